@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ada_url import join_url
-from selectolax.lexbor import LexborHTMLParser
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser
 from warcio.archiveiterator import ArchiveIterator
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def bare_loop(path: Path) -> tuple[int, int]:
                 continue
             if "html" not in http.get_header("Content-Type", ""):
                 continue
-            tree = LexborHTMLParser(record.content_stream().read())
+            tree = LexborHTMLParser(record.content_stream().read(), options=LexborDocumentOptions.WO_EVENTS)
             tree.strip_tags(["script", "style"])
             base = record.rec_headers["WARC-Target-URI"]
             if node := tree.css_first("base[href]"):

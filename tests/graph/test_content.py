@@ -5,9 +5,8 @@ import pyarrow as pa
 from hypothesis import given
 from hypothesis import strategies as st
 
-from webcomm_spark.graph.chunks import Links
 from webcomm_spark.graph.content import content_of_pages
-from webcomm_spark.graph.ranges import merge_repeats
+from webcomm_spark.graph.links import Links, merge_repeats
 
 
 @given(st.permutations([("", 0), ("later", 7), ("first", 2), ("from a table", None), None]))

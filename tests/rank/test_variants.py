@@ -12,7 +12,7 @@ from tests.without_spark import graphs
 from webcomm_spark import InputError, hits
 from webcomm_spark.engine.in_memory import InMemory
 from webcomm_spark.engine.shards import View, assemble, plan_cuts
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.relinked import between_blocks, strip_of
 from webcomm_spark.graph.strips import join_strips
 from webcomm_spark.rank.in_task import hubs_and_authorities

@@ -19,13 +19,13 @@ from pyspark.sql import DataFrame
 from webcomm_spark.graph import content, tables
 from webcomm_spark.graph.accounts import Tally, account
 from webcomm_spark.graph.chunks import Rules, chunk_of
+from webcomm_spark.graph.links import merge_repeats
 from webcomm_spark.graph.names import Level, NameKind, look_like_urls, sort_keys
 from webcomm_spark.graph.ranges import (
     Blocks,
     Numbering,
     choose_splitters,
     grouped,
-    merge_repeats,
     number,
     range_of,
 )

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph import content
 from webcomm_spark.graph.accounts import EXAMPLES, Sampled, Tally
+from webcomm_spark.graph.links import Links, merge_repeats
 from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Level, Verdict, depths_of, not_integers, spell
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
 
@@ -39,28 +40,6 @@ class Rules(NamedTuple):
     as_urls: bool
     level: Level
     keep_self_links: bool
-
-
-@dataclass
-class Links:
-    """Links between numbered pages. Without weights, each weighs 1."""
-
-    source: NDArray[np.integer]
-    target: NDArray[np.integer]
-    weight: NDArray[np.float64] | None
-    context: pa.Table | None = None
-
-    def __getitem__(self, rows: NDArray[np.intp]) -> "Links":
-        return Links(
-            self.source[rows],
-            self.target[rows],
-            None if self.weight is None else self.weight[rows],
-            None if self.context is None else self.context.take(rows),
-        )
-
-    def between(self, source: NDArray[np.integer], target: NDArray[np.integer]) -> "Links":
-        """The same links, with their ends numbered anew."""
-        return Links(source[self.source], target[self.target], self.weight, self.context)
 
 
 @dataclass
@@ -123,6 +102,9 @@ def chunk_of(batches: list[Rows], rules: Rules) -> Chunk:
     if not rules.keep_self_links and (loops := links.source == links.target).any():
         tally.skipped["self_link"] += int(np.count_nonzero(loops))
         links = links[np.flatnonzero(~loops)]
+    tally.links, tally.listed = len(links.source), len(listed)
+    if links.context is not None and links.weight is None:  # words are bulky, and counts add up in any order
+        links = merge_repeats([links], len(names))
 
     described = None
     if describing:
@@ -136,7 +118,6 @@ def chunk_of(batches: list[Rows], rules: Rules) -> Chunk:
     tally.sample += _sample(names, links.source, len(links.source) + context_bytes / content.BYTES_A_LINK)
     tally.sample += _sample(names, np.arange(len(names)), len(names))
     tally.columns |= set(() if links.context is None else links.context.column_names)
-    tally.links, tally.listed = len(links.source), len(listed)
     if not rules.as_urls:
         words = not_integers(names)
         tally.integers, tally.words, tally.least_word = (

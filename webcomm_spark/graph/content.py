@@ -72,6 +72,12 @@ def content_of_pages(names: pa.Array, parts: Sequence[pa.Table]) -> tuple[pa.Tab
 
 def _least_rows(table: pa.Table) -> NDArray[np.intp]:
     """For each `key` its least row. Every column counts, so the order of the input does not."""
-    order = pc.sort_indices(table, [(name, "ascending") for name in table.column_names]).to_numpy()
-    keys = table["key"].to_numpy()[order]
-    return np.asarray(order[np.flatnonzero(np.diff(keys, prepend=-1))], np.intp)
+    keys = table["key"].to_numpy()
+    order = np.argsort(keys, kind="stable")
+    is_first = np.diff(keys[order], prepend=-1) != 0
+    is_tied = ~(is_first & np.roll(is_first, -1))
+    tied = order[is_tied]
+    order[is_tied] = tied[
+        pc.sort_indices(table.take(tied), [(name, "ascending") for name in table.column_names])
+    ]
+    return np.asarray(order[is_first], np.intp)

@@ -9,9 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from webcomm_spark.graph import content
 from webcomm_spark.graph.accounts import Sampled
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, NameKind, depths_of, domains_of, hosts_of, sort_keys
 from webcomm_spark.graph.strips import Strip
 
@@ -125,26 +124,3 @@ class Numbering:
             targets=links.target.astype(self.id_type),
             weights=links.weight,
         )
-
-
-def merge_repeats(parts: Sequence[Links], pages: int) -> Links:
-    """Sort links, and make repeats one link that has their summed weight."""
-    bits = pages.bit_length()
-    keys = np.concatenate(
-        [np.empty(0, np.int64), *((p.source.astype(np.int64) << bits) | p.target for p in parts)]
-    )
-    context = content.stacked([part.context for part in parts], [len(part.source) for part in parts])
-    if context is not None:
-        context = content.context_of_distinct(keys, context)
-    weights = None
-    if any(part.weight is not None for part in parts):
-        weights = np.concatenate([np.ones(len(p.source)) if p.weight is None else p.weight for p in parts])
-        order = np.lexsort((weights, keys))  # so that a sum does not depend on the order of the input
-        keys, weights = keys[order], weights[order]
-    else:
-        keys.sort()
-    starts = np.flatnonzero(np.diff(keys, prepend=-1))
-    if len(starts) < len(keys):
-        weights = np.add.reduceat(np.ones(len(keys)) if weights is None else weights, starts)
-        keys = keys[starts]
-    return Links(keys >> bits, keys & ((1 << bits) - 1), weights, context)

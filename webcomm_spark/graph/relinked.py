@@ -9,8 +9,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import tables
 from webcomm_spark.graph.build import range_count
-from webcomm_spark.graph.chunks import Links
-from webcomm_spark.graph.ranges import merge_repeats
+from webcomm_spark.graph.links import Links, merge_repeats
 from webcomm_spark.graph.repack import send_links
 from webcomm_spark.graph.strips import PAGE_WORK, Border, Packed, Strip
 from webcomm_spark.graph.webgraph import WebGraph

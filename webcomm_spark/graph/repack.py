@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import tables
 from webcomm_spark.graph.build import pack_range, range_count
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, NameKind
 from webcomm_spark.graph.ranges import Blocks, Numbering, grouped
 from webcomm_spark.graph.strips import PAGE_WORK, Packed

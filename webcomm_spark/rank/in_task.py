@@ -7,7 +7,7 @@ from webcomm_spark.engine.in_memory import InMemory
 from webcomm_spark.engine.kernels import Vectors
 from webcomm_spark.engine.rounds import MAX_ROUNDS
 from webcomm_spark.engine.shards import View, assemble
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.relinked import strip_of
 from webcomm_spark.rank.variants import VARIANTS, Variant
 

@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 from warcio.bufferedreaders import ChunkedDataReader
 
@@ -199,10 +200,12 @@ def _read_wat_html(page: Page, html: dict[str, Any] | None) -> bool:
             page.add_refresh(meta.get("content", ""))
     links = [link for link in html.get("Links", ()) if link.get("path") in _HYPERLINKS]
     check_link_count(len(links))
-    for position, link in enumerate(links):
-        # Older files leave character references as they were.
-        if target := page.target_of(link.get("url", "").replace("&amp;", "&"), link.get("rel")):
-            page.targets.append(target)
-            anchor = page.add_phrase(phrase(link.get("text") or link.get("alt", "")))
-            page.marks.fromlist([0, 0, position, anchor, -1])
+    # Older files leave character references as they were.
+    hrefs = [link.get("url", "").replace("&amp;", "&") for link in links]
+    places = page.add_links(hrefs, [link.get("rel") for link in links]).tolist()
+    anchors = (phrase(links[place].get("text") or links[place].get("alt", "")) for place in places)
+    marks = [
+        (0, 0, place, page.add_phrase(anchor), -1) for place, anchor in zip(places, anchors, strict=True)
+    ]
+    page.marks = np.array(marks, np.int32).reshape(-1, 5)
     return True

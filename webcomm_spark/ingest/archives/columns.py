@@ -1,4 +1,4 @@
-"""Pages as columns. The words round all links of many pages are cut out at once, which is three times as fast."""
+"""Pages as columns. The words round all links of many pages are cut out at once."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.names import TEXT
@@ -13,6 +14,7 @@ from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.archives.page import MAX_PHRASE_BYTES, Page
 
 WINDOW_BYTES = 50
+_INLINE_BYTES = 12
 _RANK = 1  # below the rows of --pages
 
 
@@ -50,8 +52,8 @@ def _known(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
 
 
 def _context(pages: Sequence[Page], owners: NDArray[np.intp], keep_text: bool) -> dict[str, pa.Array]:
-    start, end, position, label, heading = np.concatenate([page.marks for page in pages]).reshape(-1, 5).T
-    text = b"".join([*(page.text or b"" for page in pages), b" "])
+    start, end, position, label, heading = np.concatenate([page.marks for page in pages]).T
+    text = b"".join([*(page.text or b"" for page in pages), b" " * _INLINE_BYTES])
     edges = np.cumsum([0, *(len(page.text or b"") for page in pages)])
     first, last = edges[owners], edges[owners + 1]
     start, end = start + first, end + first
@@ -75,5 +77,11 @@ def _cut(text: bytes, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> pa.
     codes = np.frombuffer(text, np.uint8)
     for _ in range(3):
         starts, ends = starts + (codes[starts] >> 6 == 2), ends - (codes[ends] >> 6 == 2)
-    pieces = [text[start:end] for start, end in zip(starts.tolist(), ends.tolist(), strict=True)]
-    return pc.ascii_trim(pa.array(pieces, pa.large_binary()).cast(TEXT), " ")
+    # Arrow's view of a string is its size, and then its bytes if they fit, else 4 bytes, a buffer and an offset.
+    views = np.empty((len(starts), 4), np.int32)
+    views[:, 0] = np.maximum(ends - starts, 0)
+    views[:, 1:] = sliding_window_view(codes, _INLINE_BYTES)[starts].view(np.int32)
+    is_long = views[:, 0] > _INLINE_BYTES
+    views[is_long, 2], views[is_long, 3] = 0, starts[is_long]
+    pieces = pa.Array.from_buffers(pa.string_view(), len(views), [None, *map(pa.py_buffer, (views, text))])
+    return pc.ascii_trim(pieces.cast(TEXT), " ")

@@ -3,14 +3,24 @@
 import codecs
 import re
 from collections import Counter
-from operator import itemgetter
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import webencodings
-from selectolax.lexbor import LexborHTMLParser, LexborNode
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
 from webcomm_spark.ingest.archives.page import (
+    END,
+    HEADINGS,
+    LABEL,
     MAX_PHRASE_BYTES,
+    POSITION,
+    START,
     Page,
     UnreadableError,
     check_link_count,
@@ -22,7 +32,8 @@ MAX_OPEN_TAGS = 20_000
 _DECLARED = re.compile(
     rb"""<(?:meta[^>]{0,200}?charset|\?xml[^>]{0,99}?encoding)\s*=\s*["']?\s*([\w:.-]+)""", re.I
 )
-_TAG = re.compile(rb"<(/?[a-z][a-z0-9-]*)")
+_TAG = re.compile(rb"/?[a-z][a-z0-9-]*")
+_TAG_BYTES = 16  # longer names that begin alike count as one
 _NEVER_NESTED = b"a area br dd dt hr img input li link meta option p param source td th tr wbr".split()
 _LEVELS: dict[str | None, int] = {f"h{level}": level for level in range(1, 7)}
 _MARKED = ",".join(["a[href]", "area[href]", *map(str, _LEVELS)])
@@ -31,30 +42,41 @@ _MARKED = ",".join(["a[href]", "area[href]", *map(str, _LEVELS)])
 def read_html(page: Page, body: bytes, content_type: str) -> None:
     html = _as_utf8(body, content_type)
     _check_nesting(html)
-    tree = LexborHTMLParser(html)
+    tree = LexborHTMLParser(html, options=LexborDocumentOptions.WO_EVENTS)
     tree.strip_tags(["script", "style", "template"], recursive=True)
     _read_head(page, tree)
     if tree.body is None:  # a frameset
         return
     nodes = tree.body.css(_MARKED)
     check_link_count(len(nodes))
-    text, starts, ends = _text_and_spans(tree.body, nodes)
-    page.text = text
+    page.text, spans = _text_and_spans(tree.body, nodes)
+    levels = np.array([_LEVELS.get(node.tag, 0) for node in nodes], np.intp)
+    is_link = levels == 0
+    outlines = [
+        page.add_phrase(outline) for outline in _outlines(page.text, spans[~is_link], levels[~is_link])
+    ]
 
+    links = list(compress(nodes, is_link.tolist()))
+    attributes = [link.attributes for link in links]
+    places = page.add_links(
+        [each.get("href") or "" for each in attributes], [each.get("rel") for each in attributes]
+    )
+    page.marks = marks = np.full((len(places), 5), -1, np.int32)
+    marks[:, START:POSITION] = spans[is_link][places]
+    marks[:, POSITION] = places
+    marks[:, HEADINGS] = np.take(outlines, np.cumsum(~is_link)[is_link][places])
+    wordless = np.flatnonzero(marks[:, START] == marks[:, END])
+    marks[wordless, LABEL] = [page.add_phrase(_alt_text(links[place])) for place in places[wordless].tolist()]
+
+
+def _outlines(text: bytes, spans: NDArray[np.intp], levels: NDArray[np.intp]) -> Iterator[str]:
+    """The headings in force at the start of the page, and after each heading."""
     outline: list[tuple[int, str]] = []
-    headings, position = page.add_phrase(""), 0
-    for node, start, end in zip(nodes, starts, ends, strict=True):
-        if level := _LEVELS.get(node.tag):
-            words = text[start : min(end, start + MAX_PHRASE_BYTES)].decode(errors="ignore").rstrip()
-            outline = [entry for entry in outline if entry[0] < level] + [(level, words)]
-            headings = page.add_phrase("\n".join(words for _, words in outline if words))
-            continue
-        attributes = node.attributes
-        if target := page.target_of(attributes.get("href") or "", attributes.get("rel")):
-            page.targets.append(target)
-            label = -1 if start < end else page.add_phrase(_alt_text(node))
-            page.marks.fromlist([start, end, position, label, headings])
-        position += 1
+    yield ""
+    for (start, end), level in zip(spans.tolist(), levels.tolist(), strict=True):
+        words = text[start : min(end, start + MAX_PHRASE_BYTES)].decode(errors="ignore").rstrip()
+        outline = [entry for entry in outline if entry[0] < level] + [(level, words)]
+        yield "\n".join(words for _, words in outline if words)
 
 
 def _as_utf8(body: bytes, content_type: str) -> bytes:
@@ -81,7 +103,13 @@ def _check_nesting(html: bytes) -> None:
     """Parsing takes time in the square of the depth."""
     if len(html) < 3 * MAX_OPEN_TAGS or html.count(b"<") <= MAX_OPEN_TAGS:
         return
-    tags = Counter(map(itemgetter(1), _TAG.finditer(html.lower())))
+    codes = np.frombuffer(html + bytes(_TAG_BYTES), np.uint8)
+    starts = sliding_window_view(codes, _TAG_BYTES)[np.flatnonzero(codes == ord("<")) + 1]
+    distinct = pc.value_counts(pa.array(starts.view(f"S{_TAG_BYTES}").ravel()))
+    tags = Counter[bytes]()
+    for start, count in zip(*(column.to_pylist() for column in distinct.flatten()), strict=True):
+        if tag := _TAG.match(start.lower()):
+            tags[tag[0]] += count
     opened = (tag for tag in tags if not tag.startswith(b"/") and tag not in _NEVER_NESTED)
     if sum(max(0, tags[tag] - tags[b"/" + tag]) for tag in opened) > MAX_OPEN_TAGS:
         raise UnreadableError(f"the page leaves more than {MAX_OPEN_TAGS:,} tags open")
@@ -106,7 +134,7 @@ def _read_head(page: Page, tree: LexborHTMLParser) -> None:
         page.add_refresh(refresh)
 
 
-def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, list[int], list[int]]:
+def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, NDArray[np.intp]]:
     """The words of the body, each followed by a space, and where each node starts and ends in them.
 
     Parsed text never holds NUL, so that marks the nodes' edges, and one call into the parser gives it all.
@@ -121,8 +149,9 @@ def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, l
     offsets = marks - 3 * np.arange(len(marks))
     # Among the marks of one depth, each that opens is followed by its own that closes.
     pairs = np.argsort(np.cumsum(2 * opens - 1) - opens, kind="stable").reshape(-1, 2)
-    starts, ends = offsets[pairs[np.argsort(pairs[:, 0])]].T.tolist()
-    return marked.replace(b"\0( ", b"").replace(b"\0) ", b""), starts, ends
+    is_text = np.ones(len(codes), bool)
+    is_text[marks] = is_text[marks + 1] = is_text[marks + 2] = False
+    return codes[is_text].tobytes(), offsets[pairs[np.argsort(pairs[:, 0])]]
 
 
 def _alt_text(link: LexborNode) -> str:

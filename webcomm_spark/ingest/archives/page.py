@@ -1,17 +1,24 @@
 """A captured page, and the links that it makes."""
 
 import re
-from array import array
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 
+import numpy as np
 from ada_url import join_url
+from numpy.typing import NDArray
 
 from webcomm_spark.graph.names import MAX_NAME_BYTES
 
 MAX_LINKS = 100_000
 MAX_PHRASE_BYTES = 1000
 """Of a title, an anchor or a heading, so much is kept."""
+
+START, END, POSITION, LABEL, HEADINGS = range(5)
+"""The columns of a page's marks: where a link's anchor starts and ends in the text, its place among the page's
+hyperlinks, the phrase that stands in for its anchor, and the phrase of its headings (-1: there is none)."""
 
 _BARRING_REL = re.compile(r"(?<![^\s,])(nofollow|ugc|sponsored)(?![^\s,])", re.IGNORECASE)
 _BARRING_ROBOTS = re.compile(r"(^|,)\s*none\s*(,|$)|\bnofollow\b", re.IGNORECASE)
@@ -33,9 +40,8 @@ class Page:
     """UTF-8, with one space after each word."""
     redirects: list[str] = field(default_factory=list)
     targets: list[str] = field(default_factory=list)
-    marks: "array[int]" = field(default_factory=lambda: array("i"))
-    """Five numbers for each target: where its anchor starts and ends in the text, its place among the page's
-    hyperlinks, the phrase that stands in for its anchor, and the phrase of its headings (-1: there is none)."""
+    marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, 5), np.int32))
+    """A row for each target."""
     phrases: list[str] = field(default_factory=list)
     skipped: Counter[str] = field(default_factory=Counter)
     unreadable: list[tuple[str, str]] = field(default_factory=list)
@@ -68,20 +74,27 @@ class Page:
         if found := _REFRESH.match(content):
             self.add_redirect(found[1])
 
-    def target_of(self, href: str, rel: str | None) -> str | None:
-        """Where a hyperlink leads. None, with the reason counted, for one that is left out."""
-        if (self.is_nofollow or (rel and _BARRING_REL.search(rel))) and not self.keep_nofollow:
-            self.skipped["nofollow"] += 1
-            return None
-        return self._resolved(href)
+    def add_links(self, hrefs: Sequence[str], rels: Sequence[str | None]) -> NDArray[np.intp]:
+        """Add the targets of all hyperlinks, and return the places of those that count."""
+        places: Sequence[int] = range(len(hrefs))
+        if not self.keep_nofollow:
+            barring = {rel for rel in set(rels) if self.is_nofollow or (rel and _BARRING_REL.search(rel))}
+            if barring:
+                places = [place for place in places if rels[place] not in barring]
+                self.skipped["nofollow"] += len(hrefs) - len(places)
+                hrefs = [hrefs[place] for place in places]
+        targets = list(map(self._resolved, hrefs))
+        self.targets = list(filter(None, targets))
+        return np.array(list(compress(places, targets)), np.intp)
 
     def _resolved(self, href: str) -> str | None:
         # The graph spells each distinct URL once, so the common forms need not be parsed for every link.
+        first = href[:1]
+        if first == "/" and href[1:2] not in "/\\\t\n\r":
+            return self._origin + href
         if href.startswith(_HTTP):
             return href
-        if href[:1] == "/" and href[1:2] not in "/\\\t\n\r":
-            return self._origin + href
-        if href[:1] == "#":
+        if first == "#":
             return self._base
         target = _joined(self._base, href[: 4 * MAX_NAME_BYTES])
         if target is None:

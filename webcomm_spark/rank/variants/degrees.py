@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from webcomm_spark.engine.kernels import gather
 from webcomm_spark.engine.products import Product
 from webcomm_spark.engine.rounds import Finish, Step, Totals, Turn
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.relinked import Relinked
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.variants.scoring import COLUMNS, Hosts, Scoring

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from webcomm_spark.engine.kernels import Vectors
 from webcomm_spark.engine.operators import Operator
 from webcomm_spark.engine.products import Product
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.variants.perron import Perron
 from webcomm_spark.rank.variants.scoring import Hosts

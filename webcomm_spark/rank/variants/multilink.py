@@ -14,7 +14,7 @@ from webcomm_spark.engine.kernels import Vectors
 from webcomm_spark.engine.operators import Ending, Operator
 from webcomm_spark.engine.relaxation import Paths
 from webcomm_spark.engine.rounds import Step, Totals, Turn
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.link_tables import as_shares
 from webcomm_spark.rank.variants.perron import Perron

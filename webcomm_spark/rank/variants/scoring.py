@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.kernels import Vectors
 from webcomm_spark.engine.rounds import Columns, Finish, Solver, Step, Steps, Totals, Turn, together
-from webcomm_spark.graph.chunks import Links
+from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.relinked import Relinked
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
