@@ -1,7 +1,8 @@
 """Reading WARC files, beside a bare loop over the same libraries on the same cores.
 
-The bare loop keeps nothing. It finds each page's title, text, and links with their anchors, where webcomm
-also finds each link's surroundings and each URL's newest capture, and numbers, packs and writes the graph.
+The bare loop keeps nothing. It finds each page's title, text, and links with their anchors. Reading does that too,
+and finds each link's surroundings and each URL's newest capture. The whole of ingest also starts Spark, and numbers,
+packs and writes the graph, none of which the loop does.
 """
 
 import gzip
@@ -50,10 +51,13 @@ def run(bench: "Bench") -> Iterator["Row"]:
     yield Row(
         f"WARC, {megabytes:,.0f} MB, {pages:,} pages: bare loop", f"{pages / bare.seconds:,.0f} pages/s"
     )
-    for what, seconds in (("reading", manifest(graph)["seconds"]["read"]), ("whole ingest", ingest.seconds)):
-        share = bare.seconds / seconds
-        measured = f"{pages / seconds:,.0f} pages/s, {share:.0%} of the loop"
-        yield Row(f"WARC: {what}", measured, f"at least {TARGET:.0%}", share >= TARGET)
+
+    def rate(seconds: float) -> str:
+        return f"{pages / seconds:,.0f} pages/s, {bare.seconds / seconds:.0%} of the loop"
+
+    reading = manifest(graph)["seconds"]["read"]
+    yield Row("WARC: reading", rate(reading), f"at least {TARGET:.0%}", bare.seconds / reading >= TARGET)
+    yield Row("WARC: whole ingest", rate(ingest.seconds))
 
 
 def write_crawl(samples: Path, folder: Path, copies: int) -> None:

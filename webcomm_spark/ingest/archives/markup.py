@@ -87,14 +87,15 @@ def _as_utf8(body: bytes, content_type: str) -> bytes:
         encoding = webencodings.lookup(declared[1].decode())
         if encoding and encoding.name.startswith("utf-16"):  # then it could not have been read
             encoding = webencodings.UTF8
-    if encoding is None:
+    if encoding in (None, webencodings.UTF8):
         try:
-            codecs.utf_8_decode(body, "strict", False)  # a crawler may have cut the last character
-            encoding = webencodings.UTF8
+            _, size = codecs.utf_8_decode(body, "strict", False)  # a crawler may have cut the last character
         except UnicodeDecodeError:
-            encoding = webencodings.lookup("windows-1252")
-    if encoding is webencodings.UTF8 and body.isascii():
-        return body
+            encoding = encoding or webencodings.lookup("windows-1252")
+        else:
+            if size == len(body):
+                return body.removeprefix(codecs.BOM_UTF8)
+            encoding = webencodings.UTF8
     text: str = webencodings.decode(body, encoding, errors="replace")[0]
     return text.encode(errors="replace")
 
@@ -140,8 +141,8 @@ def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, N
     Parsed text never holds NUL, so that marks the nodes' edges, and one call into the parser gives it all.
     """
     for node in nodes:
-        node.insert_before("\0(")
-        node.insert_after("\0)")
+        node.insert_before(b"\0(")
+        node.insert_after(b"\0)")
     marked = " ".join([*body.text(separator=" ").split(), ""]).encode()
     codes = np.frombuffer(marked, np.uint8)
     marks = np.flatnonzero(codes == 0)

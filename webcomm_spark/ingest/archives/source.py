@@ -36,7 +36,8 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     parse = partial(_parse, keep_nofollow, str(files[0].location))
     captured = reduce(DataFrame.union, (map_batches(frame, parse, _SCHEMA) for frame, _ in scans))
     size = sum(file.size for file in files)
-    tasks = max(1, size // _TASK_BYTES, min(cores(captured.sparkSession), size // _LEAST_TASK_BYTES))
+    slots = cores(captured.sparkSession)
+    tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
     by_url = captured.repartition(tasks, "url").sortWithinPartitions("url", F.desc("date"), F.desc("tie"))
     settings = {key: max(own[key] for _, own in scans) for key in scans[0][1]}
     settings["spark.sql.execution.arrow.maxRecordsPerBatch"] = _BATCH_PAGES
