@@ -11,7 +11,7 @@ import pytest
 from tests.communities.in_memory import collected, grown_cores, sides_of
 from tests.communities.support import trawl_in_memory
 from tests.oracles import matrix
-from webcomm_spark.communities.finding import frames, lists
+from webcomm_spark.communities.finding import frames, lists, measuring
 from webcomm_spark.communities.finding.frames import FOUND, to_pages
 from webcomm_spark.communities.finding.measuring import MEMBERS, SIZES, measure, post_all_links
 from webcomm_spark.communities.post import Layout, LocalPost
@@ -76,7 +76,9 @@ def test_shards_chunks_and_cut_lists_change_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("shards", [1, 3])
-def test_sizes_and_inner_links_agree_with_networkx(shards):
+@pytest.mark.parametrize("longest", [0, 10, 1000], ids=["all hubs", "some hubs", "no hubs"])
+def test_sizes_and_inner_links_agree_with_networkx(monkeypatch, shards, longest):
+    monkeypatch.setattr(measuring, "LONGEST", longest)
     network, random = nx.gnp_random_graph(50, 0.2, 1, directed=True), np.random.default_rng(1)
     rows = [(9001 * group, role, page) for group in range(12) for role in ("fan", "center")
             for page in random.choice(50, 2 + group % 3 * 4, replace=False)]  # fmt: skip
@@ -97,3 +99,22 @@ def test_sizes_and_inner_links_agree_with_networkx(shards):
         pages = sorted(set(found.loc[found["group"] == group, "id"]))
         assert (size, inside) == (len(pages), network.subgraph(pages).number_of_edges())
         assert sorted(members.loc[(members["community"] == community) & members["is_first"], "id"]) == pages
+
+
+def test_the_links_of_a_hub_in_every_community_travel_once():
+    pages, groups, sent = 20_000, 300, []
+    layout, degrees = Layout(pages, 3), np.r_[pages - 1, np.zeros(pages - 1, np.int64)]
+    rows = [(group, page) for group in range(groups) for page in (0, 1 + group, 2 + group)]
+    found = pd.DataFrame(rows, columns=["group", "id"]).assign(role="fan", score=1.0)
+
+    class CountingPost(LocalPost):
+        def _accept(self, letters):
+            letters = list(letters)
+            sent.extend(len(letter.table) for letter in letters)
+            super()._accept(letters)
+
+    links = post_all_links(layout, np.arange(pages), degrees, np.arange(1, pages))
+    post = CountingPost(layout, chain(links, to_pages(layout, FOUND, found)))
+    measure(True, post)
+    assert list(collected(post, SIZES)["links"]) == [2] * groups
+    assert sum(sent) < 3 * pages

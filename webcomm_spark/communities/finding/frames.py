@@ -67,9 +67,9 @@ def best_of_each(rows: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
     return ordered.groupby("group").head(count).drop(columns="tie")
 
 
-def chunks(rows: pd.DataFrame, costs: Ints) -> Iterator[pd.DataFrame]:
+def chunks(rows: pd.DataFrame, costs: Ints, by: str = "group") -> Iterator[pd.DataFrame]:
     """Whole groups, as many at a time as cost about two million rows. The rows come sorted by group."""
-    starts = run_starts(rows["group"].to_numpy())
+    starts = run_starts(rows[by].to_numpy())
     before = (np.cumsum(costs) - costs)[starts]
     cuts = starts[run_starts(before // _CHUNK_ROWS)]
     for start, stop in zip(cuts, [*cuts[1:], len(rows)], strict=False):
