@@ -10,11 +10,13 @@ import io
 import json
 import os
 import re
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from multiprocessing import Pool
 from pathlib import Path
+from statistics import median
 from typing import TYPE_CHECKING
 
 from ada_url import join_url
@@ -38,26 +40,28 @@ def run(bench: "Bench") -> Iterator["Row"]:
 
     folder, graph = bench.new_path("warc"), bench.new_path("warc-graph")
     write_crawl(bench.data / "crawls", folder, max(_FILES, bench.pages // _GRAPH_PAGES_A_CRAWL))
-    bare = python("benchmarks.warc", folder)
-    ingest = webcomm("ingest", folder, "-o", graph, "--keep-nofollow", "--keep-self-links")
+    loops, readings, ingests = [], [], []
+    for _ in range(3):  # in turns, since the speed of shared cores drifts
+        bare = python("benchmarks.warc", folder)
+        ingest = webcomm("ingest", folder, "-o", graph, "--keep-nofollow", "--keep-self-links")
+        pages, links = bare.answer
+        places = pq.read_table(graph / "links", columns=["position"])["position"]  # null for a redirect
+        if (found := len(places) - places.null_count) != links:
+            raise AssertionError(f"the graph has {found:,} hyperlinks, the loop {links:,}")
+        loops.append(bare.seconds)
+        readings.append(manifest(graph)["seconds"]["read"])
+        ingests.append(ingest.seconds)
+        shutil.rmtree(graph)
+    loop, reading = median(loops), median(readings)
 
-    pages, links = bare.answer
-    places = pq.read_table(graph / "links", columns=["position"])["position"]  # null for a redirect
-    if len(places) - places.null_count != links:
-        raise AssertionError(
-            f"the graph has {len(places) - places.null_count:,} hyperlinks, the loop {links:,}"
-        )
+    def rate(seconds: list[float]) -> str:
+        turns = ", ".join(f"{bare / ours:.0%}" for bare, ours in zip(loops, seconds, strict=True))
+        return f"{pages / median(seconds):,.0f} pages/s, {loop / median(seconds):.0%} of the loop ({turns})"
+
     megabytes = sum(file.stat().st_size for file in folder.iterdir()) / 1e6
-    yield Row(
-        f"WARC, {megabytes:,.0f} MB, {pages:,} pages: bare loop", f"{pages / bare.seconds:,.0f} pages/s"
-    )
-
-    def rate(seconds: float) -> str:
-        return f"{pages / seconds:,.0f} pages/s, {bare.seconds / seconds:.0%} of the loop"
-
-    reading = manifest(graph)["seconds"]["read"]
-    yield Row("WARC: reading", rate(reading), f"at least {TARGET:.0%}", bare.seconds / reading >= TARGET)
-    yield Row("WARC: whole ingest", rate(ingest.seconds))
+    yield Row(f"WARC, {megabytes:,.0f} MB, {pages:,} pages: bare loop", f"{pages / loop:,.0f} pages/s")
+    yield Row("WARC: reading", rate(readings), f"at least {TARGET:.0%}", loop / reading >= TARGET)
+    yield Row("WARC: whole ingest", rate(ingests))
 
 
 def write_crawl(samples: Path, folder: Path, copies: int) -> None:

@@ -26,6 +26,7 @@ from webcomm_spark.ingest.archives.page import (
     check_link_count,
     phrase,
 )
+from webcomm_spark.ingest.archives.spacing import single_spaced
 
 MAX_OPEN_TAGS = 20_000
 
@@ -143,8 +144,7 @@ def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, N
     for node in nodes:
         node.insert_before(b"\0(")
         node.insert_after(b"\0)")
-    marked = " ".join([*body.text(separator=" ").split(), ""]).encode()
-    codes = np.frombuffer(marked, np.uint8)
+    codes = single_spaced(body.text(separator=" "))
     marks = np.flatnonzero(codes == 0)
     opens = codes[marks + 1] == ord("(")
     offsets = marks - 3 * np.arange(len(marks))

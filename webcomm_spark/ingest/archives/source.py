@@ -1,5 +1,6 @@
 """Web archives as a source of links. Tasks parse whole files, and a shuffle by URL finds each newest capture."""
 
+import io
 import pickle
 import zlib
 from collections import Counter, defaultdict
@@ -52,7 +53,7 @@ def _parse(keep_nofollow: bool, fallback: str, batches: Batches) -> Iterator[pa.
         rows, others, size = [], Rows(stream.file), 0
         for item in captures(stream.blocks, keep_nofollow):
             if isinstance(item, Capture):
-                found = pickle.dumps(item.found)
+                found = _pickled(item.found)
                 # Of two captures at one time the fuller counts, whichever file it is in.
                 rows.append((item.url, item.date, len(found) << 32 | zlib.crc32(found), stream.file, found))
                 size += len(found)
@@ -65,6 +66,13 @@ def _parse(keep_nofollow: bool, fallback: str, batches: Batches) -> Iterator[pa.
                 yield _batch(rows, others)
                 rows, others, size = [], Rows(stream.file), 0
         yield _batch(rows, others)
+
+
+def _pickled(found: Page | str) -> bytes:
+    pickler = pickle.Pickler(output := io.BytesIO())
+    pickler.fast = True  # a page has no cycles, and noting each of its strings would double the time
+    pickler.dump(found)
+    return output.getvalue()
 
 
 def _batch(rows: list[tuple[str, str, int, str, bytes]], others: Rows) -> pa.RecordBatch:
