@@ -9,6 +9,9 @@ CORE_TESTS := -m "spark and not slow" -k "not (cnr or real_graphs)" tests/browsi
 # One process holds the Spark session, and the other takes the tests that need none.
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
+# Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test test-slow test-spark3 lint bench dist constraints clean
 
 ## Rank and trawl INPUT, or a generated sample, into OUT. ARGS has more flags.

@@ -24,6 +24,8 @@ def test_a_run_reads_writes_and_replaces_on_s3(processes, tmp_path):
         [spark]
         "jars.packages" = "org.apache.hadoop:hadoop-aws:{hadoop}"
         "webcomm.saveSeconds" = 1
+        "sql.shuffle.partitions" = 2
+        "driver.extraJavaOptions" = "-XX:TieredStopAtLevel=1"
         [spark.hadoop.fs.s3a]
         endpoint = "{endpoint}"
         "endpoint.region" = "us-east-1"

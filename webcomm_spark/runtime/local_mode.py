@@ -57,5 +57,6 @@ def _java_options(scratch: Path, slots: int, row_bytes: int | None, own_options:
         options.append("-XX:InitialRAMPercentage=16")
     # The optimising compiler takes a core from the job, which only loops over many rows pay back.
     if row_bytes is not None and row_bytes < _FEW_ROW_BYTES:
-        options.append("-XX:TieredStopAtLevel=1")
+        # Without it the JVM would keep a fifth of the room for code, which a long session fills.
+        options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
     return options
