@@ -12,4 +12,4 @@ def single_spaced(text: str) -> NDArray[np.uint8]:
         text = text.replace(space, " ")
     codes = np.frombuffer(f" {text} ".encode(), np.uint8)
     in_word = codes != ord(" ")
-    return codes[1:][in_word[1:] | in_word[:-1]]
+    return np.asarray(codes[1:][in_word[1:] | in_word[:-1]])
