@@ -100,8 +100,8 @@ def test_the_url_standards_cases_as_links_in_a_page(standard_cases):
     for case in cases:
         page = Page("http://elsewhere.example/", keep_nofollow=False)
         page.set_base(case["base"])
-        target = page.target_of(case["input"], None)
-        found = target and spelled(target)
+        page.add_links([case["input"]], [None])
+        found = spelled(page.targets[0]) if page.targets else None
         if case.get("protocol") in ("http:", "https:"):
             assert found == without_user_and_fragment(case), case
         else:
