@@ -34,9 +34,7 @@ def test_the_readme_and_the_python_page_in_a_clean_clone(processes, tmp_path):
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
     assert any(line.startswith("make test") for line in lines)
     script = "\n".join(line for line in lines if not line.startswith("make test"))  # which is running now
-    out, _ = processes.run(
-        ["bash", "-ec", script], clone, PYTHON=sys.executable, MAKEFLAGS="", PIP_NO_COMPILE="false"
-    )
+    out, _ = processes.run(["bash", "-ec", script], clone, PYTHON=sys.executable, PIP_NO_COMPILE="false")
     assert "20,000 pages" in out
     assert sorted(pd.read_parquet(clone / "out" / "pagerank")["pagerank"].round(4)) == [0.3509, 0.6491]
 

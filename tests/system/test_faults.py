@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import zipfile
 
 import pandas as pd
 import pytest
@@ -19,11 +20,15 @@ def hidden(folder):
     return [name for name in os.listdir(folder) if name.startswith(".")]
 
 
+def has_a_whole_save(work):
+    return any(map(zipfile.is_zipfile, work.glob("saved/*/*/*/totals.npz")))
+
+
 def test_a_killed_run_keeps_rivals_out_and_then_resumes(start, processes, real_graph, data, tmp_path):
     out = tmp_path / "out"
     command = ("run", data / "links" / "california.tsv.gz", "-o", out, *SAVING)
     first = start(*command)
-    wait_for(lambda: next(out.glob(".pagerank.work/saved/*/*/*/totals.npz"), None), first)
+    wait_for(lambda: has_a_whole_save(out / ".pagerank.work"), first)
     first.send_signal(signal.SIGSTOP)
     rival = start("pagerank", out / "graph", "-o", out / "pagerank", "--damping", 0.5, "--overwrite")
     assert "Another run is writing" in rival.communicate(timeout=PATIENCE)[1]
@@ -46,7 +51,7 @@ def test_rounds_saved_for_other_options_are_not_resumed(start, real_graph, tmp_p
     graph = real_graph("stanford-cs.tsv.gz")
     graph.save(tmp_path / "graph")
     first = start("pagerank", "graph", "-o", "out", "--method", "power", *SAVING)
-    wait_for(lambda: next(tmp_path.glob(".out.work/saved/*/*/*/totals.npz"), None), first)
+    wait_for(lambda: has_a_whole_save(tmp_path / ".out.work"), first)
     first.terminate()
     assert first.wait(PATIENCE) == 1
     assert hidden(tmp_path) == [".out.work"]

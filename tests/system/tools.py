@@ -27,7 +27,14 @@ class Processes:
 
     def start(self, command, cwd, log=None, **variables):
         output = subprocess.PIPE if log is None else log.open("w")
-        environment = {name: value for name, value in os.environ.items() if not name.startswith("PYSPARK_")}
+        not_inherited = (
+            "PYSPARK_",
+            "MAKEFLAGS",
+            "ARGS",
+        )  # they are for the session and the make of the tests
+        environment = {
+            name: value for name, value in os.environ.items() if not name.startswith(not_inherited)
+        }
         environment |= {"SPARK_LOCAL_IP": "127.0.0.1"} | {
             name: str(value) for name, value in variables.items()
         }
