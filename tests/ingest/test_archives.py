@@ -54,6 +54,14 @@ def test_links_resolve_against_the_base_and_the_page():
     ]
 
 
+def test_missing_and_empty_attributes():
+    head = "<base target=_top><base href=/b/><meta name=robots><meta http-equiv=refresh>"
+    found = page_of(
+        head + "<a name=n>no</a><A HREF rel>bare</A><p rel=nofollow><a href=x>in</a><area alt=no>"
+    )
+    assert [link[:2] for link in links(found)] == [("http://a.org/b/", "bare"), ("http://a.org/b/x", "in")]
+
+
 def test_a_link_keeps_its_anchor_window_place_and_headings():
     found = page_of(
         "<title> The\n title </title><style>p {}</style><h1>Food</h1><h2>Fruit</h2><h3>Gone</h3><h2>Cheese</h2>"

@@ -1,7 +1,7 @@
 """The bytes of files as streams inside tasks, on any file system that Spark can reach.
 
 Spark's only reader of raw bytes holds a whole file in memory. Its text reader streams, so it is made to
-leave a file compressed and to cut it at one byte value, and the task joins the cuts again.
+leave a file compressed and to cut it at a separator, and the task joins the cuts again.
 """
 
 from collections.abc import Iterator, Sequence
@@ -84,7 +84,7 @@ def codec_suffix(name: str) -> str:
 def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dict[str, int]]:
     """A table for `streams` that has each file in one task, and the SQL settings under which that holds.
 
-    `separator` is a byte that the files hold often: Spark keeps the run between two of them in memory.
+    `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
     """
     spark = files[0].location.spark
     reader = spark.read.option("lineSep", separator.decode())
@@ -134,7 +134,7 @@ def _joined(batches: Batches, separator: bytes, size: int | None, file: str) -> 
         block = lead + pc.binary_join(together, pa.scalar(separator, runs.type))[0].as_py()
         lead, seen = separator, seen + len(block)
         yield block
-    if size is None or size - seen in (1, 1 + _BYTE_ORDER_MARK):
+    if size is None or size - seen in (len(separator), len(separator) + _BYTE_ORDER_MARK):
         yield separator
     elif size - seen not in (0, _BYTE_ORDER_MARK):
         raise InputError(f"{file} has {size:,} bytes, but {seen:,} were read. Is it still being written?")

@@ -1,9 +1,11 @@
 """The title, the text and the links of an HTML document, as a browser would parse it."""
 
 import codecs
+import gc
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import compress
 
 import numpy as np
@@ -36,10 +38,24 @@ _DECLARED = re.compile(
 _TAG = re.compile(rb"/?[a-z][a-z0-9-]*")
 _TAG_BYTES = 16  # longer names that begin alike count as one
 _NEVER_NESTED = b"a area br dd dt hr img input li link meta option p param source td th tr wbr".split()
-_LEVELS: dict[str | None, int] = {f"h{level}": level for level in range(1, 7)}
-_MARKED = ",".join(["a[href]", "area[href]", *map(str, _LEVELS)])
+_MARKED = ["a", "area", *(f"h{level}" for level in range(1, 7))]
+_LEVELS = {LexborHTMLParser(f"<{tag}>").tags(tag)[0].tag_id: max(0, at - 1) for at, tag in enumerate(_MARKED)}
+"""By the parser's number for a tag: a heading's level, or 0 for a link."""
 
 
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """A page's nodes have no cycles and die with it, so looking for garbage among them is wasted time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_without_collections()
 def read_html(page: Page, body: bytes, content_type: str) -> None:
     html = _as_utf8(body, content_type)
     _check_nesting(html)
@@ -48,26 +64,37 @@ def read_html(page: Page, body: bytes, content_type: str) -> None:
     _read_head(page, tree)
     if tree.body is None:  # a frameset
         return
-    nodes = tree.body.css(_MARKED)
+    nodes, levels, hrefs = _links_and_headings(tree.body)
     check_link_count(len(nodes))
     page.text, spans = _text_and_spans(tree.body, nodes)
-    levels = np.array([_LEVELS.get(node.tag, 0) for node in nodes], np.intp)
     is_link = levels == 0
     outlines = [
         page.add_phrase(outline) for outline in _outlines(page.text, spans[~is_link], levels[~is_link])
     ]
 
     links = list(compress(nodes, is_link.tolist()))
-    attributes = [link.attributes for link in links]
-    places = page.add_links(
-        [each.get("href") or "" for each in attributes], [each.get("rel") for each in attributes]
-    )
+    rels = {node.mem_id: node.attrs.get("rel") for node in tree.body.css("[rel]")}  # few links have one
+    places = page.add_links(hrefs, [rels.get(link.mem_id) for link in links] if rels else [None] * len(links))
     page.marks = marks = np.full((len(places), 5), -1, np.int32)
     marks[:, START:POSITION] = spans[is_link][places]
     marks[:, POSITION] = places
     marks[:, HEADINGS] = np.take(outlines, np.cumsum(~is_link)[is_link][places])
     wordless = np.flatnonzero(marks[:, START] == marks[:, END])
     marks[wordless, LABEL] = [page.add_phrase(_alt_text(links[place])) for place in places[wordless].tolist()]
+
+
+def _links_and_headings(body: LexborNode) -> tuple[list[LexborNode], NDArray[np.intp], list[str]]:
+    """Their nodes and levels in the page's order, and each link's href. Selecting `a[href]` takes far longer."""
+    nodes, levels, hrefs = [], [], []
+    for node in body.css(",".join(_MARKED)):
+        if not (level := _LEVELS[node.tag_id]):
+            try:
+                hrefs.append(node.attrs["href"] or "")
+            except KeyError:
+                continue
+        nodes.append(node)
+        levels.append(level)
+    return nodes, np.array(levels, np.intp), hrefs
 
 
 def _outlines(text: bytes, spans: NDArray[np.intp], levels: NDArray[np.intp]) -> Iterator[str]:
@@ -119,19 +146,19 @@ def _check_nesting(html: bytes) -> None:
 
 def _read_head(page: Page, tree: LexborHTMLParser) -> None:
     has_base, refresh = False, None
-    for node in tree.css("title, base[href], meta[content]"):
+    for node in tree.css("title, base, meta"):
         attributes, parent = node.attributes, node.parent and node.parent.tag
         if node.tag == "title":
             if page.title is None and parent in ("head", "body"):  # not that of a drawing
                 page.title = phrase(node.text())
         elif node.tag == "base":
-            if not has_base:
+            if not has_base and "href" in attributes:
                 has_base = True
                 page.set_base(attributes["href"] or "")
         elif (attributes.get("name") or "").strip().lower() == "robots":
-            page.obey_robots(attributes["content"] or "")
+            page.obey_robots(attributes.get("content") or "")
         elif (attributes.get("http-equiv") or "").lower() == "refresh" and parent != "noscript":
-            refresh = refresh or attributes["content"]
+            refresh = refresh or attributes.get("content")
     if refresh:
         page.add_refresh(refresh)
 

@@ -33,9 +33,8 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     by_suffix = defaultdict(list)
     for file in files:
         by_suffix[streams.codec_suffix(str(file.location).rpartition("/")[2])].append(file)
-    scans = [streams.whole_files(group, b"\n") for group in by_suffix.values()]
-    parse = partial(_parse, keep_nofollow, str(files[0].location))
-    captured = reduce(DataFrame.union, (map_batches(frame, parse, _SCHEMA) for frame, _ in scans))
+    scans = [_scan(group, bool(suffix), keep_nofollow) for suffix, group in by_suffix.items()]
+    captured = reduce(DataFrame.union, (frame for frame, _ in scans))
     size = sum(file.size for file in files)
     slots = cores(captured.sparkSession)
     tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
@@ -47,9 +46,20 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     )
 
 
-def _parse(keep_nofollow: bool, fallback: str, batches: Batches) -> Iterator[pa.RecordBatch]:
+def _scan(files: list[File], is_compressed: bool, keep_nofollow: bool) -> tuple[DataFrame, dict[str, int]]:
+    # Compressed bytes hold any pair once in 64 KiB, and Spark moves long rows faster.
+    separator = b"\r\n" if is_compressed else b"\n"
+    runs, settings = streams.whole_files(files, separator)
+    return map_batches(
+        runs, partial(_parse, keep_nofollow, separator, str(files[0].location)), _SCHEMA
+    ), settings
+
+
+def _parse(
+    keep_nofollow: bool, separator: bytes, fallback: str, batches: Batches
+) -> Iterator[pa.RecordBatch]:
     """A row for each capture, and rows without a URL for the records that are none."""
-    for stream in streams.streams(batches, b"\n", fallback):
+    for stream in streams.streams(batches, separator, fallback):
         rows, others, size = [], Rows(stream.file), 0
         for item in captures(stream.blocks, keep_nofollow):
             if isinstance(item, Capture):
