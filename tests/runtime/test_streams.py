@@ -6,7 +6,7 @@ import pytest
 from webcomm_spark.runtime import streams
 from webcomm_spark.runtime.scratch import settings
 from webcomm_spark.runtime.storage import Location
-from webcomm_spark.runtime.workers import map_batches
+from webcomm_spark.runtime.workers import cores, map_batches
 
 
 @pytest.mark.parametrize("separator", [b"\n", b"\r\n"])
@@ -25,3 +25,12 @@ def test_a_stream_has_exactly_the_bytes_of_its_file(spark, tmp_path, separator):
     with settings(spark, needed):
         found = [bytes(row.content) for row in map_batches(runs, task, "content binary").collect()]
     assert sorted(found) == sorted(contents)
+
+
+def test_equal_files_give_every_core_the_same_work(spark, tmp_path):
+    for number in range(4 * cores(spark)):
+        with (tmp_path / f"{number}.gz").open("wb") as file:
+            file.truncate(40 << 20)  # three would fit in a task
+    runs, needed = streams.whole_files(Location(spark, str(tmp_path)).files(), b"\r\n")
+    with settings(spark, needed):
+        assert runs.rdd.getNumPartitions() == 2 * cores(spark)

@@ -92,7 +92,9 @@ def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dic
         reader.option("io.compression.codecs", "org.apache.hadoop.io.compress.PassthroughCodec")
         for prefix in ("", "org.apache.hadoop.shaded."):  # shading Hadoop's client jar renamed this key too
             reader.option(f"{prefix}io.compress.passthrough.extension", suffix)
-    share = min(_TASK_BYTES, sum(file.size + _OPEN_BYTES for file in files) // cores(spark))
+    total, slots = sum(file.size + _OPEN_BYTES for file in files), cores(spark)
+    waves = -(-total // (slots * _TASK_BYTES))  # whole ones, or the last would leave cores idle
+    share = total // (waves * slots)
     return _scan(reader, files), {
         "spark.sql.files.minPartitionNum": 1,
         "spark.sql.files.openCostInBytes": _OPEN_BYTES,
