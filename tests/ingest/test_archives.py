@@ -217,6 +217,29 @@ def test_a_record_of_the_wrong_length_costs_no_other(length):
     assert (first.url, broken.what, last.url) == ("http://a.org/x", "http://a.org/y", "http://a.org/z")
 
 
+@pytest.mark.parametrize("block", [1, 50, 1 << 16])
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        (b"warc-target-uri :\r\n\t<http://a.org/w>\n", "w"),
+        (b"X: " + b"y" * 5000 + b"\r\n WARC-Type: request\r\n", "y"),
+        (b"X: y\r\n" * 2000, "the record's header is too long, or lacks its type or length"),
+    ],
+    ids=["folded", "continued", "too many"],
+)
+def test_the_fields_of_a_record(monkeypatch, fields, expected, block):
+    monkeypatch.setattr(records, "MAX_HEADER_BYTES", 6000)
+    middle = THREE[1].replace(b"Content-Length", fields + b"Content-Length", 1)
+    assert outline(captured(THREE[0] + middle + THREE[2], block=block)) == ["x", expected, "z"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_the_fields_of_a_response(encoding):
+    message = "HTTP/1.1 301 Moved\nLOCATION:\n /é \nContent-Location: /other\n\nLocation: /body"
+    (capture,) = captured(record(URL, message.encode(encoding)))
+    assert targets(capture.found) == ["http://a.org/é"]
+
+
 @given(st.data(), st.integers(1, 500))
 def test_a_damaged_gzip_member_costs_no_other(data, block):
     middle = bytearray(gzipped(THREE[1]))

@@ -12,22 +12,18 @@ import pyarrow as pa
 from warcio.bufferedreaders import ChunkedDataReader
 
 from webcomm_spark.graph.names import MAX_NAME_BYTES, standard_url
+from webcomm_spark.ingest.archives.headers import Fields
 from webcomm_spark.ingest.archives.markup import read_html
 from webcomm_spark.ingest.archives.page import Page, UnreadableError, check_link_count, phrase
-from webcomm_spark.ingest.archives.records import (
-    MAX_HEADER_BYTES,
-    MAX_RECORD_BYTES,
-    Broken,
-    Record,
-    headers_of,
-    records,
-)
+from webcomm_spark.ingest.archives.records import MAX_HEADER_BYTES, MAX_RECORD_BYTES, Broken, Record, records
 from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed, through
 
 _TOO_LARGE = f"the record is larger than {MAX_RECORD_BYTES >> 20} MiB once decompressed"
 _LOOKS_LIKE_HTML = re.compile(
     rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|title|meta|!--|a |p>|div)", re.I
 )
+_HEADER_END = re.compile(rb"\n\r?\n")
+_HTTP_FIELDS = Fields("content-type", "content-encoding", "transfer-encoding", "location", "x-robots-tag")
 _HYPERLINKS = ("A@/href", "AREA@/href")
 
 
@@ -103,11 +99,11 @@ def _http(message: bytes) -> tuple[str, dict[str, str], bytes]:
         status = re.match(rb"\s*HTTP/[\d.]+ +(\d{3})", message)
         if not status:
             raise UnreadableError("the record holds no HTTP response")
-        end = re.search(rb"\n\r?\n|\Z", message[:MAX_HEADER_BYTES])
-        assert end is not None
-        header, message = message[: end.start()].lstrip(), message[end.end() :]
+        end = _HEADER_END.search(message, 0, MAX_HEADER_BYTES)
+        header_end, body_start = end.span() if end else (MAX_HEADER_BYTES, MAX_HEADER_BYTES)
+        header, message = message[:header_end], message[body_start:]
         if not (status[1].startswith(b"1") and message.startswith(b"HTTP/")):  # 100 Continue, 103 Early Hints
-            return status[1].decode(), _fields(headers_of(header).headers), message
+            return status[1].decode(), _fields(_HTTP_FIELDS.of(header)), message
 
 
 def _fields(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:

@@ -130,10 +130,11 @@ def _as_utf8(body: bytes, content_type: str) -> bytes:
 
 def _check_nesting(html: bytes) -> None:
     """Parsing takes time in the square of the depth."""
-    if len(html) < 3 * MAX_OPEN_TAGS or html.count(b"<") <= MAX_OPEN_TAGS:
+    is_opening = np.frombuffer(html, np.uint8) == ord("<")
+    if np.count_nonzero(is_opening) <= MAX_OPEN_TAGS:
         return
     codes = np.frombuffer(html + bytes(_TAG_BYTES), np.uint8)
-    starts = sliding_window_view(codes, _TAG_BYTES)[np.flatnonzero(codes == ord("<")) + 1]
+    starts = sliding_window_view(codes, _TAG_BYTES)[np.flatnonzero(is_opening) + 1]
     distinct = pc.value_counts(pa.array(starts.view(f"S{_TAG_BYTES}").ravel()))
     tags = Counter[bytes]()
     for start, count in zip(*(column.to_pylist() for column in distinct.flatten()), strict=True):

@@ -4,22 +4,20 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
-from warcio.statusandheaders import StatusAndHeaders, StatusAndHeadersParser
-
+from webcomm_spark.ingest.archives.headers import Fields
 from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed
 
 MAX_RECORD_BYTES = 32 << 20
 MAX_HEADER_BYTES = 1 << 18
 
+_USUAL_HEADER_BYTES = 1 << 10
 _WARC_START = re.compile(rb"WARC/\d+\.\d+\r?\n$")
 _ARC_START = re.compile(rb"^([a-z][a-z0-9+.-]*:.*?) \S+ (\d{12,17}) (?:.* )?(\d{1,18})\r?\n$", re.IGNORECASE)
-_WANTED = re.compile(
-    rb"(?i)warc-(type|date|target-uri)|content-"
-)  # parsing the others took a tenth of the time
+_HEADER_END = re.compile(rb"\n(?:(?P<blank>[ \t\r]*\n)|(?=WARC/\d+\.\d+\r?\n))")
+_FIELDS = Fields("warc-type", "warc-date", "warc-target-uri", "content-type", "content-length")
 _PADDING = b"\r\n\0 "
-_HEADERS = StatusAndHeadersParser([], verify=False)
 
 
 class Record(NamedTuple):
@@ -61,6 +59,16 @@ class _Reader:
             line += self._buffer.readline(MAX_HEADER_BYTES)
         return line
 
+    def header(self) -> tuple[bytes, Literal["blank", "record"] | None]:
+        """The lines up to a blank one or the start of a record, each after a line end, and which came first."""
+        data = b"\n" + self._buffer.read(_USUAL_HEADER_BYTES)
+        while not (end := _HEADER_END.search(data)):
+            if len(data) >= MAX_HEADER_BYTES or not (more := self.read(len(data) + _USUAL_HEADER_BYTES)):
+                return data, None
+            data += more
+        self.take_back(data[end.end() :])
+        return data[: end.start()], "blank" if end["blank"] else "record"
+
     def line_ahead(self) -> bytes:
         """The next line after a few blank ones, left unread. Empty if there is none."""
         lines = [self.line()]
@@ -75,11 +83,6 @@ class _Reader:
             self._buffer.seek(start)
         else:
             self._buffer = io.BytesIO(data + self._buffer.read())
-
-
-def headers_of(data: bytes) -> StatusAndHeaders:
-    """The first line and the fields of a WARC record or an HTTP message."""
-    return _HEADERS.parse(io.BytesIO(data))
 
 
 def records(stored: Iterable[bytes]) -> Iterator[Record | Broken]:
@@ -125,18 +128,15 @@ def _arc_start(line: bytes) -> re.Match[bytes] | None:
 
 
 def _warc_record(reader: _Reader) -> Record | Broken:
-    lines, size = [], 0
-    while (line := reader.line()).strip() and (size := size + len(line)) < MAX_HEADER_BYTES:
-        if _WARC_START.match(line):
-            reader.take_back(line)
-            return Broken("(a record's header)", "another record begins inside it")
-        lines.append(line)
-    header = b"".join(filter(_WANTED.match, lines))
-    fields = {name.lower(): value for name, value in headers_of(b"WARC/1.1\r\n" + header).headers}
+    header, ending = reader.header()
+    if ending == "record":
+        return Broken("(a record's header)", "another record begins inside it")
+    fields = dict(_FIELDS.of(header))
     url, length = fields.get("warc-target-uri", "").strip("<>"), fields.get("content-length", "")
-    if not line:
+    is_too_long = len(header) >= MAX_HEADER_BYTES
+    if ending is None and not is_too_long:
         return Broken(url or "(a record's header)", CUT_OFF)
-    if size >= MAX_HEADER_BYTES or "warc-type" not in fields or not re.fullmatch("[0-9]{1,18}", length):
+    if is_too_long or "warc-type" not in fields or not re.fullmatch("[0-9]{1,18}", length):
         return Broken(
             url or "(a record's header)", "the record's header is too long, or lacks its type or length"
         )
