@@ -233,6 +233,19 @@ def test_the_fields_of_a_record(monkeypatch, fields, expected, block):
     assert outline(captured(THREE[0] + middle + THREE[2], block=block)) == ["x", expected, "z"]
 
 
+@pytest.mark.parametrize("block", [7, 1 << 20])
+def test_an_endless_header_of_any_length_costs_no_other_record(monkeypatch, block):
+    monkeypatch.setattr(records, "MAX_HEADER_BYTES", 1000)
+    for length in range(950, 2100):
+        endless = b"WARC/1.0\r\nX: " + b"y" * length + b"\r\n"
+        first, broken, last = captured(THREE[0] + endless + THREE[2], block=block)
+        assert (first.url, broken.what, last.url) == (
+            "http://a.org/x",
+            "(a record's header)",
+            "http://a.org/z",
+        )
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
 def test_the_fields_of_a_response(encoding):
     message = "HTTP/1.1 301 Moved\nLOCATION:\n /é \nContent-Location: /other\n\nLocation: /body"

@@ -13,6 +13,7 @@ MAX_RECORD_BYTES = 32 << 20
 MAX_HEADER_BYTES = 1 << 18
 
 _USUAL_HEADER_BYTES = 1 << 10
+_START_BYTES = 16
 _WARC_START = re.compile(rb"WARC/\d+\.\d+\r?\n$")
 _ARC_START = re.compile(rb"^([a-z][a-z0-9+.-]*:.*?) \S+ (\d{12,17}) (?:.* )?(\d{1,18})\r?\n$", re.IGNORECASE)
 _HEADER_END = re.compile(rb"\n(?:(?P<blank>[ \t\r]*\n)|(?=WARC/\d+\.\d+\r?\n))")
@@ -63,7 +64,10 @@ class _Reader:
         """The lines up to a blank one or the start of a record, each after a line end, and which came first."""
         data = b"\n" + self._buffer.read(_USUAL_HEADER_BYTES)
         while not (end := _HEADER_END.search(data)):
-            if len(data) >= MAX_HEADER_BYTES or not (more := self.read(len(data) + _USUAL_HEADER_BYTES)):
+            if len(data) >= MAX_HEADER_BYTES:
+                self.take_back(data[-_START_BYTES:])  # the next record may begin in them
+                return data, None
+            if not (more := self.read(len(data) + _USUAL_HEADER_BYTES)):
                 return data, None
             data += more
         self.take_back(data[end.end() :])
@@ -106,7 +110,7 @@ def _records(reader: _Reader) -> Iterator[Record | Broken]:
     is_lost, may_be_arc = False, True
     while line := reader.line():
         record: Record | Broken
-        if _WARC_START.search(line[-16:]):
+        if _WARC_START.search(line[-_START_BYTES:]):
             record, may_be_arc = _warc_record(reader), False
         elif may_be_arc and (arc := _arc_start(line)):
             url = arc[1].decode(errors="replace")
