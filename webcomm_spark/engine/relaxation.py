@@ -117,7 +117,10 @@ class Relaxation(ABC):
     ) -> None:
         shard = turn.shard
         residual[shard.boundary] += inflow
-        relax(shard.links, self._factor, y, residual, self.reduction, enough)
+        # A shard on its own has no inflow to wait for, so it stops less often to measure the error.
+        is_alone = not shard.ghost_runs and not shard.routes
+        reduction = self.reduction**2 if is_alone and enough else self.reduction
+        relax(shard.links, self._factor, y, residual, reduction, enough)
         turn.write(name, y)
         turn.send_to_owners("flow", residual[shard.pages :])
         turn.report("outflow", sketch(shard.ghost_ids, residual[shard.pages :]))
