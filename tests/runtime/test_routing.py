@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from pyspark.sql import functions as F
@@ -34,3 +36,12 @@ def test_a_large_parcel_arrives_whole_in_any_order_of_its_rows():
     assert len(batches) > 2
     assert list(mailbox.all("x")) == [0, 1]
     np.testing.assert_array_equal(mailbox.all("x")[1], values)
+
+
+def test_packed_rows_are_valid_arrow_with_wide_addresses_and_names_beyond_ascii():
+    (batch,) = pack([Parcel(1 << 40, "größe", -1, "first"), Parcel(-1, "", 7, b"")])
+    batch.validate(full=True)
+    assert [list(row.values()) for row in batch.to_pylist()] == [
+        [1 << 40, "größe", -1, 0, pickle.dumps("first", protocol=5)],
+        [-1, "", 7, 0, pickle.dumps(b"", protocol=5)],
+    ]

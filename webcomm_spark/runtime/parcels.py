@@ -7,7 +7,7 @@ own format and anything else as a pickle, so only parcels of arrays are ever rea
 import io
 import pickle
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count, groupby
 from typing import Any, NamedTuple
 
@@ -50,6 +50,8 @@ PARQUET_OPTIONS = {
 }
 """Options for writing such rows."""
 
+_Row = tuple[int, str, int, int, memoryview]
+
 
 class Parcel(NamedTuple):
     address: int
@@ -75,10 +77,10 @@ class Mailbox:
 
 
 def pack(parcels: Iterable[Parcel]) -> Iterator[pa.RecordBatch]:
-    rows: list[tuple[int, str, int, int, bytes]] = []
+    rows: list[_Row] = []
     size = 0
     for address, name, sender, value in parcels:
-        data = _encoded(value)
+        data = memoryview(_encoded(value))
         for part, start in enumerate(range(0, len(data), _PART_BYTES)):
             rows.append((address, name, sender, part, data[start : start + _PART_BYTES]))
             size += len(rows[-1][-1])
@@ -116,8 +118,25 @@ def read_arrays(folder: Location) -> DataFrame:
     )
 
 
-def _batch(rows: list[tuple[int, str, int, int, bytes]]) -> pa.RecordBatch:
-    return pa.record_batch(list(map(list, zip(*rows, strict=True))), schema=_ARROW_SCHEMA)
+def _batch(rows: list[_Row]) -> pa.RecordBatch:
+    # From buffers, since `pa.array` copies each cell as its column grows, and imports pandas.
+    addresses, names, senders, parts, data = zip(*rows, strict=True)
+    buffers = (
+        [np.array(addresses, np.int64)],
+        _offsets_and_bytes([name.encode() for name in names]),
+        [np.array(senders, np.int64)],
+        [np.array(parts, np.int32)],
+        _offsets_and_bytes(data),
+    )
+    columns = [
+        pa.Array.from_buffers(kind, len(rows), [None, *map(pa.py_buffer, own)])
+        for kind, own in zip(_ARROW_SCHEMA.types, buffers, strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(columns, schema=_ARROW_SCHEMA)
+
+
+def _offsets_and_bytes(cells: Sequence[bytes | memoryview]) -> list[Any]:
+    return [np.cumsum([0, *map(len, cells)], dtype=np.int32), b"".join(cells)]
 
 
 def mailboxes(batches: Batches) -> Iterator[Mailbox]:
