@@ -1,9 +1,10 @@
 """Running a solver on a graph: in one task if the graph is one shard, otherwise in rounds."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
+from threading import Thread
 
 import numpy as np
 import pyarrow as pa
@@ -71,7 +72,7 @@ def solve(
     wanted = shard_count(work, shards, cores(spark))
     with (
         facts.timed("solve"),
-        warming_up(spark, min(wanted, cores(spark)), _load_kernels) as wait_for_workers,
+        warming_up(spark, min(wanted, cores(spark)), _load_kernels) as warm_up,
         save_folder(spark) as saves,
     ):
 
@@ -88,7 +89,7 @@ def solve(
                 job = _Job(facts.command, rows, cuts, view, deepcopy(solver), max_rounds, scratch)
                 with settings(spark, parcels.SETTINGS | {"spark.sql.shuffle.partitions": routing.partitions}):
                     table, outcome = (
-                        job.in_one_task(wait_for_workers) if len(cuts) == 2 else job.in_rounds(routing, saves)
+                        job.in_one_task(warm_up) if len(cuts) == 2 else job.in_rounds(routing, saves)
                     )
                 return cuts, scratch.hand_over(table), outcome
 
@@ -121,11 +122,15 @@ class _Job:
     max_rounds: int
     scratch: Scratch
 
-    def in_one_task(self, wait_for_workers: Callable[[], None]) -> tuple[DataFrame, Outcome]:
+    def in_one_task(self, warm_up: Thread | None) -> tuple[DataFrame, Outcome]:
         progress.step(self.stage, "solving in one task")
         task = partial(_solve_alone, self.cuts, self.view, self.solver, self.max_rounds)
-        table = self.scratch.keep(parcels.sent(self.rows.coalesce(1), task), eager=False)
-        wait_for_workers()  # or the task would start a cold one beside the one that is nearly ready
+        rows = self.rows.coalesce(1)
+        if warm_up:  # the JVM has time to read the links while the worker starts
+            rows = self.scratch.keep(rows)
+        table = self.scratch.keep(parcels.sent(rows, task), eager=False)
+        if warm_up:
+            warm_up.join()  # or the task would start a cold worker beside the one that is nearly ready
         outcome = reports(table).one("outcome")
         if isinstance(outcome, WebcommError):
             raise outcome
@@ -164,7 +169,6 @@ def _solve_alone(
 
 def _load_kernels() -> None:
     l1(np.zeros((1, 1)))  # the first kernel also loads the compiler's runtime
-    pa.array([0])  # and the first list loads pandas
 
 
 def show_round(stage: str, number: int, error: float) -> None:

@@ -1,5 +1,6 @@
 """Running Python on the executors."""
 
+import gc
 import sys
 import threading
 import weakref
@@ -13,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 Batches = Iterable[pa.RecordBatch]
 
 _WARM = weakref.WeakSet[SparkSession]()
+_frozen_modules = 0
 
 
 def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: str) -> DataFrame:
@@ -21,6 +23,7 @@ def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: st
     def run(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield from task(batches)
         _forget_zip_importers()
+        _freeze_imports()
 
     return frame.mapInArrow(run, schema)
 
@@ -33,16 +36,25 @@ def _forget_zip_importers() -> None:
             del sys.path_importer_cache[path]
 
 
+def _freeze_imports() -> None:
+    # After each task PySpark collects garbage, which walks all that was ever imported: 0.06 s a task.
+    global _frozen_modules
+    if len(sys.modules) > _frozen_modules:
+        _frozen_modules = len(sys.modules)
+        gc.collect()  # or this task's garbage would be kept for good
+        gc.freeze()
+
+
 @contextmanager
 def warming_up(
     spark: SparkSession, tasks: int, prepare: Callable[[], object]
-) -> Iterator[Callable[[], None]]:
+) -> Iterator[threading.Thread | None]:
     """Start a new session's workers, and run `prepare` on them, while the driver is busy with its first plans.
 
-    It yields a function that waits for them.
+    It yields the thread that waits for them, unless they are warm already.
     """
     if spark in _WARM:
-        yield lambda: None
+        yield None
         return
     _WARM.add(spark)
 
@@ -56,7 +68,7 @@ def warming_up(
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    yield thread.join
+    yield thread
     thread.join()
 
 
