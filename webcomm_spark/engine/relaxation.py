@@ -118,6 +118,7 @@ class Relaxation(ABC):
         shard = turn.shard
         residual[shard.boundary] += inflow
         # A shard on its own has no inflow to wait for, so it stops less often to measure the error.
+        # But the first step has no `enough` yet, and might sweep far past a loose tolerance.
         is_alone = not shard.ghost_runs and not shard.routes
         reduction = self.reduction**2 if is_alone and enough else self.reduction
         relax(shard.links, self._factor, y, residual, reduction, enough)

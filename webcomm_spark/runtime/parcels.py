@@ -119,9 +119,9 @@ def read_arrays(folder: Location) -> DataFrame:
 
 
 def _batch(rows: list[_Row]) -> pa.RecordBatch:
-    # From buffers, since `pa.array` copies each cell as its column grows, and imports pandas.
+    # From buffers, since `pa.array` imports pandas, which a solve does not otherwise need.
     addresses, names, senders, parts, data = zip(*rows, strict=True)
-    buffers = (
+    buffers: tuple[list[Any], ...] = (
         [np.array(addresses, np.int64)],
         _offsets_and_bytes([name.encode() for name in names]),
         [np.array(senders, np.int64)],
