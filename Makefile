@@ -5,7 +5,8 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SPARK3 := pyspark==3.5.10
 CORE_TESTS := -m "spark and not slow" -k "not (cnr or real_graphs)" tests/browsing tests/cli tests/communities \
-	tests/graph tests/ingest tests/rank tests/runtime tests/search tests/report/test_groups.py tests/report/test_report.py
+	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search \
+	tests/report/test_groups.py tests/report/test_report.py
 # One process holds the Spark session, and the other takes the tests that need none.
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
@@ -72,7 +73,7 @@ $(VENV)/.installed-dev: $(VENV)/.installed
 $(VENV)-spark3/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(@D)
 	grep -v -i -e '^pyspark=' -e '^py4j=' constraints.txt > $(@D)/constraints.txt
-	$(@D)/bin/pip install --quiet --no-compile -c $(@D)/constraints.txt -e . $(SPARK3) hypothesis igraph pytest pytest-xdist
+	$(@D)/bin/pip install --quiet --no-compile -c $(@D)/constraints.txt -e . $(SPARK3) chispa hypothesis igraph pytest pytest-xdist
 	@touch $@
 
 $(VENV)-airflow/.installed: tests/system/airflow-requirements.txt

@@ -1,11 +1,14 @@
 import functools
 import os
+from contextlib import nullcontext
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 
 from webcomm_spark import WebGraph, read_links
+from webcomm_spark.cli import main, on_spark
 from webcomm_spark.runtime.session import session
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -69,3 +72,27 @@ def graph_of(spark):
 def held_tables(spark):
     """The ids of all that is cached or checkpointed on the executors."""
     return lambda: set(spark.sparkContext._jsc.getPersistentRDDs().keys())
+
+
+class Ended(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def without_spark(capsys):
+    """A command that needs no session, in this process."""
+
+    def call(*arguments):
+        return Ended(main.main([str(argument) for argument in arguments]), *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def webcomm(spark, monkeypatch, without_spark):
+    """Any command, in this process and on the shared session."""
+    monkeypatch.setattr(on_spark, "session", lambda *_: nullcontext(spark))
+    monkeypatch.setattr(on_spark.interrupts, "watch", lambda: None)
+    return without_spark
