@@ -5,6 +5,7 @@ A retry is safe: a job skips a finished result, resumes a killed solve, and publ
 """
 
 import os
+import re
 import tomllib
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -21,12 +22,23 @@ SETTINGS_FILE = Path(
 SETTINGS = tomllib.loads(SETTINGS_FILE.read_text())
 ROOT = SETTINGS["output"].rstrip("/")
 OUT = ROOT + "/{{ (dag_run.logical_date or dag_run.run_after).strftime('%Y-%m-%dT%H%M%S') }}"
+SECRET_KEY = re.compile(r"secret|password|token$|(access|account)[._]?key", re.IGNORECASE)
 
 
-class GuardedSparkSubmit(SparkSubmitOperator):
-    """Without its connection, the provider's operator would submit to YARN and say so only in its log."""
+class WebcommSparkSubmit(SparkSubmitOperator):
+    def render_template_fields(self, context: Any, jinja_env: Any = None) -> None:
+        """Airflow defines `ds` and its like only in a run with a logical date, which a triggered run may lack."""
+        run = context["dag_run"]
+        date = run.logical_date or run.run_after
+        context.setdefault("logical_date", date)
+        context.setdefault("ds", f"{date:%Y-%m-%d}")
+        context.setdefault("ds_nodash", f"{date:%Y%m%d}")
+        context.setdefault("ts", date.isoformat())
+        context.setdefault("ts_nodash", f"{date:%Y%m%dT%H%M%S}")
+        super().render_template_fields(context, jinja_env)
 
     def execute(self, context: Any) -> Any:
+        # Without its connection, the provider's operator would submit to YARN and say so only in its log.
         name = SETTINGS["connection"]
         try:
             master = BaseHook.get_connection(name).host
@@ -37,7 +49,23 @@ class GuardedSparkSubmit(SparkSubmitOperator):
                 f"The Spark connection `{name}` is missing or has no host. Add it:\n"
                 f"  airflow connections add {name} --conn-type spark --conn-host MASTER"
             )
+        self._add_spark_properties(path("spark_properties"))
         return super().execute(context)
+
+    def _add_spark_properties(self, file: str) -> None:
+        """Each goes as a --conf, since --properties-file would replace the site's spark-defaults.conf."""
+        properties = read_properties(Path(file))
+        if secret := next(filter(SECRET_KEY.search, properties), None):
+            # A command line shows in the task's log and to every user of the machine.
+            self.log.warning(
+                "%s holds a credential (%s), so it is passed as a file and spark-defaults.conf is not read. "
+                "Move credentials to spark-defaults.conf.",
+                file,
+                secret,
+            )
+            self.properties_file = file
+        else:
+            self.conf = properties | (self.conf or {})
 
 
 def path(key: str) -> str:
@@ -45,7 +73,22 @@ def path(key: str) -> str:
     return value if "://" in value else str((SETTINGS_FILE.parent / value).resolve())
 
 
-def job(command: str, *arguments: str) -> GuardedSparkSubmit:
+def read_properties(file: Path) -> dict[str, str]:
+    """Spark's settings in a Java properties file. As in spark-submit, only keys that begin with `spark.` count."""
+    lines = re.sub(r"(?m)^[ \t]*[#!].*", "", file.read_text())
+    lines = re.sub(r"(?<!\\)((?:\\\\)*)\\\n[ \t]*", r"\1", lines)  # a last backslash continues the line
+    pairs = re.findall(r"(?m)^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?(.*)", lines)
+    return {key: re.sub(r"\\(u[0-9a-fA-F]{4}|.)", unescaped, value.strip()) for key, value in pairs}
+
+
+def unescaped(escape: re.Match[str]) -> str:
+    code = escape[1]
+    return (
+        chr(int(code[1:], 16)) if code[1:] else {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}.get(code, code)
+    )
+
+
+def job(command: str, *arguments: str) -> WebcommSparkSubmit:
     in_cluster = SETTINGS["deploy_mode"] == "cluster"
     packed: dict[str, Any] = {}
     if "environment" in SETTINGS:
@@ -55,14 +98,13 @@ def job(command: str, *arguments: str) -> GuardedSparkSubmit:
         packed = {"archives": path("environment") + "#environment", "conf": conf}
     # A driver in the cluster finds the files that were sent with it in its working folder.
     options = Path(SETTINGS["options"]).name if in_cluster else path("options")
-    return GuardedSparkSubmit(
+    return WebcommSparkSubmit(
         task_id=command,
         name=f"webcomm {command}",
         conn_id=SETTINGS["connection"],
         deploy_mode=SETTINGS["deploy_mode"],
         application=f"{path('jobs')}/{command}.py",
         application_args=[*arguments, "--config", options, "--overwrite"],
-        properties_file=path("spark_properties"),
         files=path("options") if in_cluster else None,
         **packed,
     )
@@ -76,7 +118,7 @@ with DAG(
     catchup=False,
     max_active_runs=1,
     default_args={"retries": SETTINGS["retries"], "retry_delay": timedelta(minutes=5)},
-):
+) as dag:
     graph = f"{OUT}/graph"
     rankings = [
         job("pagerank", graph, "-o", f"{OUT}/pagerank", "--start", f"{ROOT}/*/pagerank"),

@@ -27,6 +27,26 @@ def visits(data, site=None):
     return found, sum((rows.skipped for rows in batches), Counter()), rejected
 
 
+@pytest.mark.parametrize("site", [None, "http://a.org/"])
+@pytest.mark.parametrize(
+    ("spellings", "path"),
+    [
+        ([r"/caf\xc3\xa9", r"/caf\xC3\xA9", "/caf%C3%A9", "/café"], "/caf%C3%A9"),
+        ([r"/caf\xe9", "/caf%E9"], "/caf%E9"),
+        ([r"/\"a\"", r"/\x22a\x22", "/%22a%22"], "/%22a%22"),
+        ([r"/a\tb", r"/a\x09b"], "/a%09b"),
+        ([r"/a\\x41", r"/a\x5Cx41"], "/a\\x41"),
+    ],
+)
+def test_a_servers_escapes_are_undone(spellings, path, site):
+    log = "".join(
+        f'1.2.3.4 - - [17/May/2024:12:00:00 +0000] "GET {url} HTTP/1.1" 200 5\n' for url in spellings
+    )
+    found, _, _ = visits(log, site)
+    name = "http://a.org" + path.replace("\\", "/") if site else path
+    assert [visit[1] for visit in found] == [name] * len(spellings)
+
+
 @pytest.mark.parametrize(
     "text",
     [

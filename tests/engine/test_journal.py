@@ -20,3 +20,13 @@ def test_a_save_that_was_cut_off_gives_way_to_the_one_before(spark, tmp_path, wr
     later = Journal(folder)
     arrays, names = later.restore()
     assert (arrays.count(), names, later.totals) == (1, {"x"}, [{"error": 0.5}, {"error": 0.25}])
+
+
+def test_a_save_that_has_lost_a_part_is_not_used(spark, tmp_path):
+    journal = Journal(Location(spark, tmp_path))
+    journal.totals = [{"error": 0.5}]
+    arrays = parcels.sent(spark.range(2, numPartitions=2), lambda _: [Parcel(0, "x", 0, np.ones(3))])
+    journal.save(arrays, {"x"})
+    next(tmp_path.glob("*/arrays/part-*")).unlink()
+    later = Journal(Location(spark, tmp_path))
+    assert (later.restore(), later.totals) == (None, [])

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from webcomm_spark.graph.hosts import registrable_domain
 from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Verdict, hosts_of, look_like_urls, spell
 from webcomm_spark.graph.ranges import number
+from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.page import Page
 
 
@@ -98,9 +99,9 @@ def test_the_url_standards_cases_as_links_in_a_page(standard_cases):
     cases = [case for case in standard_cases if (case["base"] or "").startswith(("http://", "https://"))]
     assert len(cases) > 150
     for case in cases:
-        page = Page("http://elsewhere.example/", keep_nofollow=False)
-        page.set_base(case["base"])
-        page.add_links([case["input"]], [None])
+        content = Content(base=case["base"])
+        content.set_links([case["input"]], [])
+        page = Page("http://elsewhere.example/", content, keep_nofollow=False)
         found = spelled(page.targets[0]) if page.targets else None
         if case.get("protocol") in ("http:", "https:"):
             assert found == without_user_and_fragment(case), case

@@ -46,9 +46,11 @@ def cells(data, **request):
     ]
 
 
-def record(url, block, kind="response", date="2020-01-01T00:00:00Z", media_type="application/http"):
+def record(url, block, kind="response", date="2020-01-01T00:00:00Z", media_type="application/http", **warc):
+    """Further keywords are fields: `refers_to` is WARC-Refers-To."""
+    more = "".join(f"WARC-{name.replace('_', '-').title()}: {value}\r\n" for name, value in warc.items())
     header = (
-        f"WARC/1.0\r\nWARC-Type: {kind}\r\nWARC-Target-URI: {url}\r\nWARC-Date: {date}\r\n"
+        f"WARC/1.0\r\nWARC-Type: {kind}\r\nWARC-Target-URI: {url}\r\nWARC-Date: {date}\r\n{more}"
         f"Content-Type: {media_type}\r\nContent-Length: {len(block)}\r\n\r\n"
     )
     return header.encode() + block + b"\r\n\r\n"
@@ -70,5 +72,5 @@ def gzipped(*records):
     return b"".join(gzip.compress(each, mtime=0) for each in records)
 
 
-def captured(data, keep_nofollow=False, block=1 << 16):
-    return list(captures(in_blocks(data, block), keep_nofollow))
+def captured(data, block=1 << 16):
+    return list(captures(in_blocks(data, block)))

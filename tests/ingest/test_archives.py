@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 
 from tests.ingest.support import captured, gzipped, http, record, response
 from webcomm_spark.graph.content import OF_LINKS
-from webcomm_spark.ingest.archives import captures, markup, page, records
+from webcomm_spark.graph.names import standard_url
+from webcomm_spark.ingest.archives import content, markup, records, responses
 from webcomm_spark.ingest.archives.captures import Capture
 from webcomm_spark.ingest.archives.columns import rows_of
+from webcomm_spark.ingest.archives.page import Page
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.archives.spacing import single_spaced
 
@@ -22,8 +24,12 @@ LINK = '<a href="é">é</a>'
 
 
 def page_of(body, keep_nofollow=False, **fields):
-    (capture,) = captured(response(URL, body, **fields), keep_nofollow)
-    return capture.found
+    (capture,) = captured(response(URL, body, **fields))
+    return resolved(capture, keep_nofollow)
+
+
+def resolved(capture, keep_nofollow=False):
+    return Page(capture.url, capture.content, keep_nofollow) if capture.content else capture.kind
 
 
 def links(found):
@@ -101,7 +107,7 @@ def test_a_redirect_is_a_link():
 
 
 def test_records_that_are_no_pages():
-    assert page_of(LINK, status="404 Not Found") == "http_status"
+    assert page_of(LINK, status="404 Not Found") == "error"
     assert page_of(LINK, content_type="image/png") == "not_html"
     assert captured(response(URL, LINK, status="503 Busy") + record(URL, b"GET /", "request")) == [
         "http_status",
@@ -124,6 +130,32 @@ def test_records_that_are_no_pages():
 )
 def test_charsets(body, content_type):
     assert page_of(body, content_type=content_type).title == "Привет"
+
+
+@pytest.mark.parametrize(
+    ("charset", "body", "expected"),
+    [
+        ("windows-1252", b"\xe9?q=\xe9\x80#\xe9", "%C3%A9?q=%E9%80"),
+        ("windows-1252", b"/dir/?q=&eacute;&#1078;&eacute;", "?q=%E9%26%231078%3B%E9"),
+        ("windows-1251", b"http://a.org/dir/?q=\xe6", "?q=%E6"),
+        ("shift_jis", b"?q=\x83\x5c\x87\x40", "page?q=%83\\%87@"),
+        ("iso-2022-jp", b"?q=\x1b$B$#\x1b(B", "page?q=%1B$B$%23%1B(B"),
+        ("windows-1252", b"x#?\xe9", "x"),
+        ("utf-8", "?q=é".encode(), "page?q=%C3%A9"),
+    ],
+)
+def test_a_query_is_encoded_in_the_pages_charset(charset, body, expected):
+    html = b'<meta http-equiv=refresh content="0;%b"><a href="%b">' % (body, body)
+    for found in (
+        page_of(html, content_type=f"text/html; charset={charset}"),
+        page_of(b"<meta charset=%b>" % charset.encode() + html),
+    ):
+        assert list(map(standard_url, targets(found))) == [f"http://a.org/dir/{expected}"] * 2
+
+
+def test_a_query_is_in_utf8_where_a_page_is_in_utf16_and_a_base_is_like_a_link():
+    assert targets(page_of("<a href=?é>".encode("utf-16"))) == [f"{URL}?%C3%A9"]
+    assert targets(page_of(b"<base href=?\xe9><a href=#top>")) == [f"{URL}?%E9"]
 
 
 def chunked(data):
@@ -162,7 +194,7 @@ def test_arc():
     ]
     *others, capture = captured(gzipped(*data))
     assert others == ["other_record"] * 2
-    assert (capture.url, capture.date[:14], links(capture.found)[0][1]) == (URL, "20080430204825", "é")
+    assert (capture.url, capture.date[:14], links(resolved(capture))[0][1]) == (URL, "20080430204825", "é")
 
 
 def test_a_wat_gives_the_hyperlinks_of_its_warc():
@@ -188,12 +220,62 @@ def test_a_wat_gives_the_hyperlinks_of_its_warc():
     )
     assert wat.date.startswith("20190506070809")
     assert (
-        [link[:2] for link in links(wat.found)]
+        [link[:2] for link in links(resolved(wat))]
         == [link[:2] for link in links(html)]
         == [("http://a.org/b/x?a&b", "X")]
     )
-    assert (wat.found.title, wat.found.skipped) == ("T", html.skipped)
+    assert (resolved(wat).title, resolved(wat).skipped) == ("T", html.skipped)
     assert "WAT" in broken.reason
+
+
+def wat_of(document, content_type="text/html"):
+    said = {
+        "Response-Message": {"Status": "200"},
+        "Headers": {"Content-Type": content_type},
+        "HTML-Metadata": document,
+    }
+    data = json.dumps({"Envelope": {"Payload-Metadata": {"HTTP-Response-Metadata": said}}})
+    return record(URL, data.encode(), "metadata", media_type="application/json")
+
+
+REFERENCES = ["&amp;", "&#38;", "&#x3D;", "&#47", "&eacute;", "&eacute", "&copy", "&notin;", "&not", "&#150;"]
+
+
+@given(st.lists(st.sampled_from([*REFERENCES, "&", "amp;", "=", "a", "-"]), max_size=6).map("x?".join))
+def test_an_old_wat_reads_character_references_as_the_html_parser_does(written):
+    for text in (written, written.replace("x?", "")):
+        html = page_of(f'<title>{text}</title><a href="?{text}">.{text}</a><a href=b><img alt="{text}"></a>')
+        listed = [{"url": f"?{text}", "text": f".{text}"}, {"url": "b", "alt": text}]
+        document = {"Head": {"Title": text}, "Links": [link | {"path": "A@/href"} for link in listed]}
+        wat = resolved(*captured(wat_of(document)))
+        assert [link[:2] for link in links(wat)] == [link[:2] for link in links(html)]
+        assert (wat.title or "") == html.title
+
+
+@pytest.mark.parametrize(("build", "query"), [("20170214", "%E9"), ("20240513", "&eacute;")])
+def test_a_newer_wat_has_undone_its_references_already(build, query):
+    info = record("", f"Software-Info: ia-web-commons.1.1.10-SNAPSHOT-{build}074037".encode(), "warcinfo")
+    wat = wat_of({"Links": [{"path": "A@/href", "url": "?&eacute;"}]}, "text/html; charset=latin1")
+    assert targets(resolved(captured(info + wat)[1])) == [f"{URL}?{query}"]
+
+
+@pytest.mark.parametrize(
+    ("data", "kind"),
+    [
+        (record(URL, http(LINK), truncated="length"), "truncated"),
+        (record(URL, http(LINK), segment_number=1), "truncated"),
+        (record(URL, b"HTTP/1.1 200 OK\r\nCont", truncated="disconnect"), "truncated"),
+        (response(URL, LINK, content_length=999), "truncated"),
+        (response(URL, chunked(LINK.encode())[:-5], transfer_encoding="chunked"), "truncated"),
+        (response(URL, gzip.compress(LINK.encode() * 9)[:-9], content_encoding="gzip"), "truncated"),
+        (response(URL, chunked(LINK.encode()), transfer_encoding="chunked", content_length=999), "page"),
+        (response(URL, LINK, content_length=len(LINK.encode())), "page"),
+        (record(URL, http("", "404 Not Found"), truncated="time"), "error"),
+    ],
+    ids=range(9),
+)
+def test_what_counts_as_truncated(data, kind):
+    assert [capture.kind for capture in captured(data)] == [kind]
 
 
 THREE = [response(f"http://a.org/{name}", LINK + name * 300) for name in "xyz"]
@@ -250,7 +332,7 @@ def test_an_endless_header_of_any_length_costs_no_other_record(monkeypatch, bloc
 def test_the_fields_of_a_response(encoding):
     message = "HTTP/1.1 301 Moved\nLOCATION:\n /é \nContent-Location: /other\n\nLocation: /body"
     (capture,) = captured(record(URL, message.encode(encoding)))
-    assert targets(capture.found) == ["http://a.org/é"]
+    assert targets(resolved(capture)) == ["http://a.org/é"]
 
 
 @given(st.data(), st.integers(1, 500))
@@ -298,15 +380,15 @@ def test_in_any_tag_soup_an_anchor_is_in_the_text(parts):
     ids=range(6),
 )
 def test_a_record_past_a_limit_is_rejected(monkeypatch, body, fields, reason):
-    for module in (records, captures):
+    for module in (records, responses):
         monkeypatch.setattr(module, "MAX_RECORD_BYTES", 10_000)
     monkeypatch.setattr(records, "MAX_HEADER_BYTES", 1000)
-    monkeypatch.setattr(page, "MAX_LINKS", 10)
+    monkeypatch.setattr(content, "MAX_LINKS", 10)
     monkeypatch.setattr(markup, "MAX_OPEN_TAGS", 100)
     video = response("http://a.org/v", "x" * 20_000, content_type="video/mp4")
     broken, skipped, kept = captured(response(URL, body, **fields) + video + THREE[0])
     assert reason in broken.reason
-    assert (broken.what, skipped.found, kept.url) == (URL, "not_html", "http://a.org/x")
+    assert (broken.what, skipped.kind, kept.url) == (URL, "not_html", "http://a.org/x")
 
 
 @given(st.text(st.sampled_from("a\0é字 \t\n\x1f\x85\xa0\u2009\u200b\u3000") | st.characters(codec="utf-8")))

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import json
+import re
 import shutil
 from functools import partial
 from xml.etree import ElementTree
@@ -120,6 +121,29 @@ def test_networkx_opens_a_run_its_cores_and_its_communities(run, tmp_path, name,
     assert labelled_edges(cores) == core
     assert {node["label"] for node in cores.nodes.values() if node["role"] == "fan"} == set(FANS)
     assert labelled_edges(exported(add_later_methods(run) / "communities", top=1)) == core
+
+
+@pytest.mark.parametrize(
+    ("result", "ids"), [("cores", {"label", "core", "edge_core"}), ("", {"label", "weight", "pagerank"})]
+)
+def test_graphml_keys_have_ids_that_the_schema_allows(run, tmp_path, result, ids):
+    shutil.copytree(run / "pagerank", run / "my ranks")
+    export(run / result, tmp_path / "a.graphml")
+    root = ElementTree.parse(tmp_path / "a.graphml")
+    keys = {key.get("id"): key.get("for") for key in root.iterfind("{*}key")}
+    assert len(keys) == len(root.findall("{*}key"))
+    assert keys.keys() >= ids
+    assert all(re.fullmatch(r"[\w.-]+", key) for key in keys)
+    for owner in ("node", "edge"):
+        assert {keys[value.get("key")] for value in root.iterfind(f".//{{*}}{owner}/{{*}}data")} == {owner}
+
+
+def test_a_symbolic_link_is_written_through(run, tmp_path):
+    (tmp_path / "link.csv").symlink_to(tmp_path / "real.csv")
+    for top in (1, 2):
+        export(run / "pagerank", tmp_path / "link.csv", top=top, overwrite=True)
+        assert (tmp_path / "link.csv").is_symlink()
+        assert len(pd.read_csv(tmp_path / "real.csv")) == top
 
 
 def test_igraph_opens_the_graphml(run, tmp_path):

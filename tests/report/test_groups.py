@@ -36,7 +36,7 @@ def test_a_swarm_of_variants_does_not_hide_a_small_core(tmp_path):
 def test_california_opens_with_different_communities_in_spark_and_without(spark, real_graph, tmp_path):
     with trawl(real_graph("california.tsv.gz")) as found:
         found.save(tmp_path / "cores")
-    first = distinct_cores(spark, Location(spark, tmp_path / "cores"), 6)
+    first = distinct_cores(Location(spark, tmp_path / "cores"), 6)
     assert [core.number for core in first] == shown_cores(show(tmp_path / "cores", top=6))
     stored = pd.read_parquet(tmp_path / "cores").groupby(["core", "role"])["name"].agg(set)
     for core in first:

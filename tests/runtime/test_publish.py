@@ -23,7 +23,7 @@ def test_a_result_opens_in_pandas_and_spark(spark, tmp_path):
     numbers(spark, 3).save(path)
     assert sorted(pd.read_parquet(path)["id"]) == [0, 1, 2]
     assert spark.read.parquet(str(path)).count() == 3
-    assert json.loads((path / "_manifest.json").read_text())["format_version"] == 1
+    assert json.loads((path / "_manifest.json").read_text())["format_version"] == 2
 
 
 def test_replacing_needs_overwrite_and_a_failure_keeps_the_old_result(spark, tmp_path):
@@ -59,6 +59,18 @@ def test_a_path_that_cannot_be_a_folder(spark, tmp_path):
         with pytest.raises(InputError):
             numbers(spark, 1).save(path, overwrite=True)
     assert (tmp_path / "file").read_text() == "mine"
+
+
+@pytest.mark.parametrize("exists", [True, False])
+def test_a_symbolic_link_is_written_through(spark, tmp_path, exists):
+    real = tmp_path / "other disk" / "results"
+    (real if exists else real.parent).mkdir(parents=True)
+    (tmp_path / "out").symlink_to(real)
+    for count in (3, 5):
+        numbers(spark, count).save(tmp_path / "out", overwrite=True)
+        assert (tmp_path / "out").is_symlink()
+        assert len(pd.read_parquet(real)) == count
+    assert (sorted(os.listdir(tmp_path)), os.listdir(real.parent)) == (["other disk", "out"], ["results"])
 
 
 class Killed(BaseException):

@@ -21,7 +21,7 @@ def test_a_stream_has_exactly_the_bytes_of_its_file(spark, tmp_path, separator):
         for stream in streams.streams(batches, separator, "unknown"):
             yield pa.record_batch({"content": [b"".join(stream.blocks)]})
 
-    runs, needed = streams.whole_files(Location(spark, str(tmp_path)).files(), separator)
+    runs, needed = streams.whole_files(Location(spark, tmp_path).entries(), separator)
     with settings(spark, needed):
         found = [bytes(row.content) for row in map_batches(runs, task, "content binary").collect()]
     assert sorted(found) == sorted(contents)
@@ -31,6 +31,6 @@ def test_equal_files_give_every_core_the_same_work(spark, tmp_path):
     for number in range(4 * cores(spark)):
         with (tmp_path / f"{number}.gz").open("wb") as file:
             file.truncate(40 << 20)  # three would fit in a task
-    runs, needed = streams.whole_files(Location(spark, str(tmp_path)).files(), b"\r\n")
+    runs, needed = streams.whole_files(Location(spark, tmp_path).entries(), b"\r\n")
     with settings(spark, needed):
         assert runs.rdd.getNumPartitions() == 2 * cores(spark)

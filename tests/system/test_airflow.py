@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
@@ -21,9 +22,9 @@ def airflow(processes, tmp_path_factory):
     venv, home = Path(os.environ["AIRFLOW_VENV"]).resolve(), tmp_path_factory.mktemp("airflow")
     for package in ("pyspark", "webcomm_spark"):
         processes.run([venv / "bin" / "python", "-c", f"import {package}"], home, code=1)
-    (home / "links.tsv").write_text("a.org\tb.org\n")
+    (home / "2026-01-11.tsv").write_text("a.org\tb.org\n")
     (home / "settings.toml").write_text(f"""
-        inputs = ["{home}/links.tsv"]
+        inputs = ["{home}/{{{{ ds }}}}.tsv"]
         output = "{home}/runs"
         schedule = "@weekly"
         retries = 0
@@ -44,8 +45,8 @@ def airflow(processes, tmp_path_factory):
         "SPARK_SUBMIT_OPTS": "-XX:TieredStopAtLevel=1",
     }
 
-    def call(*arguments, code=0, **more):
-        return "".join(processes.run([venv / "bin" / "airflow", *arguments], home, code, **variables, **more))
+    def call(*arguments, code=0, program="airflow", **more):
+        return "".join(processes.run([venv / "bin" / program, *arguments], home, code, **variables | more))
 
     call("db", "migrate")
     return call, home / "runs"
@@ -56,6 +57,49 @@ def test_a_missing_connection_stops_the_dag_before_any_submit(airflow):
     log = call("dags", "test", "webcomm", "2026-01-04", code=1)
     assert "The Spark connection `webcomm_spark` is missing" in log
     assert "--master yarn" not in log
+
+
+@pytest.fixture
+def triggered(airflow, tmp_path):
+    """What a run with no logical date gives a mock of spark-submit, with more lines in the properties; and its log."""
+    call, runs = airflow
+    mock = tmp_path / "spark-submit"
+    mock.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {tmp_path}/arguments\nexit 1\n')
+    mock.chmod(0o755)
+    settings = (runs.parent / "settings.toml").read_text()
+    (tmp_path / "settings.toml").write_text(settings.replace(f"{ROOT}/conf/spark-local.conf", "spark.conf"))
+
+    def run(more_properties):
+        (tmp_path / "spark.conf").write_text(
+            (ROOT / "conf" / "spark-cluster.conf").read_text() + more_properties
+        )
+        log = call(
+            "-c",
+            "import runpy, sys; runpy.run_path(sys.argv[1])['dag'].test(logical_date=None)",
+            ROOT / "jobs" / "dags" / "webcomm.py",
+            program="python",
+            PATH=f"{tmp_path}:{os.environ['PATH']}",
+            WEBCOMM_AIRFLOW_SETTINGS=tmp_path / "settings.toml",
+            AIRFLOW_CONN_WEBCOMM_SPARK=json.dumps({"conn_type": "spark", "host": "yarn"}),
+        )
+        return set((tmp_path / "arguments").read_text().splitlines()), log
+
+    return run
+
+
+def test_a_triggered_run_has_a_date_and_adds_its_settings_to_the_sites(triggered):
+    first_day = f"{datetime.now(UTC):%F}.tsv"
+    arguments, _ = triggered("spark.a : b \\\n   c\\:d\n  # spark.b 1 \\\nspark.c   2\n")
+    assert any(text.endswith((first_day, f"{datetime.now(UTC):%F}.tsv")) for text in arguments)
+    assert arguments >= {"spark.executor.instances=16", "spark.a=b c:d", "spark.c=2"}
+    assert not arguments & {"--properties-file", "spark.b=1"}
+
+
+def test_a_credential_stays_off_the_command_line(triggered):
+    arguments, log = triggered("spark.hadoop.fs.s3a.access.key NOT-FOR-THE-LOG\n")
+    assert "--properties-file" in arguments
+    assert "spark-defaults.conf is not read" in log
+    assert "NOT-FOR-THE-LOG" not in log + "".join(arguments)
 
 
 def test_the_dag_runs_to_its_end_from_the_previous_run(airflow, graph_of):

@@ -1,6 +1,8 @@
 """A standalone master and two workers on loopback, whose own Python does not have webcomm."""
 
 import os
+import re
+import subprocess
 import sys
 
 import pandas as pd
@@ -8,15 +10,33 @@ import psutil
 import pytest
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
-from tests.system.tools import PATIENCE, ROOT, SPARK_HOME, free_port, is_listening, manifest, wait_for
+from tests.system.tools import (
+    PATIENCE,
+    ROOT,
+    SPARK_HOME,
+    UNSHARE,
+    can_unshare,
+    free_port,
+    is_listening,
+    manifest,
+    wait_for,
+)
 from webcomm_spark import hits, pagerank, trawl
 
 pytestmark = pytest.mark.slow
 
 
+def documented_settings():
+    """The arguments that the manual's `SUBMIT=` line gives spark-submit."""
+    (line,) = re.findall(
+        r'^SUBMIT=".*?"$', (ROOT / "docs" / "cluster.md").read_text(), re.MULTILINE | re.DOTALL
+    )
+    return subprocess.check_output(["sh", "-c", f"{line}\necho $SUBMIT"], cwd=ROOT, text=True).split()[1:]
+
+
 @pytest.fixture(scope="module")
 def cluster(processes, tmp_path_factory):
-    """The spark-submit line, and the workers."""
+    """The spark-submit line, the workers, and their folder, in which the second has a `private` of its own."""
     folder = tmp_path_factory.mktemp("cluster")
     venv = os.path.relpath(sys.prefix, ROOT)
     processes.run(["make", "-o", f"{venv}/.installed-dev", "dist", f"VENV={venv}", f"DIST={folder}"], ROOT)
@@ -32,8 +52,9 @@ def cluster(processes, tmp_path_factory):
     port = free_port()
     url = f"spark://127.0.0.1:{port}"
 
-    def serve(role, name, *arguments):
+    def serve(role, name, *arguments, prefix=()):
         command = [
+            *prefix,
             SPARK_HOME / "bin" / "spark-class",
             f"org.apache.spark.deploy.{role}",
             "--host",
@@ -44,12 +65,24 @@ def cluster(processes, tmp_path_factory):
         )
 
     wait_for(lambda: is_listening(port), serve("master.Master", "master", "--port", port))
+    (folder / "private").mkdir()
+    own_disk = [*UNSHARE, "sh", "-c", 'mount -t tmpfs own private && exec "$@"', "sh"] * can_unshare()
     workers = [
-        serve("worker.Worker", name, "--cores", 1, "--memory", "2g", "--work-dir", folder / name, url)
-        for name in ("first", "second")
+        serve(
+            "worker.Worker",
+            name,
+            "--cores",
+            1,
+            "--memory",
+            "2g",
+            "--work-dir",
+            folder / name,
+            url,
+            prefix=prefix,
+        )
+        for name, prefix in (("first", ()), ("second", own_disk))
     ]
     settings = {
-        "spark.pyspark.python": "./environment/bin/python",
         "spark.pyspark.driver.python": sys.executable,
         "spark.driver.host": "127.0.0.1",
         "spark.ui.enabled": "false",
@@ -62,27 +95,31 @@ def cluster(processes, tmp_path_factory):
         "spark.webcomm.saveSeconds": 2,
         "spark.shuffle.io.retryWait": "1s",
     }
-    submit = [
-        SPARK_HOME / "bin" / "spark-submit",
-        "--master",
-        url,
-        "--properties-file",
-        ROOT / "conf" / "spark-cluster.conf",
-    ]
+    submit = [SPARK_HOME / "bin" / "spark-submit", "--master", url, *documented_settings()]
     submit += ["--archives", f"{folder}/webcomm-env.tar.gz#environment"]
-    return submit + [
-        part for key, value in settings.items() for part in ("--conf", f"{key}={value}")
-    ], workers
+    return (
+        submit + [part for key, value in settings.items() for part in ("--conf", f"{key}={value}")],
+        workers,
+        folder,
+    )
 
 
 def test_a_run_survives_a_killed_executor_and_equals_local_mode(
     cluster, processes, real_graph, data, tmp_path
 ):
-    submit, workers = cluster
+    submit, workers, _ = cluster
+    (tmp_path / "events").mkdir()
+    (tmp_path / "spark-defaults.conf").write_text(
+        f"spark.eventLog.enabled true\nspark.eventLog.dir {tmp_path}/events"
+    )
     log, out = tmp_path / "driver.log", tmp_path / "out"
     arguments = [data / "links" / "california.tsv.gz", "-o", out, "--shards", 4, "--master", "local[1]"]
     driver = processes.start(
-        [*submit, ROOT / "jobs" / "run.py", *arguments], tmp_path, log, SPARK_HOME=SPARK_HOME
+        [*submit, ROOT / "jobs" / "run.py", *arguments],
+        tmp_path,
+        log,
+        SPARK_HOME=SPARK_HOME,
+        SPARK_CONF_DIR=tmp_path,
     )
     wait_for(lambda: "pagerank: round 14," in log.read_text(), driver)
     (executor,) = psutil.Process(workers[0].pid).children()
@@ -91,6 +128,7 @@ def test_a_run_survives_a_killed_executor_and_equals_local_mode(
     assert driver.wait(PATIENCE) == 0, log.read_text()[-6000:]
 
     assert "spark-submit has set spark.master" in log.read_text()
+    assert os.listdir(tmp_path / "events"), "the site's spark-defaults.conf was not used"
     assert "an executor was lost" in log.read_text()
     assert manifest(out / "pagerank")["resumed_after_round"] > 0
     graph = real_graph("california.tsv.gz")
@@ -107,6 +145,18 @@ def test_a_run_survives_a_killed_executor_and_equals_local_mode(
         map(tuple, trawl(graph).frame.collect())
     )
     assert sorted(name for name in os.listdir(out) if name.startswith(".")) == []
+
+
+def test_an_output_that_an_executor_cannot_see_is_refused_before_any_work(cluster, processes, tmp_path):
+    if not can_unshare():
+        pytest.skip("a disk of its own needs a mount namespace")
+    submit, _, folder = cluster
+    (tmp_path / "links.tsv").write_text("a.org\tb.org\n")
+    job = [ROOT / "jobs" / "ingest.py", tmp_path / "links.tsv", "-o", folder / "private" / "graph"]
+    log = "".join(processes.run([*submit, *job], tmp_path, code=2, SPARK_HOME=SPARK_HOME))
+    assert "is on the driver's disk, which an executor" in log
+    assert "reading links" not in log
+    assert os.listdir(folder / "private") == []
 
 
 def test_kernels_run_where_no_cache_can_be_written(processes, tmp_path):

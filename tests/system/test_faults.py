@@ -1,16 +1,14 @@
 """Killed drivers, rival runs and full disks."""
 
 import os
-import shutil
 import signal
-import subprocess
 import zipfile
 
 import pandas as pd
 import pytest
 
 from tests.oracles import distance, igraph_pagerank, matrix_of
-from tests.system.tools import PATIENCE, WEBCOMM, manifest, wait_for
+from tests.system.tools import PATIENCE, UNSHARE, WEBCOMM, can_unshare, manifest, wait_for
 
 pytestmark = pytest.mark.slow
 SAVING = ("--shards", 2, "--conf", "spark.webcomm.saveSeconds=1")
@@ -24,10 +22,12 @@ def has_a_whole_save(work):
     return any(map(zipfile.is_zipfile, work.glob("saved/*/*/*/totals.npz")))
 
 
-def test_a_killed_run_keeps_rivals_out_and_then_resumes(start, processes, real_graph, data, tmp_path):
+def test_a_killed_run_keeps_rivals_out_and_then_resumes_on_more_cores(
+    start, processes, real_graph, data, tmp_path
+):
     out = tmp_path / "out"
     command = ("run", data / "links" / "california.tsv.gz", "-o", out, *SAVING)
-    first = start(*command)
+    first = start(*command, "--master", "local[1]")
     wait_for(lambda: has_a_whole_save(out / ".pagerank.work"), first)
     first.send_signal(signal.SIGSTOP)
     rival = start("pagerank", out / "graph", "-o", out / "pagerank", "--damping", 0.5, "--overwrite")
@@ -36,7 +36,7 @@ def test_a_killed_run_keeps_rivals_out_and_then_resumes(start, processes, real_g
     processes.kill(first)
     assert not (out / "pagerank").exists()
 
-    again = start(*command)
+    again = start(*command, "--master", "local[3]")
     _, err = again.communicate(timeout=PATIENCE)
     assert again.returncode == 0, err
     assert "ingest: already done" in err
@@ -63,6 +63,25 @@ def test_rounds_saved_for_other_options_are_not_resumed(start, real_graph, tmp_p
     assert hidden(tmp_path) == []
 
 
+def test_a_link_to_the_top_of_another_disk_is_written_through(processes, tmp_path):
+    if not can_unshare():
+        pytest.skip("another disk needs a mount namespace")
+    (tmp_path / "disk").mkdir()
+    (tmp_path / "out").symlink_to("disk")
+    script = """
+        mount -t tmpfs other disk
+        "$@" --pages 200
+        "$@" --pages 100 --overwrite
+        cp -a disk after
+    """
+    processes.run(
+        [*UNSHARE, "sh", "-ec", script, "sh", *WEBCOMM, "generate", "-o", "out", "--quiet"], tmp_path
+    )
+    assert (tmp_path / "out").is_symlink()
+    assert len(set(pd.read_parquet(tmp_path / "after").to_numpy().ravel())) == 100
+    assert hidden(tmp_path) == []
+
+
 def test_a_driver_killed_while_writing_leaves_the_earlier_result(start, processes, tmp_path):
     assert start("generate", "--pages", 100, "-o", "out", "--quiet").wait(PATIENCE) == 0
     before = pd.read_parquet(tmp_path / "out")
@@ -75,8 +94,7 @@ def test_a_driver_killed_while_writing_leaves_the_earlier_result(start, processe
 
 
 def test_a_full_disk_is_a_clear_error_and_the_earlier_result_stays(processes, tmp_path):
-    private = ["unshare", "--map-root-user", "--mount"]
-    if not shutil.which("unshare") or subprocess.run([*private, "true"], check=False).returncode:
+    if not can_unshare():
         pytest.skip("a small disk needs a mount namespace")
     (tmp_path / "disk").mkdir()
     script = """
@@ -86,7 +104,7 @@ def test_a_full_disk_is_a_clear_error_and_the_earlier_result_stays(processes, tm
         cp -a disk after
     """
     out, err = processes.run(
-        [*private, "sh", "-ec", script, "sh", *WEBCOMM, "generate", "-o", "disk/out", "--quiet"], tmp_path
+        [*UNSHARE, "sh", "-ec", script, "sh", *WEBCOMM, "generate", "-o", "disk/out", "--quiet"], tmp_path
     )
     assert out.strip() == "exit 1"
     assert "The disk is full" in err

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import pyspark
 SPARK_HOME = Path(pyspark.__file__).parent
 ROOT = Path(__file__).parents[2]
 WEBCOMM = [sys.executable, "-m", "webcomm_spark"]
+UNSHARE = ["unshare", "--map-root-user", "--mount"]
 PATIENCE = 1800
 """Seconds. It only ends a test that hangs, so it allows for a crowded machine."""
 
@@ -71,6 +73,10 @@ def wait_for(condition, process):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.05)
+
+
+def can_unshare():
+    return bool(shutil.which("unshare")) and subprocess.run([*UNSHARE, "true"], check=False).returncode == 0
 
 
 def free_port():

@@ -21,8 +21,8 @@ from webcomm_spark.engine.solve import solve
 from webcomm_spark.graph.build import MaxRejected
 from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.files import input_files
 from webcomm_spark.ingest.ingest import Encoding, check_encoding, listed
+from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import VISITS, Request
 from webcomm_spark.rank.teleport import Given
 from webcomm_spark.runtime import progress
@@ -87,7 +87,8 @@ def browserank(
     with Scratch() as scratch, explained():
         with facts.timed("read"):
             progress.step("browserank", "reading visits")
-            visits = read_visits(input_files(spark, inputs), request, naming, max_rejected, facts, scratch)
+            files = input_files(spark, inputs, facts.warn)
+            visits = read_visits(files, request, naming, max_rejected, facts, scratch)
         with facts.timed("sessions"):
             progress.step("browserank", "finding sessions")
             browsed = browsing_graph(visits, 60 * idle_minutes, seed, facts, scratch)

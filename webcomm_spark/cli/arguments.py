@@ -10,6 +10,8 @@ from webcomm_spark.cli.commands import COMMANDS, RUN, RUN_STAGES, Command
 from webcomm_spark.cli.config import Config, read_config
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve
+from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.unused_options import flag_of, unused_options
 from webcomm_spark.runtime.version import __version__
 
 _EXAMPLES = """examples:
@@ -40,6 +42,8 @@ class Request:
     output: str | None
     options: dict[str, dict[str, Any]]
     """For each command that is to run, all its options."""
+    shared: dict[str, set[str]]
+    """For each, the options that were meant for other commands too, and so earn no warning if it ignores them."""
     overwrite: bool
     master: str | None
     conf: dict[str, str]
@@ -60,22 +64,39 @@ def parse(argv: Sequence[str]) -> Request:
     name = given["command"]
     config = read_config(given["config"]) if "config" in given else Config()
     options = {stage: config.options_of(stage) for stage in _stages(name)}
-    for key, users in _flags(name).items():
-        if key in given:
-            for stage, parameter in users:
-                options[stage][parameter.name] = given[key]
+    flags = {key: users for key, users in _flags(name).items() if key in given}
+    for key, users in flags.items():
+        for stage, parameter in users:
+            options[stage][parameter.name] = given[key]
+    options = {stage: resolve(COMMANDS[stage].function, values) for stage, values in options.items()}
+    if "overwrite" in given and "output" not in given:
+        log.warning("--overwrite has no effect here. It is for a command that is given -o.")
     common = config.common | given
     return Request(
         command=name,
         inputs=given.get("inputs", []),
         output=given.get("output"),
-        options={stage: resolve(COMMANDS[stage].function, values) for stage, values in options.items()},
+        options=options,
+        shared=_shared_options(options, flags, config),
         overwrite=common.get("overwrite", False),
         master=common.get("master"),
         conf=config.spark | dict(given.get("conf", [])),
         quiet=common.get("quiet", False) and "verbose" not in given,
         verbose=common.get("verbose", False) and "quiet" not in given,
     )
+
+
+def _shared_options(
+    options: dict[str, dict[str, Any]], flags: dict[str, list[tuple[str, Parameter]]], config: Config
+) -> dict[str, set[str]]:
+    """For each stage: the keys at the top of the config file, and the flags of `run` that some stage uses."""
+    shared = {stage: config.shared.keys() - config.tables.get(stage, {}).keys() for stage in options}
+    unused = {stage: unused_options(COMMANDS[stage].function, options[stage]) for stage in options}
+    for users in flags.values():
+        is_used = any(parameter.name not in unused[stage] for stage, parameter in users)
+        for stage, parameter in users:
+            (shared[stage].add if is_used else shared[stage].discard)(parameter.name)
+    return shared
 
 
 def _stages(name: str) -> list[str]:
@@ -163,7 +184,7 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
 
 
 def _add_option(parser: argparse.ArgumentParser, key: str, parameter: Parameter) -> None:
-    flag, text = "--" + key.replace("_", "-"), parameter.option.help.replace("%", "%%")
+    flag, text = flag_of(key), parameter.option.help.replace("%", "%%")
     if parameter.kind is bool:
         parser.add_argument(flag, action="store_true", help=text)
         return

@@ -1,6 +1,5 @@
 """What the summaries of all commands share."""
 
-from pyspark.sql import DataFrame
 from rich.text import Text
 
 from webcomm_spark.runtime.storage import Location
@@ -12,7 +11,3 @@ TOP_PAGES = 10
 def heading(title: str, folder: Location | None, remark: str) -> Text:
     place = harmless(f"  -> {folder}") if folder else ""
     return Text.assemble((title, "bold"), harmless(f": {remark}"), (place, "dim"))
-
-
-def stored_table(folder: Location, schema: str) -> DataFrame:
-    return folder.spark.read.schema(schema).parquet(folder.pattern)

@@ -6,9 +6,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from rich.text import Text
 
-from webcomm_spark.cli.printing import TOP_PAGES, heading, stored_table
+from webcomm_spark.cli.printing import TOP_PAGES, heading
 from webcomm_spark.report.wording import one_line
 from webcomm_spark.runtime.manifest import Manifest
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.storage import Location
 
 _TOP_TOPICS = 4
@@ -22,7 +23,7 @@ def _solved(found: Manifest) -> str:
 
 
 def _scores(folder: Location, column: str, more: str = "") -> DataFrame:
-    return stored_table(folder, f"id long, name string, {column} double{more}")
+    return read_table(folder, f"id long, name string, {column} double{more}")
 
 
 def _top(scores: DataFrame, count: int = TOP_PAGES) -> Iterator[Text]:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from pyspark.sql import functions as F
 from rich.text import Text
 
-from webcomm_spark.cli.printing import TOP_PAGES, heading, stored_table
+from webcomm_spark.cli.printing import TOP_PAGES, heading
 from webcomm_spark.report.wording import counted, one_line, score
 from webcomm_spark.runtime.manifest import Manifest
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.storage import Location
 
 _SHOWN_QUERIES = 3
@@ -29,9 +30,7 @@ def _answers(
     asked, answered = found["counts"]["queries"], found["counts"]["answered"]
     questions = f"{asked:,} queries" if noun == "query" and asked != 1 else counted(asked, noun)
     yield heading(title, folder, f"{answered:,} of {questions} answered, {found['seconds']['solve']:.1f} s")
-    rows = stored_table(
-        folder, "query string, id long, name string" + "".join(f", {c} double" for c in lists)
-    )
+    rows = read_table(folder, "query string, id long, name string" + "".join(f", {c} double" for c in lists))
     for (query,) in rows.select("query").distinct().orderBy("query").take(_SHOWN_QUERIES):
         for column, caption in lists.items():
             yield Text(f"  {caption} {one_line(query)}", "bold")

@@ -1,5 +1,6 @@
 """Carrying a request out: what is done already, what may be replaced, and in which order."""
 
+from collections.abc import Collection
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,15 +12,18 @@ from pyspark.sql import SparkSession
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.cli.commands import COMMANDS, RUN_STAGES, Command
 from webcomm_spark.communities.evolve import earlier_result, stored_result
+from webcomm_spark.graph.stored_strips import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
-from webcomm_spark.ingest.files import input_files
+from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.runtime import manifest, progress
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.options import parameters_of
 from webcomm_spark.runtime.publish import Workspace, check_target, claimed
 from webcomm_spark.runtime.recovery import resuming_from, surviving_losses
 from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.unused_options import meant_for_others
 
 
 @dataclass
@@ -32,6 +36,8 @@ class Stage:
     graph: Location | None = None
     trawl: "Stage | None" = None
     """In a run, the stage whose cores this one starts from."""
+    shared: Collection[str] = ()
+    """The options that were meant for other commands too."""
 
     @cached_property
     def identity(self) -> str:
@@ -51,26 +57,38 @@ class Stage:
                 )
         return chosen
 
-    def is_done(self, place: Location) -> bool:
+    def is_done(self, place: Location, overwrite: bool) -> bool:
+        """Whether this result is there, and whole. A damaged one is an error, unless it may be overwritten."""
         found = manifest.read(place)
-        return found is not None and found["identity"] == self.identity
+        if found is None or found["identity"] != self.identity:
+            return False
+        try:
+            check_result(place, found)
+            if overwrite and self.command.name == "ingest":
+                checked_borders(place, found)
+        except DamagedError:
+            if not overwrite:
+                raise
+            return False
+        return True
 
     def make(self, place: Location, inputs: list[str], overwrite: bool) -> None:
         """Publish the result at `place`, unless it is there already."""
         with claimed(place) as workspace:
-            is_done = self.is_done(place)
+            is_done = self.is_done(place, overwrite)
             if not is_done:
                 check_target(place, overwrite)
             workspace.keeps_saved = False
             if is_done:
                 progress.note(self.command.name, f"already done in {self.target}")
                 return
+            workspace.require_shared_disk()
             with resuming_from(workspace.saved / self.identity):
                 surviving_losses(lambda: self._compute(workspace, inputs, overwrite))
 
     def _compute(self, workspace: Workspace, inputs: list[str], overwrite: bool) -> None:
         spark = self.target.spark
-        with ExitStack() as held:
+        with ExitStack() as held, meant_for_others(self.shared):
             if self.command.takes == "graph":
                 arguments: tuple[Any, ...] = (held.enter_context(WebGraph.load(inputs[0], spark)),)
             else:
@@ -90,7 +108,7 @@ def carry_out(spark: SparkSession, request: Request, output: Location) -> list[L
     if request.command == "run":
         return _run(spark, request, output)
     command = COMMANDS[request.command]
-    stage = Stage(command, request.options[command.name], "", output)
+    stage = Stage(command, request.options[command.name], "", output, shared=request.shared[command.name])
     if command.takes == "files":
         stage.origin = _fingerprint(spark, request.inputs, [output])
     elif command.takes == "graph":
@@ -146,7 +164,14 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
         targets[0],
     )
     stages = [ingest] + [
-        Stage(COMMANDS[name], request.options[name], ingest.identity, output / folder, ingest.target)
+        Stage(
+            COMMANDS[name],
+            request.options[name],
+            ingest.identity,
+            output / folder,
+            ingest.target,
+            shared=request.shared[name],
+        )
         for folder, name in RUN_STAGES.items()
         if name != "ingest"
     ]
@@ -159,17 +184,17 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
 
 
 def _run_stages(request: Request, output: Location, stages: list[Stage], own: Workspace) -> None:
-    todo = [stage for stage in stages if not stage.is_done(stage.target)]
+    todo = [stage for stage in stages if not stage.is_done(stage.target, request.overwrite)]
     for stage in todo:
         with claimed(stage.target):  # which also finishes a move that a kill cut short
-            check_target(stage.target, request.overwrite or stage.is_done(stage.target))
+            check_target(stage.target, request.overwrite or stage.is_done(stage.target, overwrite=False))
     own.keeps_saved = False
     replacing = any(manifest.read(stage.target) for stage in todo)
     places = [own.saved / stage.identity if replacing and stage in todo else stage.target for stage in stages]
 
     facts = Facts("run", parameters=dict(request.options))
     for stage, place in zip(stages, places, strict=True):
-        if place is not stage.target and not stage.is_done(place):
+        if place is not stage.target and not stage.is_done(place, overwrite=True):
             place.delete()
         inputs = [places[0].uri] if stage.graph else request.inputs
         if stage.trawl:
@@ -185,4 +210,4 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
         with facts.timed("report"):
             COMMANDS["report"].function(output.spark, str(output))
         facts.counts = graph_manifest(stages[0].target)["counts"]
-        (output / manifest.FILE_NAME).write(manifest.encode(facts, identity))
+        (output / manifest.FILE_NAME).write(manifest.encode(facts, identity, {}))

@@ -56,7 +56,7 @@ def _cores(folder: Location, found: Manifest) -> Iterator[Text]:
             Text(f"  {line}") for text in found["warnings"] for line in harmless(text).splitlines()[-1:]
         )
         return
-    for line in group_lines(distinct_cores(folder.spark, folder, _TOP_CORES), "core"):
+    for line in group_lines(distinct_cores(folder, _TOP_CORES), "core"):
         yield Text(line, "" if line.startswith("   ") else "bold")
 
 

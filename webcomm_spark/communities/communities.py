@@ -12,8 +12,11 @@ from webcomm_spark.engine.shards import Shards
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
+from webcomm_spark.runtime.unused_options import either, used_only, when, without
 
 _ONLY_FOR = {"cores": ["cores"], "k": ["spectral", "eigen"], "seeds": ["flow", "chart"]}
+_TRAWLING = [when("method", "cores", "dense"), without("cores")]
+_ITERATING = [when("method", "spectral", "eigen")]
 
 
 def _check(options: dict[str, Any]) -> None:
@@ -29,6 +32,29 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
+@used_only(
+    links=[when("method", "cores", "dense", "spectral", "eigen", "flow")],
+    fans=_TRAWLING,
+    centers=_TRAWLING,
+    max_in_degree=_TRAWLING,
+    cocitations=[when("method", "dense")],
+    expansions=[
+        when("method", "dense", "flow"),
+        either(when("method", "dense"), when("flow", "approximate", "hits")),
+    ],
+    relaxation=[when("method", "dense")],
+    levels=[when("method", "dense")],
+    walk=[when("method", "spectral")],
+    damping=[when("method", "spectral"), when("walk", "one-step-authority", "one-step-hub", "two-step")],
+    beta=[when("method", "spectral"), when("walk", "two-step")],
+    top=[when("method", "eigen", "chart")],
+    flow=[when("method", "flow")],
+    capacity=[when("method", "flow")],
+    max_pages=[when("method", "flow")],
+    seed=_ITERATING,
+    tolerance=_ITERATING,
+    max_rounds=_ITERATING,
+)
 def find_communities(
     graph: WebGraph,
     *,

@@ -10,7 +10,9 @@ from webcomm_spark.communities.finding.result import SUMMARY_FOLDER, Communities
 from webcomm_spark.runtime import manifest, progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.options import Option, checked
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch
 from webcomm_spark.runtime.storage import Location, PathLike
@@ -98,7 +100,7 @@ def earlier_result(spark: SparkSession, old: PathLike, new: object) -> Location 
         return folder
     finished = (folder / manifest.FILE_NAME).matches()
     if isinstance(new, PathLike):
-        (own,) = (stored_result(Location(spark, new))[0] / manifest.FILE_NAME).files()
+        own = (stored_result(Location(spark, new))[0] / manifest.FILE_NAME).status()
         finished = [file for file in finished if file.modified <= own.modified]
         finished = [file for file in finished if not file.location.holds(own.location)]
     return max(finished, key=lambda file: file.modified).location.parent if finished else None
@@ -110,6 +112,7 @@ def stored_result(folder: Location) -> tuple[Location, manifest.Manifest]:
         raise InputError(f"{folder} does not exist.")
     for place in (folder, folder / "communities") if folder.is_folder() else ():
         if (found := manifest.read(place)) and found["command"] == "communities":
+            check_result(place, found)
             return place, found
     raise InputError(f"{folder} holds no communities. Find them with `webcomm communities GRAPH -o OUT`.")
 
@@ -122,7 +125,7 @@ def _side(
         folder, found = stored_result(given if isinstance(given, Location) else Location(spark, given))
         _compare_methods(found["parameters"], facts)
         return [
-            spark.read.schema(f"community long, {column} string").parquet(place.pattern)
+            read_table(place, f"community long, {column} string")
             for column, place in (("name", folder), ("label", folder / SUMMARY_FOLDER))
         ]
     members = given.frame if isinstance(given, Result) else given

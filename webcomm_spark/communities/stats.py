@@ -18,10 +18,12 @@ from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.parcels import DRIVER, Parcel
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch, settings
+from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.runtime.workers import Batches
 
 
 @checked
+@used_only(shards=[when("components")])
 def stats(
     graph: WebGraph,
     *,

@@ -20,6 +20,7 @@ from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch, settings
+from webcomm_spark.runtime.unused_options import used_only, without
 
 # Links and pages for one task, which then needs about 1.5 GB at worst.
 _SHARD_WORK = 6_000_000
@@ -27,6 +28,7 @@ _PARTITION_ROWS = 1_000_000
 
 
 @checked
+@used_only(min_fan_hosts=[without("no_filters")], site=[without("no_filters")])
 def trawl(
     graph: WebGraph,
     *,

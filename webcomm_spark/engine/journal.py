@@ -4,6 +4,7 @@ A solver is a pure function of those totals. So it is restored by replaying them
 """
 
 import io
+import json
 import time
 import zipfile
 from typing import Any
@@ -13,6 +14,10 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.rounds import Totals
 from webcomm_spark.runtime import parcels
+from webcomm_spark.runtime.errors import DamagedError
+from webcomm_spark.runtime.integrity import check_table
+from webcomm_spark.runtime.parquet import write_table
+from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import Location
 
 SAVE_SECONDS = "spark.webcomm.saveSeconds"
@@ -34,6 +39,12 @@ class Journal:
         for save in (save for save in reversed(saves) if (save / _INDEX).exists()):
             try:
                 index = dict(np.load(io.BytesIO((save / _INDEX).read())))
+                check_table(save / "arrays", json.loads(index.pop("inventory").item()))
+            except DamagedError as error:
+                log.warning("saved rounds are not used, since %s", error)
+                continue
+            except KeyError:  # release 0.1.0 saved no inventory, so its rounds cannot be trusted
+                continue
             except (zipfile.BadZipFile, EOFError, ValueError):  # the run was killed while writing it
                 continue
             names, self.totals = set(index.pop("names").tolist()), [{} for _ in range(int(save.name))]
@@ -51,12 +62,12 @@ class Journal:
         start = time.monotonic()
         save = self._folder / f"{len(self.totals):09}"
         save.delete()
-        arrays.write.options(**parcels.PARQUET_OPTIONS).parquet((save / "arrays").uri)
+        inventory = write_table(arrays, save / "arrays", options=parcels.PARQUET_OPTIONS)
         index: dict[str, Any] = {
             f"{step}/{name}": x for step, totals in enumerate(self.totals) for name, x in totals.items()
         }
         content = io.BytesIO()
-        np.savez(content, names=sorted(names), **index)
+        np.savez(content, names=sorted(names), inventory=json.dumps(inventory), **index)
         (save / _INDEX).write(content.getvalue())
         for other in self._folder.children():
             if other.name != save.name:

@@ -10,11 +10,13 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 
 EXAMPLES = 5
+ABSENT_ORIGINAL = "revisit_without_original"
 _MENDS = {
     "self_link": "Pass --keep-self-links to keep links from a page to itself.",
     "nofollow": "Pass --keep-nofollow to keep links that are marked nofollow.",
     "other_link_type": "Pass --link-types to choose among the values of the Type column.",
     "other_record": "In a web archive, links come only from the response records of HTML pages and redirects.",
+    ABSENT_ORIGINAL: "Revisit records only refer to earlier captures. Add the archives that hold those.",
     "other_scheme": "Pass --names opaque if the names are not web addresses.",
 }
 
@@ -65,6 +67,11 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
     }
     for warning in sorted({warning for tally in tallies for warning in tally.warnings})[:EXAMPLES]:
         facts.warn(warning)
+    if absent := skipped[ABSENT_ORIGINAL]:
+        facts.warn(
+            f"{absent:,} revisit record(s) refer to captures that are not in the input, so they give no links. "
+            "Add the archives that hold the originals."
+        )
     words = [tally.least_word for tally in tallies if tally.least_word]
     if words and sum(tally.integers for tally in tallies) >= 9 * sum(tally.words for tally in tallies):
         facts.warn(

@@ -15,6 +15,7 @@ from pyspark.sql.types import AtomicType, IntegralType, NumericType
 from webcomm_spark.graph.columns import Columns
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.scratch import Scratch
 from webcomm_spark.runtime.workers import Batches
 
 SAMPLE_ROWS = 1000
@@ -85,6 +86,8 @@ class LinkSource:
     """The SQL settings that the table must be read under."""
     level: Level | None = None
     """What the names stand for, where the format says so. They are then URLs or hosts."""
+    prepare: Callable[[DataFrame, Scratch], DataFrame] | None = None
+    """Turns `frame` into the table that is read, where that takes jobs of its own."""
 
 
 def sampled(sources: Sequence[LinkSource], *roles: str) -> list[str]:

@@ -28,10 +28,11 @@ def read_sources(sources: Sequence[LinkSource], send: Send, scratch: Scratch) ->
     spark = sources[0].frame.sparkSession
     jobs = defaultdict(list)
     for number, source in enumerate(sources):
-        jobs[tuple(sorted(source.settings.items()))].append(_sent(source, send, number, len(sources)))
+        jobs[tuple(sorted(source.settings.items()))].append(number)
     held, found = [], dict[int, Any]()
-    for own_settings, frames in jobs.items():
+    for own_settings, numbers in jobs.items():
         with explained(), settings(spark, _SETTINGS | dict(own_settings)):
+            frames = [_sent(sources[number], send, number, len(sources), scratch) for number in numbers]
             held.append(scratch.keep(reduce(DataFrame.union, frames), eager=False))
             mailbox = reports(held[-1])
         for refusal in mailbox.all("refusal").values():
@@ -40,7 +41,7 @@ def read_sources(sources: Sequence[LinkSource], send: Send, scratch: Scratch) ->
     return reduce(DataFrame.union, held), list(found.values())
 
 
-def _sent(source: LinkSource, send: Send, number: int, sources: int) -> DataFrame:
+def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Scratch) -> DataFrame:
     read = source.read
 
     def task(batches: Batches) -> Iterator[Parcel]:
@@ -52,4 +53,4 @@ def _sent(source: LinkSource, send: Send, number: int, sources: int) -> DataFram
         except InputError as error:  # as a failure, Spark would retry it and bury its message
             yield Parcel(DRIVER, "refusal", next(addresses), str(error))
 
-    return parcels.sent(source.frame, task)
+    return parcels.sent(source.prepare(source.frame, scratch) if source.prepare else source.frame, task)

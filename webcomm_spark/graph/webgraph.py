@@ -1,32 +1,32 @@
 """The graph that every method takes, and its stored form."""
 
-import json
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 from pyspark.sql import DataFrame, SparkSession
 
-from webcomm_spark.graph import strips, tables
+from webcomm_spark.graph import tables
 from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejected, Names, build
 from webcomm_spark.graph.columns import LINKS
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
-from webcomm_spark.graph.strips import Border, Packed
+from webcomm_spark.graph.stored_strips import open_strips, write_strips
+from webcomm_spark.graph.strips import Packed
 from webcomm_spark.runtime import manifest, parcels, progress
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.integrity import CACHE_TABLE, check_result
 from webcomm_spark.runtime.jars import attach_graphframes
 from webcomm_spark.runtime.options import checked
+from webcomm_spark.runtime.parquet import read_table, write_table
 from webcomm_spark.runtime.result import Product
 from webcomm_spark.runtime.scratch import settings
 from webcomm_spark.runtime.storage import Location, PathLike
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
-
-_BORDERS = "_borders.json"
 
 
 class WebGraph(Product):
@@ -86,9 +86,11 @@ class WebGraph(Product):
 
     @classmethod
     def load(cls, path: PathLike, spark: SparkSession | None = None) -> Self:
-        """Open a stored graph, on the active session unless one is given."""
+        """Open a stored graph, on the active session unless one is given. It must be whole."""
         folder = Location(spark or SparkSession.active(), path)
-        return cls(folder.spark, manifest.facts_of(graph_manifest(folder)), folder)
+        found = graph_manifest(folder)
+        check_result(folder, found)
+        return cls(folder.spark, manifest.facts_of(found), folder)
 
     @cached_property
     def pages(self) -> DataFrame:
@@ -130,37 +132,36 @@ class WebGraph(Product):
         if isinstance(self._content, Built):
             table: DataFrame = getattr(self._content, name)
             return table
-        return self.spark.read.schema(schema).parquet((self._content / name).pattern)
+        return read_table(self._content / name, schema)
 
     @cached_property
     def _packed(self) -> Packed:
         """The strips. Read them under `parcels.SETTINGS`, since their rows are large."""
         if isinstance(self._content, Built):
             return self._content.packed
-        index = self._content / "packed" / _BORDERS
-        stored = json.loads(index.read()) if index.exists() else {}
-        if stored.get("layout") == strips.LAYOUT:
-            return Packed(
-                self._table("packed", strips.SCHEMA), [Border(*border) for border in stored["borders"]]
+        try:
+            if stored := open_strips(self._content, graph_manifest(self._content)):
+                return stored
+            progress.note(
+                "graph", "packing the links again, since the stored ones are missing or of another version"
             )
-        progress.note(
-            "graph", "packing the links again, since the stored ones are missing or of another version"
-        )
+        except DamagedError as error:
+            progress.log.warning(
+                "graph: packing the links again, since %s\nTo store them anew, ingest again with --overwrite.",
+                error,
+            )
         kind: NameKind = self.level if self.level != "page" else "url" if self.has_hosts else "text"
         packed, table = repack(self.pages, self.links, self.facts.counts, kind)
         self.held.append(table)
         return packed
 
-    def _write(self, folder: Location) -> None:
-        packed = self._packed
+    def _write(self, folder: Location) -> manifest.Tables:
+        packed, written = self._packed, {}
         with settings(self.spark, parcels.SETTINGS if isinstance(self._content, Built) else {}):
             for name in ("pages", "links", "rejected"):
                 progress.step("graph", f"writing {name}")
-                getattr(self, name).write.parquet((folder / name).uri)
-        with settings(self.spark, parcels.SETTINGS):
-            packed.strips.write.options(**parcels.PARQUET_OPTIONS).parquet((folder / "packed").uri)
-        index = {"layout": strips.LAYOUT, "borders": packed.borders}
-        (folder / "packed" / _BORDERS).write(json.dumps(index).encode())
+                written[name] = write_table(getattr(self, name), folder / name, self.facts.counts[name])
+        return written | {CACHE_TABLE: write_strips(packed, folder)}
 
 
 def graph_manifest(folder: Location) -> manifest.Manifest:

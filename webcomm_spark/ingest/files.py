@@ -1,16 +1,13 @@
-"""The input files, and a first look inside them."""
+"""A first look inside the input files."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from pyspark.sql import SparkSession
-
 from webcomm_spark.ingest.compression import CUT_OFF, decompressed, is_compressed
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import File, Location, PathLike, is_hidden
+from webcomm_spark.runtime.storage import File
 
 Kind = Literal["text", "zip", "parquet", "archive"]
 
@@ -31,22 +28,6 @@ class Head(NamedTuple):
 
     data: bytes
     is_compressed: bool
-
-
-def input_files(spark: SparkSession, inputs: PathLike | Sequence[PathLike]) -> list[File]:
-    """The files that paths, folders and globs stand for, each once."""
-    paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
-    if not paths:
-        raise InputError("No input was given.")
-    files: dict[str, File] = {}
-    for path in paths:
-        found = Location(spark, path).files()
-        if not found:
-            raise InputError(f"{path} is empty: it holds no files.")
-        if is_hidden(found[0].location.name):
-            raise InputError(f"Spark does not read {path}, since its name begins with '.' or '_'. Rename it.")
-        files |= {str(file.location): file for file in found}
-    return [files[path] for path in sorted(files)]
 
 
 def head_of(file: File) -> Head:

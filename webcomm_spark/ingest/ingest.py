@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 from webcomm_spark.graph.build import GraphLevel, KeepSelfLinks, MaxRejected, Names, build
 from webcomm_spark.graph.raw import LinkSource
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.files import input_files
+from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.numbered import named_source
 from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, Request
 from webcomm_spark.ingest.sources import sources_of
@@ -92,12 +92,20 @@ def read_links(
     )
     # Spark would look up each of many paths in a task of its own.
     listing = {"spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * cores(spark)}
+    warnings: list[str] = []
     with Scratch() as scratch:
         with explained(), settings(spark, listing):
-            vertex_files = [] if vertices is None else input_files(spark, vertices)
-            page_files = [] if pages is None else input_files(spark, pages)
-            files = _without(input_files(spark, inputs), vertex_files + page_files)
+            vertex_files = [] if vertices is None else input_files(spark, vertices, warnings.append)
+            page_files = [] if pages is None else input_files(spark, pages, warnings.append)
+            files = _without(input_files(spark, inputs, warnings.append), vertex_files + page_files)
             sources, archives = sources_of(files, request)
+            if no_text and not archives:
+                warnings.append("--no-text has no effect here. It is for web archives.")
+            if not sources:
+                ignored = ["columns", "decimal", "link_types"]
+                if not (vertex_files or page_files):
+                    ignored.append("encoding")
+                warnings += request.warnings_for("web archives", *ignored)
             if vertex_files:
                 named = _tables(vertex_files, Request(VERTICES, encoding=encoding), "--vertices")
                 sources = [named_source(sources, named, sum(f.size for f in files + vertex_files), scratch)]
@@ -109,6 +117,8 @@ def read_links(
             if page_files:
                 sources += _tables(page_files, Request(PAGES, encoding=encoding), "--pages")
         built = build(sources, names, level, keep_self_links, max_rejected)
+    for warning in warnings:
+        built.facts.warn(warning)
     return WebGraph(spark, built.facts, built)
 
 

@@ -9,7 +9,7 @@ from webcomm_spark.graph.raw import LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.request import Request
 from webcomm_spark.runtime import streams
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import File
+from webcomm_spark.runtime.storage import File, reader_for
 from webcomm_spark.runtime.workers import Batches
 
 
@@ -17,7 +17,7 @@ def source(files: list[File], request: Request) -> LinkSource:
     """The rows of files that are parts of one table."""
     first = str(files[0].location)
     # Without merging, Spark takes one file's columns for those of all.
-    reader = files[0].location.spark.read.option("mergeSchema", len(files) > 1)
+    reader = reader_for([file.location for file in files]).option("mergeSchema", len(files) > 1)
     try:
         table = reader.parquet(*(file.location.pattern for file in files))
     except (Py4JJavaError, PySparkException) as error:
@@ -32,6 +32,7 @@ def source(files: list[File], request: Request) -> LinkSource:
     table = table.select(*typed_columns(own, roles, first), *streams.parquet_origin(table))
 
     def read(batches: Batches) -> Iterator[Rows]:
+        yield Rows(first, warnings=request.warnings_for("Parquet files", "encoding", "decimal"))
         for file, own in streams.by_file(batches, first):
             yield from (request.selected(Rows(file, {role: batch[role] for role in roles})) for batch in own)
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from webcomm_spark.graph.columns import LINKS, Columns, Scheme, is_crawler_export, plain, shown
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.unused_options import flag_of
 
 Format = Literal[
     "auto", "tsv", "csv", "semicolons", "pipes", "spaces", "jsonl", "mtx", "xlsx", "parquet", "warc"
@@ -75,6 +76,11 @@ class Request:
     @property
     def is_for_visits(self) -> bool:
         return "time" in self.scheme.usual
+
+    def warnings_for(self, format_name: str, *ignored: str) -> list[str]:
+        """For those of the options that the user gave, though a format has no use for them."""
+        given = (name for name in ignored if getattr(self, name) != getattr(Request, name))
+        return [f"{flag_of(name)} has no effect on {format_name}." for name in given]
 
     def unclear(self, fields: Sequence[str], origin: object) -> InputError:
         wanted = ", ".join(self.scheme.positional[: self.scheme.required])

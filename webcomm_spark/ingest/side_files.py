@@ -16,7 +16,7 @@ from webcomm_spark.graph.names import TEXT, Level, looks_like_url, spell
 from webcomm_spark.graph.raw import LinkSource, Rows, table_source
 from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.files import input_files
+from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import Request
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.ingest.tables.weights import is_number
@@ -75,7 +75,8 @@ def listed_pages(
     """
     spelled = partial(_spelled, flag, graph.has_hosts, graph.level)
     with Scratch() as passing:
-        sent, _ = read_sources(_sources(graph, given, flag, scheme_of(label, weighted)), spelled, passing)
+        sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
+        sent, _ = read_sources(sources, spelled, passing)
         with settings(graph.spark, parcels.SETTINGS):
             rows = map_batches(named(sent, "rows"), _unpacked, "name string, label string, weight double")
             rows = passing.keep(rows)
@@ -99,13 +100,15 @@ def listed_pages(
     return listed
 
 
-def _sources(graph: WebGraph, given: str | DataFrame, flag: str, scheme: Scheme) -> list[LinkSource]:
+def _sources(
+    graph: WebGraph, given: str | DataFrame, flag: str, scheme: Scheme, facts: Facts
+) -> list[LinkSource]:
     if isinstance(given, DataFrame):
         if len(given.columns) > 1 and not scheme.recognises(given.columns):
             raise InputError(f"The table given as {flag} has no column `name`.")
         return [table_source(given, scheme.of_header(given.columns, (), flag))]
     with explained():
-        sources, archives = sources_of(input_files(graph.spark, given), Request(scheme))
+        sources, archives = sources_of(input_files(graph.spark, given, facts.warn), Request(scheme))
     if archives:
         raise InputError(f"{flag} takes a list of pages, and {archives[0].location} is a web archive.")
     return sources

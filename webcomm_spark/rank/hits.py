@@ -16,6 +16,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, parameters_of, requires
 from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.unused_options import used_only, when
 
 _ONLY_FOR = {
     "method": ["standard"],
@@ -23,6 +24,7 @@ _ONLY_FOR = {
     "follow": ["randomized", "multilink"],
     "vectors": ["subspace"],
 }
+_ITERATING = [when("variant", "standard", "randomized", "subspace", "host-weighted", "multilink")]
 
 
 def _check(options: dict[str, Any]) -> None:
@@ -36,6 +38,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
+@used_only(tolerance=_ITERATING, max_rounds=_ITERATING)
 def hits(
     graph: WebGraph,
     *,

@@ -30,6 +30,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.unused_options import used_only, without
 
 Method = Annotated[Literal["blockrank", "power", "extrapolated", "joins"], Option("all give the same vector")]
 Iterations = Annotated[int | None, Option("take exactly this many steps from v (power, joins)", at_least=1)]
@@ -76,6 +77,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
+@used_only(tolerance=[without("iterations")], max_rounds=[without("iterations")])
 def pagerank(
     graph: WebGraph,
     *,

@@ -13,6 +13,8 @@ from webcomm_spark.rank.teleport import Given
 from webcomm_spark.runtime import manifest, progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.integrity import check_result
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.scratch import Scratch
 from webcomm_spark.runtime.storage import Location
 
@@ -80,7 +82,8 @@ def _scores(graph: WebGraph, earlier: str | DataFrame) -> DataFrame | None:
         raise InputError(
             f"--start {folder} {'is not a result of `webcomm pagerank`' if folder.exists() else 'does not exist'}."
         )
-    return graph.spark.read.schema("name string, pagerank double").parquet(folder.pattern)
+    check_result(folder, found)
+    return read_table(folder, "name string, pagerank double")
 
 
 def scaled_start(scale: float, shard: Shard, walk: Walk) -> Vectors:

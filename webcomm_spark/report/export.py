@@ -1,5 +1,6 @@
 """A stored result as one file for other programs, without Spark."""
 
+import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -95,11 +96,12 @@ def _check_target(file: Path, results: list[Stored], overwrite: bool) -> None:
 @contextmanager
 def _whole(file: Path, is_gzip: bool) -> Iterator[Path]:
     """A place to write, from which the file is moved once it is complete."""
+    real = Path(os.path.realpath(file))  # so that a symbolic link stays one
     try:
-        file.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".webcomm-", dir=file.absolute().parent) as folder:
+        real.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".webcomm-", dir=real.parent) as folder:
             draft = Path(folder, "draft.gz" if is_gzip else "draft")
             yield draft
-            draft.replace(file)
+            draft.replace(real)
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another output path.") from error

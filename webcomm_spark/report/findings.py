@@ -10,11 +10,13 @@ from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.communities import first_groups
 from webcomm_spark.report.groups import Group, Page
 from webcomm_spark.report.rankings import Ranking, top_rankings
-from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order
+from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.report.structure import Structure, has_many_pages_a_host, page_totals, structure_of
 from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.manifest import Manifest
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import Location, is_hidden
 
@@ -58,7 +60,7 @@ class Findings:
 def gather(folder: Location) -> Findings:
     described = _graph_of_run(folder)
     stored = _stored_results(folder)
-    with WebGraph(folder.spark, manifest.facts_of(described), folder / "graph") as graph:
+    with WebGraph.load(str(folder / "graph"), folder.spark) as graph:
         # Planning a small query takes longer than running it, and keeps only one core busy.
         with ThreadPoolExecutor(_QUERIES_AT_ONCE) as pool:
             totals, rejected = pool.submit(page_totals, graph), pool.submit(_rejected, graph)
@@ -83,6 +85,8 @@ def gather(folder: Location) -> Findings:
 def _stored_results(folder: Location) -> list[tuple[Location, Manifest]]:
     children = sorted(folder.children(), key=lambda child: reading_order(child.name))
     manifests = [(child, manifest.read(child)) for child in children if not is_hidden(child.name)]
+    for child in (child for child, found in manifests if not found):
+        warn_if_unfinished(child.name, child)
     return [(child, found) for child, found in manifests if found and is_from_a_graph(found)]
 
 
@@ -98,9 +102,8 @@ def _graph_of_run(folder: Location) -> Manifest:
 
 
 def _finding(folder: Location, found: Manifest, graph: WebGraph) -> Finding:
-    if not any(child.name.endswith(".parquet") for child in folder.children()):
-        raise InputError(f"{folder} has lost its Parquet files. Delete it, and make it again.")
-    table = folder.spark.read.parquet(folder.pattern)
+    check_result(folder, found)
+    table = read_table(folder)
     result = Finding(folder.name, found, Shape.of(table.dtypes))
     if result.shape.scores:
         result.rankings = top_rankings(table, result.shape, TOP_ROWS, has_many_pages_a_host(graph))

@@ -12,9 +12,10 @@ from typing import Any, Self
 
 import duckdb
 
-from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order
+from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.errors import InputError, WebcommError
+from webcomm_spark.runtime.integrity import PART_FILES, check_result
 from webcomm_spark.runtime.progress import log
 
 _MEMORY_A_THREAD = 512 << 20
@@ -54,6 +55,28 @@ def database() -> Iterator[duckdb.DuckDBPyConnection]:
                 raise InputError(f"The result is damaged or cut off: {cause}\nMake it again.") from error
 
 
+@dataclass(frozen=True)
+class LocalPath:
+    """A path on this machine, for checking a result without a JVM."""
+
+    path: Path
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def __truediv__(self, name: str) -> Self:
+        return type(self)(self.path / name)
+
+    def file_sizes(self) -> dict[str, int]:
+        files = self.path.iterdir() if self.path.is_dir() else ()
+        return {file.name: file.stat().st_size for file in files if file.is_file()}
+
+    def read(self, limit: int, start: int = 0) -> bytes:
+        with self.path.open("rb") as file:
+            file.seek(start)
+            return file.read(limit)
+
+
 @dataclass
 class Stored:
     """The folder of one result, or of a graph."""
@@ -71,16 +94,23 @@ class Stored:
             raise InputError(f"Cannot read {file}: {error.strerror}. Check its permissions.") from error
         return None if found is None else cls(connection, path, found)
 
+    def checked(self) -> Self:
+        try:
+            check_result(LocalPath(self.path), self.manifest)
+        except OSError as error:
+            raise InputError(
+                f"Cannot read {error.filename}: {error.strerror}. Check its permissions."
+            ) from error
+        return self
+
     @property
     def is_graph(self) -> bool:
         return bool(self.manifest["command"] == "ingest")
 
     def table(self, part: str = "") -> str:
         """SQL for the result's rows, or for a part of a graph, such as `links`."""
-        folder = self.path.absolute() / part
-        if not any(folder.glob("part-*.parquet")):
-            raise InputError(f"{self.path / part} has lost its Parquet files. Make it again.")
-        return f"read_parquet({literal(glob.escape(str(folder)) + '/part-*.parquet')}, hive_partitioning = false)"
+        files = f"{glob.escape(str(self.path.absolute() / part))}/{PART_FILES}"
+        return f"read_parquet({literal(files)}, hive_partitioning = false)"
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
         return self.connection.execute(query).fetchall()
@@ -96,11 +126,12 @@ class Stored:
         """The graph that it was made from: the one beside it, so that a moved run works, or the one it names."""
         if self.is_graph:
             return self
-        places = [self.path.resolve().parent / "graph"]
+        places = [Path(os.path.abspath(self.path)).parent / "graph", self.path.resolve().parent / "graph"]
         if (uri := self.manifest.get("graph", "")).startswith("file:"):
             places.append(Path("/" + uri.removeprefix("file:").lstrip("/")))
         graphs = (self.at(self.connection, place) for place in places)
-        return next((g for g in graphs if g and g.is_graph and belongs(self.manifest, g.manifest)), None)
+        fitting = (g for g in graphs if g and g.is_graph and belongs(self.manifest, g.manifest))
+        return next((graph.checked() for graph in fitting), None)
 
     @property
     def lost_graph(self) -> str:
@@ -120,20 +151,22 @@ def open_results(connection: duckdb.DuckDBPyConnection, result: str | os.PathLik
         raise InputError(f"{path} does not exist.")
     found = Stored.at(connection, path)
     if found and found.manifest["command"] != "run":
-        return [found]
+        return [found.checked()]
     graph = Stored.at(connection, path / "graph")
     if graph is None or not graph.is_graph:
         raise InputError(
             f"{path} is not a result: it has no valid {manifest.FILE_NAME}, and no graph inside it.\n"
             "Name a folder that was given to a webcomm command as -o."
         )
-    results = [graph]
+    results = [graph.checked()]
     for child in sorted(path.iterdir(), key=lambda child: reading_order(child.name)):
         stored = None if child.name.startswith((".", "_")) else Stored.at(connection, child)
+        if stored is None:
+            warn_if_unfinished(child.name, child)
         if stored is None or not is_from_a_graph(stored.manifest):
             continue
         if belongs(stored.manifest, graph.manifest):
-            results.append(stored)
+            results.append(stored.checked())
         else:
             log.warning("%s is left out, since it was not made from %s.", child, graph.path)
     return results

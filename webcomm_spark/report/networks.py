@@ -1,7 +1,10 @@
 """Communities and small graphs as GraphML or GEXF, written by NetworkX."""
 
+import gzip
+import re
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import Element
 
 from webcomm_spark.report import tables
 from webcomm_spark.report.local import Stored
@@ -68,10 +71,30 @@ def write_network(result: Stored, nodes: str, edges: str, file: Path, ending: st
     if ending == ".gexf":
         networkx.write_gexf(network, file)
     else:
-        networkx.write_graphml(
-            network, file, named_key_ids=True
-        )  # Gephi finds `label` and `weight` by their ids
+        writer = networkx.GraphMLWriter(network)
+        _name_the_keys(writer.xml)
+        with (gzip.open if file.suffix == ".gz" else open)(file, "wb") as stream:
+            writer.dump(stream)
     return len(network)
+
+
+def _name_the_keys(graphml: Element) -> None:
+    """Give each key its column's name as id, since Gephi finds `label` and `weight` by their ids.
+
+    The schema wants ids that are unique among nodes and edges together, and of few characters. So the edges'
+    `core` becomes `edge_core`, and a column with an odd name keeps the numbered id that NetworkX gave it.
+    """
+    keys = sorted(graphml.iter("key"), key=lambda key: key.attrib["for"] != "node")
+    ids = {key.attrib["id"]: key.attrib["id"] for key in keys}
+    for key in keys:
+        name = key.attrib["attr.name"]
+        if name in ids.values():
+            name = f"{key.attrib['for']}_{name}"
+        if re.fullmatch(r"[A-Za-z_][\w.-]*", name, re.ASCII) and name not in ids.values():
+            ids[key.attrib["id"]] = name
+        key.set("id", ids[key.attrib["id"]])
+    for value in graphml.iter("data"):
+        value.set("key", ids[value.attrib["key"]])
 
 
 def _records(result: Stored, query: str, most: int) -> list[dict[str, Any]]:

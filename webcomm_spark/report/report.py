@@ -35,7 +35,7 @@ def report(spark: SparkSession, folder: PathLike) -> str:
     few_stages = {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": cores(spark)}
     with explained(), settings(spark, few_stages):
         findings = gather(location)
-    _write_whole(target, render(findings))
+    _write_whole(target.resolved(), render(findings))
     return str(target)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from webcomm_spark.runtime.progress import log
+
 MOST_TOPICS = 16
 """Of so many topics or queries the rankings are shown."""
 
@@ -50,6 +52,12 @@ def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
         return bool(result["graph_identity"] == graph["identity"])
     known = result["counts"]
     return all(known[key] == graph["counts"][key] for key in ("pages", "links") if key in known)
+
+
+def warn_if_unfinished(name: str, folder: object) -> None:
+    """For a folder in a run that has no manifest. Only one that `run` fills is known to be a result."""
+    if name in _RUN_FOLDERS:
+        log.warning("%s is left out, since it has no valid _manifest.json.", folder)
 
 
 def title_of(word: str) -> str:

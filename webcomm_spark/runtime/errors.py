@@ -17,6 +17,10 @@ class InputError(WebcommError, ValueError):
     exit_code = 2
 
 
+class DamagedError(InputError):
+    """A stored table is not as it was written. The message names the file."""
+
+
 class NotConvergedError(WebcommError):
     """The round limit came before the tolerance."""
 

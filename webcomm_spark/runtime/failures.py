@@ -13,6 +13,7 @@ _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|error while reading file|Could not read footer"
 )
 _FILE = re.compile(r"(?:reading file|for file:?) (?:\S*\{path=)?([a-z][a-z0-9]*:/[^\s;]+?)[.;]?(?:\s|$)")
+_MISSING = re.compile(r"FileNotFoundException: File (file:/.+?) does not exist")
 _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 
 
@@ -37,6 +38,11 @@ def explained() -> Iterator[None]:
             raise WebcommError(
                 "Spark ran out of memory. Raise spark.executor.memory, or in local mode pass\n"
                 "--conf spark.driver.memory=SIZE."
+            ) from error
+        if missing := _MISSING.search(text):
+            raise InputError(
+                f"A task did not find {missing[1]}. It was removed during the job, or it is on a disk that the "
+                "executors do not share."
             ) from error
         if _UNREADABLE.search(text):
             file = match[1] if (match := _FILE.search(text)) else "A file"

@@ -17,6 +17,8 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin
 
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.unused_options import flag_of, unused_options
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -60,7 +62,7 @@ class Parameter:
 
     @property
     def flag(self) -> str:
-        return "--" + self.name.replace("_", "-")
+        return flag_of(self.name)
 
     def check(self, value: Any) -> Any:
         """Return the value in the declared type, or say what is wrong with it."""
@@ -140,8 +142,12 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         values = resolve(function, kwargs)
         kwargs.update(values)
+        warnings = list(unused_options(function, values).values())
+        for warning in warnings:  # before the work, which may be long
+            log.warning("%s", warning)
         result = function(*args, **kwargs)
         if facts := getattr(result, "facts", None):
+            facts.warnings[:0] = warnings  # advice on an empty result stays last, where summaries look for it
             facts.parameters = {
                 name: str(x) if hasattr(x, "sparkSession") else x for name, x in values.items()
             }

@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 from pyspark import TaskContext
 from pyspark.sql import DataFrame
 
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.storage import Location
 from webcomm_spark.runtime.workers import Batches, map_batches
 
@@ -112,7 +113,7 @@ def _decoded(data: bytearray) -> Any:
 
 def read_arrays(folder: Location) -> DataFrame:
     """Stored parcels. Any that is not an array is left out, so that no file can have a pickle run."""
-    stored = folder.spark.read.schema(SCHEMA).parquet(folder.pattern)
+    stored = read_table(folder, SCHEMA)
     return stored.where(
         f"part > 0 OR substring(data, 1, {len(npy.MAGIC_PREFIX)}) = X'{npy.MAGIC_PREFIX.hex()}'"
     )

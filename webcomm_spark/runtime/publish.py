@@ -15,6 +15,7 @@ from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.claims import Claim
 from webcomm_spark.runtime.errors import InputError, Terminated, WebcommError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.shared_disk import require_shared
 from webcomm_spark.runtime.storage import Location, is_hidden
 
 _GRAPH_TABLES = {"pages", "links", "rejected", "packed"}
@@ -73,19 +74,26 @@ class Workspace:
         """Until this run starts work of its own, which supersedes it."""
         self._ready, self._cleared = folder / "ready", folder / "cleared"
 
+    def require_shared_disk(self) -> None:
+        require_shared(self._folder, self.target)
+
     def publish(
-        self, write: Callable[[Location], None], facts: Facts, identity: str | None, overwrite: bool
+        self,
+        write: Callable[[Location], manifest.Tables],
+        facts: Facts,
+        identity: str | None,
+        overwrite: bool,
     ) -> None:
         """Have `write` fill a new folder, and put that in place with its manifest."""
         check_target(self.target, overwrite)
         new = self._folder / f"new-{uuid.uuid4().hex[:12]}"  # a killed run's tasks may still write to theirs
         try:
             with facts.timed("write"):
-                write(new)
+                tables = write(new)
         except BaseException:
             _discard(new)
             raise
-        self._commit(new, manifest.encode(facts, identity or uuid.uuid4().hex), overwrite)
+        self._commit(new, manifest.encode(facts, identity or uuid.uuid4().hex, tables), overwrite)
 
     def adopt(self, result: Location) -> None:
         """Move a whole result from elsewhere into place."""
@@ -95,9 +103,7 @@ class Workspace:
         self._commit(new, content, overwrite=True)
 
     def _commit(self, new: Location, content: bytes, overwrite: bool) -> None:
-        (new / manifest.FILE_NAME if new.has_atomic_moves else self._folder / manifest.FILE_NAME).write(
-            content
-        )
+        ((new if self.target.has_atomic_moves else self._folder) / manifest.FILE_NAME).write(content)
         self._claim.confirm()
         check_target(self.target, overwrite)
         self.keeps_saved = False
@@ -111,7 +117,7 @@ class Workspace:
             return
         new, target = self._folder / name, self.target
         _refuse_added_files(target)
-        if new.has_atomic_moves:
+        if target.has_atomic_moves:
             if new.exists():
                 if target.exists():
                     target.move_to(self._folder / f"old-{uuid.uuid4().hex[:12]}")
@@ -137,6 +143,7 @@ class Workspace:
 @contextmanager
 def claimed(target: Location) -> Iterator[Workspace]:
     """Keep other runs from the target, and leave nothing behind but the result."""
+    target = target.resolved()  # so that a link to another disk stays a link, and the work is on that disk
     folder = target.parent / f".{target.name}.work"
     made = [folder]
     while not made[-1].parent.exists():

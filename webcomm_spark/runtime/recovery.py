@@ -14,6 +14,7 @@ from pyspark.sql import SparkSession
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.failures import full_text
 from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.shared_disk import require_shared
 from webcomm_spark.runtime.storage import Location
 
 T = TypeVar("T")
@@ -65,6 +66,7 @@ def save_folder(spark: SparkSession) -> Iterator[Location | None]:
         return
     folder = Location(spark, configured) / f"webcomm-{uuid4().hex}"
     try:
+        require_shared(folder, f"{SAVE_FOLDER} ({configured})")
         yield folder
     finally:
         with suppress(Py4JError, ConnectionError):

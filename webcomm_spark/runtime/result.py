@@ -8,6 +8,9 @@ from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.failures import explained
+from webcomm_spark.runtime.integrity import MAIN_TABLE
+from webcomm_spark.runtime.manifest import Tables
+from webcomm_spark.runtime.parquet import write_table
 from webcomm_spark.runtime.publish import claimed
 from webcomm_spark.runtime.scratch import release
 from webcomm_spark.runtime.storage import Location, PathLike
@@ -26,10 +29,11 @@ class Product(ABC):
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Store it as Parquet files with a `_manifest.json`, whole or not at all."""
         with explained(), claimed(Location(self.spark, path)) as workspace:
+            workspace.require_shared_disk()
             workspace.publish(self._write, self.facts, None, overwrite)
 
     @abstractmethod
-    def _write(self, folder: Location) -> None: ...
+    def _write(self, folder: Location) -> Tables: ...
 
     def close(self) -> None:
         """Free what is held on the executors. The tables cannot be read afterwards."""
@@ -53,5 +57,5 @@ class Result(Product):
     def __repr__(self) -> str:
         return f"Result({self.facts.command}: {', '.join(self.frame.columns)})"
 
-    def _write(self, folder: Location) -> None:
-        self.frame.write.parquet(folder.uri)
+    def _write(self, folder: Location) -> Tables:
+        return {MAIN_TABLE: write_table(self.frame, folder)}

@@ -2,18 +2,20 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrameReader, SparkSession
 
 from webcomm_spark.runtime.errors import InputError, WebcommError
 
 PathLike = str | os.PathLike[str]
+
+_GLOB_CHARACTER = re.compile(r"([\\*?\[\]{}])")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class File:
     location: "Location"
     size: int
     modified: int
+    is_folder: bool = False
+    is_broken_link: bool = False
 
 
 class Location:
@@ -29,12 +33,16 @@ class Location:
     def __init__(self, spark: SparkSession, path: PathLike) -> None:
         self.spark = spark
         self._shown = os.fspath(path)
-        self._jvm = cast(Any, spark._jvm)
+        self._hadoop = cast(Any, spark._jvm).org.apache.hadoop.fs
+        self._new_path = self._hadoop.Path
+        # Hadoop would take all that stands before the colon of `10:15.tsv` for a scheme.
+        has_stray_colon = re.match(r"[^/:]*:(?!/)", self._shown)
         with self._explained("use"):
-            unqualified = self._jvm.org.apache.hadoop.fs.Path(self._shown)
+            unqualified = self._new_path(f"./{self._shown}" if has_stray_colon else self._shown)
             self._fs = unqualified.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
             self._path = self._fs.makeQualified(unqualified)
-        if self.uri.startswith("file:") and hasattr(self._fs, "getRawFileSystem"):
+        self.uri = str(self._path.toString())
+        if self.local_path and hasattr(self._fs, "getRawFileSystem"):
             # The checked file system keeps hidden .crc files, and fails on a file that a user has edited.
             self._fs = self._fs.getRawFileSystem()
 
@@ -42,41 +50,52 @@ class Location:
         return self._shown
 
     def __truediv__(self, name: str) -> "Location":
-        return self._at(
-            self._jvm.org.apache.hadoop.fs.Path(self._path, name), f"{self._shown.rstrip('/')}/{name}"
-        )
+        path = self._new_path(f"{self.uri.rstrip('/')}/{name}")  # Path(parent, name) fails on a colon
+        return self._at(path, f"{self._shown.rstrip('/')}/{name}")
 
-    def _at(self, path: Any, shown: str) -> "Location":
-        other = object.__new__(Location)
-        vars(other).update(vars(self), _path=path, _shown=shown)
+    def _at(self, path: Any, shown: str | None = None) -> "Location":
+        other, uri = object.__new__(Location), str(path.toString())
+        vars(other).update(vars(self), _path=path, uri=uri, _shown=shown or uri.removeprefix("file:"))
         return other
 
     @property
-    def uri(self) -> str:
-        return str(self._path.toString())
+    def local_path(self) -> str | None:
+        """Where it is on the driver's own disk, if it is there."""
+        return self.uri.removeprefix("file:") if self.uri.startswith("file:") else None
 
     @property
     def pattern(self) -> str:
         """What to give a Spark reader, which takes every path for a glob."""
-        return re.sub(r"([\\*?\[\]{}])", r"\\\1", self.uri)
+        pattern = _GLOB_CHARACTER.sub(r"\\\1", self.uri)
+        if pattern != self.uri and ":" in self._path.toUri().getPath():
+            raise InputError(
+                f"Spark cannot read {self}, which has both a colon and one of \\*?[]{{}}. Rename it."
+            )
+        return pattern
 
     @property
     def name(self) -> str:
-        return str(self._path.getName())
+        return self.uri.rpartition("/")[2]
+
+    @property
+    def is_root(self) -> bool:
+        return bool(self._path.isRoot())
 
     @property
     def parent(self) -> "Location":
-        parent = self._path.getParent()
-        if parent is None:
+        if self.is_root:
             raise InputError(f"{self} is the root of a file system. Name a folder inside it.")
-        return self._at(parent, parent.toString().removeprefix("file:"))
+        return self._at(self._path.getParent())
+
+    def resolved(self) -> "Location":
+        """The same place with its symbolic links followed, even if nothing is there yet."""
+        if not self.local_path or (real := os.path.realpath(self.local_path)) == self.local_path:
+            return self
+        return self._at(self._new_path(f"file:{real}"), self._shown)
 
     def holds(self, other: "Location") -> bool:
         """Whether `other` is this path or lies below it."""
-        mine, theirs = (
-            os.path.realpath(uri[5:]) if uri.startswith("file:") else uri for uri in (self.uri, other.uri)
-        )
-        return (theirs + "/").startswith(mine.rstrip("/") + "/")
+        return (other.resolved().uri + "/").startswith(self.resolved().uri.rstrip("/") + "/")
 
     def exists(self) -> bool:
         with self._explained("reach"):
@@ -85,53 +104,69 @@ class Location:
     def is_folder(self) -> bool:
         return self.exists() and bool(self._fs.getFileStatus(self._path).isDirectory())
 
-    def children(self) -> list["Location"]:
-        with self._explained("list"):
-            names = sorted(status.getPath().getName() for status in self._fs.listStatus(self._path))
-        return [self / name for name in names]
+    def status(self) -> File:
+        with self._explained("reach"):
+            return self._file(self._fs.getFileStatus(self._path))
 
-    def files(self) -> list[File]:
-        """The data files that this file, folder or glob stands for. Like Spark, it skips `_*` and `.*`."""
+    def entries(self, name_filter: Any = None) -> list[File]:
+        """The files and folders in this folder, hidden or not, by name."""
         with self._explained("list"):
-            if self.exists():
-                return list(self._walk(self._fs.getFileStatus(self._path)))
-            matches = self._fs.globStatus(self._path)
-            if not matches:
-                raise InputError(f"{self} does not exist.")
-            visible = (status for status in matches if not is_hidden(status.getPath().getName()))
-            return [file for status in visible for file in self._walk(status)]
+            statuses = self._fs.listStatus(self._path, *[name_filter] * (name_filter is not None))
+            found = list(map(self._file, statuses))
+        # Hadoop leaves a symbolic link out if nothing is where it points.
+        for entry in os.scandir(self.local_path) if self.local_path else ():
+            if entry.is_symlink() and not os.path.exists(entry):
+                link = self / entry.name
+                if name_filter is None or name_filter.accept(link._path):
+                    found.append(File(link, 0, 0, is_broken_link=True))
+        return sorted(found, key=lambda entry: entry.location.name)
+
+    def children(self) -> list["Location"]:
+        return [self / entry.location.name for entry in self.entries()]
+
+    def file_sizes(self) -> dict[str, int]:
+        entries = self.entries() if self.is_folder() else []
+        return {
+            entry.location.name: entry.size
+            for entry in entries
+            if not (entry.is_folder or entry.is_broken_link)
+        }
 
     @property
     def is_glob(self) -> bool:
         return any(mark in self._shown for mark in "*?[{")
 
     def matches(self) -> list[File]:
-        """What this glob matches, hidden or not."""
+        """What this glob matches, hidden or not. Hadoop's own search fails in a folder with a colon in a name."""
+        path = self._path.toUri().getPath()
+        root = self._at(self._new_path(self.uri.removesuffix(path) + "/"))
         with self._explained("list"):
-            return [self._file(status) for status in self._fs.globStatus(self._path) or []]
+            patterns = self._hadoop.GlobExpander.expand(path)
+            return [file for pattern in patterns for file in root._matching(pattern.strip("/").split("/"))]
+
+    def _matching(self, names: list[str]) -> list[File]:
+        if not names:
+            return [self.status()] if self.exists() else []
+        name_filter = self._hadoop.GlobFilter(names[0])
+        if not name_filter.hasPattern():
+            return (self / re.sub(r"\\(.)", r"\1", names[0]))._matching(names[1:])
+        entries = self.entries(name_filter) if self.is_folder() else []
+        if len(names) == 1:
+            return entries
+        return [file for entry in entries if entry.is_folder for file in entry.location._matching(names[1:])]
 
     def _file(self, status: Any) -> File:
-        path = status.getPath()
         return File(
-            self._at(path, path.toString().removeprefix("file:")),
-            status.getLen(),
-            status.getModificationTime(),
+            self._at(status.getPath()), status.getLen(), status.getModificationTime(), status.isDirectory()
         )
 
-    def _walk(self, status: Any) -> Iterator[File]:
-        if not status.isDirectory():
-            yield self._file(status)
-            return
-        children = {child.getPath().getName(): child for child in self._fs.listStatus(status.getPath())}
-        for name in sorted(children):
-            if not is_hidden(name):
-                yield from self._walk(children[name])
-
-    def read(self, limit: int = 2**31 - 16) -> bytes:
-        """The first `limit` bytes, as stored."""
+    def read(self, limit: int = 2**31 - 16, start: int = 0) -> bytes:
+        """At most `limit` bytes, as stored."""
         with self._explained("read"):
             stream = self._fs.open(self._path)
             try:
+                if start:
+                    stream.seek(start)
                 return bytes(stream.readNBytes(limit))
             finally:
                 stream.close()
@@ -156,8 +191,10 @@ class Location:
 
     @property
     def has_atomic_moves(self) -> bool:
-        """Object stores move a folder by copying one file after another."""
-        return self.uri.partition(":")[0] in ("file", "hdfs", "viewfs", "webhdfs", "swebhdfs")
+        """Object stores move a folder by copying one file after another, and a mount point cannot be moved."""
+        if self.local_path:
+            return not os.path.ismount(self.local_path)
+        return self.uri.partition(":")[0] in ("hdfs", "viewfs", "webhdfs", "swebhdfs")
 
     def merge_into(self, other: "Location") -> None:
         """Move what is still here to `other`, where an earlier try may have put some of it."""
@@ -190,4 +227,15 @@ class Location:
 
 
 def is_hidden(name: str) -> bool:
-    return name.startswith(("_", "."))
+    """By Spark's rule. `_date=1` is a partition, and `._COPYING_` ends a file that is still being copied."""
+    return name.startswith(".") or name.endswith("._COPYING_") or (name.startswith("_") and "=" not in name)
+
+
+def reader_for(locations: Sequence[Location]) -> DataFrameReader:
+    """A reader that fails on a missing or corrupt file, even where the session is set to skip those."""
+    reader = locations[0].spark.read.options(ignoreMissingFiles=False, ignoreCorruptFiles=False)
+    if any(location.local_path and ":" in location.name for location in locations):
+        # The usual local file system cannot form the name of such a file's checksum file.
+        reader.option("fs.file.impl", "org.apache.hadoop.fs.RawLocalFileSystem")
+        reader.option("fs.file.impl.disable.cache", True)
+    return reader

@@ -15,7 +15,7 @@ from pyspark.sql import Column, DataFrame, DataFrameReader
 from pyspark.sql import functions as F
 
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import File
+from webcomm_spark.runtime.storage import File, reader_for
 from webcomm_spark.runtime.workers import Batches, cores
 
 _CODEC_SUFFIXES = {"gz", "gzip", "bz2", "deflate", "lz4", "lzo", "snappy", "zst", "zstd"}
@@ -87,7 +87,7 @@ def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dic
     `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
     """
     spark = files[0].location.spark
-    reader = spark.read.option("lineSep", separator.decode())
+    reader = reader_for([file.location for file in files]).option("lineSep", separator.decode())
     if suffix := codec_suffix(files[0].location.name):
         reader.option("io.compression.codecs", "org.apache.hadoop.io.compress.PassthroughCodec")
         for prefix in ("", "org.apache.hadoop.shaded."):  # shading Hadoop's client jar renamed this key too
@@ -104,7 +104,7 @@ def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dic
 
 def split_files(files: Sequence[File]) -> DataFrame:
     """A table for `streams` in which uncompressed text is cut between lines, for many tasks to share."""
-    return _scan(files[0].location.spark.read, files)
+    return _scan(reader_for([file.location for file in files]), files)
 
 
 def _scan(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:

@@ -21,7 +21,9 @@ from webcomm_spark.rank.jumps import MOST_TOPICS, TOPIC_COLUMNS
 from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.options import Option, checked
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch
 from webcomm_spark.runtime.storage import Location
@@ -92,7 +94,9 @@ def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
     if isinstance(ranks, str):
         folder = Location(graph.spark, ranks)
         found = manifest.read(folder)
-        ranks = graph.spark.read.parquet(folder.pattern) if found and "topics" in found else graph.pages
+        if found:
+            check_result(folder, found)
+        ranks = read_table(folder) if found and "topics" in found else graph.pages
     if not {"id", "name", "host", "topic", "pagerank"} <= set(ranks.columns):
         raise InputError("--ranks is not a result of `webcomm pagerank` with a --teleport that has topics.")
     return ranks

@@ -8,7 +8,8 @@ from pyspark.sql import functions as F
 from webcomm_spark.graph.columns import Scheme
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.compression import intact
-from webcomm_spark.ingest.files import HEAD_BYTES, input_files, kind_of
+from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
+from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import Request
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.ingest.tables.lines import encoding_of, lines_in, lines_of
@@ -35,7 +36,7 @@ def read_queries(spark: SparkSession, given: str | DataFrame, facts: Facts) -> l
         column = given["query" if "query" in given.columns else 0]
         found = [text for (text,) in given.select(column.cast("string")).collect()]
     else:
-        for file in input_files(spark, given):
+        for file in input_files(spark, given, facts.warn):
             if file.size > _MOST_BYTES:
                 raise InputError(
                     f"--queries {file.location} is larger than {_MOST_BYTES >> 20} MiB. Split it."

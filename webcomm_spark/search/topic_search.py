@@ -15,6 +15,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.unused_options import either, used_only, when, without
 from webcomm_spark.search.base_sets import ANCHOR_WINDOW, SCHEMA, Relevance, RelevanceUse, Scoring
 from webcomm_spark.search.growth import Hop, Reach
 from webcomm_spark.search.hilltop import hilltop, key_phrases
@@ -64,6 +65,11 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
+@used_only(
+    root_size=[either(when("method", "hilltop"), without("roots"))],
+    max_pages=[either(when("method", "hits"), when("roots"))],
+    shards=[when("method", "hits")],
+)
 def topic_search(
     graph: WebGraph,
     *,

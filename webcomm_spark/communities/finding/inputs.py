@@ -18,6 +18,8 @@ from webcomm_spark.graph.strips import read_strips
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.runtime import manifest, parcels
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.integrity import check_result
+from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.scratch import settings
 from webcomm_spark.runtime.storage import Location
 from webcomm_spark.runtime.workers import Batches
@@ -78,4 +80,5 @@ def given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame, man
         raise InputError(
             f"--cores {folder} was made from another graph. Trawl this one, or leave --cores out."
         )
-    return graph.spark.read.schema("core long, role string, id long").parquet(folder.pattern), found
+    check_result(folder, found)
+    return read_table(folder, "core long, role string, id long"), found

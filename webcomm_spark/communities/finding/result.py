@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.manifest import Tables
+from webcomm_spark.runtime.parquet import write_table
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.storage import Location
 
@@ -31,8 +33,9 @@ class Communities(Result):
         super().__init__(frame, facts)
         self.summary, self.chart = summary, chart
 
-    def _write(self, folder: Location) -> None:
-        super()._write(folder)
-        self.summary.write.parquet((folder / SUMMARY_FOLDER).uri)
-        if self.chart is not None:
-            self.chart.write.parquet((folder / CHART_FOLDER).uri)
+    def _write(self, folder: Location) -> Tables:
+        tables = super()._write(folder)
+        for name, table in ((SUMMARY_FOLDER, self.summary), (CHART_FOLDER, self.chart)):
+            if table is not None:
+                tables[name] = write_table(table, folder / name)
+        return tables

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.archives.page import MAX_PHRASE_BYTES, Page
+from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
+from webcomm_spark.ingest.archives.page import Page
 
 WINDOW_BYTES = 50
 _INLINE_BYTES = 12

@@ -1,6 +1,5 @@
 """The title, the text and the links of an HTML document, as a browser would parse it."""
 
-import codecs
 import gc
 import re
 from collections import Counter
@@ -11,30 +10,28 @@ from itertools import compress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import webencodings
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
-from webcomm_spark.ingest.archives.page import (
+from webcomm_spark.ingest.archives.charsets import as_utf8
+from webcomm_spark.ingest.archives.content import (
     END,
     HEADINGS,
     LABEL,
     MAX_PHRASE_BYTES,
     POSITION,
     START,
-    Page,
+    Content,
     UnreadableError,
     check_link_count,
     phrase,
+    says_nofollow,
 )
 from webcomm_spark.ingest.archives.spacing import single_spaced
 
 MAX_OPEN_TAGS = 20_000
 
-_DECLARED = re.compile(
-    rb"""<(?:meta[^>]{0,200}?charset|\?xml[^>]{0,99}?encoding)\s*=\s*["']?\s*([\w:.-]+)""", re.I
-)
 _TAG = re.compile(rb"/?[a-z][a-z0-9-]*")
 _TAG_BYTES = 16  # longer names that begin alike count as one
 _NEVER_NESTED = b"a area br dd dt hr img input li link meta option p param source td th tr wbr".split()
@@ -56,31 +53,30 @@ def _without_collections() -> Iterator[None]:
 
 
 @_without_collections()
-def read_html(page: Page, body: bytes, content_type: str) -> None:
-    html = _as_utf8(body, content_type)
+def read_html(body: bytes, content_type: str) -> Content:
+    html, charset = as_utf8(body, content_type)
     _check_nesting(html)
     tree = LexborHTMLParser(html, options=LexborDocumentOptions.WO_EVENTS)
     tree.strip_tags(["script", "style", "template"], recursive=True)
-    _read_head(page, tree)
+    content = Content(charset=charset)
+    _read_head(content, tree)
     if tree.body is None:  # a frameset
-        return
+        return content
     nodes, levels, hrefs = _links_and_headings(tree.body)
     check_link_count(len(nodes))
-    page.text, spans = _text_and_spans(tree.body, nodes)
+    content.text, spans = _text_and_spans(tree.body, nodes)
     is_link = levels == 0
-    outlines = [
-        page.add_phrase(outline) for outline in _outlines(page.text, spans[~is_link], levels[~is_link])
-    ]
+    outlines = list(map(content.add_phrase, _outlines(content.text, spans[~is_link], levels[~is_link])))
 
     links = list(compress(nodes, is_link.tolist()))
     rels = {node.mem_id: node.attrs.get("rel") for node in tree.body.css("[rel]")}  # few links have one
-    places = page.add_links(hrefs, [rels.get(link.mem_id) for link in links] if rels else [None] * len(links))
-    page.marks = marks = np.full((len(places), 5), -1, np.int32)
-    marks[:, START:POSITION] = spans[is_link][places]
-    marks[:, POSITION] = places
-    marks[:, HEADINGS] = np.take(outlines, np.cumsum(~is_link)[is_link][places])
+    content.set_links(hrefs, [rels.get(link.mem_id) for link in links] if rels else [])
+    marks = content.marks
+    marks[:, START:POSITION] = spans[is_link]
+    marks[:, HEADINGS] = np.take(outlines, np.cumsum(~is_link)[is_link])
     wordless = np.flatnonzero(marks[:, START] == marks[:, END])
-    marks[wordless, LABEL] = [page.add_phrase(_alt_text(links[place])) for place in places[wordless].tolist()]
+    marks[wordless, LABEL] = [content.add_phrase(_alt_text(links[place])) for place in wordless.tolist()]
+    return content
 
 
 def _links_and_headings(body: LexborNode) -> tuple[list[LexborNode], NDArray[np.intp], list[str]]:
@@ -107,27 +103,6 @@ def _outlines(text: bytes, spans: NDArray[np.intp], levels: NDArray[np.intp]) ->
         yield "\n".join(words for _, words in outline if words)
 
 
-def _as_utf8(body: bytes, content_type: str) -> bytes:
-    """By the byte-order mark, the HTTP header, the document's own word, or else by what the bytes allow."""
-    sent = re.search(r"""charset\s*=\s*["']?([\w:.-]+)""", content_type, re.IGNORECASE)
-    encoding = webencodings.lookup(sent[1]) if sent else None
-    if encoding is None and (declared := _DECLARED.search(body, 0, 1 << 14)):
-        encoding = webencodings.lookup(declared[1].decode())
-        if encoding and encoding.name.startswith("utf-16"):  # then it could not have been read
-            encoding = webencodings.UTF8
-    if encoding in (None, webencodings.UTF8):
-        try:
-            _, size = codecs.utf_8_decode(body, "strict", False)  # a crawler may have cut the last character
-        except UnicodeDecodeError:
-            encoding = encoding or webencodings.lookup("windows-1252")
-        else:
-            if size == len(body):
-                return body.removeprefix(codecs.BOM_UTF8)
-            encoding = webencodings.UTF8
-    text: str = webencodings.decode(body, encoding, errors="replace")[0]
-    return text.encode(errors="replace")
-
-
 def _check_nesting(html: bytes) -> None:
     """Parsing takes time in the square of the depth."""
     is_opening = np.frombuffer(html, np.uint8) == ord("<")
@@ -145,23 +120,22 @@ def _check_nesting(html: bytes) -> None:
         raise UnreadableError(f"the page leaves more than {MAX_OPEN_TAGS:,} tags open")
 
 
-def _read_head(page: Page, tree: LexborHTMLParser) -> None:
-    has_base, refresh = False, None
+def _read_head(content: Content, tree: LexborHTMLParser) -> None:
+    refresh = None
     for node in tree.css("title, base, meta"):
         attributes, parent = node.attributes, node.parent and node.parent.tag
         if node.tag == "title":
-            if page.title is None and parent in ("head", "body"):  # not that of a drawing
-                page.title = phrase(node.text())
+            if content.title is None and parent in ("head", "body"):  # not that of a drawing
+                content.title = phrase(node.text())
         elif node.tag == "base":
-            if not has_base and "href" in attributes:
-                has_base = True
-                page.set_base(attributes["href"] or "")
+            if content.base is None and "href" in attributes:
+                content.base = attributes["href"] or ""
         elif (attributes.get("name") or "").strip().lower() == "robots":
-            page.obey_robots(attributes.get("content") or "")
+            content.is_nofollow_by_meta |= says_nofollow(attributes.get("content") or "")
         elif (attributes.get("http-equiv") or "").lower() == "refresh" and parent != "noscript":
             refresh = refresh or attributes.get("content")
     if refresh:
-        page.add_refresh(refresh)
+        content.add_refresh(refresh)
 
 
 def _text_and_spans(body: LexborNode, nodes: list[LexborNode]) -> tuple[bytes, NDArray[np.intp]]:

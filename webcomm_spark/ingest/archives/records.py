@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import Literal, NamedTuple, cast
 
@@ -11,13 +11,18 @@ from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed
 
 MAX_RECORD_BYTES = 32 << 20
 MAX_HEADER_BYTES = 1 << 18
+TOO_LARGE = f"the record is larger than {MAX_RECORD_BYTES >> 20} MiB once decompressed"
 
 _USUAL_HEADER_BYTES = 1 << 10
 _START_BYTES = 16
 _WARC_START = re.compile(rb"WARC/\d+\.\d+\r?\n$")
 _ARC_START = re.compile(rb"^([a-z][a-z0-9+.-]*:.*?) \S+ (\d{12,17}) (?:.* )?(\d{1,18})\r?\n$", re.IGNORECASE)
 _HEADER_END = re.compile(rb"\n(?:(?P<blank>[ \t\r]*\n)|(?=WARC/\d+\.\d+\r?\n))")
-_FIELDS = Fields("warc-type", "warc-date", "warc-target-uri", "content-type", "content-length")
+_FIELDS = Fields(
+    *("warc-type", "warc-date", "warc-target-uri", "content-type", "content-length"),
+    *("warc-record-id", "warc-payload-digest", "warc-truncated", "warc-segment-number"),
+    *("warc-profile", "warc-refers-to", "warc-refers-to-target-uri", "warc-refers-to-date"),
+)
 _PADDING = b"\r\n\0 "
 
 
@@ -30,6 +35,8 @@ class Record(NamedTuple):
     block: bytes
     is_whole: bool
     """False for a record that is too large to hold. Its block is then only the start."""
+    fields: Mapping[str, str] = {}
+    """Those of its header that matter, by their names in lower case."""
 
 
 class Broken(NamedTuple):
@@ -116,7 +123,7 @@ def _records(reader: _Reader) -> Iterator[Record | Broken]:
             url = arc[1].decode(errors="replace")
             kind = "warcinfo" if url.startswith("filedesc:") else "response"
             record = _filled(
-                Record(kind, url, arc[2].decode().ljust(23, "0"), "", b"", True), int(arc[3]), reader
+                Record(kind, url, sortable_date(arc[2].decode()), "", b"", True), int(arc[3]), reader
             )
         elif is_lost or not line.strip(_PADDING):
             continue
@@ -125,6 +132,10 @@ def _records(reader: _Reader) -> Iterator[Record | Broken]:
             record = Broken(line[:200].decode(errors="replace").strip(), reason)
         is_lost = isinstance(record, Broken)
         yield record
+
+
+def sortable_date(text: str) -> str:
+    return re.sub(r"\D", "", text).ljust(23, "0")
 
 
 def _arc_start(line: bytes) -> re.Match[bytes] | None:
@@ -144,9 +155,9 @@ def _warc_record(reader: _Reader) -> Record | Broken:
         return Broken(
             url or "(a record's header)", "the record's header is too long, or lacks its type or length"
         )
-    date = re.sub(r"\D", "", fields.get("warc-date", "")).ljust(23, "0")
+    date = sortable_date(fields.get("warc-date", ""))
     kind, media_type = (fields.get(name, "").lower() for name in ("warc-type", "content-type"))
-    return _filled(Record(kind, url, date, media_type, b"", True), int(length), reader)
+    return _filled(Record(kind, url, date, media_type, b"", True, fields), int(length), reader)
 
 
 def _filled(record: Record, length: int, reader: _Reader) -> Record | Broken:

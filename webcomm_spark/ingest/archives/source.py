@@ -1,4 +1,8 @@
-"""Web archives as a source of links. Tasks parse whole files, and a shuffle by URL finds each newest capture."""
+"""Web archives as a source of links.
+
+Tasks parse whole files into captures. Revisit records then get the content of their originals, and a shuffle by
+URL finds the capture that counts. Only that one's links are resolved.
+"""
 
 import io
 import pickle
@@ -6,23 +10,36 @@ import zlib
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial, reduce
+from itertools import groupby, starmap
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, LinkSource, Rows
-from webcomm_spark.ingest.archives.captures import Capture, captures
+from webcomm_spark.ingest.archives.captures import Capture, Payload, captures
+from webcomm_spark.ingest.archives.choosing import Candidate, counting_capture
 from webcomm_spark.ingest.archives.columns import rows_of
+from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.page import Page
+from webcomm_spark.ingest.archives.revisits import with_originals
 from webcomm_spark.runtime import streams
+from webcomm_spark.runtime.scratch import Scratch
 from webcomm_spark.runtime.storage import File
 from webcomm_spark.runtime.workers import Batches, cores, map_batches
 
-_SCHEMA = "url string, date string, tie long, file string, found binary"
-_ARROW_SCHEMA = pa.schema(
-    {"url": pa.string(), "date": pa.string(), "tie": pa.int64(), "file": pa.string(), "found": pa.binary()}
-)
+_COLUMNS = {
+    "url": "string",
+    "date": "string",
+    "kind": "string",
+    "tie": "long",
+    "file": "string",
+    "content": "binary",
+}
+_COLUMNS |= {f"payload_{name}": "string" for name in Payload._fields}
+_SCHEMA = ", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
+_ARROW_SCHEMA = pa.schema({name: kind.replace("long", "int64") for name, kind in _COLUMNS.items()})
+_ONLY_TRUNCATED = "Some pages have only truncated captures, so their last links may be missing."
 _BATCH_BYTES = 1 << 20
 _BATCH_PAGES = 500
 _TASK_BYTES = 64 << 20
@@ -33,40 +50,35 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     by_suffix = defaultdict(list)
     for file in files:
         by_suffix[streams.codec_suffix(str(file.location).rpartition("/")[2])].append(file)
-    scans = [_scan(group, bool(suffix), keep_nofollow) for suffix, group in by_suffix.items()]
+    scans = [_scan(group, bool(suffix)) for suffix, group in by_suffix.items()]
     captured = reduce(DataFrame.union, (frame for frame, _ in scans))
     size = sum(file.size for file in files)
     slots = cores(captured.sparkSession)
     tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
-    by_url = captured.repartition(tasks, "url").sortWithinPartitions("url", F.desc("date"), F.desc("tie"))
     settings = {key: max(own[key] for _, own in scans) for key in scans[0][1]}
     settings["spark.sql.execution.arrow.maxRecordsPerBatch"] = _BATCH_PAGES
-    return LinkSource(
-        by_url.select("url", "file", "found"), partial(_read, keep_text), list, settings, "page"
-    )
+    read = partial(_read, keep_nofollow, keep_text)
+    return LinkSource(captured, read, list, settings, "page", prepare=partial(_by_url, tasks))
 
 
-def _scan(files: list[File], is_compressed: bool, keep_nofollow: bool) -> tuple[DataFrame, dict[str, int]]:
+def _scan(files: list[File], is_compressed: bool) -> tuple[DataFrame, dict[str, int]]:
     # Compressed bytes hold any pair once in 64 KiB, and Spark moves long rows faster.
     separator = b"\r\n" if is_compressed else b"\n"
     runs, settings = streams.whole_files(files, separator)
-    return map_batches(
-        runs, partial(_parse, keep_nofollow, separator, str(files[0].location)), _SCHEMA
-    ), settings
+    return map_batches(runs, partial(_parse, separator, str(files[0].location)), _SCHEMA), settings
 
 
-def _parse(
-    keep_nofollow: bool, separator: bytes, fallback: str, batches: Batches
-) -> Iterator[pa.RecordBatch]:
+def _parse(separator: bytes, fallback: str, batches: Batches) -> Iterator[pa.RecordBatch]:
     """A row for each capture, and rows without a URL for the records that are none."""
     for stream in streams.streams(batches, separator, fallback):
         rows, others, size = [], Rows(stream.file), 0
-        for item in captures(stream.blocks, keep_nofollow):
+        for item in captures(stream.blocks):
             if isinstance(item, Capture):
-                found = _pickled(item.found)
+                content = _pickled(item.content)
                 # Of two captures at one time the fuller counts, whichever file it is in.
-                rows.append((item.url, item.date, len(found) << 32 | zlib.crc32(found), stream.file, found))
-                size += len(found)
+                tie = len(content) << 32 | zlib.crc32(content + item.kind.encode())
+                rows.append((item.url, item.date, item.kind, tie, stream.file, content, *item.payload))
+                size += len(content) + len(item.url)
             elif isinstance(item, str):
                 others.skipped[item] += 1
             else:
@@ -78,32 +90,51 @@ def _parse(
         yield _batch(rows, others)
 
 
-def _pickled(found: Page | str) -> bytes:
+def _pickled(content: Content | None) -> bytes:
     pickler = pickle.Pickler(output := io.BytesIO())
     pickler.fast = True  # a page has no cycles, and noting each of its strings would double the time
-    pickler.dump(found)
+    pickler.dump(content)
     return output.getvalue()
 
 
-def _batch(rows: list[tuple[str, str, int, str, bytes]], others: Rows) -> pa.RecordBatch:
-    columns = zip(*rows, (None, "", 0, others.file, pickle.dumps(others)), strict=True)
+def _batch(rows: Sequence[tuple[object, ...]], others: Rows) -> pa.RecordBatch:
+    columns = zip(*rows, (None, "", "", 0, others.file, pickle.dumps(others), *Payload()), strict=True)
     return pa.record_batch(list(map(list, columns)), schema=_ARROW_SCHEMA)
 
 
-def _read(keep_text: bool, batches: Batches) -> Iterator[Rows]:
-    previous = None
-    for batch in batches:
-        pages, skipped = defaultdict(list), Counter[str]()
-        for url, file, pickled in zip(*(column.to_pylist() for column in batch.columns), strict=True):
-            if url is not None and url == previous:
-                skipped["older_capture"] += 1
-            elif isinstance(found := pickle.loads(pickled), Page):
-                pages[file].append(found)
-            elif isinstance(found, str):
-                skipped[found] += 1
-            else:
-                yield found
-            previous = url
-        yield Rows("", skipped=skipped)
-        for file, own in pages.items():
-            yield from rows_of(own, file, keep_text)
+def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
+    """The captures of each URL together, newest first."""
+    # Cached, since finding originals reads them several times, and parsing is most of the work.
+    table = scratch.keep(parsed.withColumn("number", F.monotonically_increasing_id()), eager=False)
+    if table.where("kind = 'revisit'").count():
+        table = with_originals(table)
+    else:
+        table = table.withColumn("original", F.lit(None).cast("binary"))
+    by_url = table.repartition(tasks, "url").sortWithinPartitions("url", F.desc("date"), F.desc("tie"))
+    return by_url.select(*Candidate._fields)
+
+
+def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Rows]:
+    cells = (zip(*(column.to_pylist() for column in batch.columns), strict=True) for batch in batches)
+    candidates = (candidate for rows in cells for candidate in starmap(Candidate, rows))
+    pages, skipped, warnings = list[tuple[str, Page]](), Counter[str](), set[str]()
+    for url, own in groupby(candidates, key=lambda candidate: candidate.url):
+        if url is None:
+            yield from (pickle.loads(others.content) for others in own)
+        elif chosen := counting_capture(own, skipped):
+            pages.append((chosen.file, Page(url, chosen.unpickled(), keep_nofollow)))
+            if chosen.kind == "truncated":
+                warnings.add(_ONLY_TRUNCATED)
+        if len(pages) == _BATCH_PAGES:
+            yield from _rows_by_file(pages, keep_text)
+            pages = []
+    yield from _rows_by_file(pages, keep_text)
+    yield Rows("", skipped=+skipped, warnings=list(warnings))
+
+
+def _rows_by_file(pages: list[tuple[str, Page]], keep_text: bool) -> Iterator[Rows]:
+    by_file = defaultdict(list)
+    for file, page in pages:
+        by_file[file].append(page)
+    for file, own in by_file.items():
+        yield from rows_of(own, file, keep_text)

@@ -1,7 +1,9 @@
 """The access logs of Apache and nginx, in the common and the combined format."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from urllib.parse import quote_from_bytes
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,6 +19,10 @@ _ENTRY = (
     rf'(?P<combined> "(?P<referrer>{_QUOTED})" "(?P<agent>{_QUOTED})")?'
 )
 _REQUEST = r"^(?P<method>[A-Z]+) +(?P<url>\S.*?)(?: +HTTP/[0-9.]+)?$"
+_ESCAPE = re.compile(rb'\\(x[0-9a-fA-F]{2}|[btnvr"\\])')
+_SHORT_ESCAPES = {b"b": b"\b", b"t": b"\t", b"n": b"\n", b"v": b"\v", b"r": b"\r"}
+_PLAIN = "!#$%&'()*+,/:;=?@[\\]^`{|}"
+_NEEDS_ENCODING = r'[^!-~]|["<>\\]'
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class AccessLog:
                 # People behind one address mostly differ in their browsers.
                 "user": pc.binary_join_element_wise(entry["client"], entry["agent"], " "),
                 "time": entry["time"],
-                "url": url,
+                "url": _standard_bytes(url),
                 "method": method.fill_null("-"),
                 "status": entry["status"],
                 "referrer": pc.if_else(
@@ -50,6 +56,25 @@ class AccessLog:
             yield read.rejecting(
                 entries.is_null(), "the line is not in the common or the combined log format"
             )
+
+
+def _standard_bytes(urls: pa.Array) -> pa.Array:
+    """URLs with the server's escapes undone, and percent-encoded where a browser would have done that.
+
+    One client asks for `/caf%C3%A9`, and another sends the raw bytes, which the log has as `/caf\\xc3\\xa9`.
+    """
+    is_odd = pc.match_substring_regex(urls, _NEEDS_ENCODING).fill_null(False)
+    if not is_odd.true_count:
+        return urls
+    requested = (_ESCAPE.sub(_unescaped, url.encode()) for url in urls.filter(is_odd).to_pylist())
+    encoded = [quote_from_bytes(url, safe=_PLAIN) for url in requested]
+    return pc.replace_with_mask(urls, is_odd, pa.array(encoded, urls.type))
+
+
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    """Both servers write `\\xhh`. Apache writes a quote, a backslash and white space as C does."""
+    code = escape[1]
+    return bytes.fromhex(code[1:].decode()) if code.startswith(b"x") else _SHORT_ESCAPES.get(code, code)
 
 
 def is_access_log(lines: list[str]) -> bool:

@@ -23,6 +23,12 @@ from webcomm_spark.ingest.tables.lines import (
 from webcomm_spark.runtime.errors import InputError
 
 _LEAST_LINES = 20
+_IGNORED_OPTIONS: dict[type, tuple[str, ...]] = {
+    access_log.AccessLog: ("access logs", "columns"),
+    json_lines.JsonLines: ("JSON Lines", "decimal"),
+    matrix_market.Matrix: ("Matrix Market files", "columns", "decimal"),
+}
+"""A layout's name, and the options that it has no use for."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,9 @@ class Table:
         lines = without_first(
             lines_of(blocks, self.encoding, file), 0 if part == "later" else self.layout.lines_above
         )
-        return map(self.request.selected, self.layout.read(lines, part))
+        yield from map(self.request.selected, self.layout.read(lines, part))
+        if warnings := self.request.warnings_for(*_IGNORED_OPTIONS.get(type(self.layout), ("",))):
+            yield Rows(file, warnings=warnings)
 
 
 def table_of(head: bytes, is_whole: bool, request: Request, file: str) -> Table | None:

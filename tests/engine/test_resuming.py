@@ -1,0 +1,73 @@
+"""Rounds that were saved on one number of cores, taken up on another."""
+
+import random
+
+import numpy as np
+import pytest
+
+from tests.oracles import distance, igraph_pagerank, matrix_of, scores
+from webcomm_spark import NotConvergedError, WebGraph, hits, pagerank
+from webcomm_spark.engine import shards, solve
+from webcomm_spark.runtime.recovery import resuming_from
+from webcomm_spark.runtime.scratch import settings
+from webcomm_spark.runtime.storage import Location
+
+pytestmark = pytest.mark.slow
+BOTH_WAYS = pytest.mark.parametrize("cores", [(1, 3), (3, 1)], ids=["more cores", "fewer cores"])
+
+
+@pytest.fixture(scope="module")
+def graph(graph_of, tmp_path_factory):
+    chance, folder = random.Random(1), tmp_path_factory.mktemp("resuming") / "graph"
+    names = [f"http://{host}.org/{page}" for host in "abcdefghijkl" for page in range(5)]
+    graph_of([chance.sample(names, 2) for _ in range(500)]).save(folder)
+    return WebGraph.load(folder)
+
+
+@pytest.fixture
+def interrupted(spark, tmp_path, monkeypatch):
+    """Stop a method after three rounds on the first number of cores, and finish it on the second."""
+
+    def run(method, cores):
+        with resuming_from(Location(spark, tmp_path)):
+            monkeypatch.setattr(solve, "cores", lambda _: cores[0])
+            with settings(spark, {"spark.webcomm.saveSeconds": "0"}), pytest.raises(NotConvergedError):
+                method(max_rounds=3)
+            monkeypatch.setattr(solve, "cores", lambda _: cores[1])
+            return method()
+
+    return run
+
+
+@BOTH_WAYS
+def test_the_same_shards_resume_in_other_tasks(graph, interrupted, cores):
+    ranks = interrupted(lambda **more: pagerank(graph, shards=4, **more), cores)
+    assert ranks.facts["resumed_after_round"] == 2
+    assert distance(scores(ranks, "pagerank"), igraph_pagerank(matrix_of(graph))) <= 1e-8
+
+
+@BOTH_WAYS
+def test_a_krylov_basis_resumes_in_other_tasks(graph, interrupted, cores):
+    found = interrupted(lambda **more: hits(graph, xi=1, shards=4, **more), cores)
+    assert found.facts["resumed_after_round"] == 2
+    left, _, right = np.linalg.svd(matrix_of(graph).toarray() > 0)
+    for column, vector in (("hub", abs(left[:, 0])), ("authority", abs(right[0]))):
+        assert distance(scores(found, column), vector / vector.sum()) <= 2e-8
+
+
+@BOTH_WAYS
+def test_where_the_cores_choose_other_shards_it_starts_again(graph, interrupted, monkeypatch, cores):
+    monkeypatch.setattr(shards, "ONE_TASK_WORK", 0)
+    monkeypatch.setattr(shards, "_SHARD_WORK", 600)  # two shards on one core, and three on three
+    ranks = interrupted(lambda **more: pagerank(graph, **more), cores)
+    assert ranks.facts.counts["shards"] == max(2, cores[1])
+    assert "resumed_after_round" not in ranks.facts.details
+    assert distance(scores(ranks, "pagerank"), igraph_pagerank(matrix_of(graph))) <= 1e-8
+
+
+def test_a_start_that_was_given_only_the_first_time(graph, interrupted):
+    start = pagerank(graph, damping=0.5).frame
+    ranks = interrupted(
+        lambda **more: pagerank(graph, shards=4, start=start if more else None, **more), (2, 2)
+    )
+    assert distance(scores(ranks, "pagerank"), igraph_pagerank(matrix_of(graph))) <= 1e-8

@@ -1,0 +1,58 @@
+"""Which of a URL's captures counts. Nothing here needs Spark."""
+
+import pickle
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from webcomm_spark.graph.accounts import ABSENT_ORIGINAL
+from webcomm_spark.ingest.archives.content import Content
+
+_SKIPPED_AS = {"not_html": "not_html", "error": "http_status"}
+
+
+class Candidate(NamedTuple):
+    """A capture after the shuffle by URL. Its content is pickled, and most are never unpickled."""
+
+    url: str | None
+    kind: str
+    file: str
+    content: bytes
+    original: bytes | None
+
+    def unpickled(self) -> Content:
+        own: Content = pickle.loads(self.content)
+        if self.original is None:
+            return own
+        content: Content = pickle.loads(self.original)
+        if own is not None:  # the revisit has an HTTP header of its own
+            content.is_nofollow_by_header = own.is_nofollow_by_header
+        return content
+
+
+def counting_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
+    """The newest capture, unless it is truncated and an older page is whole. The others go into `skipped`.
+
+    None if what counts is neither a page nor a redirect.
+    """
+    chosen, unconfirmed = None, 0
+    for capture in newest_first:
+        if capture.kind == "revisit":
+            skipped[ABSENT_ORIGINAL] += 1
+        elif capture.kind == "not_modified":
+            unconfirmed += 1
+        else:
+            skipped["not_modified"] += unconfirmed
+            unconfirmed = 0
+            if chosen is None and capture.kind != "outdated":
+                chosen = capture
+            elif chosen and (chosen.kind, capture.kind) == ("truncated", "page"):
+                skipped["truncated_capture"] += 1
+                chosen = capture
+            else:
+                skipped["older_capture"] += 1
+    skipped[ABSENT_ORIGINAL] += unconfirmed
+    if chosen and chosen.kind in _SKIPPED_AS:
+        skipped[_SKIPPED_AS[chosen.kind]] += 1
+        return None
+    return chosen

@@ -1,0 +1,73 @@
+"""What a response says, apart from its URL. Links stay as written, since a revisit may give them another base."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+MAX_LINKS = 100_000
+MAX_PHRASE_BYTES = 1000
+"""Of a title, an anchor or a heading, so much is kept."""
+
+START, END, POSITION, LABEL, HEADINGS = range(5)
+"""The columns of a page's marks: where a link's anchor starts and ends in the text, its place among the page's
+hyperlinks, the phrase that stands in for its anchor, and the phrase of its headings (-1: there is none)."""
+
+_NOFOLLOW_REL = re.compile(r"(?<![^\s,])(nofollow|ugc|sponsored)(?![^\s,])", re.IGNORECASE)
+_NOFOLLOW_ROBOTS = re.compile(r"(^|,)\s*none\s*(,|$)|\bnofollow\b", re.IGNORECASE)
+_REFRESH = re.compile(r"""\s*[\d.]+\s*[;,\s]\s*(?:url\s*=\s*)?["']?([^"']+)""", re.IGNORECASE)
+
+
+class UnreadableError(Exception):
+    """A record that gives no page. The message is the reason."""
+
+
+@dataclass
+class Content:
+    title: str | None = None
+    text: bytes | None = None
+    """UTF-8, with one space after each word."""
+    charset: str = "utf-8"
+    """What the document was written in, by its name in the Encoding Standard."""
+    base: str | None = None
+    redirects: list[str] = field(default_factory=list)
+    hrefs: list[str] = field(default_factory=list)
+    marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, 5), np.int32))
+    """A row for each href."""
+    phrases: list[str] = field(default_factory=list)
+    nofollow_places: list[int] = field(default_factory=list)
+    """The hrefs whose `rel` says not to follow them."""
+    is_nofollow_by_meta: bool = False
+    is_nofollow_by_header: bool = False
+    is_truncated: bool = False
+
+    def add_phrase(self, text: str) -> int:
+        self.phrases.append(text)
+        return len(self.phrases) - 1
+
+    def add_refresh(self, value: str) -> None:
+        if found := _REFRESH.match(value):
+            self.redirects.append(found[1])
+
+    def set_links(self, hrefs: list[str], rels: Sequence[str | None]) -> None:
+        """The hyperlinks and their `rel` attributes. The caller fills in all their marks but the position."""
+        self.hrefs = hrefs
+        self.marks = np.full((len(hrefs), 5), -1, np.int32)
+        self.marks[:, START:POSITION], self.marks[:, POSITION] = 0, np.arange(len(hrefs))
+        if nofollow := {rel for rel in set(rels) if rel and _NOFOLLOW_REL.search(rel)}:
+            self.nofollow_places = [place for place, rel in enumerate(rels) if rel in nofollow]
+
+
+def says_nofollow(robots_directives: str) -> bool:
+    return bool(_NOFOLLOW_ROBOTS.search(robots_directives))
+
+
+def phrase(text: str) -> str:
+    return " ".join(text.split()).encode(errors="replace")[:MAX_PHRASE_BYTES].decode(errors="ignore")
+
+
+def check_link_count(count: int) -> None:
+    if count > MAX_LINKS:
+        raise UnreadableError(f"the page has more than {MAX_LINKS:,} links")

@@ -1,0 +1,112 @@
+"""The HTTP response in a record: its status, its header's fields and its body."""
+
+import io
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import pyarrow as pa
+from warcio.bufferedreaders import ChunkedDataReader
+
+from webcomm_spark.ingest.archives.content import UnreadableError, says_nofollow
+from webcomm_spark.ingest.archives.headers import Fields
+from webcomm_spark.ingest.archives.records import MAX_HEADER_BYTES, MAX_RECORD_BYTES, TOO_LARGE
+from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed, through
+
+LOOKS_LIKE_HTML = re.compile(
+    rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|title|meta|!--|a |p>|div)", re.I
+)
+
+_HEADER_END = re.compile(rb"\n\r?\n")
+_LAST_CHUNK = re.compile(rb"(^|\n)0+ *(;|\r?\n|$)")
+_FIELDS = Fields(
+    "content-type", "content-length", "content-encoding", "transfer-encoding", "location", "x-robots-tag"
+)
+
+
+class Response(NamedTuple):
+    status: str
+    fields: dict[str, str]
+    body: bytes = b""
+    """As it was sent."""
+
+    @property
+    def media_type(self) -> str:
+        return self.fields.get("content-type", "")
+
+    @property
+    def is_declared_html(self) -> bool:
+        return bool(re.match(r"(?i)\s*(text/html|application/xhtml)", self.media_type))
+
+    @property
+    def is_nofollow(self) -> bool:
+        lines = self.fields.get("x-robots-tag", "").splitlines()
+        for_all_robots = (
+            line for line in lines if not re.match(r"(?!max-|unavailable_after)[\w-]+\s*:", line)
+        )
+        return any(map(says_nofollow, for_all_robots))
+
+
+def parse_response(message: bytes) -> Response:
+    while True:
+        status = re.match(rb"\s*HTTP/[\d.]+ +(\d{3})", message)
+        if not status:
+            raise UnreadableError("the record holds no HTTP response")
+        end = _HEADER_END.search(message, 0, MAX_HEADER_BYTES)
+        header_end, body_start = end.span() if end else (MAX_HEADER_BYTES, MAX_HEADER_BYTES)
+        header, message = message[:header_end], message[body_start:]
+        if not (status[1].startswith(b"1") and message.startswith(b"HTTP/")):  # 100 Continue, 103 Early Hints
+            return Response(status[1].decode(), merged_fields(_FIELDS.of(header)), message)
+
+
+def merged_fields(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
+    """The last value of each field, but every X-Robots-Tag, one on each line."""
+    fields: dict[str, str] = {}
+    for name, value in pairs:
+        is_added = name.lower() == "x-robots-tag" and "x-robots-tag" in fields
+        fields[name.lower()] = f"{fields['x-robots-tag']}\n{value}" if is_added else value
+    return fields
+
+
+def decoded_body(response: Response) -> tuple[bytes, bool]:
+    """The body as the server meant it, and whether it ends too soon.
+
+    Some crawlers decode it, and keep the fields that say it is encoded.
+    """
+    body, fields = response.body, response.fields
+    if "chunked" in fields.get("transfer-encoding", "").lower():
+        is_cut = bool(re.match(rb"[0-9a-fA-F]+\r\n", body)) and not _LAST_CHUNK.search(body[-1024:])
+        body = ChunkedDataReader(io.BytesIO(body)).read()
+    else:
+        promised = fields.get("content-length", "")
+        is_cut = bool(re.fullmatch("[0-9]{1,18}", promised)) and len(body) < int(promised)
+    coding = fields.get("content-encoding", "").strip().lower()
+    if not body or LOOKS_LIKE_HTML.match(body):
+        return body, is_cut
+    if coding == "deflate":
+        blocks = _inflated(body)
+    elif coding == "br":
+        blocks = through(lambda stored: pa.CompressedInputStream(stored, "brotli"), [body])
+    else:
+        blocks = decompressed([body])
+    html = bytearray()
+    for block in blocks:
+        if isinstance(block, Damage):
+            if html:  # crawlers cut long bodies off
+                return bytes(html), is_cut or block.reason == CUT_OFF
+            raise UnreadableError(
+                f"the body cannot be decompressed: {block.reason.replace(CUT_OFF, 'it is cut off')}"
+            )
+        html += block
+        if len(html) > MAX_RECORD_BYTES:
+            raise UnreadableError(TOO_LARGE)
+    return bytes(html), is_cut
+
+
+def _inflated(body: bytes) -> Iterator[bytes | Damage]:
+    has_wrapper = body[0] & 15 == 8 and int.from_bytes(body[:2]) % 31 == 0  # servers differ
+    try:
+        yield zlib.decompressobj(15 if has_wrapper else -15).decompress(body, MAX_RECORD_BYTES + 1)
+    except zlib.error as error:
+        yield Damage(str(error))

@@ -1,0 +1,132 @@
+"""The files that paths, folders and globs stand for, and the folders that must not be read file by file."""
+
+import os
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from urllib.parse import unquote
+
+from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime import manifest
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.integrity import check_result
+from webcomm_spark.runtime.storage import File, Location, PathLike, is_hidden
+
+_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
+"""The folder in which each table format records which of its files, and which of their rows, still count."""
+_TABLE_DATA = (".parquet", ".orc", ".avro")
+_STREAM_LOG = "_spark_metadata"
+_USUALLY_HIDDEN = re.compile(
+    r"\.|__MACOSX$|_(SUCCESS|manifest\.json|summary|chart|temporary|(common_|spark_)?metadata)$"
+    r"|_(started|committed)_"
+)
+"""What programs leave beside their data. Skipping these is not worth a warning."""
+
+
+def input_files(
+    spark: SparkSession, inputs: PathLike | Sequence[PathLike], warn: Callable[[str], None] | None = None
+) -> list[File]:
+    """Each file once. Like Spark, it skips hidden ones, and tells `warn` of those that may hold data."""
+    paths = [inputs] if isinstance(inputs, str | os.PathLike) else inputs
+    if not paths:
+        raise InputError("No input was given.")
+    listing, files = _Listing(), dict[str, File]()
+    for path in paths:
+        found = listing.files(Location(spark, path))
+        if not found:
+            hidden = f" but hidden ones, such as {listing.skipped[-1]}" if listing.skipped else ""
+            raise InputError(f"{path} is empty: it holds no files{hidden}.")
+        if is_hidden(found[0].location.name):
+            raise InputError(f"Spark does not read {path}, since its name marks it as hidden. Rename it.")
+        files |= {str(file.location): file for file in found}
+    listing.check_tables(list(files.values()))
+    if warn and listing.skipped:
+        warn(
+            f"{len(listing.skipped):,} file(s) or folder(s) were skipped as hidden, such as {listing.skipped[0]}. "
+            "Rename those that hold input."
+        )
+    return [files[path] for path in sorted(files)]
+
+
+class _Listing:
+    def __init__(self) -> None:
+        self.skipped: list[Location] = []
+        self._names: dict[str, set[str]] = {}
+        """What each listed folder holds, which spares asking the file system again."""
+
+    def files(self, path: Location) -> list[File]:
+        if path.exists():
+            return list(self._walk(path.status()))
+        if not (matches := path.matches()):
+            raise InputError(f"{path} does not exist.")
+        return [file for match in self._visible(matches) for file in self._walk(match)]
+
+    def _visible(self, entries: list[File]) -> list[File]:
+        hidden = [entry.location for entry in entries if is_hidden(entry.location.name)]
+        self.skipped += [location for location in hidden if not _USUALLY_HIDDEN.match(location.name)]
+        return [entry for entry in entries if not is_hidden(entry.location.name)]
+
+    def _walk(self, entry: File) -> Iterator[File]:
+        if entry.is_broken_link:
+            raise InputError(
+                f"{entry.location} is a link to {entry.location.resolved().local_path}, which does not exist."
+            )
+        if not entry.is_folder:
+            yield entry
+            return
+        folder, children = entry.location, entry.location.entries()
+        names = self._names[folder.uri] = {child.location.name for child in children}
+        files = (file for child in self._visible(children) for file in self._walk(child))
+        if _STREAM_LOG in names:
+            committed = _committed_by_stream(folder / _STREAM_LOG)
+            files = (file for file in files if file.location.name in committed)
+        yield from files
+
+    def check_tables(self, files: list[File]) -> None:
+        """Refuse the data files of a table format, and those of a webcomm result that is not whole."""
+        seen = set[str]()
+        for file in (file for file in files if file.location.name.endswith(_TABLE_DATA)):
+            for height, folder in enumerate(_ancestors(file.location)):
+                if folder.uri in seen:
+                    break
+                seen.add(folder.uri)
+                self._refuse_table_format(folder)
+                # A result's files lie in its folder, or one below as a graph's do.
+                if height < 2 and self._has(folder, manifest.FILE_NAME) and (found := manifest.read(folder)):
+                    check_result(folder, found)
+
+    def _refuse_table_format(self, folder: Location) -> None:
+        for log, name in _TABLE_LOGS.items():
+            if self._has(folder, log) and (name != "Iceberg" or _has_iceberg_metadata(folder / log)):
+                raise InputError(
+                    f"{folder} is a table in the {name} format, whose files also hold deleted and overwritten "
+                    f"rows.\nRead it with Spark's {name} connector, and write that out as plain Parquet or pass it "
+                    f'on:\n  WebGraph.from_links(spark.read.format("{name.lower()}").load("{folder}"))'
+                )
+
+    def _has(self, folder: Location, name: str) -> bool:
+        if folder.uri in self._names:
+            return name in self._names[folder.uri]
+        with suppress(InputError):  # the user may have no right to look above the input
+            return (folder / name).exists()
+        return False
+
+
+def _committed_by_stream(log: Location) -> set[str]:
+    """The names of the files in a streaming query's log. Any other file is left over from a batch that failed."""
+    batches = (batch.read() for batch in log.children() if not is_hidden(batch.name))
+    uris = (uri.decode() for batch in batches for uri in re.findall(rb'"path":"([^"]+)"', batch))
+    return {unquote(uri).rpartition("/")[2] for uri in uris}
+
+
+def _ancestors(location: Location) -> Iterator[Location]:
+    location = location.resolved()
+    while not location.is_root:
+        yield (location := location.parent)
+
+
+def _has_iceberg_metadata(folder: Location) -> bool:
+    with suppress(InputError):
+        return any(re.search(r"\.metadata\.json(\.gz)?$", name) for name in folder.file_sizes())
+    return False

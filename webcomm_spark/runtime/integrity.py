@@ -1,0 +1,186 @@
+"""Checking that a stored table is whole, without reading its rows and without Spark.
+
+The manifest has an inventory of each table: its rows, and the size and a digest of each of its files. The
+digest covers the end of a file, where Parquet keeps the offset and the range of values of every chunk. So a
+check is one listing and one short read a file, however many rows there are.
+
+Format 1 has no inventory. Its tables are checked against the counts in the manifest instead.
+"""
+
+import hashlib
+import io
+import re
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from fnmatch import fnmatchcase
+from typing import Any, Protocol, Self, TypedDict, TypeVar
+
+from webcomm_spark.runtime.errors import DamagedError
+
+T = TypeVar("T")
+
+MAIN_TABLE = "."
+"""The table whose files lie directly in a result's folder."""
+CACHE_TABLE = "packed"
+"""The one table that can be made again from the others."""
+PART_FILES = "part-*.parquet"
+
+_DIGESTED_BYTES = 1 << 16
+_FILES_A_THREAD, _MOST_THREADS = 16, 16
+_WRITE_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+class Readable(Protocol):
+    """A path, on this machine's disk or on any file system that Spark reaches."""
+
+    def __truediv__(self, name: str) -> Self: ...
+
+    def file_sizes(self) -> dict[str, int]:
+        """The files in this folder, by name. There are none if it does not exist."""
+
+    def read(self, limit: int, start: int = 0) -> bytes: ...
+
+
+class FileEntry(TypedDict):
+    bytes: int
+    digest: str
+
+
+class Inventory(TypedDict):
+    rows: int
+    files: dict[str, FileEntry]
+
+
+def take_inventory(folder: Readable) -> Inventory:
+    """What a table that has just been written holds."""
+    parts = _parts(folder.file_sizes())
+    return {
+        "rows": sum(_for_each(_row_count, folder, parts)),
+        "files": dict(zip(parts, _for_each(file_entry, folder, parts), strict=True)),
+    }
+
+
+def file_entry(file: Readable, size: int) -> FileEntry:
+    return {"bytes": size, "digest": hashlib.sha256(_tail(file, size, _DIGESTED_BYTES)).hexdigest()[:16]}
+
+
+def check_result(folder: Readable, manifest: Mapping[str, Any]) -> None:
+    """Raise `DamagedError` unless every table of a graph or a result is whole. The cache is not checked."""
+    tables = manifest["tables"] if "tables" in manifest else _rows_in_format_1(manifest)
+    try:
+        for name, expected in tables.items():
+            if name != CACHE_TABLE:
+                check_table(folder if name == MAIN_TABLE else folder / name, expected)
+    except DamagedError as error:
+        raise DamagedError(
+            f"{folder} is damaged: {error}\nRestore it, or make it again with --overwrite."
+        ) from None
+
+
+def check_table(folder: Readable, expected: Inventory | int | None) -> None:
+    """`expected` is the inventory, or else the number of rows if that is known."""
+    sizes = folder.file_sizes()
+    if isinstance(expected, dict):
+        _check_inventory(folder, sizes, expected["files"])
+    else:
+        _check_format_1(folder, sizes, expected)
+
+
+def _check_inventory(folder: Readable, sizes: dict[str, int], files: dict[str, FileEntry]) -> None:
+    lost, added = sorted(files.keys() - sizes.keys()), sorted(_parts(sizes).keys() - files.keys())
+    faults = [f"{folder / name} is missing{_and_others(lost)}" for name in lost[:1]]
+    faults += [f"{folder / name} does not belong to it{_and_others(added)}" for name in added[:1]]
+    if faults:
+        raise DamagedError(", and ".join(faults) + ".")
+    for name, entry in files.items():
+        if sizes[name] != entry["bytes"]:
+            raise DamagedError(
+                f"{folder / name} has {sizes[name]:,} bytes, and was written with {entry['bytes']:,}."
+            )
+    found = _for_each(file_entry, folder, {name: sizes[name] for name in files})
+    for (name, entry), actual in zip(files.items(), found, strict=True):
+        if actual != entry:
+            raise DamagedError(f"{folder / name} is not the file that was written.")
+
+
+def _and_others(names: list[str]) -> str:
+    return f" (with {len(names) - 1:,} more)" if len(names) > 1 else ""
+
+
+def _rows_in_format_1(manifest: Mapping[str, Any]) -> dict[str, int | None]:
+    """The tables of a result, each with its number of rows if the counts tell it."""
+    command, counts = manifest["command"], manifest["counts"]
+    if command == "run":
+        return {}
+    if command == "ingest":
+        return {table: counts.get(table) for table in ("pages", "links", "rejected")}
+    if command in ("pagerank", "hits", "trustrank", "harmonic", "blend", "browserank") and "pages" in counts:
+        return {MAIN_TABLE: counts["pages"] * len(manifest.get("topics", [None]))}
+    side_tables = {"_summary": "communities", "_chart": "chart_links"} if command == "communities" else {}
+    return {MAIN_TABLE: counts.get("members")} | {
+        table: counts[key] for table, key in side_tables.items() if key in counts
+    }
+
+
+def _check_format_1(folder: Readable, sizes: dict[str, int], rows: int | None) -> None:
+    parts = _parts(sizes)
+    # On a local disk Spark leaves a hidden checksum file beside each part, which names a part that is gone.
+    checksummed = [name[1:-4] for name in sizes if fnmatchcase(name, f".{PART_FILES}.crc")]
+    for name in sorted(set(checksummed) - parts.keys()):
+        raise DamagedError(f"{folder / name} is missing.")
+    if not parts:
+        raise DamagedError(f"{folder} has lost its Parquet files.")
+    # Spark names all the parts of one write by one random id.
+    writes = {name: found[0] for name in parts if (found := _WRITE_ID.search(name))}
+    if len(usual := Counter(writes.values()).most_common()) > 1:
+        first, other = (next(name for name in writes if writes[name] == write) for write, _ in usual[:2])
+        raise DamagedError(f"{folder / other} and {first} are from different runs.")
+    found_rows = sum(_for_each(_row_count, folder, parts))
+    for name in checksummed:
+        if not _fits_checksums(folder, name, sizes):
+            raise DamagedError(f"{folder / name} is not the file that was written.")
+    if rows is not None and found_rows != rows:
+        raise DamagedError(
+            f"{folder} has {found_rows:,} rows, and was written with {rows:,}: a part file is lost or replaced."
+        )
+
+
+def _fits_checksums(folder: Readable, name: str, sizes: dict[str, int]) -> bool:
+    """Whether a file ends as Hadoop's checksum file says: an 8-byte header, then a CRC-32 for each chunk."""
+    sums, sums_size = folder / f".{name}.crc", sizes[f".{name}.crc"]
+    chunk = int.from_bytes(sums.read(4, 4)) or 1
+    start = max(0, sizes[name] - _DIGESTED_BYTES) // chunk * chunk
+    end = (folder / name).read(sizes[name] - start, start)
+    actual = b"".join(zlib.crc32(end[at : at + chunk]).to_bytes(4) for at in range(0, len(end), chunk))
+    return actual == _tail(sums, sums_size, len(actual))
+
+
+def _parts(sizes: dict[str, int]) -> dict[str, int]:
+    return {name: sizes[name] for name in sorted(sizes) if fnmatchcase(name, PART_FILES)}
+
+
+def _for_each(read: Callable[[Readable, int], T], folder: Readable, sizes: dict[str, int]) -> Iterable[T]:
+    """`read` of each file and its size. Many files are read at once, since an object store answers slowly."""
+    files = [folder / name for name in sizes]
+    if len(files) <= _FILES_A_THREAD:
+        return map(read, files, sizes.values())
+    with ThreadPoolExecutor(min(_MOST_THREADS, len(files) // _FILES_A_THREAD)) as pool:
+        return list(pool.map(read, files, sizes.values()))
+
+
+def _tail(file: Readable, size: int, count: int) -> bytes:
+    return file.read(min(size, count), max(0, size - count))
+
+
+def _row_count(file: Readable, size: int) -> int:
+    """From the footer, whose length is the 4 bytes before the closing `PAR1`."""
+    import pyarrow.parquet as pq  # `show` answers sooner without it, and needs it only for format 1
+
+    end = _tail(file, size, 8)
+    footer = _tail(file, size, int.from_bytes(end[:4], "little") + 8) if end[4:] == b"PAR1" else b""
+    try:
+        return int(pq.read_metadata(io.BytesIO(footer)).num_rows)
+    except (ValueError, OSError):
+        raise DamagedError(f"{file} is cut off, or is not a Parquet file.") from None

@@ -1,0 +1,79 @@
+"""Options that count only beside certain others. Giving one where it has no effect earns a warning.
+
+    @used_only(beta=[when("method", "spectral"), when("walk", "two-step")])
+    def find_communities(graph, *, method=..., walk=..., beta=...): ...
+
+It is not an error, since released programs may pass such options.
+"""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_meant_for_others = ContextVar[Collection[str]]("meant_for_others", default=())
+
+
+class Condition(NamedTuple):
+    text: str
+    """It completes "--option is for ..."."""
+    holds: Callable[[Mapping[str, Any]], bool]
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def when(name: str, *values: str) -> Condition:
+    """That the option has one of the values. With no values, that it is given."""
+    if not values:
+        return Condition(f"runs with {flag_of(name)}", lambda options: _is_given(options[name]))
+    listed = " or ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
+    return Condition(f"{flag_of(name)} {listed}", lambda options: options[name] in values)
+
+
+def without(name: str) -> Condition:
+    return Condition(f"runs without {flag_of(name)}", lambda options: not _is_given(options[name]))
+
+
+def either(first: Condition, second: Condition) -> Condition:
+    return Condition(
+        f"{first.text}, or {second.text}", lambda options: first.holds(options) or second.holds(options)
+    )
+
+
+def _is_given(value: object) -> bool:
+    return value is not None and value is not False
+
+
+def used_only(**conditions: Sequence[Condition]) -> Callable[[F], F]:
+    """Declare, for some options of a function, the conditions that must all hold for the option to count."""
+
+    def declare(function: F) -> F:
+        vars(function)["used_only"] = conditions
+        return function
+
+    return declare
+
+
+def unused_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, str]:
+    """A warning for each option that is not at its default and has no effect, by the option's name."""
+    arguments, warnings = inspect.signature(function).parameters, {}
+    for name, conditions in getattr(function, "used_only", {}).items():
+        unmet = next((condition for condition in conditions if not condition.holds(options)), None)
+        if unmet and options[name] != arguments[name].default and name not in _meant_for_others.get():
+            warnings[name] = f"{flag_of(name)} has no effect here. It is for {unmet.text}."
+    return warnings
+
+
+@contextmanager
+def meant_for_others(names: Collection[str]) -> Iterator[None]:
+    """In this block these options earn no warning, since the user gave them to other commands too."""
+    token = _meant_for_others.set(names)
+    try:
+        yield
+    finally:
+        _meant_for_others.reset(token)
