@@ -22,7 +22,11 @@ SETTINGS_FILE = Path(
 SETTINGS = tomllib.loads(SETTINGS_FILE.read_text())
 ROOT = SETTINGS["output"].rstrip("/")
 OUT = ROOT + "/{{ (dag_run.logical_date or dag_run.run_after).strftime('%Y-%m-%dT%H%M%S') }}"
-SECRET_KEY = re.compile(r"secret|password|token$|(access|account)[._]?key", re.IGNORECASE)
+SECRET_KEY = re.compile(
+    r"(?!.*(pullSecrets|secretKeyRef|\.secrets\.|\.file$))"  # these only say where a secret is
+    r".*(secret|password|token$|key$|account\.key|\.sas\.)",
+    re.IGNORECASE,
+)
 
 
 class WebcommSparkSubmit(SparkSubmitOperator):
@@ -55,7 +59,7 @@ class WebcommSparkSubmit(SparkSubmitOperator):
     def _add_spark_properties(self, file: str) -> None:
         """Each goes as a --conf, since --properties-file would replace the site's spark-defaults.conf."""
         properties = read_properties(Path(file))
-        if secret := next(filter(SECRET_KEY.search, properties), None):
+        if secret := next(filter(SECRET_KEY.match, properties), None):
             # A command line shows in the task's log and to every user of the machine.
             self.log.warning(
                 "%s holds a credential (%s), so it is passed as a file and spark-defaults.conf is not read. "

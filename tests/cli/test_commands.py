@@ -5,6 +5,8 @@ import shutil
 import pandas as pd
 import pytest
 
+from tests.ingest.support import response
+
 FANS = [f"http://fan{number}.org/" for number in range(3)]
 CENTERS = [f"http://center{number}.com/" for number in range(6)]
 
@@ -73,6 +75,31 @@ def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):
     assert manifest(out / "graph")["counts"]["links"] == manifest(out / "hits")["counts"]["links"] == 19
     assert manifest(out / "communities")["parameters"]["cores"] == str(out / "cores")
     assert not [name for name in os.listdir(out) if name.startswith(".")]
+
+
+@pytest.mark.slow
+def test_results_follow_a_graph_that_a_later_release_reads_differently(webcomm, tmp_path):
+    crawl, out = tmp_path / "crawl.warc", tmp_path / "out"
+
+    def write_crawl(targets):
+        """Of one size and time, so that it is the same input."""
+        crawl.write_bytes(response("http://a.org/", "".join(f"<a href={name}>" for name in targets)))
+        os.utime(crawl, (1, 1))
+
+    write_crawl("xx")
+    assert webcomm("run", crawl, "-o", out).code == 0
+    assert webcomm("harmonic", out / "graph", "-o", out / "harmonic").code == 0
+    (out / "graph" / "_manifest.json").write_text(json.dumps(manifest(out / "graph") | {"format_version": 1}))
+    assert "by release 0.1.0" in webcomm("run", crawl, "-o", out).err
+
+    write_crawl("xy")
+    shutil.rmtree(out / "graph")
+    ended = webcomm("run", crawl, "-o", out)
+    assert (ended.code, "already done" in ended.err) == (0, False)
+    assert len(pd.read_parquet(out / "pagerank")) == len(pd.read_parquet(out / "hits")) == 3
+    assert "http://a.org/y" in (out / "report.html").read_text()
+    assert "harmonic is left out" in ended.err
+    assert "a different result" in webcomm("harmonic", out / "graph", "-o", out / "harmonic").err
 
 
 def test_no_convergence_is_exit_3_and_publishes_nothing(webcomm, graph, tmp_path):

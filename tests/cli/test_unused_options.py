@@ -11,14 +11,14 @@ from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.commands import COMMANDS
 from webcomm_spark.ingest.request import VISITS, Request
 from webcomm_spark.ingest.tables.table import read_file
-from webcomm_spark.runtime.unused_options import meant_for_others, unused_options
+from webcomm_spark.runtime.unused_options import exempt_from_warnings, unused_options
 
 
 def warnings_of(line):
     command, *flags = line.split()
     request, found = parse([command, "in", "-o", "out", *flags]), []
     for stage, options in request.options.items():
-        with meant_for_others(request.shared[stage]):
+        with exempt_from_warnings(request.exempt[stage]):
             found += unused_options(COMMANDS[stage].function, options).values()
     return found
 
@@ -86,10 +86,16 @@ def test_the_warning_is_printed_and_stored(webcomm, graph_of, tmp_path):
     ("data", "request_", "warning"),
     [
         (
-            '{"source": "a", "target": "b"}',
+            '{"source": "a", "target": "b", "weight": 1}',
             Request(decimal="comma"),
             "--decimal has no effect on JSON Lines.",
         ),
+        (
+            "a\tb",
+            Request(keep_nofollow=True),
+            "--keep-nofollow has no effect on tables without a follow column.",
+        ),
+        ("a\tb", Request(decimal="comma"), "--decimal has no effect on tables without a weight column."),
         (
             "%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 2\n",
             Request(columns=("2", "1")),
@@ -101,7 +107,7 @@ def test_the_warning_is_printed_and_stored(webcomm, graph_of, tmp_path):
             "--columns has no effect on access logs.",
         ),
     ],
-    ids=range(3),
+    ids=range(5),
 )
 def test_options_that_a_text_format_ignores(data, request_, warning):
     assert [text for rows in read_file(in_blocks(data), "file", request_) for text in rows.warnings] == [

@@ -110,6 +110,14 @@ CASES = {
         ],
         ["other"],
     ),
+    "back.org/": (
+        [
+            page("back.org/", html("old")),
+            record("http://back.org/", http("", "404 Not Found"), date=day(2)),
+            page("back.org/", html("new"), 3, truncated="length"),
+        ],
+        ["new"],
+    ),
     "segments.org/": (
         [
             page("segments.org/", html("a", "b", "c")),
@@ -144,7 +152,7 @@ def test_every_other_record_is_counted(graph):
         "nofollow": 1,
         "not_html": 1,
         "not_modified": 1,
-        "older_capture": 6,
+        "older_capture": 8,
         "revisit_without_original": 4,
         "truncated_capture": 3,
     }

@@ -58,11 +58,22 @@ def test_globs(spark, tmp_path, pattern, expected):
 
 
 def test_hidden_files_that_may_hold_data_earn_a_warning(spark, tmp_path):
-    touch(tmp_path, "a.tsv", "_SUCCESS", ".a.tsv.crc", "_temporary/0", "_more.tsv", "b.tsv._COPYING_")
+    touch(
+        tmp_path,
+        "a.tsv",
+        "_SUCCESS",
+        ".a.tsv.crc",
+        "_temporary/0",
+        "_more.tsv",
+        ".more.tsv",
+        "._a.tsv",
+        ".DS_Store",
+        "b.tsv._COPYING_",
+    )
     warnings = []
     assert listed(spark, tmp_path, warn=warnings.append) == ["a.tsv"]
     assert [text.partition(". ")[0] for text in warnings] == [
-        f"2 file(s) or folder(s) were skipped as hidden, such as {tmp_path}/_more.tsv"
+        f"3 file(s) or folder(s) were skipped as hidden, such as {tmp_path}/.more.tsv"
     ]
 
 
@@ -101,7 +112,9 @@ def test_of_a_streaming_querys_files_only_the_committed_count(spark, tmp_path):
     writer = spark.readStream.text(str(tmp_path / "in")).writeStream.trigger(availableNow=True)
     writer.start(str(tmp_path / "out"), "text", checkpointLocation=str(tmp_path / "saved")).awaitTermination()
     moved = (tmp_path / "out").rename(tmp_path / "moved")
-    assert listed(spark, moved) == [file.name for file in moved.glob("part-0*")]
+    (committed,) = moved.glob("part-0*")
+    for pattern in ("", "*", "*.txt"):
+        assert listed(spark, moved, pattern) == [committed.name]
 
 
 def test_a_session_that_skips_corrupt_files_does_not_skip_ours(spark, tmp_path):

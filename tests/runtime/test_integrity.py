@@ -160,6 +160,14 @@ def test_a_result_without_its_manifest_is_left_out_with_a_warning(webcomm, run):
     assert "pagerank is left out" in webcomm("report", run).err
 
 
+def test_deleted_rejected_rows_stop_only_their_own_reader(spark, run):
+    shutil.rmtree(run / "graph" / "rejected")
+    graph = WebGraph.load(run / "graph", spark)
+    assert graph.links.count() == len(LINKS)
+    with pytest.raises(InputError, match="rejected is missing"):
+        graph.rejected.count()
+
+
 def test_other_files_beside_a_table_are_not_read(spark, run):
     shutil.copy(part_of(run / "graph" / "links"), run / "graph" / "links" / "backup.parquet")
     assert WebGraph.load(run / "graph", spark).links.count() == len(LINKS)

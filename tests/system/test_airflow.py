@@ -89,9 +89,9 @@ def triggered(airflow, tmp_path):
 
 def test_a_triggered_run_has_a_date_and_adds_its_settings_to_the_sites(triggered):
     first_day = f"{datetime.now(UTC):%F}.tsv"
-    arguments, _ = triggered("spark.a : b \\\n   c\\:d\n  # spark.b 1 \\\nspark.c   2\n")
+    arguments, _ = triggered("spark.a : b \\\n   c\\:d\n  # spark.b 1 \\\nspark.c.pullSecrets   2\n")
     assert any(text.endswith((first_day, f"{datetime.now(UTC):%F}.tsv")) for text in arguments)
-    assert arguments >= {"spark.executor.instances=16", "spark.a=b c:d", "spark.c=2"}
+    assert arguments >= {"spark.executor.instances=16", "spark.a=b c:d", "spark.c.pullSecrets=2"}
     assert not arguments & {"--properties-file", "spark.b=1"}
 
 

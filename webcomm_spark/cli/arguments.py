@@ -42,8 +42,8 @@ class Request:
     output: str | None
     options: dict[str, dict[str, Any]]
     """For each command that is to run, all its options."""
-    shared: dict[str, set[str]]
-    """For each, the options that were meant for other commands too, and so earn no warning if it ignores them."""
+    exempt: dict[str, set[str]]
+    """For each, the options that were meant for other commands too, and so cause no warning if it ignores them."""
     overwrite: bool
     master: str | None
     conf: dict[str, str]
@@ -77,7 +77,7 @@ def parse(argv: Sequence[str]) -> Request:
         inputs=given.get("inputs", []),
         output=given.get("output"),
         options=options,
-        shared=_shared_options(options, flags, config),
+        exempt=_exempt_options(options, flags, config),
         overwrite=common.get("overwrite", False),
         master=common.get("master"),
         conf=config.spark | dict(given.get("conf", [])),
@@ -86,17 +86,17 @@ def parse(argv: Sequence[str]) -> Request:
     )
 
 
-def _shared_options(
+def _exempt_options(
     options: dict[str, dict[str, Any]], flags: dict[str, list[tuple[str, Parameter]]], config: Config
 ) -> dict[str, set[str]]:
     """For each stage: the keys at the top of the config file, and the flags of `run` that some stage uses."""
-    shared = {stage: config.shared.keys() - config.tables.get(stage, {}).keys() for stage in options}
+    exempt = {stage: config.shared.keys() - config.tables.get(stage, {}).keys() for stage in options}
     unused = {stage: unused_options(COMMANDS[stage].function, options[stage]) for stage in options}
     for users in flags.values():
         is_used = any(parameter.name not in unused[stage] for stage, parameter in users)
         for stage, parameter in users:
-            (shared[stage].add if is_used else shared[stage].discard)(parameter.name)
-    return shared
+            (exempt[stage].add if is_used else exempt[stage].discard)(parameter.name)
+    return exempt
 
 
 def _stages(name: str) -> list[str]:

@@ -14,7 +14,7 @@ from webcomm_spark.runtime.failures import explained
 from webcomm_spark.runtime.machine import size_on_disk
 from webcomm_spark.runtime.session import session
 from webcomm_spark.runtime.storage import Location
-from webcomm_spark.runtime.unused_options import meant_for_others
+from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
 _BYTES_A_GENERATED_PAGE = 150
 
@@ -49,7 +49,7 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
         COMMANDS["report"].function(spark, request.inputs[0], **request.options["report"])
         return [] if request.quiet else [report_line(Location(spark, request.inputs[0]))]
     if request.output is None:
-        with WebGraph.load(request.inputs[0], spark) as graph, meant_for_others(request.shared["stats"]):
+        with WebGraph.load(request.inputs[0], spark) as graph, exempt_from_warnings(request.exempt["stats"]):
             described = COMMANDS["stats"].function(graph, **request.options["stats"])
             described.close()
         return list(stats_lines(None, described.facts.as_dict()))

@@ -15,6 +15,7 @@ from webcomm_spark.communities.evolve import earlier_result, stored_result
 from webcomm_spark.graph.stored_strips import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.report.shapes import belongs
 from webcomm_spark.runtime import manifest, progress
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
@@ -23,7 +24,7 @@ from webcomm_spark.runtime.options import parameters_of
 from webcomm_spark.runtime.publish import Workspace, check_target, claimed
 from webcomm_spark.runtime.recovery import resuming_from, surviving_losses
 from webcomm_spark.runtime.storage import Location
-from webcomm_spark.runtime.unused_options import meant_for_others
+from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Stage:
     graph: Location | None = None
     trawl: "Stage | None" = None
     """In a run, the stage whose cores this one starts from."""
-    shared: Collection[str] = ()
+    exempt: Collection[str] = ()
     """The options that were meant for other commands too."""
 
     @cached_property
@@ -57,10 +58,13 @@ class Stage:
                 )
         return chosen
 
-    def is_done(self, place: Location, overwrite: bool) -> bool:
+    def is_done(self, place: Location, overwrite: bool, graph: Location | None = None) -> bool:
         """Whether this result is there, and whole. A damaged one is an error, unless it may be overwritten."""
         found = manifest.read(place)
         if found is None or found["identity"] != self.identity:
+            return False
+        # A later release may read the same input into another graph, which then has the same identity.
+        if graph and (described := manifest.read(graph)) and not belongs(found, described):
             return False
         try:
             check_result(place, found)
@@ -75,12 +79,14 @@ class Stage:
     def make(self, place: Location, inputs: list[str], overwrite: bool) -> None:
         """Publish the result at `place`, unless it is there already."""
         with claimed(place) as workspace:
-            is_done = self.is_done(place, overwrite)
+            graph = Location(place.spark, inputs[0]) if self.graph else None
+            is_done = self.is_done(place, overwrite, graph)
             if not is_done:
                 check_target(place, overwrite)
             workspace.keeps_saved = False
             if is_done:
                 progress.note(self.command.name, f"already done in {self.target}")
+                _warn_if_read_by_first_release(place)
                 return
             workspace.require_shared_disk()
             with resuming_from(workspace.saved / self.identity):
@@ -88,7 +94,7 @@ class Stage:
 
     def _compute(self, workspace: Workspace, inputs: list[str], overwrite: bool) -> None:
         spark = self.target.spark
-        with ExitStack() as held, meant_for_others(self.shared):
+        with ExitStack() as held, exempt_from_warnings(self.exempt):
             if self.command.takes == "graph":
                 arguments: tuple[Any, ...] = (held.enter_context(WebGraph.load(inputs[0], spark)),)
             else:
@@ -103,12 +109,22 @@ class Stage:
             workspace.publish(made._write, made.facts, self.identity, overwrite)
 
 
+def _warn_if_read_by_first_release(result: Location) -> None:
+    found = manifest.read(result) or {}
+    if found["format_version"] == 1 and "position" in found.get("link_content", ()):  # only archives give it
+        progress.log.warning(
+            "%s was read from web archives by release 0.1.0, which lost the links of revisit records and "
+            "truncated captures. Delete it to have them read again.",
+            result,
+        )
+
+
 def carry_out(spark: SparkSession, request: Request, output: Location) -> list[Location]:
     """Return the folders of the results."""
     if request.command == "run":
         return _run(spark, request, output)
     command = COMMANDS[request.command]
-    stage = Stage(command, request.options[command.name], "", output, shared=request.shared[command.name])
+    stage = Stage(command, request.options[command.name], "", output, exempt=request.exempt[command.name])
     if command.takes == "files":
         stage.origin = _fingerprint(spark, request.inputs, [output])
     elif command.takes == "graph":
@@ -170,7 +186,7 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
             ingest.identity,
             output / folder,
             ingest.target,
-            shared=request.shared[name],
+            exempt=request.exempt[name],
         )
         for folder, name in RUN_STAGES.items()
         if name != "ingest"
@@ -184,10 +200,16 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
 
 
 def _run_stages(request: Request, output: Location, stages: list[Stage], own: Workspace) -> None:
-    todo = [stage for stage in stages if not stage.is_done(stage.target, request.overwrite)]
+    ingest, *methods = stages
+    graph = ingest.target if ingest.is_done(ingest.target, request.overwrite) else None
+    # Results of a graph that must be made again are made again too, since it may come out differently.
+    todo = stages
+    if graph:
+        todo = [stage for stage in methods if not stage.is_done(stage.target, request.overwrite, graph)]
     for stage in todo:
         with claimed(stage.target):  # which also finishes a move that a kill cut short
-            check_target(stage.target, request.overwrite or stage.is_done(stage.target, overwrite=False))
+            may_replace = request.overwrite or stage.is_done(stage.target, overwrite=False, graph=graph)
+            check_target(stage.target, may_replace)
     own.keeps_saved = False
     replacing = any(manifest.read(stage.target) for stage in todo)
     places = [own.saved / stage.identity if replacing and stage in todo else stage.target for stage in stages]
@@ -201,13 +223,18 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
             inputs.append(places[stages.index(stage.trawl)].uri)
         with facts.timed(stage.command.name):
             stage.make(place, inputs, request.overwrite)
-    for stage, place in zip(stages, places, strict=True):
+    # The graph goes last, so that a run that is killed here still finds it to do, and with it all the rest.
+    for stage, place in reversed(list(zip(stages, places, strict=True))):
         if place is not stage.target:
             with claimed(stage.target) as workspace:
                 workspace.adopt(place)
     identity = manifest.digest([stage.identity for stage in stages])
-    if (manifest.read(output) or {}).get("identity") != identity or not (output / "report.html").exists():
+    if (
+        todo
+        or (manifest.read(output) or {}).get("identity") != identity
+        or not (output / "report.html").exists()
+    ):
         with facts.timed("report"):
             COMMANDS["report"].function(output.spark, str(output))
-        facts.counts = graph_manifest(stages[0].target)["counts"]
+        facts.counts = graph_manifest(ingest.target)["counts"]
         (output / manifest.FILE_NAME).write(manifest.encode(facts, identity, {}))

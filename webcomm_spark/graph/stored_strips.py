@@ -19,7 +19,7 @@ _BORDERS = "_borders.json"
 
 def write_strips(packed: Packed, graph: Location) -> Inventory:
     folder = graph / CACHE_TABLE
-    # Parquet records no range of values for such long cells, so two graphs' files could end alike without this.
+    # Parquet keeps no statistics of large binary values, so a random id makes the footer differ between graphs.
     marked = packed.strips.withMetadata("first", {"write": uuid.uuid4().hex})
     with settings(graph.spark, parcels.SETTINGS):
         inventory = write_table(marked, folder, len(packed.borders), parcels.PARQUET_OPTIONS)

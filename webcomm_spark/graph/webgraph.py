@@ -132,7 +132,9 @@ class WebGraph(Product):
         if isinstance(self._content, Built):
             table: DataFrame = getattr(self._content, name)
             return table
-        return read_table(self._content / name, schema)
+        if not (folder := self._content / name).exists():
+            raise DamagedError(f"{folder} is missing. Restore it, or ingest again into a new folder.")
+        return read_table(folder, schema)
 
     @cached_property
     def _packed(self) -> Packed:

@@ -18,7 +18,8 @@ _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 _TABLE_DATA = (".parquet", ".orc", ".avro")
 _STREAM_LOG = "_spark_metadata"
 _USUALLY_HIDDEN = re.compile(
-    r"\.|__MACOSX$|_(SUCCESS|manifest\.json|summary|chart|temporary|(common_|spark_)?metadata)$"
+    r"\._|\.(?!.*\.(tsv|csv|txt|jsonl|parquet|w?arc|wat|gz|bz2|xz|zst|zip)$)"
+    r"|__MACOSX$|_(SUCCESS|manifest\.json|summary|chart|temporary|(common_|spark_)?metadata)$"
     r"|_(started|committed)_"
 )
 """What programs leave beside their data. Skipping these is not worth a warning."""
@@ -33,10 +34,10 @@ def input_files(
         raise InputError("No input was given.")
     listing, files = _Listing(), dict[str, File]()
     for path in paths:
-        found = listing.files(Location(spark, path))
+        found = [file for file in listing.files(Location(spark, path)) if listing.is_committed(file.location)]
         if not found:
-            hidden = f" but hidden ones, such as {listing.skipped[-1]}" if listing.skipped else ""
-            raise InputError(f"{path} is empty: it holds no files{hidden}.")
+            held = f"only hidden files, such as {listing.skipped[-1]}" if listing.skipped else "no files"
+            raise InputError(f"{path} is empty: it holds {held}.")
         if is_hidden(found[0].location.name):
             raise InputError(f"Spark does not read {path}, since its name marks it as hidden. Rename it.")
         files |= {str(file.location): file for file in found}
@@ -54,6 +55,7 @@ class _Listing:
         self.skipped: list[Location] = []
         self._names: dict[str, set[str]] = {}
         """What each listed folder holds, which spares asking the file system again."""
+        self._stream_logs: dict[str, set[str] | None] = {}
 
     def files(self, path: Location) -> list[File]:
         if path.exists():
@@ -76,12 +78,21 @@ class _Listing:
             yield entry
             return
         folder, children = entry.location, entry.location.entries()
-        names = self._names[folder.uri] = {child.location.name for child in children}
-        files = (file for child in self._visible(children) for file in self._walk(child))
-        if _STREAM_LOG in names:
-            committed = _committed_by_stream(folder / _STREAM_LOG)
-            files = (file for file in files if file.location.name in committed)
-        yield from files
+        self._names[folder.uri] = {child.location.name for child in children}
+        for child in self._visible(children):
+            yield from self._walk(child)
+
+    def is_committed(self, file: Location) -> bool:
+        """False for a part that a streaming query's log does not name: it is left over from a batch that failed."""
+        for folder in _ancestors(file) if file.name.startswith("part-") else ():
+            if folder.uri not in self._stream_logs:
+                has_log = self._has(folder, _STREAM_LOG)
+                self._stream_logs[folder.uri] = _logged_names(folder / _STREAM_LOG) if has_log else None
+            if (names := self._stream_logs[folder.uri]) is not None:
+                return file.name in names
+            if "=" not in folder.name:  # only partitions lie between a part and the log
+                break
+        return True
 
     def check_tables(self, files: list[File]) -> None:
         """Refuse the data files of a table format, and those of a webcomm result that is not whole."""
@@ -113,8 +124,7 @@ class _Listing:
         return False
 
 
-def _committed_by_stream(log: Location) -> set[str]:
-    """The names of the files in a streaming query's log. Any other file is left over from a batch that failed."""
+def _logged_names(log: Location) -> set[str]:
     batches = (batch.read() for batch in log.children() if not is_hidden(batch.name))
     uris = (uri.decode() for batch in batches for uri in re.findall(rb'"path":"([^"]+)"', batch))
     return {unquote(uri).rpartition("/")[2] for uri in uris}

@@ -78,7 +78,7 @@ class Request:
         return "time" in self.scheme.usual
 
     def warnings_for(self, format_name: str, *ignored: str) -> list[str]:
-        """For those of the options that the user gave, though a format has no use for them."""
+        """A warning for each of the `ignored` options that the user gave."""
         given = (name for name in ignored if getattr(self, name) != getattr(Request, name))
         return [f"{flag_of(name)} has no effect on {format_name}." for name in given]
 
@@ -105,6 +105,10 @@ class Request:
 
     def selected(self, rows: Rows) -> Rows:
         """The rows of a crawler's export that count as links."""
+        for role, option in (("follow", "keep_nofollow"), ("weight", "decimal")):
+            if "source" in rows.columns and role not in rows.columns:
+                ignored = self.warnings_for(f"tables without a {role} column", option)
+                rows = replace(rows, warnings=[*rows.warnings, *ignored])
         if "type" in rows.columns:
             types = pc.utf8_lower(pc.utf8_trim_whitespace(rows.columns["type"].fill_null("")))
             if self.link_types:
@@ -113,8 +117,8 @@ class Request:
                 counts = pc.match_substring_regex(types, _FOLLOWED_TYPES)
             rows = rows.skipping(pc.invert(counts), "other_link_type")
         elif self.link_types:
-            ignored = f"--link-types does not apply to {rows.file}, which has no Type column."
-            rows = replace(rows, warnings=[*rows.warnings, ignored])
+            ignored = [f"--link-types does not apply to {rows.file}, which has no Type column."]
+            rows = replace(rows, warnings=[*rows.warnings, *ignored])
         if "follow" in rows.columns and not self.keep_nofollow:
             is_barred = pc.match_substring_regex(
                 rows.columns["follow"], r"^(false|no|0|nofollow|faux|falsch|falso)$", ignore_case=True

@@ -48,14 +48,14 @@ def is_from_a_graph(result: Mapping[str, Any]) -> bool:
 
 def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
     """Whether a result was made from a graph, as far as their manifests tell."""
-    if "graph_identity" in result:
-        return bool(result["graph_identity"] == graph["identity"])
+    if result.get("graph_identity", graph["identity"]) != graph["identity"]:
+        return False
     known = result["counts"]
     return all(known[key] == graph["counts"][key] for key in ("pages", "links") if key in known)
 
 
 def warn_if_unfinished(name: str, folder: object) -> None:
-    """For a folder in a run that has no manifest. Only one that `run` fills is known to be a result."""
+    """Warn of a folder without a manifest if it is one of `run`'s own, since any other may be the user's."""
     if name in _RUN_FOLDERS:
         log.warning("%s is left out, since it has no valid _manifest.json.", folder)
 

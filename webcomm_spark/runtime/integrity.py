@@ -1,8 +1,8 @@
 """Checking that a stored table is whole, without reading its rows and without Spark.
 
 The manifest has an inventory of each table: its rows, and the size and a digest of each of its files. The
-digest covers the end of a file, where Parquet keeps the offset and the range of values of every chunk. So a
-check is one listing and one short read a file, however many rows there are.
+digest covers the end of a file, where Parquet keeps the offset and the min/max statistics of each column chunk.
+So a check is one listing and one short read a file, however many rows there are.
 
 Format 1 has no inventory. Its tables are checked against the counts in the manifest instead.
 """
@@ -28,7 +28,7 @@ CACHE_TABLE = "packed"
 PART_FILES = "part-*.parquet"
 
 _DIGESTED_BYTES = 1 << 16
-_FILES_A_THREAD, _MOST_THREADS = 16, 16
+_FILES_PER_THREAD, _MAX_THREADS = 16, 16
 _WRITE_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
@@ -71,8 +71,10 @@ def check_result(folder: Readable, manifest: Mapping[str, Any]) -> None:
     tables = manifest["tables"] if "tables" in manifest else _rows_in_format_1(manifest)
     try:
         for name, expected in tables.items():
-            if name != CACHE_TABLE:
-                check_table(folder if name == MAIN_TABLE else folder / name, expected)
+            table = folder if name == MAIN_TABLE else folder / name
+            # No score needs a graph's rejected rows, so a user may have deleted that folder.
+            if name != CACHE_TABLE and (name != "rejected" or table.file_sizes()):
+                check_table(table, expected)
     except DamagedError as error:
         raise DamagedError(
             f"{folder} is damaged: {error}\nRestore it, or make it again with --overwrite."
@@ -139,7 +141,7 @@ def _check_format_1(folder: Readable, sizes: dict[str, int], rows: int | None) -
         raise DamagedError(f"{folder / other} and {first} are from different runs.")
     found_rows = sum(_for_each(_row_count, folder, parts))
     for name in checksummed:
-        if not _fits_checksums(folder, name, sizes):
+        if not _matches_checksums(folder, name, sizes):
             raise DamagedError(f"{folder / name} is not the file that was written.")
     if rows is not None and found_rows != rows:
         raise DamagedError(
@@ -147,7 +149,7 @@ def _check_format_1(folder: Readable, sizes: dict[str, int], rows: int | None) -
         )
 
 
-def _fits_checksums(folder: Readable, name: str, sizes: dict[str, int]) -> bool:
+def _matches_checksums(folder: Readable, name: str, sizes: dict[str, int]) -> bool:
     """Whether a file ends as Hadoop's checksum file says: an 8-byte header, then a CRC-32 for each chunk."""
     sums, sums_size = folder / f".{name}.crc", sizes[f".{name}.crc"]
     chunk = int.from_bytes(sums.read(4, 4)) or 1
@@ -164,9 +166,9 @@ def _parts(sizes: dict[str, int]) -> dict[str, int]:
 def _for_each(read: Callable[[Readable, int], T], folder: Readable, sizes: dict[str, int]) -> Iterable[T]:
     """`read` of each file and its size. Many files are read at once, since an object store answers slowly."""
     files = [folder / name for name in sizes]
-    if len(files) <= _FILES_A_THREAD:
+    if len(files) <= _FILES_PER_THREAD:
         return map(read, files, sizes.values())
-    with ThreadPoolExecutor(min(_MOST_THREADS, len(files) // _FILES_A_THREAD)) as pool:
+    with ThreadPoolExecutor(min(_MAX_THREADS, len(files) // _FILES_PER_THREAD)) as pool:
         return list(pool.map(read, files, sizes.values()))
 
 

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.integrity import PART_FILES, Inventory, take_inventory
-from webcomm_spark.runtime.shared_disk import MEND
+from webcomm_spark.runtime.shared_disk import SHARED_PATH_HINT
 from webcomm_spark.runtime.storage import Location, reader_for
 
 
@@ -26,7 +26,7 @@ def write_table(
     # Spark reports success even when tasks have left their files where the driver cannot commit them.
     fault = f"Only {inventory['rows']:,} of {expected:,} rows arrived in {folder}, so nothing was published."
     if folder.local_path:
-        raise InputError(f"{fault} Some executors may not share the driver's disk.\n{MEND}")
+        raise InputError(f"{fault} Some executors may not share the driver's disk.\n{SHARED_PATH_HINT}")
     raise WebcommError(f"{fault} Check Spark's output committer for this file system.")
 
 

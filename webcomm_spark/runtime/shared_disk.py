@@ -13,7 +13,9 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import Location
 from webcomm_spark.runtime.workers import Batches, cores, map_batches
 
-MEND = "Use a path that all machines share: hdfs://, s3a://, or a disk that each mounts at the same place."
+SHARED_PATH_HINT = (
+    "Use a path that all machines share: hdfs://, s3a://, or a disk that each mounts at the same place."
+)
 
 _WAIT_SECONDS = 10  # a network file system may show a new file late
 
@@ -35,7 +37,8 @@ def require_shared(folder: Location, subject: object) -> None:
         marker.delete()
     if hosts:
         raise InputError(
-            f"{subject} is on the driver's disk, which an executor on {hosts[0].host} does not share.\n{MEND}"
+            f"{subject} is on the driver's disk, which an executor on {hosts[0].host} does not share.\n"
+            + SHARED_PATH_HINT
         )
 
 

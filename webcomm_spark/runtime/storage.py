@@ -111,8 +111,8 @@ class Location:
     def entries(self, name_filter: Any = None) -> list[File]:
         """The files and folders in this folder, hidden or not, by name."""
         with self._explained("list"):
-            statuses = self._fs.listStatus(self._path, *[name_filter] * (name_filter is not None))
-            found = list(map(self._file, statuses))
+            arguments = (self._path,) if name_filter is None else (self._path, name_filter)
+            found = list(map(self._file, self._fs.listStatus(*arguments)))
         # Hadoop leaves a symbolic link out if nothing is where it points.
         for entry in os.scandir(self.local_path) if self.local_path else ():
             if entry.is_symlink() and not os.path.exists(entry):

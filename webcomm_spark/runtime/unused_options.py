@@ -1,4 +1,4 @@
-"""Options that count only beside certain others. Giving one where it has no effect earns a warning.
+"""Options that count only beside certain others. Giving one where it has no effect causes a warning.
 
     @used_only(beta=[when("method", "spectral"), when("walk", "two-step")])
     def find_communities(graph, *, method=..., walk=..., beta=...): ...
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_meant_for_others = ContextVar[Collection[str]]("meant_for_others", default=())
+_exempt = ContextVar[Collection[str]]("exempt_from_warnings", default=())
 
 
 class Condition(NamedTuple):
@@ -64,16 +64,16 @@ def unused_options(function: Callable[..., Any], options: Mapping[str, Any]) -> 
     arguments, warnings = inspect.signature(function).parameters, {}
     for name, conditions in getattr(function, "used_only", {}).items():
         unmet = next((condition for condition in conditions if not condition.holds(options)), None)
-        if unmet and options[name] != arguments[name].default and name not in _meant_for_others.get():
+        if unmet and options[name] != arguments[name].default and name not in _exempt.get():
             warnings[name] = f"{flag_of(name)} has no effect here. It is for {unmet.text}."
     return warnings
 
 
 @contextmanager
-def meant_for_others(names: Collection[str]) -> Iterator[None]:
-    """In this block these options earn no warning, since the user gave them to other commands too."""
-    token = _meant_for_others.set(names)
+def exempt_from_warnings(names: Collection[str]) -> Iterator[None]:
+    """In this block these options cause no warning, since the user gave them to other commands too."""
+    token = _exempt.set(names)
     try:
         yield
     finally:
-        _meant_for_others.reset(token)
+        _exempt.reset(token)

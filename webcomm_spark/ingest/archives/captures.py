@@ -21,7 +21,7 @@ _CAPTURING = ("response", "resource", "revisit", "continuation")
 _EMPTY_DIGESTS = {f"{name}:{hashlib.new(name).hexdigest()}" for name in ("sha1", "sha256")}
 
 
-class Payload(NamedTuple):
+class PayloadKeys(NamedTuple):
     """The ways in which a revisit record can name the capture that holds its payload."""
 
     record_id: str | None = None
@@ -36,26 +36,26 @@ class Capture(NamedTuple):
     kind: Kind
     content: Content | None = None
     """Of a revisit, only what its own HTTP header says, if it has one."""
-    payload: Payload = Payload()
+    payload: PayloadKeys = PayloadKeys()
     """The payload that this capture holds, or that it refers to if it is a revisit."""
 
 
 def captures(stored: Iterable[bytes]) -> Iterator[Capture | Broken | str]:
     """For each record: a capture, or what is wrong with it, or the reason for skipping it."""
-    wat_has_references = True
+    is_wat_escaped = True
     for record in records(stored):
         if isinstance(record, Broken):
             yield record
             continue
         if record.kind == "warcinfo":
-            wat_has_references = wat.keeps_references(record)
+            is_wat_escaped = wat.is_html_escaped(record)
         try:
-            yield _capture(record, wat_has_references)
+            yield _capture(record, is_wat_escaped)
         except UnreadableError as error:
             yield Broken(record.url, str(error))
 
 
-def _capture(record: Record, wat_has_references: bool) -> Capture | str:
+def _capture(record: Record, is_wat_escaped: bool) -> Capture | str:
     is_wat = wat.is_wat(record)
     if not record.url and record.kind == "response":
         raise UnreadableError("the record has no WARC-Target-URI")
@@ -65,7 +65,7 @@ def _capture(record: Record, wat_has_references: bool) -> Capture | str:
     if not isinstance(url, str) or len(url) > MAX_NAME_BYTES:
         raise UnreadableError(f"not a valid http(s) URL of at most {MAX_NAME_BYTES:,} bytes")
     record, response, content = (
-        wat.described(record, wat_has_references) if is_wat else (record, _response(record), None)
+        wat.described(record, is_wat_escaped) if is_wat else (record, _response(record), None)
     )
     if record.kind == "continuation":
         raise UnreadableError("continuation records are not joined, so only the first segment was read")
@@ -118,7 +118,7 @@ def _successful(url: str, record: Record, response: Response, content: Content |
     digest = _digest(record)
     if digest is None and content and response.body:  # ARC files state none, yet later crawls refer to them
         digest = f"sha1:{hashlib.sha1(response.body, usedforsecurity=False).hexdigest()}"
-    payload = Payload(_record_id(record, "warc-record-id"), digest, url, record.date)
+    payload = PayloadKeys(_record_id(record, "warc-record-id"), digest, url, record.date)
     if content is None:
         return Capture(url, record.date, "not_html", None, payload)
     content.is_nofollow_by_header = response.is_nofollow
@@ -135,7 +135,7 @@ def _revisit(url: str, record: Record, response: Response | None) -> Capture:
         )  # the standard forbids guessing what another profile means
     original_url = standard_url(record.fields.get("warc-refers-to-target-uri", url).strip("<>"))
     original_date = record.fields.get("warc-refers-to-date")
-    payload = Payload(
+    payload = PayloadKeys(
         _record_id(record, "warc-refers-to"),
         None if is_not_modified else _digest(record),
         original_url if isinstance(original_url, str) else None,

@@ -24,7 +24,7 @@ def charset_in(content_type: str) -> webencodings.Encoding | None:
 def as_utf8(body: bytes, content_type: str) -> tuple[bytes, str]:
     """The document in UTF-8, and the name of the charset that it was in.
 
-    That is told by the byte-order mark, the HTTP header, the document's own word, or else by what the bytes allow.
+    That is told by the byte-order mark, the HTTP header, `<meta charset>`, or else by what the bytes allow.
     """
     encoding = charset_in(content_type)
     if encoding is None and (declared := _DECLARED.search(body, 0, 1 << 14)):

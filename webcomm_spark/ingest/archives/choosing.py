@@ -30,28 +30,30 @@ class Candidate(NamedTuple):
         return content
 
 
-def counting_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
+def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
     """The newest capture, unless it is truncated and an older page is whole. The others go into `skipped`.
 
     None if what counts is neither a page nor a redirect.
     """
-    chosen, unconfirmed = None, 0
+    chosen, has_been_gone, pending_not_modified = None, False, 0
     for capture in newest_first:
         if capture.kind == "revisit":
             skipped[ABSENT_ORIGINAL] += 1
         elif capture.kind == "not_modified":
-            unconfirmed += 1
+            pending_not_modified += 1
         else:
-            skipped["not_modified"] += unconfirmed
-            unconfirmed = 0
+            skipped["not_modified"] += pending_not_modified
+            pending_not_modified = 0
             if chosen is None and capture.kind != "outdated":
                 chosen = capture
-            elif chosen and (chosen.kind, capture.kind) == ("truncated", "page"):
+            elif chosen and (chosen.kind, capture.kind) == ("truncated", "page") and not has_been_gone:
                 skipped["truncated_capture"] += 1
                 chosen = capture
             else:
                 skipped["older_capture"] += 1
-    skipped[ABSENT_ORIGINAL] += unconfirmed
+                # What was there before an error or a redirect is no whole copy of what came after.
+                has_been_gone |= capture.kind in ("error", "redirect")
+    skipped[ABSENT_ORIGINAL] += pending_not_modified
     if chosen and chosen.kind in _SKIPPED_AS:
         skipped[_SKIPPED_AS[chosen.kind]] += 1
         return None

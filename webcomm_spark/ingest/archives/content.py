@@ -37,7 +37,7 @@ class Content:
     marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, 5), np.int32))
     """A row for each href."""
     phrases: list[str] = field(default_factory=list)
-    nofollow_places: list[int] = field(default_factory=list)
+    nofollow_indices: list[int] = field(default_factory=list)
     """The hrefs whose `rel` says not to follow them."""
     is_nofollow_by_meta: bool = False
     is_nofollow_by_header: bool = False
@@ -57,7 +57,7 @@ class Content:
         self.marks = np.full((len(hrefs), 5), -1, np.int32)
         self.marks[:, START:POSITION], self.marks[:, POSITION] = 0, np.arange(len(hrefs))
         if nofollow := {rel for rel in set(rels) if rel and _NOFOLLOW_REL.search(rel)}:
-            self.nofollow_places = [place for place, rel in enumerate(rels) if rel in nofollow]
+            self.nofollow_indices = [place for place, rel in enumerate(rels) if rel in nofollow]
 
 
 def says_nofollow(robots_directives: str) -> bool:

@@ -31,7 +31,7 @@ class Page:
         """A row for each target."""
 
     def _followed(self, content: Content) -> list[int]:
-        barred = set(content.nofollow_places)
+        barred = set(content.nofollow_indices)
         if content.is_nofollow_by_meta or content.is_nofollow_by_header:
             barred = set(range(len(content.hrefs)))
         if barred:

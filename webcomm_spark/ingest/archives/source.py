@@ -17,8 +17,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, LinkSource, Rows
-from webcomm_spark.ingest.archives.captures import Capture, Payload, captures
-from webcomm_spark.ingest.archives.choosing import Candidate, counting_capture
+from webcomm_spark.ingest.archives.captures import Capture, PayloadKeys, captures
+from webcomm_spark.ingest.archives.choosing import Candidate, select_capture
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.page import Page
@@ -32,11 +32,11 @@ _COLUMNS = {
     "url": "string",
     "date": "string",
     "kind": "string",
-    "tie": "long",
+    "tie_breaker": "long",
     "file": "string",
     "content": "binary",
 }
-_COLUMNS |= {f"payload_{name}": "string" for name in Payload._fields}
+_COLUMNS |= {f"payload_{name}": "string" for name in PayloadKeys._fields}
 _SCHEMA = ", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
 _ARROW_SCHEMA = pa.schema({name: kind.replace("long", "int64") for name, kind in _COLUMNS.items()})
 _ONLY_TRUNCATED = "Some pages have only truncated captures, so their last links may be missing."
@@ -76,8 +76,10 @@ def _parse(separator: bytes, fallback: str, batches: Batches) -> Iterator[pa.Rec
             if isinstance(item, Capture):
                 content = _pickled(item.content)
                 # Of two captures at one time the fuller counts, whichever file it is in.
-                tie = len(content) << 32 | zlib.crc32(content + item.kind.encode())
-                rows.append((item.url, item.date, item.kind, tie, stream.file, content, *item.payload))
+                tie_breaker = len(content) << 32 | zlib.crc32(content + item.kind.encode())
+                rows.append(
+                    (item.url, item.date, item.kind, tie_breaker, stream.file, content, *item.payload)
+                )
                 size += len(content) + len(item.url)
             elif isinstance(item, str):
                 others.skipped[item] += 1
@@ -98,7 +100,7 @@ def _pickled(content: Content | None) -> bytes:
 
 
 def _batch(rows: Sequence[tuple[object, ...]], others: Rows) -> pa.RecordBatch:
-    columns = zip(*rows, (None, "", "", 0, others.file, pickle.dumps(others), *Payload()), strict=True)
+    columns = zip(*rows, (None, "", "", 0, others.file, pickle.dumps(others), *PayloadKeys()), strict=True)
     return pa.record_batch(list(map(list, columns)), schema=_ARROW_SCHEMA)
 
 
@@ -110,7 +112,9 @@ def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
         table = with_originals(table)
     else:
         table = table.withColumn("original", F.lit(None).cast("binary"))
-    by_url = table.repartition(tasks, "url").sortWithinPartitions("url", F.desc("date"), F.desc("tie"))
+    by_url = table.repartition(tasks, "url").sortWithinPartitions(
+        "url", F.desc("date"), F.desc("tie_breaker")
+    )
     return by_url.select(*Candidate._fields)
 
 
@@ -121,7 +125,7 @@ def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Ro
     for url, own in groupby(candidates, key=lambda candidate: candidate.url):
         if url is None:
             yield from (pickle.loads(others.content) for others in own)
-        elif chosen := counting_capture(own, skipped):
+        elif chosen := select_capture(own, skipped):
             pages.append((chosen.file, Page(url, chosen.unpickled(), keep_nofollow)))
             if chosen.kind == "truncated":
                 warnings.add(_ONLY_TRUNCATED)

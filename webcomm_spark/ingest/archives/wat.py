@@ -36,13 +36,13 @@ def is_wat(record: Record) -> bool:
     return record.kind == "metadata" and record.media_type.startswith("application/json")
 
 
-def keeps_references(warcinfo: Record) -> bool:
+def is_html_escaped(warcinfo: Record) -> bool:
     """Whether a file leaves `&amp;` and the like as the HTML had them. Common Crawl's did until 2019."""
     build = _WRITER_BUILD.search(warcinfo.block)
     return not build or build[1] < _FIRST_BUILD_THAT_UNESCAPES
 
 
-def described(wat: Record, has_references: bool) -> Described:
+def described(wat: Record, is_escaped: bool) -> Described:
     if not wat.is_whole:
         raise UnreadableError(TOO_LARGE)
     try:
@@ -73,7 +73,7 @@ def described(wat: Record, has_references: bool) -> Described:
         if document is None or not response.status.startswith("2"):
             return Described(record, response, None)
         return Described(
-            record, response, _content(_unescaped(document) if has_references else document, response)
+            record, response, _content(_unescaped(document) if is_escaped else document, response)
         )
     except (ValueError, LookupError, AttributeError, TypeError, RecursionError) as error:
         raise UnreadableError("the record is not JSON of the WAT format") from error
@@ -103,7 +103,7 @@ def _content(document: dict[str, Any], response: Response) -> Content:
 
 
 def _unescaped(value: Any, key: str = "") -> Any:
-    """Part of the JSON with every character reference undone, as an HTML parser would."""
+    """Part of the JSON with every character reference decoded, as an HTML parser would."""
     if isinstance(value, str) and "&" in value:
         return html.unescape(value) if key in _TEXT_KEYS else _REFERENCE.sub(_in_attribute, value)
     if isinstance(value, dict):
