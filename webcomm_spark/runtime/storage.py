@@ -163,6 +163,10 @@ class Location:
     def read(self, limit: int = 2**31 - 16, start: int = 0) -> bytes:
         """At most `limit` bytes, as stored."""
         with self._explained("read"):
+            if self.local_path:  # Py4J hands bytes over one at a time, at about 2 MB/s
+                with open(self.local_path, "rb") as file:
+                    file.seek(start)
+                    return file.read(min(limit, os.fstat(file.fileno()).st_size))
             stream = self._fs.open(self._path)
             try:
                 if start:
@@ -222,6 +226,10 @@ class Location:
         except Py4JJavaError as error:
             reason = str(error.java_exception.getMessage()).removeprefix("java.io.IOException: ")
             raise kind(f"Cannot {verb} '{self}': {reason}") from error
+        except OSError as error:
+            if isinstance(error, ConnectionError):  # the JVM has died, which is no fault of the path
+                raise
+            raise kind(f"Cannot {verb} '{self}': {error.strerror}") from error
         except PySparkException as error:
             raise kind(f"Cannot {verb} '{self}': {str(error).strip()}") from error
 
