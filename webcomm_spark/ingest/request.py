@@ -107,8 +107,8 @@ class Request:
         """The rows of a crawler's export that count as links."""
         for role, option in (("follow", "keep_nofollow"), ("weight", "decimal")):
             if "source" in rows.columns and role not in rows.columns:
-                ignored = self.warnings_for(f"tables without a {role} column", option)
-                rows = replace(rows, warnings=[*rows.warnings, *ignored])
+                unused = self.warnings_for(f"tables without a {role} column", option)
+                rows = replace(rows, warnings=[*rows.warnings, *unused])
         if "type" in rows.columns:
             types = pc.utf8_lower(pc.utf8_trim_whitespace(rows.columns["type"].fill_null("")))
             if self.link_types:
@@ -117,8 +117,8 @@ class Request:
                 counts = pc.match_substring_regex(types, _FOLLOWED_TYPES)
             rows = rows.skipping(pc.invert(counts), "other_link_type")
         elif self.link_types:
-            ignored = [f"--link-types does not apply to {rows.file}, which has no Type column."]
-            rows = replace(rows, warnings=[*rows.warnings, *ignored])
+            ignored = f"--link-types does not apply to {rows.file}, which has no Type column."
+            rows = replace(rows, warnings=[*rows.warnings, ignored])
         if "follow" in rows.columns and not self.keep_nofollow:
             is_barred = pc.match_substring_regex(
                 rows.columns["follow"], r"^(false|no|0|nofollow|faux|falsch|falso)$", ignore_case=True

@@ -1,6 +1,5 @@
 """A stored result as one file for other programs, without Spark."""
 
-import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -96,7 +95,7 @@ def _check_target(file: Path, results: list[Stored], overwrite: bool) -> None:
 @contextmanager
 def _whole(file: Path, is_gzip: bool) -> Iterator[Path]:
     """A place to write, from which the file is moved once it is complete."""
-    real = Path(os.path.realpath(file))  # so that a symbolic link stays one
+    real = file.resolve()  # so that a symbolic link stays one
     try:
         real.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".webcomm-", dir=real.parent) as folder:

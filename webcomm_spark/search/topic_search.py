@@ -15,7 +15,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.unused_options import either, used_only, when, without
+from webcomm_spark.runtime.unused_options import either, flag_of, used_only, when, without
 from webcomm_spark.search.base_sets import ANCHOR_WINDOW, SCHEMA, Relevance, RelevanceUse, Scoring
 from webcomm_spark.search.growth import Hop, Reach
 from webcomm_spark.search.hilltop import hilltop, key_phrases
@@ -54,9 +54,7 @@ def _check(options: dict[str, Any]) -> None:
         raise InputError("--query is not UTF-8 text. Set a UTF-8 locale, or put it in a file for --queries.")
     if options["method"] == "hilltop":
         for name in (name for name, default in _ONLY_FOR_HITS.items() if options[name] != default):
-            raise InputError(
-                f"--{name.replace('_', '-')} is for base sets, and Hilltop has none. Leave it out."
-            )
+            raise InputError(f"{flag_of(name)} is for base sets, and Hilltop has none. Leave it out.")
     if options["relevance"] == "none" and options["relevance_as"] != "weights":
         raise InputError("--relevance-as needs a measure: --relevance vector-space or cover-density.")
     if options["relevance_as"].endswith("terms") and options["variant"] not in (None, "standard"):

@@ -77,7 +77,8 @@ def _capture(record: Record, is_wat_escaped: bool) -> Capture | str:
         return "other_record"
     if not response.status.startswith("2"):
         return _without_page(url, record.date, response)
-    return _successful(url, record, response, content if is_wat else _html(record, response))
+    content, is_cut = (content, False) if is_wat else _html(record, response)
+    return _successful(url, record, response, content, is_cut)
 
 
 def _response(record: Record) -> Response | None:
@@ -97,22 +98,23 @@ def _without_page(url: str, date: str, response: Response) -> Capture | str:
     return Capture(url, date, "error")
 
 
-def _html(record: Record, response: Response) -> Content | None:
+def _html(record: Record, response: Response) -> tuple[Content | None, bool]:
+    """The content if it is HTML, and whether its body ends too soon."""
     may_be_html = not response.media_type and (record.is_whole or LOOKS_LIKE_HTML.match(response.body))
     if not (response.is_declared_html or may_be_html):
-        return None
+        return None, False
     if not record.is_whole:
         raise UnreadableError(TOO_LARGE)
     body, is_cut = decoded_body(response)
     if not (response.is_declared_html or LOOKS_LIKE_HTML.match(body)):
-        return None
-    content = read_html(body, response.media_type)
-    content.is_truncated = is_cut
-    return content
+        return None, False
+    return read_html(body, response.media_type), is_cut
 
 
-def _successful(url: str, record: Record, response: Response, content: Content | None) -> Capture:
-    is_truncated = "warc-truncated" in record.fields or "warc-segment-number" in record.fields
+def _successful(
+    url: str, record: Record, response: Response, content: Content | None, is_cut: bool
+) -> Capture:
+    is_truncated = is_cut or "warc-truncated" in record.fields or "warc-segment-number" in record.fields
     if content is None and is_truncated and not response.media_type:  # too little is left to tell its type
         content = Content()
     digest = _digest(record)
@@ -122,17 +124,15 @@ def _successful(url: str, record: Record, response: Response, content: Content |
     if content is None:
         return Capture(url, record.date, "not_html", None, payload)
     content.is_nofollow_by_header = response.is_nofollow
-    content.is_truncated |= is_truncated
-    return Capture(url, record.date, "truncated" if content.is_truncated else "page", content, payload)
+    return Capture(url, record.date, "truncated" if is_truncated else "page", content, payload)
 
 
 def _revisit(url: str, record: Record, response: Response | None) -> Capture:
     profile = record.fields.get("warc-profile", "identical-payload-digest")
     is_not_modified = "server-not-modified" in profile or (response is not None and response.status == "304")
     if not is_not_modified and "identical-payload-digest" not in profile:
-        return Capture(
-            url, record.date, "revisit"
-        )  # the standard forbids guessing what another profile means
+        # The standard forbids guessing what another profile means.
+        return Capture(url, record.date, "revisit")
     original_url = standard_url(record.fields.get("warc-refers-to-target-uri", url).strip("<>"))
     original_date = record.fields.get("warc-refers-to-date")
     payload = PayloadKeys(

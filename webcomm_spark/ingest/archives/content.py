@@ -41,7 +41,6 @@ class Content:
     """The hrefs whose `rel` says not to follow them."""
     is_nofollow_by_meta: bool = False
     is_nofollow_by_header: bool = False
-    is_truncated: bool = False
 
     def add_phrase(self, text: str) -> int:
         self.phrases.append(text)

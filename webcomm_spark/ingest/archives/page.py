@@ -1,6 +1,7 @@
 """A page: some content at a URL, with its links resolved as a browser would."""
 
 from collections import Counter
+from collections.abc import Sequence
 from itertools import compress
 
 from ada_url import join_url
@@ -30,13 +31,14 @@ class Page:
         self.marks = content.marks[list(compress(places, targets))]
         """A row for each target."""
 
-    def _followed(self, content: Content) -> list[int]:
-        barred = set(content.nofollow_indices)
-        if content.is_nofollow_by_meta or content.is_nofollow_by_header:
-            barred = set(range(len(content.hrefs)))
-        if barred:
-            self.skipped["nofollow"] = len(barred)
-        return [place for place in range(len(content.hrefs)) if place not in barred]
+    def _followed(self, content: Content) -> Sequence[int]:
+        every = range(len(content.hrefs))
+        is_all_barred = content.is_nofollow_by_meta or content.is_nofollow_by_header
+        barred = every if is_all_barred else set(content.nofollow_indices)
+        if not barred:
+            return every
+        self.skipped["nofollow"] = len(barred)
+        return [place for place in every if place not in barred]
 
     def _resolved(self, href: str) -> str | None:
         if not href.isascii():

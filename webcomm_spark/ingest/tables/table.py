@@ -23,10 +23,11 @@ from webcomm_spark.ingest.tables.lines import (
 from webcomm_spark.runtime.errors import InputError
 
 _LEAST_LINES = 20
-_IGNORED_OPTIONS: dict[type, tuple[str, ...]] = {
-    access_log.AccessLog: ("access logs", "columns"),
-    json_lines.JsonLines: ("JSON Lines", "decimal"),
-    matrix_market.Matrix: ("Matrix Market files", "columns", "decimal"),
+_IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
+    Delimited: ("delimited text", ()),
+    access_log.AccessLog: ("access logs", ("columns",)),
+    json_lines.JsonLines: ("JSON Lines", ("decimal",)),
+    matrix_market.Matrix: ("Matrix Market files", ("columns", "decimal")),
 }
 """A layout's name, and the options that it has no use for."""
 
@@ -48,7 +49,8 @@ class Table:
             lines_of(blocks, self.encoding, file), 0 if part == "later" else self.layout.lines_above
         )
         yield from map(self.request.selected, self.layout.read(lines, part))
-        if warnings := self.request.warnings_for(*_IGNORED_OPTIONS.get(type(self.layout), ("",))):
+        name, ignored = _IGNORED_OPTIONS[type(self.layout)]
+        if warnings := self.request.warnings_for(name, *ignored):
             yield Rows(file, warnings=warnings)
 
 
