@@ -4,7 +4,6 @@ import pickle
 import time
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,63 +13,71 @@ import pyarrow.parquet as pq
 from benchmarks import reference
 from benchmarks.harness import TOLERANCE, Bench, Row, verify, webcomm
 from benchmarks.pagerank import ours
-from webcomm_spark.engine.in_memory import InMemory
-from webcomm_spark.engine.linear import Sweeping, Walk
-from webcomm_spark.engine.rounds import Solver
-from webcomm_spark.engine.shards import Ids, Shard, View, assemble, plan_cuts
-from webcomm_spark.graph.strips import join_strips, read_strips
-from webcomm_spark.rank import teleport
-from webcomm_spark.rank.blockrank import blockrank_start
-from webcomm_spark.rank.power import PowerSteps
+from webcomm_spark.engine.ghosts import STRUCTURE
+from webcomm_spark.engine.loading import BLOCKS, load_shards
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.shards import SHARD, View
+from webcomm_spark.engine.solver import RESULT, Solver, iterate
+from webcomm_spark.graph.csr_blocks import read_blocks
+from webcomm_spark.rank.pagerank import teleport
+from webcomm_spark.rank.pagerank.blockrank import blockrank_start
+from webcomm_spark.rank.pagerank.pagerank import PageRank
+from webcomm_spark.rank.pagerank.power import PowerSteps
+from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.runtime.spark.messages import Message
 
 WALK = Walk(reference.DAMPING, teleport.uniform, ["x"])
-FULL = Sweeping(WALK, TOLERANCE, blockrank_start)
+FULL = PageRank(WALK, TOLERANCE, blockrank_start)
 SOLVERS: dict[str, Solver] = {
     "power iteration": PowerSteps(WALK, TOLERANCE),
-    "sweeps": replace(FULL, start=None, depth=0),
-    "sweeps and mixing": replace(FULL, start=None),
-    "sweeps, mixing and the BlockRank start": FULL,
+    "sweeps": replace(FULL, start=None, history=0),
+    "sweeps and Anderson acceleration": replace(FULL, start=None),
+    "both, and the BlockRank start": FULL,
 }
 
 
 def run(bench: Bench) -> Iterator[Row]:
     exact = bench.pagerank
     for count in (16, 1):
-        shards, cuts = _shards(bench.graph, count)
-        InMemory(shards, cuts).solve(replace(FULL, tolerance=0.5), 1000)  # loads the kernels
+        runner = _loaded(bench.graph, count)
+        iterate(replace(FULL, tolerance=0.5), runner, 1000)  # loads the kernels
         for name, solver in SOLVERS.items():
-            if count == 1 and name == "sweeps":  # one shard has nothing to mix
+            if count == 1 and name == "sweeps":  # one shard has no inflow to accelerate
                 continue
             start = time.perf_counter()
-            columns, outcome = InMemory(shards, cuts).solve(replace(solver), 1000)  # type: ignore[type-var]
+            outcome = iterate(replace(solver), runner, 1000)  # type: ignore[type-var]
             seconds = time.perf_counter() - start
-            x = np.concatenate([part["x"] for part in columns])
+            x = np.concatenate([message.value["x"] for message in runner.messages(RESULT)])
             verify(name, reference.distance(x / x.sum(), exact))
             yield Row(
                 f"{count} shard(s): {name}", f"{len(outcome.history)} rounds, {seconds:.1f} s of kernels"
             )
         if count > 1:
-            yield _sizes(bench, shards)
+            yield _sizes(bench, runner)
 
 
-def _shards(graph: Path, count: int) -> tuple[list[Shard], Ids]:
-    strips = sorted(read_strips(pq.read_table(graph / "packed").to_batches()), key=lambda strip: strip.first)
-    cuts = plan_cuts([strip.border for strip in strips], strips[-1].first + len(strips[-1].degrees), count)
-    groups = ([strip for strip in strips if start <= strip.first < stop] for start, stop in pairwise(cuts))
-    return [
-        assemble(index, join_strips(group), cuts, View(stochastic=True)) for index, group in enumerate(groups)
-    ], cuts
+def _loaded(graph: Path, shards: int) -> LocalRunner:
+    blocks = sorted(read_blocks(pq.read_table(graph / "packed").to_batches()), key=lambda block: block.first)
+    pages = blocks[-1].first + len(blocks[-1].degrees)
+    partitioner = RangePartitioner.balanced([block.border for block in blocks], pages, shards)
+    sent = (
+        Message(int(partitioner.shard_of(block.first)), BLOCKS.name, block.first, block) for block in blocks
+    )
+    runner = LocalRunner(partitioner, sent)
+    load_shards(runner, View(stochastic=True))
+    return runner
 
 
-def _sizes(bench: Bench, shards: list[Shard]) -> Row:
-    links = bench.matrix.nnz
-    held = sum(len(pickle.dumps(shard)) - shard.boundary.nbytes for shard in shards)
+def _sizes(bench: Bench, runner: LocalRunner) -> Row:
+    links, shards = bench.matrix.nnz, [message.value for message in runner.messages(SHARD)]
+    cached = sum(len(pickle.dumps(message.value)) for message in runner.messages(*STRUCTURE))
     ghost_ids = np.concatenate([shard.ghost_ids for shard in shards])
     ghosts, boundary = len(ghost_ids), len(np.unique(ghost_ids))
     stored = sum(file.stat().st_size for file in bench.graph.rglob("*") if file.is_file())
     return Row(
         f"sizes with {len(shards)} shards",
-        f"stored {stored / links:.1f} B a link, held {held / links:.1f} B a link; "
+        f"stored {stored / links:.1f} B a link, cached {cached / links:.1f} B a link; "
         f"{ghosts / links:.3f} ghosts a link, {boundary / bench.pages:.0%} of pages linked from other shards",
     )
 
@@ -86,4 +93,4 @@ def run_no_locality(bench: Bench) -> Iterator[Row]:
     exact[shuffled] = bench.pagerank
     seconds, rounds = ours(bench, graph, exact, "--shards", 16)
     yield Row("PageRank with no locality, 16 shards", f"{seconds:.1f} s, {rounds} rounds")
-    yield _sizes(bench, _shards(graph, 16)[0])
+    yield _sizes(bench, _loaded(graph, 16))

@@ -13,8 +13,8 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness import Bench, Row, manifest, verify, webcomm
 from benchmarks.reference import Matrix
-from webcomm_spark.communities.enumeration import maximal_bicliques
-from webcomm_spark.ingest.synthetic import planted_cores
+from webcomm_spark.synthetic.web import planted_cores
+from webcomm_spark.trawling.bicliques import maximal_bicliques
 
 T = TypeVar("T")
 Core = tuple[frozenset[int], frozenset[int]]

@@ -9,7 +9,7 @@ from hypothesis import settings
 
 from webcomm_spark import WebGraph, read_links
 from webcomm_spark.cli import main, on_spark
-from webcomm_spark.runtime.session import session
+from webcomm_spark.runtime.spark.session import session
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -69,7 +69,7 @@ def graph_of(spark):
 
 
 @pytest.fixture(scope="session")
-def held_tables(spark):
+def cached_tables(spark):
     """The ids of all that is cached or checkpointed on the executors."""
     return lambda: set(spark.sparkContext._jsc.getPersistentRDDs().keys())
 

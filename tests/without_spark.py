@@ -1,26 +1,27 @@
 """The engine on shards in this process, for tests that need no Spark."""
 
-from itertools import pairwise
-
 import numpy as np
 from hypothesis import strategies as st
 
 from tests.oracles import matrix
-from webcomm_spark.engine.in_memory import InMemory
-from webcomm_spark.engine.shards import assemble, plan_cuts
-from webcomm_spark.graph.strips import PAGE_WORK, Strip, join_strips
+from webcomm_spark.engine.loading import BLOCKS, load_shards
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.solver import RESULT, iterate
+from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrBlock
+from webcomm_spark.runtime.spark.messages import Message
 
 
-def strips_of(links, block_starts=None):
+def blocks_of(links, site_starts=None):
     links = links.sorted_indices()
     pages = links.shape[0]
-    starts = np.arange(pages) if block_starts is None else np.asarray(block_starts)
-    whole = Strip(
+    starts = np.arange(pages) if site_starts is None else np.asarray(site_starts)
+    whole = CsrBlock(
         first=0,
-        block_from=0,
-        block_to=pages,
+        site_from=0,
+        site_to=pages,
         degrees=np.diff(links.indptr).astype(np.int32),
-        block_starts=starts.astype(np.int32),
+        site_starts=starts.astype(np.int32),
         depths=np.zeros(pages, np.uint16),
         targets=links.indices.astype(np.uint32),
         weights=links.data,
@@ -28,19 +29,43 @@ def strips_of(links, block_starts=None):
     return list(whole.cut(links.nnz + PAGE_WORK * pages))
 
 
-def shards_of(links, view, count, block_starts=None):
-    strips = strips_of(links, block_starts)
-    cuts = plan_cuts([strip.border for strip in strips], links.shape[0], count)
-    groups = [[strip for strip in strips if start <= strip.first < stop] for start, stop in pairwise(cuts)]
-    return [assemble(index, join_strips(group), cuts, view) for index, group in enumerate(groups)], cuts
+def runner_of(blocks, shards, **options):
+    """A runner whose shards have been sent their blocks."""
+    borders = [block.border for block in blocks]
+    partitioner = RangePartitioner.balanced(borders, blocks[-1].first + len(blocks[-1].degrees), shards)
+    return runner_on(partitioner, blocks, **options)
 
 
-def solved(links, solver, view, shards=1, block_starts=None, max_rounds=5000):
+def runner_on(partitioner, blocks, **options):
+    sent = [
+        Message(int(partitioner.shard_of(block.first)), BLOCKS.name, block.first, block) for block in blocks
+    ]
+    # Four shards or more are in two groups, as in two tasks, so that messages are combined.
+    return LocalRunner(partitioner, sent, **{"groups": 2 if partitioner.shards > 3 else None} | options)
+
+
+def loaded(links, view, shards, site_starts=None, **options):
+    runner = runner_of(blocks_of(links, site_starts), shards, **options)
+    load_shards(runner, view)
+    return runner
+
+
+def values_of(runner, name):
+    """What each shard has written under the name, in the order of the shards."""
+    return [message.value for message in sorted(runner.messages(name), key=lambda message: message.address)]
+
+
+def columns_of(runner, solver, max_rounds=5000):
+    """The solver's columns as they are, and its outcome."""
+    outcome = iterate(solver, runner, max_rounds)
+    parts = values_of(runner, RESULT)
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, outcome
+
+
+def solved(links, solver, view, shards=1, site_starts=None, max_rounds=5000, **options):
     """The solver's columns, each scaled to sum to 1, and its outcome."""
-    parts, outcome = InMemory(*shards_of(links, view, shards, block_starts)).solve(solver, max_rounds)
-    return {
-        name: np.concatenate([part[name] for part in parts]) / outcome.totals[name] for name in parts[0]
-    }, outcome
+    columns, outcome = columns_of(loaded(links, view, shards, site_starts, **options), solver, max_rounds)
+    return {name: column / outcome.sums[name] for name, column in columns.items()}, outcome
 
 
 @st.composite

@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.machine import memory
-from webcomm_spark.runtime.session import session
+from webcomm_spark.runtime.spark.machine import memory
+from webcomm_spark.runtime.spark.session import session
 
 _JAVA_OPTIONS = "-XX:+UseParallelGC -XX:+UseTransparentHugePages -XX:InitialRAMPercentage=40"
 

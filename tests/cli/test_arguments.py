@@ -6,7 +6,7 @@ from webcomm_spark import InputError
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.commands import COMMANDS
 from webcomm_spark.cli.main import main
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.text import escape_control_characters
 
 CONF = Path(__file__).parents[2] / "conf"
 
@@ -120,4 +120,4 @@ def test_help_needs_no_java(command, capsys, monkeypatch):
 
 
 def test_names_cannot_steer_the_terminal():
-    assert harmless("a\x1b[2J\x9b\u202eb\r[red]é") == r"a\x1b[2J\x9b\u202eb\r[red]é"
+    assert escape_control_characters("a\x1b[2J\x9b\u202eb\r[red]é") == r"a\x1b[2J\x9b\u202eb\r[red]é"

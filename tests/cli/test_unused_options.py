@@ -9,7 +9,7 @@ from tests.ingest.support import in_blocks, response
 from webcomm_spark import read_links
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.commands import COMMANDS
-from webcomm_spark.ingest.request import VISITS, Request
+from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.ingest.tables.table import read_file
 from webcomm_spark.runtime.unused_options import exempt_from_warnings, unused_options
 
@@ -87,23 +87,23 @@ def test_the_warning_is_printed_and_stored(webcomm, graph_of, tmp_path):
     [
         (
             '{"source": "a", "target": "b", "weight": 1}',
-            Request(decimal="comma"),
+            ReadOptions(decimal="comma"),
             "--decimal has no effect on JSON Lines.",
         ),
         (
             "a\tb",
-            Request(keep_nofollow=True),
+            ReadOptions(keep_nofollow=True),
             "--keep-nofollow has no effect on tables without a follow column.",
         ),
-        ("a\tb", Request(decimal="comma"), "--decimal has no effect on tables without a weight column."),
+        ("a\tb", ReadOptions(decimal="comma"), "--decimal has no effect on tables without a weight column."),
         (
             "%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 2\n",
-            Request(columns=("2", "1")),
+            ReadOptions(columns=("2", "1")),
             "--columns has no effect on Matrix Market files.",
         ),
         (
             '1.2.3.4 - - [17/May/2024:12:00:00 +0000] "GET / HTTP/1.1" 200 5\n',
-            Request(VISITS, columns=("1", "2", "3")),
+            ReadOptions(VISITS, columns=("1", "2", "3")),
             "--columns has no effect on access logs.",
         ),
     ],

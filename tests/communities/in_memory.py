@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from webcomm_spark.communities.finding.cores import from_cores, post_cores
-from webcomm_spark.communities.finding.dense import MOST_LEVELS, PARTS, Density, find_dense
-from webcomm_spark.communities.finding.frames import FOUND
-from webcomm_spark.communities.finding.lists import post_both_ways
-from webcomm_spark.communities.post import Layout, LocalPost, scatter
-from webcomm_spark.communities.rules import LINKS
+from webcomm_spark.communities.adjacency import send_both_ways
+from webcomm_spark.communities.cores import from_cores, send_cores
+from webcomm_spark.communities.dense import MOST_LEVELS, PARTS, Density, find_dense
+from webcomm_spark.communities.frames import FOUND
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.trawling.options import LINKS
 
 
-def collected(post, topic):
-    tables = [letter.table for letter in post.collect(topic)]
-    return pa.concat_tables([topic.schema.empty_table(), *tables]).to_pandas()
+def collected(runner, channel):
+    tables = [message.value for message in runner.messages(channel)]
+    return pa.concat_tables([channel.schema.empty_table(), *tables]).to_pandas()
 
 
 def sides_of(rows, group="group"):
@@ -31,7 +32,7 @@ def sides_of(rows, group="group"):
 
 def grown_cores(links, cores, shards=1):
     """The rows of FOUND, from (fans, centers) pairs."""
-    layout = Layout(int(np.max(links)) + 1, shards)
+    partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
     rows = [
         (number, is_fan, page)
         for number, sides in enumerate(cores)
@@ -39,19 +40,23 @@ def grown_cores(links, cores, shards=1):
         for page in pages
     ]
     members = pa.table(dict(pd.DataFrame(rows, columns=["group", "is_fan", "id"])))
-    post = LocalPost(layout, chain(post_cores(layout, members), post_both_ways(layout, *np.array(links).T)))
-    from_cores(post)
-    return collected(post, FOUND).sort_values(["group", "role", "id"], ignore_index=True)
+    runner = LocalRunner(
+        partitioner,
+        chain(send_cores(partitioner, members.to_batches()), send_both_ways(partitioner, *np.array(links).T)),
+    )
+    from_cores(runner)
+    return collected(runner, FOUND).sort_values(["group", "role", "id"], ignore_index=True)
 
 
 def dense_graphs(links, shards=1, **options):
     """For each level the sides of its groups, and the parts of each group above the first level."""
-    layout, (fans, centers) = Layout(int(np.max(links)) + 1, shards), np.array(links).T
-    post = LocalPost(
-        layout, scatter(LINKS, LINKS.table(fan=fans, center=centers, site=fans), layout.shard_of(centers))
+    partitioner, (fans, centers) = BlockCyclicPartitioner(int(np.max(links)) + 1, shards), np.array(links).T
+    runner = LocalRunner(
+        partitioner,
+        LINKS.scatter(LINKS.table(fan=fans, center=centers, site=fans), partitioner.shard_of(centers)),
     )
-    find_dense(Density(**options), post)
+    find_dense(Density(**options), runner)
     levels = defaultdict(dict)
-    for group, sides in sides_of(collected(post, FOUND)).items():
+    for group, sides in sides_of(collected(runner, FOUND)).items():
         levels[group % MOST_LEVELS + 1][group] = sides
-    return levels, collected(post, PARTS).groupby("group")["part"].agg(set).to_dict()
+    return levels, collected(runner, PARTS).groupby("group")["part"].agg(set).to_dict()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from selectolax.lexbor import LexborHTMLParser
 
-from tests.communities.support import pages
+from tests.trawling.support import pages
 from webcomm_spark import InputError, WebGraph, evolve, find_communities
 from webcomm_spark.report.report import report
 from webcomm_spark.report.show import show
@@ -47,8 +47,8 @@ def members(found):
     ],
     ids=str,
 )
-def test_two_communities_and_their_summary(spark, graph, held_tables, options):
-    tables, conf, network = held_tables(), spark.sql("SET").collect(), nx.DiGraph(LINKS)
+def test_two_communities_and_their_summary(spark, graph, cached_tables, options):
+    tables, conf, network = cached_tables(), spark.sql("SET").collect(), nx.DiGraph(LINKS)
     with find_communities(graph, **options) as found:
         assert members(found) == BOTH
         summary = found.summary.collect()
@@ -59,7 +59,7 @@ def test_two_communities_and_their_summary(spark, graph, held_tables, options):
         assert row.conductance == pytest.approx(nx.conductance(network.to_undirected(), names))
     assert re.fullmatch(r"(jazz00\d\.com( · |$)){3}", summary[0].label)
     assert found.facts["first"] == [row.asDict() for row in summary]
-    assert held_tables() <= tables
+    assert cached_tables() <= tables
     assert spark.sql("SET").collect() == conf
 
 

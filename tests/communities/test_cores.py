@@ -9,13 +9,14 @@ import pyarrow as pa
 import pytest
 
 from tests.communities.in_memory import collected, grown_cores, sides_of
-from tests.communities.support import trawl_in_memory
 from tests.oracles import matrix
-from webcomm_spark.communities.finding import frames, lists, measuring
-from webcomm_spark.communities.finding.frames import FOUND, to_pages
-from webcomm_spark.communities.finding.measuring import MEMBERS, SIZES, measure, post_all_links
-from webcomm_spark.communities.post import Layout, LocalPost
-from webcomm_spark.ingest.synthetic import SyntheticWeb
+from tests.trawling.support import trawl_in_memory
+from webcomm_spark.communities import adjacency, frames, measuring
+from webcomm_spark.communities.frames import FOUND, to_pages
+from webcomm_spark.communities.measuring import MEMBERS, SIZES, measure, send_all_links
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.synthetic.web import SyntheticWeb
 
 
 def links_of(cores):
@@ -68,7 +69,7 @@ def test_growth_takes_in_what_belongs_and_leaves_strays():
 def test_shards_chunks_and_cut_lists_change_nothing(monkeypatch):
     random = np.random.default_rng(0)
     cores = [[random.choice(60, random.integers(3, 7), replace=False) for _ in "fc"] for _ in range(25)]
-    monkeypatch.setattr(lists, "LONGEST", 9)
+    monkeypatch.setattr(adjacency, "LONGEST", 9)
     alone = grown_cores(links_of(cores), cores)
     monkeypatch.setattr(frames, "_CHUNK_ROWS", 100)
     assert alone["group"].nunique() >= 3
@@ -83,16 +84,18 @@ def test_sizes_and_inner_links_agree_with_networkx(monkeypatch, shards, longest)
     rows = [(9001 * group, role, page) for group in range(12) for role in ("fan", "center")
             for page in random.choice(50, 2 + group % 3 * 4, replace=False)]  # fmt: skip
     found = pd.DataFrame(rows, columns=["group", "role", "id"]).assign(score=0.5)
-    links, layout = matrix(50, list(network.edges)), Layout(50, shards)
-    letters = post_all_links(layout, np.arange(50), np.diff(links.indptr), links.indices.astype(np.int64))
-    post = LocalPost(layout, chain(letters, to_pages(layout, FOUND, found)))
-    assert measure(True, post) == {
+    links, partitioner = matrix(50, list(network.edges)), BlockCyclicPartitioner(50, shards)
+    messages = send_all_links(
+        partitioner, np.arange(50), np.diff(links.indptr), links.indices.astype(np.int64)
+    )
+    runner = LocalRunner(partitioner, chain(messages, to_pages(partitioner, FOUND, found)))
+    assert measure(True, runner) == {
         "communities": 12,
         "members": len(rows),
         "covered_pages": found["id"].nunique(),
     }
 
-    sizes, members = collected(post, SIZES).sort_values("community"), collected(post, MEMBERS)
+    sizes, members = collected(runner, SIZES).sort_values("community"), collected(runner, MEMBERS)
     assert list(sizes["community"]) == list(range(12))
     assert sizes["size"].is_monotonic_decreasing
     for community, group, size, inside in sizes.itertuples(index=False):
@@ -103,18 +106,18 @@ def test_sizes_and_inner_links_agree_with_networkx(monkeypatch, shards, longest)
 
 def test_the_links_of_a_hub_in_every_community_travel_once():
     pages, groups, sent = 20_000, 300, []
-    layout, degrees = Layout(pages, 3), np.r_[pages - 1, np.zeros(pages - 1, np.int64)]
+    partitioner, degrees = BlockCyclicPartitioner(pages, 3), np.r_[pages - 1, np.zeros(pages - 1, np.int64)]
     rows = [(group, page) for group in range(groups) for page in (0, 1 + group, 2 + group)]
     found = pd.DataFrame(rows, columns=["group", "id"]).assign(role="fan", score=1.0)
 
-    class CountingPost(LocalPost):
-        def _accept(self, letters):
-            letters = list(letters)
-            sent.extend(len(letter.table) for letter in letters)
-            super()._accept(letters)
+    class CountingRunner(LocalRunner):
+        def add(self, messages):
+            messages = list(messages)
+            sent.extend(len(message.value) for message in messages)
+            super().add(messages)
 
-    links = post_all_links(layout, np.arange(pages), degrees, np.arange(1, pages))
-    post = CountingPost(layout, chain(links, to_pages(layout, FOUND, found)))
-    measure(True, post)
-    assert list(collected(post, SIZES)["links"]) == [2] * groups
+    links = send_all_links(partitioner, np.arange(pages), degrees, np.arange(1, pages))
+    runner = CountingRunner(partitioner, chain(links, to_pages(partitioner, FOUND, found)))
+    measure(True, runner)
+    assert list(collected(runner, SIZES)["links"]) == [2] * groups
     assert sum(sent) < 3 * pages

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from tests.oracles import matrix
-from webcomm_spark.communities.finding.derivation import partition
-from webcomm_spark.communities.finding.max_flow import Flow, jump_point
+from webcomm_spark.communities.chart import partition
+from webcomm_spark.communities.flow import Flow, jump_point
 
 
-def community(rules, pages, links, seeds):
-    is_member, _ = rules.community(sparse.csr_array(matrix(pages, links)), np.isin(range(pages), seeds))
+def community(options, pages, links, seeds):
+    is_member, _ = options.community(sparse.csr_array(matrix(pages, links)), np.isin(range(pages), seeds))
     return set(np.flatnonzero(is_member))
 
 

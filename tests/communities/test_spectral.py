@@ -6,17 +6,16 @@ import pandas as pd
 import pytest
 
 from tests.oracles import matrix
-from tests.without_spark import shards_of
-from webcomm_spark.communities.finding.directed import Directed
-from webcomm_spark.communities.finding.regularised import Regularised
-from webcomm_spark.communities.finding.singular import SingularVectors
-from webcomm_spark.engine.in_memory import InMemory
+from tests.without_spark import columns_of, loaded
+from webcomm_spark.communities.directed import Directed
+from webcomm_spark.communities.eigen import SingularVectors
+from webcomm_spark.communities.regularised import Regularised
 from webcomm_spark.engine.shards import View
 
 
 def solved(links, solver, shards=1):
-    parts, outcome = InMemory(*shards_of(links, View(), shards)).solve(solver, 5000)
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, outcome.totals
+    columns, outcome = columns_of(loaded(links, View(), shards), solver)
+    return columns, outcome.details
 
 
 def blocks(sizes, inside, across):

@@ -8,9 +8,9 @@ import pytest
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, hits, pagerank
 from webcomm_spark.engine import shards, solve
-from webcomm_spark.runtime.recovery import resuming_from
-from webcomm_spark.runtime.scratch import settings
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.spark.recovery import resuming_from
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.storage.paths import Location
 
 pytestmark = pytest.mark.slow
 BOTH_WAYS = pytest.mark.parametrize("cores", [(1, 3), (3, 1)], ids=["more cores", "fewer cores"])

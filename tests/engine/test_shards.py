@@ -4,9 +4,10 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.without_spark import graphs, shards_of, strips_of
-from webcomm_spark.engine.kernels import gather, spread
-from webcomm_spark.engine.shards import ONE_TASK_WORK, View, plan_cuts, shard_count
+from tests.without_spark import blocks_of, graphs, loaded, values_of
+from webcomm_spark.engine.kernels import matvec, rmatvec
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.shards import SHARD, View
 
 
 def host_of(starts, pages):
@@ -32,11 +33,11 @@ def test_shards_multiply_like_the_matrix_they_were_cut_from(graph, count, kept, 
     x = np.random.default_rng(0).random((pages, 2))
 
     forward, backward = np.zeros_like(x), np.zeros_like(x)
-    for shard in shards_of(links, View(kept, weighted), count, starts)[0]:
+    for shard in values_of(loaded(links, View(kept, weighted), count, starts), SHARD):
         own = np.arange(shard.first, shard.first + shard.pages)
         ids = np.r_[own, shard.ghost_ids]
-        forward[ids] += spread(shard.links, x[own], shard.width)
-        backward[own] = gather(shard.links, x[ids])
+        forward[ids] += rmatvec(shard.links, x[own], shard.width)
+        backward[own] = matvec(shard.links, x[ids])
 
     np.testing.assert_allclose(forward, dense.T @ x, atol=1e-12)
     np.testing.assert_allclose(backward, dense @ x, atol=1e-12)
@@ -49,7 +50,9 @@ def even_links():
 
 def test_cuts_fall_between_hosts_and_balance_the_links(even_links):
     starts = np.arange(0, 20_000, 170)
-    cuts = plan_cuts([strip.border for strip in strips_of(even_links, starts)], 20_000, 8)
+    cuts = list(
+        RangePartitioner.balanced([strip.border for strip in blocks_of(even_links, starts)], 20_000, 8).cuts
+    )
     sizes = np.diff(even_links.indptr[cuts])
     assert len(sizes) == 8
     assert set(cuts[:-1]) <= set(starts)
@@ -58,13 +61,8 @@ def test_cuts_fall_between_hosts_and_balance_the_links(even_links):
 
 def test_a_host_too_large_for_a_shard_is_split(even_links):
     starts = np.r_[0, np.arange(12_000, 20_000, 50)]
-    cuts = plan_cuts([strip.border for strip in strips_of(even_links, starts)], 20_000, 8)
+    cuts = list(
+        RangePartitioner.balanced([strip.border for strip in blocks_of(even_links, starts)], 20_000, 8).cuts
+    )
     sizes = np.diff(even_links.indptr[cuts])
     assert sizes.max() < 1.3 * sizes.mean()
-
-
-def test_shard_count_follows_the_size_of_the_graph():
-    assert shard_count(ONE_TASK_WORK, None, cores=64) == 1
-    assert shard_count(ONE_TASK_WORK + 1, None, cores=64) == 64
-    assert shard_count(10, 5, cores=2) == 5
-    assert shard_count(10**10, 1, cores=2) > 10**10 / 2**32

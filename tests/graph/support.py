@@ -1,8 +1,8 @@
 """A graph's tables as plain Python values."""
 
-from webcomm_spark.graph.strips import join_strips, read_strips
-from webcomm_spark.runtime import parcels
-from webcomm_spark.runtime.parcels import DRIVER, Parcel
+from webcomm_spark.graph.csr_blocks import join_blocks, read_blocks
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import DRIVER, Message
 
 
 def names_of(graph):
@@ -18,14 +18,16 @@ def links_of(graph, column="weight"):
     return {(names[row.src], names[row.dst]): row[column] for row in rows}
 
 
-def strips_of(graph):
+def blocks_of(graph):
     def send(batches):
-        return (Parcel(DRIVER, "strip", strip.first, strip) for strip in read_strips(batches))
+        return (Message(DRIVER, "block", block.first, block) for block in read_blocks(batches))
 
-    return list(parcels.reports(parcels.sent(graph._packed.strips, send)).all("strip").values())
+    return list(
+        messages.collect_reports(messages.map_to_messages(graph._csr.blocks, send)).all("block").values()
+    )
 
 
 def packed_content(graph):
-    whole = join_strips(strips_of(graph))
+    whole = join_blocks(blocks_of(graph))
     arrays = ("degrees", "block_starts", "depths", "targets", "weights")
     return {name: None if getattr(whole, name) is None else getattr(whole, name).tolist() for name in arrays}

@@ -13,7 +13,7 @@ from webcomm_spark.graph.hosts import registrable_domain
 from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Verdict, hosts_of, look_like_urls, spell
 from webcomm_spark.graph.ranges import number
 from webcomm_spark.ingest.archives.content import Content
-from webcomm_spark.ingest.archives.page import Page
+from webcomm_spark.ingest.archives.page import CapturedPage
 
 
 def spelled(text):
@@ -101,7 +101,7 @@ def test_the_url_standards_cases_as_links_in_a_page(standard_cases):
     for case in cases:
         content = Content(base=case["base"])
         content.set_links([case["input"]], [])
-        page = Page("http://elsewhere.example/", content, keep_nofollow=False)
+        page = CapturedPage("http://elsewhere.example/", content, keep_nofollow=False)
         found = spelled(page.targets[0]) if page.targets else None
         if case.get("protocol") in ("http:", "https:"):
             assert found == without_user_and_fragment(case), case

@@ -8,7 +8,7 @@ from itertools import groupby
 import pandas as pd
 import pytest
 
-from tests.graph.support import links_of, names_of, packed_content, strips_of
+from tests.graph.support import blocks_of, links_of, names_of, packed_content
 from webcomm_spark import InputError, WebGraph
 from webcomm_spark.graph import build, repack
 
@@ -127,9 +127,9 @@ def test_the_graph_is_the_same_however_it_is_split(spark, crawl, monkeypatch):
     assert many.facts.counts["hosts"] == len(HOSTS)
 
     hosts = [page.split("/")[2] for page in pages]
-    for strip in strips_of(many):
+    for strip in blocks_of(many):
         first, last = hosts[strip.first], hosts[strip.first + len(strip.degrees) - 1]
-        assert (strip.block_from, strip.block_to) == (
+        assert (strip.site_from, strip.site_to) == (
             hosts.index(first),
             hosts.index(last) + hosts.count(last),
         )

@@ -4,9 +4,9 @@ import gzip
 from collections import Counter
 from dataclasses import dataclass
 
-from webcomm_spark.graph.chunks import Rules, chunk_of
+from webcomm_spark.graph.chunks import LinkRules, chunk_of
 from webcomm_spark.ingest.archives.captures import captures
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.table import read_file
 
 
@@ -26,7 +26,7 @@ def in_blocks(data, size=1 << 16):
 
 
 def reading_of(batches):
-    chunk = chunk_of(list(batches), Rules(as_urls=False, level="page", keep_self_links=True))
+    chunk = chunk_of(list(batches), LinkRules(as_urls=False, level="page", keep_self_links=True))
     columns = [chunk.names.take(end).to_pylist() for end in (chunk.links.source, chunk.links.target)]
     columns += [] if chunk.links.weight is None else [chunk.links.weight.tolist()]
     rejected = [(row["row"], row["reason"]) for row in chunk.rejected.to_pylist()]
@@ -34,14 +34,14 @@ def reading_of(batches):
 
 
 def read(data, block=1 << 16, **request):
-    return reading_of(read_file(in_blocks(data, block), "input", Request(**request)))
+    return reading_of(read_file(in_blocks(data, block), "input", ReadOptions(**request)))
 
 
 def cells(data, **request):
     """The rows of a table, as dictionaries by role."""
     return [
         dict(zip(rows.columns, row, strict=True))
-        for rows in read_file(in_blocks(data), "input", Request(**request))
+        for rows in read_file(in_blocks(data), "input", ReadOptions(**request))
         for row in zip(*(column.to_pylist() for column in rows.columns.values()), strict=True)
     ]
 

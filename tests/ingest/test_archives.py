@@ -15,7 +15,7 @@ from webcomm_spark.graph.names import standard_url
 from webcomm_spark.ingest.archives import content, markup, records, responses
 from webcomm_spark.ingest.archives.captures import Capture
 from webcomm_spark.ingest.archives.columns import rows_of
-from webcomm_spark.ingest.archives.page import Page
+from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.archives.spacing import single_spaced
 
@@ -29,7 +29,7 @@ def page_of(body, keep_nofollow=False, **fields):
 
 
 def resolved(capture, keep_nofollow=False):
-    return Page(capture.url, capture.content, keep_nofollow) if capture.content else capture.kind
+    return CapturedPage(capture.url, capture.content, keep_nofollow) if capture.content else capture.kind
 
 
 def links(found):

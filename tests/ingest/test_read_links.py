@@ -14,7 +14,7 @@ from tests.ingest.support import gzipped, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
 from webcomm_spark.ingest import numbered, sources
-from webcomm_spark.runtime.scratch import settings
+from webcomm_spark.runtime.spark.scratch import settings
 
 A, B, C, D = (f"http://{name}.org/" for name in "abcd")
 

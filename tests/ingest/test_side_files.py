@@ -5,7 +5,7 @@ import pytest
 
 from tests.ingest.support import in_blocks
 from webcomm_spark import InputError
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import scheme_of, spelled_rows
 from webcomm_spark.ingest.tables.table import read_file
 
@@ -13,7 +13,7 @@ A, B = "http://a.org/", "http://b.org/x,y"
 
 
 def listed(data, as_urls=True, level="page"):
-    batches = list(read_file(in_blocks(data), "list", Request(scheme_of(["topic"], weighted=True))))
+    batches = list(read_file(in_blocks(data), "list", ReadOptions(scheme_of(["topic"], weighted=True))))
     assert not any(rows.unreadable for rows in batches)
     table = pa.concat_tables(
         spelled_rows(rows, "--teleport", as_urls, level) for rows in batches if len(rows)

@@ -7,8 +7,8 @@ import pytest
 from tests.oracles import matrix, matrix_of, scores
 from tests.without_spark import solved
 from webcomm_spark import InputError, harmonic, pagerank
-from webcomm_spark.engine import counters
 from webcomm_spark.engine.shards import View
+from webcomm_spark.rank import hyperloglog
 from webcomm_spark.rank.harmonic import HyperBall
 from webcomm_spark.report.export import export
 
@@ -20,13 +20,13 @@ def exact(links):
 
 def estimated(links, registers, seed=0, shards=1):
     columns, outcome = solved(links, HyperBall(links.shape[0], registers, seed), View(), shards)
-    return columns["harmonic"] * outcome.totals["harmonic"], outcome
+    return columns["harmonic"] * outcome.sums["harmonic"], outcome
 
 
 @pytest.mark.parametrize("size", [1, 10, 300, 20_000])
 def test_a_counter_is_within_its_standard_error(size):
-    unions = np.array([counters.singletons(0, size, 256, seed).max(axis=0) for seed in range(40)])
-    errors = counters.sizes(unions, np.arange(40)) / size - 1
+    unions = np.array([hyperloglog.singletons(0, size, 256, seed).max(axis=0) for seed in range(40)])
+    errors = hyperloglog.sizes(unions, np.arange(40)) / size - 1
     assert np.sqrt(np.mean(errors**2)) < 1.25 * 1.04 / 16
     assert abs(errors.mean()) < 0.025
 

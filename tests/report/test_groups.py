@@ -6,7 +6,7 @@ from tests.report.support import store_run
 from webcomm_spark import trawl
 from webcomm_spark.report.communities import distinct_cores
 from webcomm_spark.report.show import show
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.storage.paths import Location
 
 
 def shown_cores(text):

@@ -10,13 +10,13 @@ from selectolax.lexbor import LexborHTMLParser
 
 from tests.report.support import ARTICLES, FANS, HOME, add_later_methods, store, store_run
 from webcomm_spark import InputError, WebcommError
-from webcomm_spark.report.findings import gather
-from webcomm_spark.report.page import render
+from webcomm_spark.report.html.findings import gather
+from webcomm_spark.report.html.page import render
+from webcomm_spark.report.html.structure import page_totals, structure_of
 from webcomm_spark.report.rankings import top_rankings
 from webcomm_spark.report.report import report
 from webcomm_spark.report.shapes import Shape
-from webcomm_spark.report.structure import page_totals, structure_of
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.storage.paths import Location
 
 
 def texts(node, selector):
@@ -137,7 +137,7 @@ def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(real_graph, 
     place = {each.name: at for at, each in enumerate(found.hosts)}
     between = Counter(tuple(place.get(host[end], len(place)) for end in link) for link in links)
     assert {cell: count for cell, count in np.ndenumerate(found.between_hosts) if count} == between
-    assert found.inside_blocks == sum(host[source] == host[target] for source, target in links)
+    assert found.inside_sites == sum(host[source] == host[target] for source, target in links)
     assert (found.grid == np.histogram2d(*np.array(links).T, 128, [(0, len(host))] * 2)[0]).all()
     network = nx.DiGraph(links)
     network.add_nodes_from(host)
@@ -146,14 +146,14 @@ def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(real_graph, 
 
 
 def test_a_graph_alone_has_a_report_that_is_replaced_whole_or_not_at_all(
-    spark, graph_of, held_tables, tmp_path, monkeypatch
+    spark, graph_of, cached_tables, tmp_path, monkeypatch
 ):
     with graph_of([(1, 1)], keep_self_links=True) as graph:
         graph.save(tmp_path / "graph")
-    before = dict(spark.sql("SET").collect()), held_tables()
+    before = dict(spark.sql("SET").collect()), cached_tables()
     assert len(page_of(spark, tmp_path).css("section > .empty")) == 3
     assert dict(spark.sql("SET").collect()) == before[0]
-    assert held_tables() <= before[1]
+    assert cached_tables() <= before[1]
     first = (tmp_path / "report.html").read_bytes()
     write = Location.write
 

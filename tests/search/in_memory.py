@@ -1,57 +1,39 @@
 """Neighbourhoods grown without Spark, on any number of shards. Pages are 0..n-1, in order of host."""
 
-from collections import defaultdict
-
 import numpy as np
 import pyarrow as pa
 
-from tests.without_spark import strips_of
-from webcomm_spark.engine.shards import plan_cuts
-from webcomm_spark.runtime.parcels import Mailbox, Parcel
-from webcomm_spark.search import lookups
-from webcomm_spark.search.growth import Growth
-from webcomm_spark.search.neighbourhood import Neighbourhood
-
-
-def delivered(parcels):
-    boxes = defaultdict(lambda: defaultdict(dict))
-    for address, name, sender, value in parcels:
-        boxes[address][name][sender] = value
-    return [Mailbox(address, values) for address, values in boxes.items()]
+from tests.without_spark import blocks_of, runner_of
+from webcomm_spark.search.subgraphs import lookups
+from webcomm_spark.search.subgraphs.growth import Growth
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 
 def neighbourhoods(links, seed_sets, reach, shards=1, hosts=None, positions=None, on_answer=None):
     """`positions` is a matrix like `links`, of each link's place on its page."""
     pages = links.shape[0]
     hosts = np.arange(pages) if hosts is None else np.asarray(hosts)
-    strips = strips_of(links, np.flatnonzero(np.diff(hosts, prepend=-1)))
-    cuts = plan_cuts([strip.border for strip in strips], pages, shards)
-    shards, (sources, targets) = len(cuts) - 1, links.nonzero()
-    residents = [Parcel(np.searchsorted(cuts, s.first, "right") - 1, "strip", s.first, s) for s in strips]
-    in_degrees = pa.record_batch({"id": range(pages), "in_degree": np.bincount(targets, minlength=pages)})
-    for shard in range(shards):
-        residents.append(Parcel(shard, "in_degrees", 0, in_degrees[cuts[shard] : cuts[shard + 1]]))
-        if positions is not None:
-            own = (cuts[shard] <= sources) & (sources < cuts[shard + 1])
-            rows = {"src": sources[own], "dst": targets[own], "position": positions[sources, targets][own]}
-            residents.append(Parcel(shard, "positions", 0, pa.record_batch(rows)))
-
+    runner, (sources, targets) = (
+        runner_of(blocks_of(links, np.flatnonzero(np.diff(hosts, prepend=-1))), shards),
+        links.nonzero(),
+    )
+    partitioner = runner.partitioner
+    in_degrees = lookups.IN_DEGREES.table(id=range(pages), in_degree=np.bincount(targets, minlength=pages))
+    runner.add(lookups.IN_DEGREES.scatter(in_degrees, partitioner.shard_of(np.arange(pages))))
+    if positions is not None:
+        rows = lookups.POSITIONS.table(src=sources, dst=targets, position=positions[sources, targets])
+        runner.add(lookups.POSITIONS.scatter(rows, partitioner.shard_of(sources)))
+    lookups.load_links(runner)
     growths = [Growth.of_seeds(key, np.array(seeds, np.int64)) for key, seeds in enumerate(seed_sets)]
-    asked = list(lookups.to_every_shard(shards, 0, growths))
-    for depth in range(reach.depth):
-        answers = [
-            p for box in delivered(residents + asked) for p in lookups.look_up(reach, depth, shards, box)
-        ]
-        if on_answer:
-            on_answer(answers)
-        asked = [p for box in delivered(answers) for p in lookups.grow(reach, depth, shards, box)]
-    by_key = defaultdict(list)
-    for box in delivered(residents + asked):
-        for rows in lookups.member_rows(reach.site in ("host", "domain"), box):
-            by_key[rows["key"][0].as_py()].append(rows)
+    runner.add(lookups.to_every_shard(partitioner.shards, growths))
+    if on_answer:
+        add = runner.add
+        runner.add = lambda sent: (on_answer(sent := list(sent)), add(sent))
+    lookups.find_members(reach, reach.site in ("host", "domain"), runner)
+    members = pa.concat_tables(message.value for message in runner.messages(lookups.MEMBERS))
     found = []
     for key in range(len(seed_sets)):
-        rows = pa.Table.from_batches(by_key[key])
+        rows = members.filter(members["key"].to_numpy() == key)
         ids = rows["id"].to_pylist()
         rows = rows.append_column("name", [list(map(str, ids))])
         found.append(

@@ -11,11 +11,11 @@ from scipy.sparse import csr_matrix
 from tests.oracles import distance, matrix
 from tests.rank import dense
 from tests.search.in_memory import neighbourhoods
-from webcomm_spark.rank.variants import VARIANTS
-from webcomm_spark.search.base_sets import Scoring
-from webcomm_spark.search.growth import Hop, Reach
+from webcomm_spark.rank.hits.variants import VARIANTS
+from webcomm_spark.search.base_sets import BaseSetScorer
 from webcomm_spark.search.latent import noise_pages
-from webcomm_spark.search.related import best_rows, plan
+from webcomm_spark.search.related import best_rows, reach_and_measure
+from webcomm_spark.search.subgraphs.growth import Hop, Reach
 
 PAGES = 24
 HOSTS, ROOTS = np.arange(PAGES) // 2, np.arange(0, PAGES, 4)
@@ -49,24 +49,24 @@ def iterated(to_authority, to_hub):
 
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_variant_scores_a_base_set(variant):
-    assert_scores(Scoring([["brie"]], variant)(base_set()), *dense.scores(variant, LINKS, HOSTS))
+    assert_scores(BaseSetScorer([["brie"]], variant)(base_set()), *dense.scores(variant, LINKS, HOSTS))
 
 
 def test_anchors_weigh_links():
     weights = LINKS * np.where(np.arange(PAGES) % 3, 2, 1)
-    found = Scoring([["brie"]], "standard", anchors=True)(base_set())
+    found = BaseSetScorer([["brie"]], "standard", anchors=True)(base_set())
     assert_scores(found, *iterated(lambda hub: hub @ weights, lambda authority: weights @ authority))
 
 
 def test_relevance_weighs_what_a_page_passes_on():
-    found = Scoring([["brie"]], "standard", relevance="cover-density")(base_set())
+    found = BaseSetScorer([["brie"]], "standard", relevance="cover-density")(base_set())
     assert_scores(found, *iterated(lambda hub: (COUNTS * hub) @ LINKS, lambda a: LINKS @ (COUNTS * a)))
 
 
 @pytest.mark.parametrize("use", ["terms", "hub-terms"])
 def test_relevance_adds_terms(use):
     own = COUNTS / np.linalg.norm(COUNTS)
-    found = Scoring([["brie"]], "standard", relevance="cover-density", relevance_as=use)(base_set())
+    found = BaseSetScorer([["brie"]], "standard", relevance="cover-density", relevance_as=use)(base_set())
     assert_scores(
         found, *iterated(lambda hub: own * (use == "terms") + hub @ LINKS, lambda a: own + LINKS @ a)
     )
@@ -76,7 +76,7 @@ def test_relevance_adds_terms(use):
     ("use", "least"), [("prune-median", 3), ("prune-root-median", 1), ("prune-tenth", 1)]
 )
 def test_relevance_prunes(use, least):
-    found = Scoring([["brie"]], "degrees", relevance="cover-density", relevance_as=use)(base_set())
+    found = BaseSetScorer([["brie"]], "degrees", relevance="cover-density", relevance_as=use)(base_set())
     (kept,) = np.nonzero(least <= COUNTS)
     assert found["id"].to_pylist() == list(kept)
     assert_scores(found, LINKS[np.ix_(kept, kept)].sum(axis=0), LINKS[np.ix_(kept, kept)].sum(axis=1))
@@ -86,7 +86,7 @@ def test_a_root_with_no_in_link_and_many_out_links_makes_links_to_roots_count_fo
     links = LINKS.copy()
     links[:, 0], links[0, 2:] = 0, 1
     boost = np.where(np.isin(range(PAGES), ROOTS), 4, 1)
-    found = Scoring([["brie"]], "standard", small_in_large_out=True)(base_set(links))
+    found = BaseSetScorer([["brie"]], "standard", small_in_large_out=True)(base_set(links))
     assert_scores(found, *iterated(lambda hub: boost * (hub @ links), lambda authority: links @ authority))
 
 
@@ -105,11 +105,13 @@ def test_noise_pages_project_weakly_on_the_roots():
     expected = others[np.linalg.norm(projections, axis=1) < lengths.mean()]
     assert 0 < len(expected) < len(others)
     assert list(np.flatnonzero(noise_pages(base_set()))) == list(expected)
-    assert not set(expected) & set(Scoring([[]], "standard", drop_noise=True)(base_set())["id"].to_pylist())
+    assert not set(expected) & set(
+        BaseSetScorer([[]], "standard", drop_noise=True)(base_set())["id"].to_pylist()
+    )
 
 
 def likeness(method, links, page, hosts=None, shards=1):
-    reach, measure = plan(method, 99, 99, "host")
+    reach, measure = reach_and_measure(method, 99, 99, "host")
     (near,) = neighbourhoods(csr_matrix(links), [[page]], reach, shards, hosts)
     scores, rows = np.zeros(len(links)), best_rows(measure, 999, near)
     scores[rows["id"]] = rows["score"]
@@ -160,7 +162,7 @@ def test_the_blogs_most_like_a_well_linked_one_share_its_leaning(data, method):
     leanings = pd.read_csv(data / "links" / "polblogs-labels.tsv", sep="\t").set_index("name")["leaning"]
     is_left, links = (pd.Series(names).map(leanings) == "left").to_numpy(), matrix(len(names), ids)
     (given,) = np.nonzero(np.bincount(ids[1::2]) >= 50)
-    reach, measure = plan(method, None, None, "host")
+    reach, measure = reach_and_measure(method, None, None, "host")
     tops = pa.concat_tables(
         best_rows(measure, 10, near) for near in neighbourhoods(links, given[:, None], reach)
     )

@@ -42,12 +42,12 @@ def answers(result, column):
 
 
 @pytest.mark.parametrize("shards", [None, pytest.param(3, marks=slow)])
-def test_a_batch_of_queries_of_which_one_matches_nothing(graph, tmp_path, held_tables, shards):
+def test_a_batch_of_queries_of_which_one_matches_nothing(graph, tmp_path, cached_tables, shards):
     (tmp_path / "queries.txt").write_text(f"käse\nwein käse\n{SQL}\n")
-    tables = held_tables()
+    tables = cached_tables()
     with topic_search(graph, queries=tmp_path / "queries.txt", variant="standard", shards=shards) as result:
         found = answers(result, "authority")
-    assert held_tables() <= tables
+    assert cached_tables() <= tables
     assert result.frame.columns == ["query", "id", "name", "host", "authority", "hub"]
     links = np.zeros((9, 9))
     for row, (_, shops) in enumerate(list(GUIDES.values())[:3]):

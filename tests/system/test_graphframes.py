@@ -6,7 +6,7 @@ from graphframes import GraphFrame
 from tests.oracles import SLIDES, by_name
 from tests.system.tools import WEBCOMM
 from webcomm_spark import InputError, WebGraph, hits, pagerank
-from webcomm_spark.runtime.jars import attach_graphframes
+from webcomm_spark.runtime.spark.jars import attach_graphframes
 
 pytestmark = pytest.mark.slow
 BIG = 2**62

@@ -31,17 +31,17 @@ COMMANDS = {
     command.name: command
     for command in (
         Command("ingest", "ingest.ingest:read_links", "files", "GRAPH", "read links into a graph"),
-        Command("pagerank", "rank.pagerank:pagerank", "graph", "OUT", "rank pages by PageRank"),
-        Command("hits", "rank.hits:hits", "graph", "OUT", "score pages as authorities and hubs"),
+        Command("pagerank", "rank.pagerank.pagerank:pagerank", "graph", "OUT", "rank pages by PageRank"),
+        Command("hits", "rank.hits.hits:hits", "graph", "OUT", "score pages as authorities and hubs"),
         Command(
             "trustrank", "rank.trustrank:trustrank", "graph", "OUT", "spread trust, and estimate spam mass"
         ),
         Command("harmonic", "rank.harmonic:harmonic", "graph", "OUT", "rank pages by harmonic centrality"),
         Command(
-            "browserank", "browsing.browserank:browserank", "files", "OUT", "rank pages from a log of visits"
+            "browserank", "usage.browserank:browserank", "files", "OUT", "rank pages from a log of visits"
         ),
         Command("blend", "search.blend:blend", "graph", "OUT", "blend the PageRanks of topics for a query"),
-        Command("trawl", "communities.trawl:trawl", "graph", "OUT", "find the cores of communities"),
+        Command("trawl", "trawling.trawl:trawl", "graph", "OUT", "find the cores of communities"),
         Command(
             "communities",
             "communities.communities:find_communities",
@@ -55,7 +55,7 @@ COMMANDS = {
         Command("search", "search.topic_search:topic_search", "graph", "OUT", "find authorities on queries"),
         Command("related", "search.related:related", "graph", "OUT", "find the pages most like given ones"),
         Command(
-            "stats", "communities.stats:stats", "graph", "[OUT]", "describe a graph's degrees and components"
+            "stats", "structure.stats:stats", "graph", "[OUT]", "describe a graph's degrees and components"
         ),
         Command(
             "report", "report.report:report", "run", None, "write OUT/report.html from the results in OUT"
@@ -66,7 +66,7 @@ COMMANDS = {
         ),
         Command(
             "generate",
-            "ingest.generate:generate",
+            "synthetic.generate:generate",
             "nothing",
             "LINKS",
             "make a web-like graph to try things on",

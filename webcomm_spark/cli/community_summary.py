@@ -6,9 +6,9 @@ from rich.text import Text
 
 from webcomm_spark.cli.printing import heading
 from webcomm_spark.report.wording import change_figures, changes_in_all, community_figures, counted, one_line
-from webcomm_spark.runtime.manifest import Manifest
-from webcomm_spark.runtime.storage import Location
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.text import escape_control_characters
 
 _SHOWN = 10
 
@@ -22,7 +22,9 @@ def communities_lines(folder: Location, found: Manifest) -> Iterator[Text]:
         remark += f", with {counted(counts['chart_links'], 'link')} between them"
     yield heading("Communities", folder, f"{remark}, {found['seconds']['solve']:.1f} s")
     if not counts["communities"]:
-        yield from (Text(f"  {harmless(text).splitlines()[-1]}") for text in found["warnings"][-1:])
+        yield from (
+            Text(f"  {escape_control_characters(text).splitlines()[-1]}") for text in found["warnings"][-1:]
+        )
     for summary in found["first"][:_SHOWN]:
         yield Text(f"  {summary['community']:2}  {one_line(summary['label'])}", "bold")
         yield Text(f"      {community_figures(summary)}")

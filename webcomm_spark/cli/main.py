@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from webcomm_spark.cli.arguments import Request, parse
 from webcomm_spark.cli.commands import COMMANDS
 from webcomm_spark.runtime.errors import WebcommError
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.text import escape_control_characters
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         _execute(parse(sys.argv[1:] if argv is None else argv))
     except WebcommError as error:
-        print(f"webcomm: {harmless(str(error))}", file=sys.stderr)
+        print(f"webcomm: {escape_control_characters(str(error))}", file=sys.stderr)
         return error.exit_code
     except KeyboardInterrupt:
         print("webcomm: interrupted. Nothing unfinished was published.", file=sys.stderr)
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except Exception:
-        print(harmless(traceback.format_exc()), file=sys.stderr)
+        print(escape_control_characters(traceback.format_exc()), file=sys.stderr)
         print("webcomm: failed unexpectedly. --verbose adds Spark's own log.", file=sys.stderr)
         return 1
     return 0
@@ -37,7 +37,7 @@ def _execute(request: Request) -> None:
         options = request.options["export"] | {"overwrite": request.overwrite}
         rows = COMMANDS["export"].function(request.inputs[0], request.output, **options)
         if not request.quiet:
-            print(harmless(f"{rows:,} rows -> {request.output}"))
+            print(escape_control_characters(f"{rows:,} rows -> {request.output}"))
     else:
         from webcomm_spark.cli.on_spark import execute  # the two above answer sooner without these imports
 

@@ -10,10 +10,10 @@ from webcomm_spark.cli.summary import report_line, stats_lines, summary
 from webcomm_spark.cli.terminal import plain_console, showing_progress
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime import interrupts
-from webcomm_spark.runtime.failures import explained
-from webcomm_spark.runtime.machine import size_on_disk
-from webcomm_spark.runtime.session import session
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.machine import size_on_disk
+from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
 _BYTES_A_GENERATED_PAGE = 150

@@ -7,9 +7,9 @@ from rich.text import Text
 
 from webcomm_spark.cli.printing import TOP_PAGES, heading
 from webcomm_spark.report.wording import counted, one_line, score
-from webcomm_spark.runtime.manifest import Manifest
-from webcomm_spark.runtime.parquet import read_table
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
 
 _SHOWN_QUERIES = 3
 

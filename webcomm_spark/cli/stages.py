@@ -12,18 +12,19 @@ from pyspark.sql import SparkSession
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.cli.commands import COMMANDS, RUN_STAGES, Command
 from webcomm_spark.communities.evolve import earlier_result, stored_result
-from webcomm_spark.graph.stored_strips import checked_borders
+from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.report.shapes import belongs
-from webcomm_spark.runtime import manifest, progress
+from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.options import parameters_of
-from webcomm_spark.runtime.publish import Workspace, check_target, claimed
-from webcomm_spark.runtime.recovery import resuming_from, surviving_losses
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.spark.recovery import resuming_from, with_recovery
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.storage.publishing import Workspace, check_target, leased
 from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
 
@@ -78,7 +79,7 @@ class Stage:
 
     def make(self, place: Location, inputs: list[str], overwrite: bool) -> None:
         """Publish the result at `place`, unless it is there already."""
-        with claimed(place) as workspace:
+        with leased(place) as workspace:
             graph = Location(place.spark, inputs[0]) if self.graph else None
             is_done = self.is_done(place, overwrite, graph)
             if not is_done:
@@ -90,17 +91,17 @@ class Stage:
                 return
             workspace.require_shared_disk()
             with resuming_from(workspace.saved / self.identity):
-                surviving_losses(lambda: self._compute(workspace, inputs, overwrite))
+                with_recovery(place.spark, lambda: self._compute(workspace, inputs, overwrite))
 
     def _compute(self, workspace: Workspace, inputs: list[str], overwrite: bool) -> None:
         spark = self.target.spark
-        with ExitStack() as held, exempt_from_warnings(self.exempt):
+        with ExitStack() as cached, exempt_from_warnings(self.exempt):
             if self.command.takes == "graph":
-                arguments: tuple[Any, ...] = (held.enter_context(WebGraph.load(inputs[0], spark)),)
+                arguments: tuple[Any, ...] = (cached.enter_context(WebGraph.load(inputs[0], spark)),)
             else:
                 arguments = (spark, inputs) if self.command.takes == "files" else (spark, *inputs)
             options = self.options | {"cores": inputs[1]} if self.trawl else self.options
-            made = held.enter_context(self.command.function(*arguments, **options))
+            made = cached.enter_context(self.command.function(*arguments, **options))
             if self.trawl:  # which may still lie in a hidden folder
                 made.facts.parameters["cores"] = str(self.trawl.target)
             if self.graph:
@@ -194,7 +195,7 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     *_, trawl, communities = stages
     if communities.options["method"] == "cores" and communities.options["cores"] is None:
         communities.trawl = trawl
-    with claimed(output / "run") as workspace:
+    with leased(output / "run") as workspace:
         _run_stages(request, output, stages, workspace)
     return targets
 
@@ -207,7 +208,7 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
     if graph:
         todo = [stage for stage in methods if not stage.is_done(stage.target, request.overwrite, graph)]
     for stage in todo:
-        with claimed(stage.target):  # which also finishes a move that a kill cut short
+        with leased(stage.target):  # which also finishes a move that a kill cut short
             may_replace = request.overwrite or stage.is_done(stage.target, overwrite=False, graph=graph)
             check_target(stage.target, may_replace)
     own.keeps_saved = False
@@ -226,7 +227,7 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
     # The graph goes last, so that a run that is killed here still finds it to do, and with it all the rest.
     for stage, place in reversed(list(zip(stages, places, strict=True))):
         if place is not stage.target:
-            with claimed(stage.target) as workspace:
+            with leased(stage.target) as workspace:
                 workspace.adopt(place)
     identity = manifest.digest([stage.identity for stage in stages])
     if (

@@ -17,10 +17,10 @@ from webcomm_spark.cli.rank_summary import (
 from webcomm_spark.cli.search_summary import related_lines, search_lines
 from webcomm_spark.report.communities import distinct_cores
 from webcomm_spark.report.listing import group_lines
-from webcomm_spark.runtime import manifest
-from webcomm_spark.runtime.manifest import Manifest
-from webcomm_spark.runtime.storage import Location
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.text import escape_control_characters
 
 _TOP_CORES = 3
 
@@ -53,7 +53,9 @@ def _cores(folder: Location, found: Manifest) -> Iterator[Text]:
     yield heading("Cores", folder, f"{remark}, {found['seconds']['solve']:.1f} s")
     if not count:
         yield from (
-            Text(f"  {line}") for text in found["warnings"] for line in harmless(text).splitlines()[-1:]
+            Text(f"  {line}")
+            for text in found["warnings"]
+            for line in escape_control_characters(text).splitlines()[-1:]
         )
         return
     for line in group_lines(distinct_cores(folder, _TOP_CORES), "core"):
@@ -65,7 +67,7 @@ def _links(folder: Location, found: Manifest) -> Iterator[Text]:
     yield heading(
         "Links", folder, f"{counts['pages']:,} pages, {counts['communities']:,} planted communities"
     )
-    yield Text(harmless(f"  Next: webcomm run {folder} -o OUT"))
+    yield Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))
 
 
 def stats_lines(folder: Location | None, found: Manifest) -> Iterator[Text]:

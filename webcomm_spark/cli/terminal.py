@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.text import escape_control_characters
 
 
 def plain_console(stderr: bool = False) -> Console:
@@ -22,7 +22,7 @@ class _Display(logging.Handler):
         self._console, self._live = console, live
 
     def emit(self, record: logging.LogRecord) -> None:
-        text = harmless(record.getMessage())
+        text = escape_control_characters(record.getMessage())
         if record.levelno >= logging.WARNING:
             self._console.print(f"warning: {text}".replace("\n", "\n  "), style="yellow")
         elif self._live and getattr(record, "transient", False):

@@ -1,18 +1,26 @@
 """Distinct communities by any of six methods, in one shape. docs/communities.md has the definitions."""
 
+from functools import partial
 from typing import Annotated, Any
 
 from pyspark.sql import DataFrame
 
-from webcomm_spark.communities.finding.choices import Choices, FlowVariant, Links, Method, Walk
-from webcomm_spark.communities.finding.result import Communities
-from webcomm_spark.communities.rules import Rules
-from webcomm_spark.engine.rounds import MAX_ROUNDS, MaxRounds
-from webcomm_spark.engine.shards import Shards
+from webcomm_spark.communities.options import (
+    CommunityMethod,
+    CommunityOptions,
+    FlowVariant,
+    LinkScope,
+    SpectralWalk,
+)
+from webcomm_spark.communities.result import Communities
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
+from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.unused_options import either, used_only, when, without
+from webcomm_spark.trawling.options import TrawlOptions
 
 _ONLY_FOR = {"cores": ["cores"], "k": ["spectral", "eigen"], "seeds": ["flow", "chart"]}
 _TRAWLING = [when("method", "cores", "dense"), without("cores")]
@@ -58,19 +66,24 @@ def _check(options: dict[str, Any]) -> None:
 def find_communities(
     graph: WebGraph,
     *,
-    method: Annotated[Method, Option("how to find them; each option below names its methods")] = "cores",
+    method: Annotated[
+        CommunityMethod, Option("how to find them; each option below names its methods")
+    ] = "cores",
     links: Annotated[
-        Links | None, Option("`external` leaves out links within a host (default: so, but all for spectral)")
+        LinkScope | None,
+        Option("`external` leaves out links within a host (default: so, but all for spectral)"),
     ] = None,
     cores: Annotated[
         str | DataFrame | None,
         Option("cores: a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),
     ] = None,
-    fans: Annotated[int, Option("cores, dense: fewest fans of a center", at_least=1)] = Rules.fans,
-    centers: Annotated[int, Option("cores, dense: fewest centers of a fan", at_least=1)] = Rules.centers,
+    fans: Annotated[int, Option("cores, dense: fewest fans of a center", at_least=1)] = TrawlOptions.fans,
+    centers: Annotated[
+        int, Option("cores, dense: fewest centers of a fan", at_least=1)
+    ] = TrawlOptions.centers,
     max_in_degree: Annotated[
         int, Option("cores, dense: drop centers that have more fans; 0 for no limit", at_least=0)
-    ] = Rules.max_in_degree,
+    ] = TrawlOptions.max_in_degree,
     cocitations: Annotated[int, Option("dense: links that a fan must share to be gathered", at_least=1)] = 2,
     expansions: Annotated[
         int | None,
@@ -84,7 +97,7 @@ def find_communities(
         int | None,
         Option("spectral: number of clusters; eigen: of singular vectors (default: 5)", at_least=1),
     ] = None,
-    walk: Annotated[Walk, Option("spectral: the random walk")] = "regularised",
+    walk: Annotated[SpectralWalk, Option("spectral: the random walk")] = "regularised",
     damping: Annotated[
         float | None,
         Option(
@@ -132,7 +145,7 @@ def find_communities(
         with find_communities(graph, method="spectral", k=2) as found:
             found.summary.show()
     """
-    chosen = Choices(**{name: value for name, value in locals().items() if name != "graph"})
-    from webcomm_spark.communities.finding.methods import find  # --help need not wait for pandas and SciPy
+    options = CommunityOptions(**{name: value for name, value in locals().items() if name != "graph"})
+    from webcomm_spark.communities.methods import find  # --help need not wait for pandas and SciPy
 
-    return find(graph, chosen)
+    return with_recovery(graph.spark, partial(find, graph, options))

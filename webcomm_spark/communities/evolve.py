@@ -6,16 +6,17 @@ from typing import Annotated
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities.finding.result import SUMMARY_FOLDER, Communities
-from webcomm_spark.runtime import manifest, progress
+from webcomm_spark.communities.result import SUMMARY_FOLDER, Communities
+from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.integrity import check_result
 from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.parquet import read_table
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.storage import Location, PathLike
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location, PathLike
 
 CHANGES = ("emerged", "dissolved", "grown", "shrunk", "split", "merged", "unchanged")
 _IN_MANIFEST = 10
@@ -83,7 +84,7 @@ def evolve(
         if earlier is None:
             progress.note("evolve", f"no earlier result matches {old}, so every community has emerged")
         old_side = [table.limit(0) for table in new_side] if earlier is None else _side(spark, earlier, facts)
-        changes = scratch.keep(_changes(old_side, new_side, interval, min_shared, scratch))
+        changes = scratch.cache(_changes(old_side, new_side, interval, min_shared, scratch))
         found = {row[0]: row[1] for row in changes.groupBy("change").agg(F.expr(_DISTINCT)).collect()}
         facts.counts = {change: found.get(change, 0) for change in CHANGES}
         greatest = (
@@ -149,10 +150,10 @@ def _changes(
 ) -> DataFrame:
     # A page that is a fan and a center has two rows.
     old_pages, new_pages = (
-        scratch.keep(side[0].toDF(name, "name").distinct()) for name, side in (("old", old), ("new", new))
+        scratch.cache(side[0].toDF(name, "name").distinct()) for name, side in (("old", old), ("new", new))
     )
-    olds = scratch.keep(_sizes("old", old_pages, new_pages, old[1]))
-    news = scratch.keep(_sizes("new", new_pages, old_pages, new[1]))
+    olds = scratch.cache(_sizes("old", old_pages, new_pages, old[1]))
+    news = scratch.cache(_sizes("new", new_pages, old_pages, new[1]))
     tables = {"old_pages": old_pages, "new_pages": new_pages, "olds": olds, "news": news}
     query = _MATCHES.replace("{min_shared}", f"{min_shared!r}D")
     matches = old_pages.sparkSession.sql(query, None, **tables)

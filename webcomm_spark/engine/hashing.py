@@ -1,9 +1,18 @@
-"""Random numbers that depend only on their arguments, so that any task can draw any of them."""
+"""Bit counts, and random numbers that depend only on their arguments, so that any task can draw any of them."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from webcomm_spark.engine.compiled import kernel
+
+
+@kernel
+def popcount(word: np.uint64) -> int:
+    # LLVM turns this pattern into one instruction.
+    word = word - ((word >> np.uint64(1)) & np.uint64(0x5555555555555555))
+    word = (word & np.uint64(0x3333333333333333)) + ((word >> np.uint64(2)) & np.uint64(0x3333333333333333))
+    word = (word + (word >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
+    return np.int64((word * np.uint64(0x0101010101010101)) >> np.uint64(56))  # type: ignore[return-value]
 
 
 @kernel
@@ -13,6 +22,11 @@ def mix(value: int) -> np.uint64:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+def mixed(values: NDArray[np.integer]) -> NDArray[np.uint64]:
+    """`mix` of each value."""
+    return np.asarray(mix.py_func(values))  # type: ignore[attr-defined]
 
 
 @kernel

@@ -1,7 +1,7 @@
-"""The loops over links. A block of vectors has a row for each page and a column, or lane, for each vector.
+"""The loops over links. A block of vectors has a row for each page and a column for each vector.
 
 Each loop takes a sequence as long as the block is wide. For one vector it is a tuple, whose length is part
-of its type, so the loop over lanes is compiled away. All wider blocks share one compiled loop.
+of its type, so the loop over columns is compiled away. All wider blocks share one compiled loop.
 """
 
 import numpy as np
@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import mix
-from webcomm_spark.engine.shards import Indices, Matrix
+from webcomm_spark.engine.shards import CsrMatrix
+from webcomm_spark.runtime.arrays import Floats, Indices, Vectors
 
-Vectors = NDArray[np.float64]
-Lanes = tuple[int] | NDArray[np.uint8]
+ColumnCount = tuple[int] | NDArray[np.uint8]
 
 SKETCH_ROWS = 1024
 _PAGE_COST = 4  # of pushing from a page, in links
@@ -20,31 +20,39 @@ _MAX_SWEEPS = 60
 _RUN = 32
 
 
-def spread(matrix: Matrix, x: Vectors, width: int, factor: float = 1.0) -> Vectors:
+def rmatvec(matrix: CsrMatrix, x: Vectors, width: int, factor: float = 1.0) -> Vectors:
     """factor·Mᵀx: each page passes its value along its links."""
     out = np.zeros((width, x.shape[1]))
-    _spread(
+    _rmatvec(
         matrix.offsets,
         matrix.targets,
         matrix.weights,
-        matrix.evenly,
+        matrix.row_normalized,
         factor,
         x.ravel(),
         out.ravel(),
-        _lanes(x),
+        _column_count(x),
     )
     return out
 
 
-def gather(matrix: Matrix, x: Vectors) -> Vectors:
+def matvec(matrix: CsrMatrix, x: Vectors) -> Vectors:
     """Mx: each page sums the values of the pages that it links to."""
     out = np.empty((len(matrix.offsets) - 1, x.shape[1]))
-    _gather(matrix.offsets, matrix.targets, matrix.weights, matrix.evenly, x.ravel(), out.ravel(), _lanes(x))
+    _matvec(
+        matrix.offsets,
+        matrix.targets,
+        matrix.weights,
+        matrix.row_normalized,
+        x.ravel(),
+        out.ravel(),
+        _column_count(x),
+    )
     return out
 
 
 def relax(
-    matrix: Matrix, factor: float, y: Vectors, residual: Vectors, reduction: float, enough: float = 0
+    matrix: CsrMatrix, factor: float, y: Vectors, residual: Vectors, reduction: float, enough: float = 0
 ) -> int:
     """Improve y as a solution of y = b + factor·Mᵀy, keeping `residual` = b + factor·Mᵀy − y up to date.
 
@@ -62,75 +70,92 @@ def relax(
     for sweeps in range(_MAX_SWEEPS):
         if norm <= goal:
             return sweeps
-        arrays = (matrix.offsets, matrix.targets, matrix.weights, matrix.evenly)
-        _push(*arrays, factor, overshoot, 0.8 * norm / cost, y.ravel(), residual.ravel(), _lanes(y))
+        arrays = (matrix.offsets, matrix.targets, matrix.weights, matrix.row_normalized)
+        _push(*arrays, factor, overshoot, 0.8 * norm / cost, y.ravel(), residual.ravel(), _column_count(y))
         norm, before = l1(residual[:pages]).sum(), norm
         if norm > before * (1 + factor) / 2:
             overshoot = 1.0
     return _MAX_SWEEPS
 
 
+def add_rows(sums: Vectors, rows: NDArray[np.integer], values: Vectors) -> None:
+    """sums[rows] += values, several times faster than NumPy does it."""
+    _add_rows(sums.ravel(), rows, values.ravel(), _column_count(sums))
+
+
+def add_scaled(sums: Vectors, factor: Floats | float, x: NDArray[np.floating]) -> None:
+    """sums += factor·x, with no temporary array. There may be a factor for each column."""
+    _add_scaled(sums.ravel(), np.full(sums.shape[1], factor, float), x.ravel(), _column_count(sums))
+
+
+def column_sums(x: Vectors) -> Floats:
+    # For a few columns, this is many times faster than `x.sum(axis=0)`.
+    return np.asarray(np.einsum("ij->j", x) if x.shape[1] > 1 else x.sum(axis=0))
+
+
 def l1(x: Vectors) -> Vectors:
-    """The L1 norm of each lane."""
-    return _l1(x.ravel(), _lanes(x))
+    """The L1 norm of each column."""
+    return _l1(x.ravel(), _column_count(x))
 
 
-def _lanes(x: Vectors) -> Lanes:
+def _column_count(x: Vectors) -> ColumnCount:
     return (0,) if x.shape[1] == 1 else np.empty(x.shape[1], np.uint8)
 
 
 @kernel
-def _spread(
-    offsets: Indices, targets: Indices, weights: Vectors | None, evenly: bool,
-    factor: float, x: Vectors, out: Vectors, lanes: Lanes,
+def _rmatvec(
+    offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
+    factor: float, x: Vectors, out: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
-    width = np.uint64(len(lanes))  # unsigned indices spare the check for a negative one
-    amounts = np.empty(len(lanes))
+    width = np.uint64(len(columns))  # unsigned indices spare the check for a negative one
+    amounts = np.empty(len(columns))
     for page in range(np.uint64(len(offsets) - 1)):
         start, stop = np.uint64(offsets[page]), np.uint64(offsets[page + np.uint64(1)])
-        share = factor / (stop - start) if evenly else factor
-        for lane in range(width):
-            amounts[lane] = share * x[page * width + lane]
+        share = factor / (stop - start) if row_normalized else factor
+        for column in range(width):
+            amounts[column] = share * x[page * width + column]
         for link in range(start, stop):
             row, weight = targets[link] * width, 1.0 if weights is None else weights[link]
-            for lane in range(width):
-                out[row + lane] += weight * amounts[lane]
+            for column in range(width):
+                out[row + column] += weight * amounts[column]
 
 
 @kernel
-def _gather(
-    offsets: Indices, targets: Indices, weights: Vectors | None, evenly: bool,
-    x: Vectors, out: Vectors, lanes: Lanes,
+def _matvec(
+    offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
+    x: Vectors, out: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
-    width = np.uint64(len(lanes))
-    sums = np.empty(len(lanes))
+    width = np.uint64(len(columns))
+    sums = np.empty(len(columns))
     for page in range(np.uint64(len(offsets) - 1)):
         start, stop = np.uint64(offsets[page]), np.uint64(offsets[page + np.uint64(1)])
-        for lane in range(width):
-            sums[lane] = 0.0
+        for column in range(width):
+            sums[column] = 0.0
         for link in range(start, stop):
             row, weight = targets[link] * width, 1.0 if weights is None else weights[link]
-            for lane in range(width):
-                sums[lane] += weight * x[row + lane]
-        for lane in range(width):
-            out[page * width + lane] = sums[lane] / (stop - start) if evenly and stop > start else sums[lane]
+            for column in range(width):
+                sums[column] += weight * x[row + column]
+        for column in range(width):
+            out[page * width + column] = (
+                sums[column] / (stop - start) if row_normalized and stop > start else sums[column]
+            )
 
 
 @kernel
 def _push(
-    offsets: Indices, targets: Indices, weights: Vectors | None, evenly: bool,
-    factor: float, overshoot: float, threshold: float, y: Vectors, residual: Vectors, lanes: Lanes,
+    offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
+    factor: float, overshoot: float, threshold: float, y: Vectors, residual: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
-    width = np.uint64(len(lanes))
-    amounts = np.empty(len(lanes))
+    width = np.uint64(len(columns))
+    amounts = np.empty(len(columns))
     pages, one = len(offsets) - 1, np.uint64(1)
     chosen = np.empty(_RUN, np.uint64)
     for first in range(0, pages, _RUN):
         count = np.uint64(0)  # choosing a run's pages first spares a branch that cannot be predicted
         for page in range(np.uint64(first), np.uint64(min(first + _RUN, pages))):
             size = 0.0
-            for lane in range(width):
-                size += abs(residual[page * width + lane])
+            for column in range(width):
+                size += abs(residual[page * width + column])
             chosen[count] = page
             count += np.uint64(
                 size > threshold * (np.int64(offsets[page + one] - offsets[page]) + _PAGE_COST)
@@ -138,25 +163,41 @@ def _push(
         for place in range(count):
             page = chosen[place]
             start, stop = np.uint64(offsets[page]), np.uint64(offsets[page + one])
-            share = factor / np.int64(stop - start) if evenly else factor
-            for lane in range(width):
-                moved = overshoot * residual[page * width + lane]
-                y[page * width + lane] += moved
-                residual[page * width + lane] -= moved
-                amounts[lane] = share * moved
+            share = factor / np.int64(stop - start) if row_normalized else factor
+            for column in range(width):
+                moved = overshoot * residual[page * width + column]
+                y[page * width + column] += moved
+                residual[page * width + column] -= moved
+                amounts[column] = share * moved
             for link in range(start, stop):
                 row, weight = targets[link] * width, 1.0 if weights is None else weights[link]
-                for lane in range(width):
-                    residual[row + lane] += weight * amounts[lane]
+                for column in range(width):
+                    residual[row + column] += weight * amounts[column]
 
 
 @kernel
-def _l1(x: Vectors, lanes: Lanes) -> Vectors:
-    width = np.uint64(len(lanes))
-    norms = np.zeros(len(lanes))
-    for page in range(np.uint64(len(x) // len(lanes))):
-        for lane in range(width):
-            norms[lane] += abs(x[page * width + lane])
+def _add_rows(sums: Vectors, rows: NDArray[np.integer], values: Vectors, columns: ColumnCount) -> None:
+    width = np.uint64(len(columns))
+    for place in range(np.uint64(len(rows))):
+        for column in range(width):
+            sums[np.uint64(rows[place]) * width + column] += values[place * width + column]
+
+
+@kernel
+def _add_scaled(sums: Vectors, factors: Floats, x: NDArray[np.floating], columns: ColumnCount) -> None:
+    width = np.uint64(len(columns))
+    for row in range(np.uint64(len(x) // len(columns))):
+        for column in range(width):
+            sums[row * width + column] += factors[column] * x[row * width + column]
+
+
+@kernel
+def _l1(x: Vectors, columns: ColumnCount) -> Vectors:
+    width = np.uint64(len(columns))
+    norms = np.zeros(len(columns))
+    for page in range(np.uint64(len(x) // len(columns))):
+        for column in range(width):
+            norms[column] += abs(x[page * width + column])
     return norms
 
 
@@ -171,6 +212,6 @@ def sketch(ids: NDArray[np.integer], x: Vectors) -> Vectors:
     for row, page in enumerate(ids):
         bits = mix(np.int64(page))  # type: ignore[arg-type]
         bucket, sign = bits % np.uint64(SKETCH_ROWS), 1.0 - 2.0 * (bits >> np.uint64(63))
-        for lane in range(x.shape[1]):
-            out[bucket, lane] += sign * x[row, lane]
+        for column in range(x.shape[1]):
+            out[bucket, column] += sign * x[row, column]
     return out

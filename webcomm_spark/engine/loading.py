@@ -1,62 +1,83 @@
-"""From the rows of strips to shards on the executors."""
+"""From a graph's CSR blocks to shards: the first superstep of every program on a `RangePartitioner`."""
 
-import pickle
-from collections.abc import Iterator
 from functools import partial
-from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.shards import Ids, Shard, View, assemble
-from webcomm_spark.graph.ranges import grouped
-from webcomm_spark.graph.strips import Strip, join_strips, read_strips
-from webcomm_spark.runtime import parcels
-from webcomm_spark.runtime.parcels import Parcel
-from webcomm_spark.runtime.routing import Routing
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.workers import Batches, map_batches
+from webcomm_spark.engine.channels import ID, Channel, columns, in_chunks
+from webcomm_spark.engine.ghosts import set_up_routes
+from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
+from webcomm_spark.engine.shards import SHARD, CsrMatrix, View, assemble
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks
+from webcomm_spark.runtime.arrays import offsets_of
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.serialization import RAW_PREFIX
+from webcomm_spark.runtime.spark.workers import Batches
+
+BLOCKS, INPUTS = Channel("blocks"), Channel("inputs")
+SPLIT_ROWS = Channel("split rows", id=ID, row=ID, share=pa.float64())
+
+_HEADER_BYTES = 128
+_ARRAYS = ("weights", "targets", "degrees", "block_starts", "depths")  # widest first, so that all are aligned
 
 
-def with_inputs(strips: DataFrame, inputs: DataFrame, cuts: Ids, scratch: Scratch) -> DataFrame:
-    """The strips, and among them a method's own rows, packed by the shard of their `id`."""
-    packed = map_batches(inputs, partial(_pack_inputs, cuts), "first long, inputs binary")
-    return strips.unionByName(scratch.keep(packed), allowMissingColumns=True)
+def send_blocks(runner: SparkRunner, blocks: DataFrame, weighted: bool = False) -> None:
+    """Send each block to its shard. The JVM makes the messages, which spares the links a trip through Python."""
+    assert isinstance(runner.partitioner, RangePartitioner)
+    arrays = ["coalesce(weights, X'')" if weighted else "X''", *_ARRAYS[1:]]
+    numbers = ", ".join(["first", "block_from", "block_to", *(f"length({array})" for array in arrays)])
+    header = f"binary(rpad(concat_ws(' ', '{RAW_PREFIX.decode()}', {numbers}), {_HEADER_BYTES}))"
+    cuts = ",".join(map(str, runner.partitioner.cuts[1:]))
+    messages = blocks.selectExpr(
+        f"bigint(size(filter(array({cuts}), cut -> cut <= first))) AS address",
+        f"'{BLOCKS.name}' AS name",
+        "first AS sender",
+        "0 AS part",
+        f"concat({header}, {', '.join(arrays)}) AS data",
+    )
+    runner.add(messages, BLOCKS)
 
 
-def load_shards(rows: DataFrame, cuts: Ids, view: View, routing: Routing) -> DataFrame:
-    """A parcel "shard" for each shard, and a parcel "route" to it from each shard that links there."""
-    address = f"size(filter(array({','.join(map(str, cuts[1:]))}), cut -> cut <= first)) AS address"
-    return parcels.sent(routing.deliver(rows.selectExpr("*", address)), partial(_load, cuts, view))
+def receive_blocks(context: ShardContext) -> CsrBlock:
+    """The shard's blocks, joined."""
+    return join_blocks(
+        [each if isinstance(each, CsrBlock) else _parse(each) for each in context.inbox.take(BLOCKS.name)]
+    )
 
 
-def _load(cuts: Ids, view: View, batches: Batches) -> Iterator[Parcel]:
-    rows = (batch.slice(row, 1) for batch in batches for row in range(len(batch)))
-    for index, own in groupby(rows, key=lambda row: int(row["address"][0].as_py())):
-        shard = shard_of(index, own, cuts, view)
-        yield Parcel(index, "shard", index, shard)
-        for owner, pages in shard.requests(cuts).items():
-            yield Parcel(owner, "route", index, pages)
+def _parse(data: memoryview) -> CsrBlock:
+    first, site_from, site_to, *sizes = map(int, bytes(data[len(RAW_PREFIX) : _HEADER_BYTES]).split())
+    ends = _HEADER_BYTES + offsets_of(np.array(sizes))
+    arrays = {name: data[start:stop] for name, start, stop in zip(_ARRAYS, ends, ends[1:], strict=False)}
+    return CsrBlock.from_buffers(first, site_from, site_to, arrays)
 
 
-def shard_of(index: int, batches: Batches, cuts: Ids, view: View) -> Shard:
-    strips, inputs = list[Strip](), []
-    for batch in batches:
-        if "inputs" in batch.schema.names:
-            inputs += [pickle.loads(cell) for cell in batch["inputs"].drop_null().to_pylist()]
-            batch = batch.filter(batch["inputs"].is_null())
-        strips += read_strips([batch])
-    shard = assemble(index, join_strips(sorted(strips, key=lambda strip: strip.first)), cuts, view)
-    shard.inputs = pa.Table.from_batches(inputs).combine_chunks() if inputs else None
-    return shard
+def send_rows(runner: SparkRunner, channel: Channel, rows: DataFrame) -> None:
+    """Send each row of a table to the shard of the page in its first column."""
+    runner.load(rows, partial(_scatter_rows, channel, runner.partitioner))
 
 
-def _pack_inputs(cuts: Ids, batches: Batches) -> Iterator[pa.RecordBatch]:
-    for batch in batches:
-        ids = batch["id"].to_numpy()
-        for index, rows in grouped(np.searchsorted(cuts, ids, side="right") - 1):
-            own = batch.take(rows).set_column(
-                batch.schema.get_field_index("id"), "id", pa.array(ids[rows] - cuts[index])
-            )
-            yield pa.record_batch({"first": [cuts[index]], "inputs": [pickle.dumps(own)]})
+def _scatter_rows(channel: Channel, partitioner: Partitioner, batches: Batches) -> Messages:
+    for table in map(pa.Table.from_batches, in_chunks(batches, len)):
+        yield from channel.scatter(table, partitioner.shard_of(table[0].to_numpy()))
+
+
+def load_shards(runner: Runner, view: View, split_rows: int = 0) -> None:
+    runner.run(partial(_load_shard, view, split_rows), BLOCKS, INPUTS, SPLIT_ROWS)
+
+
+def _load_shard(view: View, split_rows: int, context: ShardContext) -> None:
+    shard = assemble(receive_blocks(context), view, context.partitioner.pages + split_rows)
+    if inputs := context.receive(INPUTS):
+        shard.inputs = inputs.set_column(0, "id", [inputs["id"].to_numpy() - shard.first])
+    if split_rows:
+        parts = context.receive(SPLIT_ROWS).sort_by([("row", "ascending"), ("id", "ascending")])
+        ids, rows, shares = columns(parts, "id", "row", "share")
+        offsets = offsets_of(np.bincount(rows, minlength=split_rows)).astype(np.uint32)
+        shard.split_rows = CsrMatrix(offsets, (ids - shard.first).astype(np.uint32), shares.astype(float))
+    context.write(SHARD, shard)
+    set_up_routes(context, shard)

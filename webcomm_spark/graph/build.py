@@ -7,7 +7,7 @@
 Nothing is ever grouped by host or by page, so no host or page is too large for a task.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated, Literal, get_args
@@ -18,29 +18,32 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import content, tables
 from webcomm_spark.graph.accounts import Tally, account
-from webcomm_spark.graph.chunks import Rules, chunk_of
+from webcomm_spark.graph.chunks import LinkRules, chunk_of
+from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrTable
 from webcomm_spark.graph.links import merge_repeats
 from webcomm_spark.graph.names import Level, NameKind, look_like_urls, sort_keys
-from webcomm_spark.graph.ranges import (
-    Blocks,
-    Numbering,
-    choose_splitters,
-    grouped,
-    number,
-    range_of,
-)
+from webcomm_spark.graph.ranges import Numbering, Sites, choose_splitters, number, range_of
 from webcomm_spark.graph.raw import LinkSource, Rows, sampled
 from webcomm_spark.graph.reading import read_sources
-from webcomm_spark.graph.strips import PAGE_WORK, Packed
-from webcomm_spark.runtime import parcels, progress
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.arrays import grouped
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.failures import explained
 from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.parcels import DRIVER, Mailbox, Parcel, answer, named, reports
-from webcomm_spark.runtime.routing import Routing
-from webcomm_spark.runtime.scratch import Scratch, settings
-from webcomm_spark.runtime.workers import cores
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.messages import (
+    DRIVER,
+    Inbox,
+    Message,
+    Messages,
+    collect_reports,
+    map_inboxes,
+    named,
+)
+from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import cores, in_waves
 
 Names = Annotated[Literal["auto", "url", "opaque"], Option("whether names are URLs or opaque text")]
 GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted graph of sites")]
@@ -57,9 +60,9 @@ class Built:
     pages: DataFrame
     links: DataFrame
     rejected: DataFrame
-    packed: Packed
+    packed: CsrTable
     facts: Facts
-    held: list[DataFrame]
+    cached: list[DataFrame]
 
 
 def build(
@@ -69,7 +72,7 @@ def build(
     facts = Facts("ingest")
     with Scratch() as scratch:
         with facts.timed("read"):
-            rules = Rules(*_decide_on_names(sources, names, level), keep_self_links)
+            rules = LinkRules(*_decide_on_names(sources, names, level), keep_self_links)
             facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
             progress.step("ingest", "reading links")
             chunks, tallies = read_sources(sources, partial(_send_chunk, rules), scratch)
@@ -81,44 +84,47 @@ def build(
         ranges = len(splitters) + 1
         to_ranges = Routing(ranges, ranges)
 
-        with facts.timed("number"), settings(spark, parcels.SETTINGS):
+        with facts.timed("number"), settings(spark, messages.SETTINGS):
             progress.step("ingest", f"numbering the pages of {rows:,} links")
-            asked = answer(named(chunks, "names", "described"), partial(_ask_for_ids, kind, splitters))
-            numbered = scratch.keep(answer(to_ranges.deliver(asked), partial(_number, kind)), eager=False)
-            reported = reports(numbered)
+            asked = map_inboxes(named(chunks, "names", "described"), partial(_ask_for_ids, kind, splitters))
+            numbered = scratch.cache(
+                map_inboxes(to_ranges.deliver(asked), partial(_number, kind)), eager=False
+            )
+            reported = collect_reports(numbered)
             numbering = Numbering(list(reported.all("outline").values()))
             if unmatched := sum(reported.all("unmatched").values()):
                 facts.details["page_rows"]["unmatched"] = unmatched
                 facts.warn(f"{unmatched:,} row(s) of --pages name no page of the graph, and are not used.")
 
-        with facts.timed("pack"), settings(spark, parcels.SETTINGS):
+        with facts.timed("pack"), settings(spark, messages.SETTINGS):
             progress.step("ingest", f"packing the links of {numbering.pages:,} pages")
             answered = named(chunks, "links").union(named(numbered, "ids"))
             by_chunk = answered.repartition(ranges, "address").sortWithinPartitions("address")
-            routed = answer(by_chunk, partial(_route_links, numbering)).union(named(numbered, "blocks"))
+            routed = map_inboxes(by_chunk, partial(_route_links, numbering)).union(named(numbered, "sites"))
             pack = partial(pack_range, numbering, rows + PAGE_WORK * numbering.pages)
-            packed = scratch.keep(answer(to_ranges.deliver(routed), pack), eager=False)
-            borders = [border for found in reports(packed).all("borders").values() for border in found]
-            rejected = scratch.keep(named(chunks, "rejected")) if facts.counts["rejected"] else None
+            packed = scratch.cache(map_inboxes(to_ranges.deliver(routed), pack), eager=False)
+            borders = [
+                border for found in collect_reports(packed).all("borders").values() for border in found
+            ]
+            rejected = scratch.cache(named(chunks, "rejected")) if facts.counts["rejected"] else None
 
         links = sum(border.work for border in borders) - PAGE_WORK * numbering.pages
-        hosts = numbering.blocks if kind == "url" else numbering.pages if rules.as_urls else 0
+        hosts = numbering.sites if kind == "url" else numbering.pages if rules.as_urls else 0
         facts.counts = {"pages": numbering.pages, "links": links, "hosts": hosts} | facts.counts
         facts.counts |= {"kept": links, "merged": rows - links}
         page_parts = to_ranges.deliver(named(numbered, "pages", "content").union(named(packed, "out", "in")))
         return Built(
             pages=tables.pages(page_parts, numbering, kind, facts["page_content"]),
-            links=tables.links(named(packed, "strip", "context"), facts["link_content"]),
+            links=tables.links(named(packed, "block", "context"), facts["link_content"]),
             rejected=tables.rejected(spark, rejected),
-            packed=Packed(tables.strips(named(packed, "strip")), borders),
+            packed=CsrTable(tables.blocks(named(packed, "block")), borders),
             facts=facts,
-            held=[scratch.hand_over(table) for table in (numbered, packed, rejected) if table is not None],
+            cached=[scratch.hand_over(table) for table in (numbered, packed, rejected) if table is not None],
         )
 
 
 def range_count(work: float, parallelism: int) -> int:
-    waves = -(-int(work) // (RANGE_WORK * parallelism))
-    return max(1, min(waves * parallelism, int(work) // _LEAST_RANGE_WORK))
+    return max(1, min(in_waves(int(work), RANGE_WORK, parallelism), int(work) // _LEAST_RANGE_WORK))
 
 
 def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) -> tuple[bool, Level]:
@@ -140,47 +146,47 @@ def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) 
     return as_urls, max([level, *fixed], key=get_args(Level).index)
 
 
-def _kind(rules: Rules, tallies: Sequence[Tally]) -> NameKind:
+def _kind(rules: LinkRules, tallies: Sequence[Tally]) -> NameKind:
     if rules.as_urls:
         return "url" if rules.level == "page" else rules.level
     return "text" if any(tally.words for tally in tallies) else "integer"
 
 
-def _send_chunk(rules: Rules, address: int, lot: list[Rows]) -> Iterator[Parcel]:
-    chunk = chunk_of(lot, rules)
-    yield Parcel(address, "names", address, chunk.names)
-    yield Parcel(address, "described", address, chunk.described)
-    yield Parcel(address, "links", address, chunk.links)
-    yield Parcel(address, "rejected", address, chunk.rejected)
-    yield Parcel(DRIVER, "report", address, chunk.tally)
+def _send_chunk(rules: LinkRules, address: int, chunk_rows: list[Rows]) -> Messages:
+    chunk = chunk_of(chunk_rows, rules)
+    yield Message(address, "names", address, chunk.names)
+    yield Message(address, "described", address, chunk.described)
+    yield Message(address, "links", address, chunk.links)
+    yield Message(address, "rejected", address, chunk.rejected)
+    yield Message(DRIVER, "report", address, chunk.tally)
 
 
-def _ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Mailbox) -> Iterator[Parcel]:
+def _ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Inbox) -> Messages:
     names = chunk.one("names")
     for address, rows in grouped(range_of(sort_keys(names, kind), splitters)):
-        yield Parcel(address, "names", chunk.address, (rows.astype(np.int32), names.take(rows)))
+        yield Message(address, "names", chunk.address, (rows.astype(np.int32), names.take(rows)))
     if described := chunk.one("described"):
         keys = sort_keys(described["name"].combine_chunks(), kind)
         for address, rows in grouped(range_of(keys, splitters)):
-            yield Parcel(address, "described", chunk.address, described.take(rows))
+            yield Message(address, "described", chunk.address, described.take(rows))
 
 
-def _number(kind: NameKind, mailbox: Mailbox) -> Iterator[Parcel]:
-    asked, here = mailbox.all("names"), mailbox.address
+def _number(kind: NameKind, inbox: Inbox) -> Messages:
+    asked, here = inbox.all("names"), inbox.address
     names, places = number([names for _, names in asked.values()], kind)
     for (chunk, (rows, _)), own in zip(asked.items(), places, strict=True):
-        yield Parcel(chunk, "ids", here, (rows, own))
-    blocks = Blocks.of(names, kind)
-    yield Parcel(here, "pages", here, names)
-    if described := list(mailbox.all("described").values()):
+        yield Message(chunk, "ids", here, (rows, own))
+    sites = Sites.of(names, kind)
+    yield Message(here, "pages", here, names)
+    if described := list(inbox.all("described").values()):
         table, unmatched = content.content_of_pages(names, described)
-        yield Parcel(here, "content", here, table)
-        yield Parcel(DRIVER, "unmatched", here, unmatched)
-    yield Parcel(here, "blocks", here, blocks)
-    yield Parcel(DRIVER, "outline", here, blocks.outline)
+        yield Message(here, "content", here, table)
+        yield Message(DRIVER, "unmatched", here, unmatched)
+    yield Message(here, "sites", here, sites)
+    yield Message(DRIVER, "outline", here, sites.outline)
 
 
-def _route_links(numbering: Numbering, chunk: Mailbox) -> Iterator[Parcel]:
+def _route_links(numbering: Numbering, chunk: Inbox) -> Messages:
     answers, links = chunk.all("ids"), chunk.one("links")
     count = sum(len(rows) for rows, _ in answers.values())
     ids, places, owners = (
@@ -192,22 +198,22 @@ def _route_links(numbering: Numbering, chunk: Mailbox) -> Iterator[Parcel]:
         ids[rows], places[rows], owners[rows] = own + numbering.firsts[address], own, address
     renumbered = links.between(places, ids)
     for address, rows in grouped(owners[links.source]):
-        yield Parcel(address, "links", chunk.address, renumbered[rows])
+        yield Message(address, "links", chunk.address, renumbered[rows])
 
 
-def pack_range(numbering: Numbering, graph_work: int, mailbox: Mailbox) -> Iterator[Parcel]:
-    here = mailbox.address
-    links = merge_repeats(list(mailbox.all("links").values()), numbering.pages)
-    whole = numbering.strip(here, mailbox.one("blocks"), links)
-    strips, start = list(whole.cut(graph_work)), 0
-    for strip in strips:
-        yield Parcel(strip.first, "strip", here, strip)
+def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
+    here = inbox.address
+    links = merge_repeats(list(inbox.all("links").values()), numbering.pages)
+    whole = numbering.block(here, inbox.one("sites"), links)
+    blocks, start = list(whole.cut(graph_work)), 0
+    for block in blocks:
+        yield Message(block.first, "block", here, block)
         if links.context is not None:  # a slice would be pickled with all of the table
-            rows = np.arange(start, start := start + len(strip.targets))
-            yield Parcel(strip.first, "context", here, links.context.take(rows))
-    yield Parcel(DRIVER, "borders", here, [strip.border for strip in strips])
-    yield Parcel(here, "out", here, whole.degrees)
+            rows = np.arange(start, start := start + len(block.targets))
+            yield Message(block.first, "context", here, links.context.take(rows))
+    yield Message(DRIVER, "borders", here, [block.border for block in blocks])
+    yield Message(here, "out", here, whole.degrees)
     targets, counts = np.unique(whole.targets, return_counts=True)
     for address, rows in grouped(np.searchsorted(numbering.firsts, targets, side="right") - 1):
         places = (targets[rows] - numbering.firsts[address]).astype(np.int32)
-        yield Parcel(address, "in", here, (places, counts[rows].astype(np.int32)))
+        yield Message(address, "in", here, (places, counts[rows].astype(np.int32)))

@@ -34,7 +34,7 @@ _REASONS = {
 }
 
 
-class Rules(NamedTuple):
+class LinkRules(NamedTuple):
     """How rows become links."""
 
     as_urls: bool
@@ -52,7 +52,7 @@ class Chunk:
     tally: Tally
 
 
-def in_lots(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
+def rows_by_chunk(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
     """As many rows at a time as a task should hold."""
     pending: list[Rows] = []
     rows = size = 0
@@ -67,7 +67,7 @@ def in_lots(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
         yield pending
 
 
-def chunk_of(batches: list[Rows], rules: Rules) -> Chunk:
+def chunk_of(batches: list[Rows], rules: LinkRules) -> Chunk:
     linking, listing, describing = (
         [batch for batch in batches if role in batch.columns] for role in ("source", "page", "url")
     )
@@ -161,7 +161,7 @@ def _context(batches: list[Rows]) -> pa.Table | None:
     return content.stacked(tables, list(map(len, batches)))
 
 
-def _described(batches: list[Rows], rules: Rules) -> tuple[pa.Table, NDArray[np.uint8]]:
+def _described(batches: list[Rows], rules: LinkRules) -> tuple[pa.Table, NDArray[np.uint8]]:
     mentions, raw_names = _encoded([batch.columns["url"] for batch in batches])
     spelling = spell(raw_names, rules.as_urls)
     ranks = np.concatenate([batch.columns.get("rank", np.zeros(len(batch), np.int64)) for batch in batches])

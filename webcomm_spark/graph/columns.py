@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from webcomm_spark.runtime.errors import InputError
 
-Columns = dict[str, int]
+ColumnPlaces = dict[str, int]
 """The place, from 0, of each role's column."""
 
 
@@ -29,7 +29,7 @@ class Scheme:
         """Whether the required columns are there, under usual names."""
         return set(self.positional[: self.required]) <= set(self._candidates(header))
 
-    def by_usual_names(self, header: Sequence[str], origin: object) -> Columns:
+    def by_usual_names(self, header: Sequence[str], origin: object) -> ColumnPlaces:
         found = self._candidates(header)
         for role in ("source", "target"):
             if len(found.get(role, ())) > 1:
@@ -54,7 +54,7 @@ class Scheme:
         }
         return {role: places for role, places in found.items() if places}
 
-    def by_position(self, fields: Sequence[str], origin: object) -> Columns:
+    def by_position(self, fields: Sequence[str], origin: object) -> ColumnPlaces:
         first, second = self.positional[:2]
         if len(fields) < self.fewest:
             raise InputError(
@@ -68,7 +68,7 @@ class Scheme:
             )
         return {role: place for place, role in enumerate(self.positional[: len(fields)])}
 
-    def by_choice(self, choice: Sequence[str], header: Sequence[str], origin: object) -> Columns:
+    def by_choice(self, choice: Sequence[str], header: Sequence[str], origin: object) -> ColumnPlaces:
         """The columns that the user gave by name or by number, and any further ones with usual names."""
         names = [name.strip().casefold() for name in header]
         columns = {}
@@ -88,7 +88,7 @@ class Scheme:
                     columns.setdefault(role, place)
         return columns
 
-    def of_header(self, header: Sequence[str], choice: Sequence[str], origin: object) -> Columns:
+    def of_header(self, header: Sequence[str], choice: Sequence[str], origin: object) -> ColumnPlaces:
         """The columns of a table that is known to have a header."""
         if choice:
             return self.by_choice(choice, header, origin)

@@ -1,6 +1,6 @@
 """A range is the part of the sorted names that one task numbers, and whose out-links it packs."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.accounts import Sampled
+from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, NameKind, depths_of, domains_of, hosts_of, sort_keys
-from webcomm_spark.graph.strips import Strip
 
 
 def choose_splitters(sample: Sequence[Sampled], kind: NameKind, ranges: int) -> pa.Array:
@@ -36,15 +36,6 @@ def range_of(keys: pa.Array, splitters: pa.Array) -> NDArray[np.intp]:
     return low
 
 
-def grouped(groups: NDArray[np.integer]) -> Iterator[tuple[int, NDArray[np.intp]]]:
-    """Each group number that occurs, in ascending order, with the rows that have it."""
-    counts = np.bincount(groups)
-    order = np.argsort(groups.astype(np.min_scalar_type(len(counts))), kind="stable")  # a radix sort
-    ends = np.cumsum(counts)
-    for group in np.flatnonzero(counts).tolist():
-        yield group, order[ends[group] - counts[group] : ends[group]]
-
-
 def number(lists: Sequence[pa.Array], kind: NameKind) -> tuple[pa.Array, list[NDArray[np.int32]]]:
     """The distinct names of several lists in id order, and the place there of each name in each list."""
     encoded = pa.chunked_array(lists).dictionary_encode().combine_chunks()
@@ -56,26 +47,26 @@ def number(lists: Sequence[pa.Array], kind: NameKind) -> tuple[pa.Array, list[ND
 
 
 class Outline(NamedTuple):
-    """What the driver learns of a range, enough to follow a block across ranges."""
+    """What the driver learns of a range, enough to follow a site across ranges."""
 
     pages: int
-    blocks: int
-    first_block: str | None
-    first_block_pages: int
-    last_block: str | None
-    last_block_pages: int
+    sites: int
+    first_site: str | None
+    first_site_pages: int
+    last_site: str | None
+    last_site_pages: int
 
 
 @dataclass
-class Blocks:
-    """The blocks of a range: the hosts of URLs, or the domains of hosts. Otherwise each page is a block."""
+class Sites:
+    """The sites of a range: the hosts of URLs, or the domains of hosts. Otherwise each page is a site."""
 
     starts: NDArray[np.int32]
     depths: NDArray[np.uint16]
     outline: Outline
 
     @classmethod
-    def of(cls, names: pa.Array, kind: NameKind) -> "Blocks":
+    def of(cls, names: pa.Array, kind: NameKind) -> "Sites":
         pages = len(names)
         if kind not in ("url", "host"):
             outline = Outline(pages, pages, None, 1, None, 1)
@@ -95,32 +86,32 @@ class Numbering:
     def __init__(self, outlines: Sequence[Outline]) -> None:
         self.firsts = np.r_[0, np.cumsum([outline.pages for outline in outlines])]
         self.pages = int(self.firsts[-1])
-        self.blocks = sum(outline.blocks for outline in outlines)
+        self.sites = sum(outline.sites for outline in outlines)
         self.id_type = np.uint32 if self.pages < 2**32 else np.int64
-        self.block_from, self.block_to = self.firsts[:-1].tolist(), self.firsts[1:].tolist()
+        self.site_from, self.site_to = self.firsts[:-1].tolist(), self.firsts[1:].tolist()
         joined = [
             left
             for left in range(len(outlines) - 1)
-            if outlines[left].last_block and outlines[left].last_block == outlines[left + 1].first_block
+            if outlines[left].last_site and outlines[left].last_site == outlines[left + 1].first_site
         ]
-        self.blocks -= len(joined)
+        self.sites -= len(joined)
         for left in joined:
-            own = int(self.firsts[left + 1]) - outlines[left].last_block_pages
-            self.block_from[left + 1] = self.block_from[left] if outlines[left].blocks == 1 else own
+            own = int(self.firsts[left + 1]) - outlines[left].last_site_pages
+            self.site_from[left + 1] = self.site_from[left] if outlines[left].sites == 1 else own
         for left in reversed(joined):
-            own = int(self.firsts[left + 1]) + outlines[left + 1].first_block_pages
-            self.block_to[left] = self.block_to[left + 1] if outlines[left + 1].blocks == 1 else own
+            own = int(self.firsts[left + 1]) + outlines[left + 1].first_site_pages
+            self.site_to[left] = self.site_to[left + 1] if outlines[left + 1].sites == 1 else own
 
-    def strip(self, address: int, blocks: Blocks, links: Links) -> Strip:
-        """The distinct links of a range as one long strip. Sources count from the range's first page."""
+    def block(self, address: int, sites: Sites, links: Links) -> CsrBlock:
+        """The distinct links of a range as one long block. Sources count from the range's first page."""
         first = int(self.firsts[address])
-        return Strip(
+        return CsrBlock(
             first=first,
-            block_from=self.block_from[address],
-            block_to=self.block_to[address],
-            degrees=np.bincount(links.source, minlength=blocks.outline.pages).astype(np.int32),
-            block_starts=blocks.starts[int(self.block_from[address] < first) :],
-            depths=blocks.depths,
+            site_from=self.site_from[address],
+            site_to=self.site_to[address],
+            degrees=np.bincount(links.source, minlength=sites.outline.pages).astype(np.int32),
+            site_starts=sites.starts[int(self.site_from[address] < first) :],
+            depths=sites.depths,
             targets=links.target.astype(self.id_type),
             weights=links.weight,
         )

@@ -12,11 +12,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import AtomicType, IntegralType, NumericType
 
-from webcomm_spark.graph.columns import Columns
+from webcomm_spark.graph.columns import ColumnPlaces
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.workers import Batches
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches
 
 SAMPLE_ROWS = 1000
 SHOWN_CHARACTERS = 4096
@@ -48,8 +48,8 @@ class Rows:
 
     @property
     def nbytes(self) -> int:
-        held = sum(cells.nbytes for cells in [*self.columns.values(), self.lines] if cells is not None)
-        return int(held) + sum(len(row) for row, _ in self.unreadable)
+        cached = sum(cells.nbytes for cells in [*self.columns.values(), self.lines] if cells is not None)
+        return int(cached) + sum(len(row) for row, _ in self.unreadable)
 
     def as_read(self, rows: NDArray[np.intp]) -> list[str]:
         if self.lines is not None:
@@ -96,7 +96,7 @@ def sampled(sources: Sequence[LinkSource], *roles: str) -> list[str]:
     return [str(cell.as_py()) for cells in columns for cell in cells[:SAMPLE_ROWS] if cell.is_valid]
 
 
-def typed_columns(frame: DataFrame, columns: Columns, origin: object) -> list[Column]:
+def typed_columns(frame: DataFrame, columns: ColumnPlaces, origin: object) -> list[Column]:
     """The chosen columns of a table whose columns have types, named by role."""
     fields = {role: frame.schema[place] for role, place in columns.items()}
     # Integers stay integers, so that only the distinct ones are turned into text.
@@ -129,7 +129,7 @@ def first_rows(table: DataFrame, roles: Iterable[str], file: str) -> list[Rows]:
     return [Rows(file, {role: pa.array([row[role] for row in found]) for role in roles})]
 
 
-def table_source(frame: DataFrame, columns: Columns) -> LinkSource:
+def table_source(frame: DataFrame, columns: ColumnPlaces) -> LinkSource:
     """The links in a caller's own table."""
     table = frame.select(typed_columns(frame, columns, "The table"))
 

@@ -1,6 +1,5 @@
-"""Strips made again from `pages` and `links`, for a stored graph whose cache is gone or of another layout."""
+"""CSR blocks made again from `pages` and `links`, for a stored graph whose cache is gone or of another layout."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -9,21 +8,29 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import tables
 from webcomm_spark.graph.build import pack_range, range_count
+from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrTable
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, NameKind
-from webcomm_spark.graph.ranges import Blocks, Numbering, grouped
-from webcomm_spark.graph.strips import PAGE_WORK, Packed
-from webcomm_spark.runtime import parcels
-from webcomm_spark.runtime.parcels import DRIVER, Parcel, answer, named, reports
-from webcomm_spark.runtime.routing import Routing
-from webcomm_spark.runtime.scratch import Scratch, settings
-from webcomm_spark.runtime.workers import Batches, cores
+from webcomm_spark.graph.ranges import Numbering, Sites
+from webcomm_spark.runtime.arrays import Ints, grouped
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import (
+    DRIVER,
+    Message,
+    Messages,
+    collect_reports,
+    map_inboxes,
+    named,
+)
+from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import Batches, cores
 
 
 def repack(
     pages: DataFrame, links: DataFrame, counts: dict[str, int], kind: NameKind
-) -> tuple[Packed, DataFrame]:
-    """The strips, and the held table behind them."""
+) -> tuple[CsrTable, DataFrame]:
+    """The blocks, and the held table behind them."""
     spark = pages.sparkSession
     work = counts["links"] + PAGE_WORK * counts["pages"]
     size = -(-counts["pages"] // range_count(work, cores(spark)))
@@ -32,29 +39,35 @@ def repack(
     with Scratch() as scratch:
         with settings(spark, {"spark.sql.adaptive.enabled": "false"}):
             by_range = routing.deliver(pages.selectExpr(f"id div {size} AS address", "id", "name"))
-            blocks = scratch.keep(parcels.sent(by_range, partial(_send_blocks, kind)), eager=False)
-            numbering = Numbering(list(reports(blocks).all("outline").values()))
-            routed = scratch.keep(
-                parcels.sent(links.select("src", "dst", "weight"), partial(send_links, size))
+            sites = scratch.cache(messages.map_to_messages(by_range, partial(_send_sites, kind)), eager=False)
+            numbering = Numbering(list(collect_reports(sites).all("outline").values()))
+            routed = scratch.cache(
+                messages.map_to_messages(
+                    links.select("src", "dst", "weight"), partial(send_links, size * np.arange(ranges))
+                )
             )
-        with settings(spark, parcels.SETTINGS):
-            delivered = routing.deliver(routed.union(named(blocks, "blocks")))
-            packed = scratch.keep(answer(delivered, partial(pack_range, numbering, work)), eager=False)
-            borders = [border for found in reports(packed).all("borders").values() for border in found]
-        return Packed(tables.strips(named(packed, "strip")), borders), scratch.hand_over(packed)
+        with settings(spark, messages.SETTINGS):
+            delivered = routing.deliver(routed.union(named(sites, "sites")))
+            packed = scratch.cache(map_inboxes(delivered, partial(pack_range, numbering, work)), eager=False)
+            borders = [
+                border for found in collect_reports(packed).all("borders").values() for border in found
+            ]
+        return CsrTable(tables.blocks(named(packed, "block")), borders), scratch.hand_over(packed)
 
 
-def _send_blocks(kind: NameKind, batches: Batches) -> Iterator[Parcel]:
+def _send_sites(kind: NameKind, batches: Batches) -> Messages:
     table = pa.Table.from_batches(list(batches)).sort_by("id")
     address = table["address"][0].as_py()
-    blocks = Blocks.of(table["name"].cast(TEXT).combine_chunks(), kind)
-    yield Parcel(address, "blocks", address, blocks)
-    yield Parcel(DRIVER, "outline", address, blocks.outline)
+    sites = Sites.of(table["name"].cast(TEXT).combine_chunks(), kind)
+    yield Message(address, "sites", address, sites)
+    yield Message(DRIVER, "outline", address, sites.outline)
 
 
-def send_links(size: int, batches: Batches) -> Iterator[Parcel]:
-    for sender, batch in zip(parcels.fresh_addresses(), batches, strict=False):
+def send_links(cuts: Ints, batches: Batches) -> Messages:
+    """Send links to the range of their source, with sources counted from the first page of that range."""
+    for sender, batch in zip(messages.unique_addresses(), batches, strict=False):
         source, target, weight = (column.to_numpy() for column in batch.columns)
-        links = Links(source % size, target, None if np.all(weight == 1) else weight)
-        for address, rows in grouped(source // size):
-            yield Parcel(address, "links", sender, links[rows])
+        addresses = np.searchsorted(cuts, source, side="right") - 1
+        links = Links(source - cuts[addresses], target, None if np.all(weight == 1) else weight)
+        for address, rows in grouped(addresses):
+            yield Message(address, "links", sender, links[rows])

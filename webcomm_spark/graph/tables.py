@@ -7,11 +7,11 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.graph import content
-from webcomm_spark.graph import strips as strip_format
+from webcomm_spark.graph import csr_blocks as csr_blocks
 from webcomm_spark.graph.names import NameKind, hosts_of
 from webcomm_spark.graph.ranges import Numbering
-from webcomm_spark.runtime.parcels import Mailbox, mailboxes
-from webcomm_spark.runtime.workers import map_batches
+from webcomm_spark.runtime.spark.messages import Inbox, inboxes
+from webcomm_spark.runtime.spark.workers import map_batches
 
 REJECTED_SCHEMA = "row string, file string, reason string"
 _BATCH_ROWS = 32_768
@@ -28,11 +28,11 @@ def links_schema(known: Sequence[str]) -> str:
 
 
 def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> DataFrame:
-    def rows(mailbox: Mailbox) -> Iterator[pa.RecordBatch]:
-        names, out_degrees = mailbox.one("pages"), mailbox.one("out").astype(np.int64)
-        ids = numbering.firsts[mailbox.address] + np.arange(len(names))
+    def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
+        names, out_degrees = inbox.one("pages"), inbox.one("out").astype(np.int64)
+        ids = numbering.firsts[inbox.address] + np.arange(len(names))
         in_degrees = np.zeros(len(names), np.int64)
-        for places, counts in mailbox.all("in").values():
+        for places, counts in inbox.all("in").values():
             in_degrees[places] += counts
         for start in range(0, len(names), _BATCH_ROWS):
             some = slice(start, start + _BATCH_ROWS)
@@ -42,17 +42,17 @@ def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequenc
                 hosts = pa.nulls(len(text), pa.string())
             columns = {"id": ids[some], "name": text, "host": hosts}
             columns |= {"in_degree": in_degrees[some], "out_degree": out_degrees[some]}
-            yield pa.record_batch(columns | _content(mailbox.all("content"), known, start, len(text)))
+            yield pa.record_batch(columns | _content(inbox.all("content"), known, start, len(text)))
 
     return _unpacked(parts, rows, pages_schema(known))
 
 
 def links(parts: DataFrame, known: Sequence[str]) -> DataFrame:
-    def rows(mailbox: Mailbox) -> Iterator[pa.RecordBatch]:
-        strip = mailbox.one("strip")
-        weights = np.ones(len(strip.targets)) if strip.weights is None else strip.weights
-        columns = {"src": strip.sources(), "dst": strip.targets.astype(np.int64), "weight": weights}
-        yield pa.record_batch(columns | _content(mailbox.all("context"), known, 0, len(weights)))
+    def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
+        block = inbox.one("block")
+        weights = np.ones(len(block.targets)) if block.weights is None else block.weights
+        columns = {"src": block.sources(), "dst": block.targets.astype(np.int64), "weight": weights}
+        yield pa.record_batch(columns | _content(inbox.all("context"), known, 0, len(weights)))
 
     return _unpacked(parts, rows, links_schema(known))
 
@@ -72,19 +72,17 @@ def _content(found: dict[int, pa.Table], known: Sequence[str], start: int, count
     return columns
 
 
-def strips(parts: DataFrame) -> DataFrame:
-    return _unpacked(parts, lambda mailbox: [mailbox.one("strip").to_batch()], strip_format.SCHEMA)
+def blocks(parts: DataFrame) -> DataFrame:
+    return _unpacked(parts, lambda inbox: [inbox.one("block").to_batch()], csr_blocks.SCHEMA)
 
 
 def rejected(spark: SparkSession, parts: DataFrame | None) -> DataFrame:
     if parts is None:
         return spark.range(0).selectExpr("'' AS row", "'' AS file", "'' AS reason")
-    return _unpacked(parts, lambda mailbox: [mailbox.one("rejected")], REJECTED_SCHEMA)
+    return _unpacked(parts, lambda inbox: [inbox.one("rejected")], REJECTED_SCHEMA)
 
 
-def _unpacked(
-    parts: DataFrame, rows: Callable[[Mailbox], Iterable[pa.RecordBatch]], schema: str
-) -> DataFrame:
+def _unpacked(parts: DataFrame, rows: Callable[[Inbox], Iterable[pa.RecordBatch]], schema: str) -> DataFrame:
     return map_batches(
-        parts, lambda batches: (batch for box in mailboxes(batches) for batch in rows(box)), schema
+        parts, lambda batches: (batch for box in inboxes(batches) for batch in rows(box)), schema
     )

@@ -9,34 +9,36 @@ from pyspark.sql import DataFrame, SparkSession
 from webcomm_spark.graph import tables
 from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejected, Names, build
 from webcomm_spark.graph.columns import LINKS
+from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
-from webcomm_spark.graph.stored_strips import open_strips, write_strips
-from webcomm_spark.graph.strips import Packed
-from webcomm_spark.runtime import manifest, parcels, progress
+from webcomm_spark.graph.stored_csr import open_csr, write_csr
+from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.integrity import CACHE_TABLE, check_result
-from webcomm_spark.runtime.jars import attach_graphframes
 from webcomm_spark.runtime.options import checked
-from webcomm_spark.runtime.parquet import read_table, write_table
-from webcomm_spark.runtime.result import Product
-from webcomm_spark.runtime.scratch import settings
-from webcomm_spark.runtime.storage import Location, PathLike
+from webcomm_spark.runtime.result import CachedTables
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.jars import attach_graphframes
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result
+from webcomm_spark.runtime.storage.parquet import read_table, write_table
+from webcomm_spark.runtime.storage.paths import Location, PathLike
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
 
-class WebGraph(Product):
+class WebGraph(CachedTables):
     """Pages numbered 0..n-1 in order of host and name, and the distinct links between them.
 
     Make one with `from_links`, `load` or `webcomm_spark.read_links`.
     """
 
     def __init__(self, spark: SparkSession, facts: Facts, content: Built | Location) -> None:
-        super().__init__(spark, facts, content.held if isinstance(content, Built) else [])
+        super().__init__(spark, facts, content.cached if isinstance(content, Built) else [])
         self._content = content
 
     @classmethod
@@ -137,12 +139,12 @@ class WebGraph(Product):
         return read_table(folder, schema)
 
     @cached_property
-    def _packed(self) -> Packed:
-        """The strips. Read them under `parcels.SETTINGS`, since their rows are large."""
+    def _csr(self) -> CsrTable:
+        """The blocks. Read them under `messages.SETTINGS`, since their rows are large."""
         if isinstance(self._content, Built):
             return self._content.packed
         try:
-            if stored := open_strips(self._content, graph_manifest(self._content)):
+            if stored := open_csr(self._content, graph_manifest(self._content)):
                 return stored
             progress.note(
                 "graph", "packing the links again, since the stored ones are missing or of another version"
@@ -154,16 +156,16 @@ class WebGraph(Product):
             )
         kind: NameKind = self.level if self.level != "page" else "url" if self.has_hosts else "text"
         packed, table = repack(self.pages, self.links, self.facts.counts, kind)
-        self.held.append(table)
+        self.cached.append(table)
         return packed
 
     def _write(self, folder: Location) -> manifest.Tables:
-        packed, written = self._packed, {}
-        with settings(self.spark, parcels.SETTINGS if isinstance(self._content, Built) else {}):
+        packed, written = self._csr, {}
+        with settings(self.spark, messages.SETTINGS if isinstance(self._content, Built) else {}):
             for name in ("pages", "links", "rejected"):
                 progress.step("graph", f"writing {name}")
                 written[name] = write_table(getattr(self, name), folder / name, self.facts.counts[name])
-        return written | {CACHE_TABLE: write_strips(packed, folder)}
+        return written | {CACHE_TABLE: write_csr(packed, folder)}
 
 
 def graph_manifest(folder: Location) -> manifest.Manifest:

@@ -111,19 +111,19 @@ def _gunzipped(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
             if len(data) >= len(_GZIP):
                 ahead.appendleft(data[found:] if found > 0 else data[1 - len(_GZIP) :])
             continue
-        inflater, stored, held, size = zlib.decompressobj(wbits=31), [data[1:]], [], 0
+        inflater, stored, pending, size = zlib.decompressobj(wbits=31), [data[1:]], [], 0
         try:
             while not inflater.eof:
-                held.append(output := inflater.decompress(data, _OUTPUT_BYTES))
+                pending.append(output := inflater.decompress(data, _OUTPUT_BYTES))
                 size += len(output)
                 if size > _UNCHECKED_BYTES:
-                    yield from held
-                    stored, held = [], []
+                    yield from pending
+                    stored, pending = [], []
                 data = inflater.unconsumed_tail
                 if not (data or inflater.eof or len(output) == _OUTPUT_BYTES):
                     if not (data := take()):
                         if not is_lost:
-                            yield from held
+                            yield from pending
                             yield Damage(CUT_OFF)
                         return
                     stored.append(data)
@@ -134,5 +134,5 @@ def _gunzipped(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
                 yield Damage(f"the gzip data are corrupt ({str(error).rpartition(': ')[2]})")
         else:
             is_lost = False
-            yield from held
+            yield from pending
             ahead.extendleft(filter(None, [inflater.unused_data]))

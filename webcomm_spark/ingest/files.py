@@ -7,16 +7,16 @@ from typing import Literal, NamedTuple
 
 from webcomm_spark.ingest.compression import CUT_OFF, decompressed, is_compressed
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import File
+from webcomm_spark.runtime.storage.paths import File
 
-Kind = Literal["text", "zip", "parquet", "archive"]
+FileKind = Literal["text", "zip", "parquet", "archive"]
 
 HEAD_BYTES = 1 << 17
 """So much of a file's content decides how it is read."""
 
 _BZIP2_BLOCK = 1 << 20  # none of it comes out before all of it is in
 _LOOKS = 16
-_MAGIC: dict[Kind, bytes] = {
+_MAGIC: dict[FileKind, bytes] = {
     "parquet": rb"PAR1[\x00-\x1f]",
     "zip": rb"PK(\x03\x04|\x05\x06)",
     "archive": rb"\s*(WARC/\d+\.\d+\r?\n|filedesc://)",
@@ -49,7 +49,7 @@ def head_of(file: File) -> Head:
     return Head(data[:HEAD_BYTES], is_compressed(stored))
 
 
-def kind_of(head: bytes) -> Kind:
+def kind_of(head: bytes) -> FileKind:
     return next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), "text")
 
 

@@ -10,14 +10,14 @@ from webcomm_spark.graph.raw import LinkSource
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.numbered import named_source
-from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, Request
+from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.failures import explained
 from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.scratch import Scratch, settings
-from webcomm_spark.runtime.storage import File, PathLike
-from webcomm_spark.runtime.workers import cores
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import cores
+from webcomm_spark.runtime.storage.paths import File, PathLike
 
 Vertices = Annotated[
     str | None, Option("the ids and names of a numbered graph's pages", is_input=True, metavar="FILE")
@@ -82,7 +82,7 @@ def read_links(
     >>> graph = read_links(spark, ["crawl/*.warc.gz", "more-links.csv"], level="host")
     >>> graph.save("out/graph")
     """
-    request = Request(
+    request = ReadOptions(
         format=format,
         columns=listed(columns),
         encoding=encoding,
@@ -107,7 +107,7 @@ def read_links(
                     ignored.append("encoding")
                 warnings += request.warnings_for("web archives", *ignored)
             if vertex_files:
-                named = _tables(vertex_files, Request(VERTICES, encoding=encoding), "--vertices")
+                named = _tables(vertex_files, ReadOptions(VERTICES, encoding=encoding), "--vertices")
                 sources = [named_source(sources, named, sum(f.size for f in files + vertex_files), scratch)]
             if archives:
                 # Imported here, since the HTML parser would add to the start of every command.
@@ -115,7 +115,7 @@ def read_links(
 
                 sources.append(source(archives, keep_nofollow, keep_text=not no_text))
             if page_files:
-                sources += _tables(page_files, Request(PAGES, encoding=encoding), "--pages")
+                sources += _tables(page_files, ReadOptions(PAGES, encoding=encoding), "--pages")
         built = build(sources, names, level, keep_self_links, max_rejected)
     for warning in warnings:
         built.facts.warn(warning)
@@ -136,7 +136,7 @@ def _without(files: list[File], others: list[File]) -> list[File]:
     )
 
 
-def _tables(files: list[File], request: Request, flag: str) -> list[LinkSource]:
+def _tables(files: list[File], request: ReadOptions, flag: str) -> list[LinkSource]:
     sources, archives = sources_of(files, request)
     if archives:
         raise InputError(

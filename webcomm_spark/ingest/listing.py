@@ -8,10 +8,10 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.integrity import check_result
-from webcomm_spark.runtime.storage import File, Location, PathLike, is_hidden
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.paths import File, Location, PathLike, is_hidden
 
 _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 """The folder in which each table format records which of its files, and which of their rows, still count."""
@@ -36,8 +36,8 @@ def input_files(
     for path in paths:
         found = [file for file in listing.files(Location(spark, path)) if listing.is_committed(file.location)]
         if not found:
-            held = f"only hidden files, such as {listing.skipped[-1]}" if listing.skipped else "no files"
-            raise InputError(f"{path} is empty: it holds {held}.")
+            contents = f"only hidden files, such as {listing.skipped[-1]}" if listing.skipped else "no files"
+            raise InputError(f"{path} is empty: it holds {contents}.")
         if is_hidden(found[0].location.name):
             raise InputError(f"Spark does not read {path}, since its name marks it as hidden. Rename it.")
         files |= {str(file.location): file for file in found}

@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph.hosts import has_known_suffix
 from webcomm_spark.graph.names import TEXT, Level
-from webcomm_spark.graph.ranges import grouped
 from webcomm_spark.graph.raw import LinkSource, Rows, sampled
 from webcomm_spark.graph.reading import read_sources
-from webcomm_spark.runtime import parcels, progress
-from webcomm_spark.runtime.parcels import Mailbox, Parcel, answer, mailboxes
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.workers import Batches, cores
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.arrays import grouped
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages, inboxes, map_inboxes
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, cores
 
 BUCKET_BYTES = 16 << 20
 """Of stored input, for each bucket."""
@@ -49,9 +50,9 @@ def named_source(
     tasks = buckets if buckets == 1 else max(buckets, cores(sent.sparkSession))
     # Lots have addresses from 0 up, and buckets below the driver's.
     asked = sent.where("address < 0").repartition(tasks, "address").sortWithinPartitions("address")
-    answered = answer(asked, _look_up).union(sent.where("address >= 0"))
+    answered = map_inboxes(asked, _look_up).union(sent.where("address >= 0"))
     by_lot = answered.repartition(tasks, "address").sortWithinPartitions("address")
-    return LinkSource(by_lot, _read, lambda: sample, parcels.SETTINGS, level)
+    return LinkSource(by_lot, _read, lambda: sample, messages.SETTINGS, level)
 
 
 def are_reversed_hosts(names: Sequence[str]) -> bool:
@@ -75,10 +76,10 @@ def _bucket_of(ids: pa.Array, buckets: int) -> NDArray[np.int64]:
     return (mixed % np.uint64(buckets)).astype(np.int64)
 
 
-def _send(buckets: int, is_reversed: bool, address: int, lot: list[Rows]) -> Iterator[Parcel]:
-    def to_buckets(name: str, table: pa.Table) -> Iterator[Parcel]:
+def _send(buckets: int, is_reversed: bool, address: int, lot: list[Rows]) -> Messages:
+    def to_buckets(name: str, table: pa.Table) -> Messages:
         for bucket, rows in grouped(_bucket_of(table["id"].combine_chunks(), buckets)):
-            yield Parcel(parcels.DRIVER - 1 - bucket, name, address, table.take(rows))
+            yield Message(messages.DRIVER - 1 - bucket, name, address, table.take(rows))
 
     kept, vertices, ends = [], [], []
     for rows in lot:
@@ -98,7 +99,7 @@ def _send(buckets: int, is_reversed: bool, address: int, lot: list[Rows]) -> Ite
         # A slice would be pickled with all that it is cut from.
         columns = {role: pa.concat_arrays([cells]) for role, cells in rows.columns.items()}
         kept.append(replace(rows, columns=columns, lines=None))
-    yield Parcel(address, "rows", address, kept)
+    yield Message(address, "rows", address, kept)
     if vertices:
         yield from to_buckets("vertices", pa.concat_tables(vertices))
     if ends:
@@ -112,7 +113,7 @@ def _unreversed(names: pa.Array) -> pa.Array:
     return pc.binary_join(pa.ListArray.from_arrays(edges, labels.values.take(mirrored)), pa.scalar(".", TEXT))
 
 
-def _look_up(bucket: Mailbox) -> Iterator[Parcel]:
+def _look_up(bucket: Inbox) -> Messages:
     parts = list(bucket.all("vertices").values())
     if not parts:
         return
@@ -129,21 +130,21 @@ def _look_up(bucket: Mailbox) -> Iterator[Parcel]:
         shown = Rows(path, {"id": ids, "name": names}).as_read(bad)
         unreadable = [(row, "the id is listed with another name too") for row in shown]
         listed.append(Rows(path, {"page": names.take(rows[is_first[rows]])}, unreadable=unreadable))
-    yield Parcel(bucket.address, "rows", bucket.address, listed)
+    yield Message(bucket.address, "rows", bucket.address, listed)
 
     if asked := bucket.all("ids"):
         places = pc.index_in(pa.concat_tables(asked.values())["id"], ids)
         start = 0
         for lot, table in asked.items():
             own = places[start : (start := start + len(table))].combine_chunks()
-            yield Parcel(lot, "names", bucket.address, table.append_column("name", names.take(own)))
+            yield Message(lot, "names", bucket.address, table.append_column("name", names.take(own)))
 
 
 def _read(batches: Batches) -> Iterator[Rows]:
     nothing = pa.table({"id": pa.array([], TEXT), "name": pa.array([], TEXT)})
-    for mailbox in mailboxes(batches):
-        lot: list[Rows] = mailbox.one("rows")
-        known = pa.concat_tables([nothing, *mailbox.all("names").values()])
+    for inbox in inboxes(batches):
+        lot: list[Rows] = inbox.one("rows")
+        known = pa.concat_tables([nothing, *inbox.all("names").values()])
         names = known["name"].combine_chunks()
         ends = [rows.columns[end].cast(TEXT) for rows in lot if "source" in rows.columns for end in _ENDS]
         places, start = pc.index_in(pa.chunked_array(ends, TEXT), known["id"].combine_chunks()), 0

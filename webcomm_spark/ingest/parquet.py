@@ -6,14 +6,14 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
 from webcomm_spark.graph.raw import LinkSource, Rows, first_rows, typed_columns
-from webcomm_spark.ingest.request import Request
-from webcomm_spark.runtime import streams
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import File, reader_for
-from webcomm_spark.runtime.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.storage import streams
+from webcomm_spark.runtime.storage.paths import File, reader_for
 
 
-def source(files: list[File], request: Request) -> LinkSource:
+def source(files: list[File], request: ReadOptions) -> LinkSource:
     """The rows of files that are parts of one table."""
     first = str(files[0].location)
     # Without merging, Spark takes one file's columns for those of all.

@@ -7,7 +7,7 @@ from typing import Literal
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.columns import LINKS, Columns, Scheme, is_crawler_export, plain, shown
+from webcomm_spark.graph.columns import LINKS, ColumnPlaces, Scheme, is_crawler_export, plain, shown
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.unused_options import flag_of
@@ -60,7 +60,7 @@ _FOLLOWED_TYPES = r"^(a?href|hyperlink|meta ?refresh|.*redirect.*)$"
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadOptions:
     scheme: Scheme = LINKS
     format: Format = "auto"
     columns: tuple[str, ...] = ()
@@ -79,7 +79,7 @@ class Request:
 
     def warnings_for(self, format_name: str, *ignored: str) -> list[str]:
         """A warning for each of the `ignored` options that the user gave."""
-        given = (name for name in ignored if getattr(self, name) != getattr(Request, name))
+        given = (name for name in ignored if getattr(self, name) != getattr(ReadOptions, name))
         return [f"{flag_of(name)} has no effect on {format_name}." for name in given]
 
     def unclear(self, fields: Sequence[str], origin: object) -> InputError:
@@ -88,7 +88,7 @@ class Request:
             f"{origin}: it is unclear which of {shown(fields)} are {wanted}.\n{self.scheme.mend}"
         )
 
-    def columns_of(self, header: Sequence[str], origin: object) -> Columns:
+    def columns_of(self, header: Sequence[str], origin: object) -> ColumnPlaces:
         """The columns to read from a table with this header, including those that `selected` needs."""
         if self.is_for_visits and not (self.columns or self.scheme.recognises(header)):
             raise self.unclear(header, origin)  # logs have no usual order to fall back on

@@ -11,22 +11,22 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.chunks import numbers
-from webcomm_spark.graph.columns import Columns, Scheme, shown
+from webcomm_spark.graph.columns import ColumnPlaces, Scheme, shown
 from webcomm_spark.graph.names import TEXT, Level, looks_like_url, spell
 from webcomm_spark.graph.raw import LinkSource, Rows, table_source
 from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.listing import input_files
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.ingest.tables.weights import is_number
-from webcomm_spark.runtime import parcels
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.failures import explained
-from webcomm_spark.runtime.parcels import Parcel, mailboxes, named
-from webcomm_spark.runtime.scratch import Scratch, settings
-from webcomm_spark.runtime.workers import Batches, map_batches
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.messages import Message, Messages, inboxes, named
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import Batches, map_batches
 
 _NAMES = ("name", "url", "page", "address", "uri", "seed", "article", "host", "domain", "node", "id")
 _WEIGHTS = ("weight", "relevance", "score", "probability", "trust", "teleport", "value", "count")
@@ -35,10 +35,10 @@ _BATCH_ROWS = 1 << 16
 
 
 @dataclass(frozen=True)
-class _Listing(Scheme):
+class _ListScheme(Scheme):
     """Without a header, the first row tells: the name is the first URL or else the first field."""
 
-    def by_position(self, fields: Sequence[str], origin: object) -> Columns:
+    def by_position(self, fields: Sequence[str], origin: object) -> ColumnPlaces:
         columns = {"page": next((at for at, field in enumerate(fields) if looks_like_url(field)), 0)}
         for place, field in enumerate(fields):
             if place == columns["page"]:
@@ -55,7 +55,7 @@ def scheme_of(label: Sequence[str], weighted: bool) -> Scheme:
     usual |= ({"weight": _WEIGHTS} if weighted else {}) | ({"label": label} if label else {})
     further = " and ".join(f"`{names[0]}`" for role, names in usual.items() if role != "page")
     mend = f"Give it a header with `name`{f', and {further} if it has them' if further else ''}."
-    return _Listing(usual, tuple(usual), required=1, mend=mend, fewest=1)
+    return _ListScheme(usual, tuple(usual), required=1, mend=mend, fewest=1)
 
 
 def listed_pages(
@@ -77,11 +77,11 @@ def listed_pages(
     with Scratch() as passing:
         sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
         sent, _ = read_sources(sources, spelled, passing)
-        with settings(graph.spark, parcels.SETTINGS):
+        with settings(graph.spark, messages.SETTINGS):
             rows = map_batches(named(sent, "rows"), _unpacked, "name string, label string, weight double")
-            rows = passing.keep(rows)
+            rows = passing.cache(rows)
         matched = rows.join(graph.pages.select("id", "name"), "name", "left")
-        listed = scratch.keep(matched.select("id", "name", "label", "weight"), eager=False)
+        listed = scratch.cache(matched.select("id", "name", "label", "weight"), eager=False)
         ((count, unknown),) = listed.agg(F.count("*"), F.count_if(F.isnull("id"))).collect()
     if not count:
         raise InputError(f"{flag} lists no page.")
@@ -108,13 +108,13 @@ def _sources(
             raise InputError(f"The table given as {flag} has no column `name`.")
         return [table_source(given, scheme.of_header(given.columns, (), flag))]
     with explained():
-        sources, archives = sources_of(input_files(graph.spark, given, facts.warn), Request(scheme))
+        sources, archives = sources_of(input_files(graph.spark, given, facts.warn), ReadOptions(scheme))
     if archives:
         raise InputError(f"{flag} takes a list of pages, and {archives[0].location} is a web archive.")
     return sources
 
 
-def _spelled(flag: str, as_urls: bool, level: Level, address: int, lot: list[Rows]) -> Iterator[Parcel]:
+def _spelled(flag: str, as_urls: bool, level: Level, address: int, lot: list[Rows]) -> Messages:
     for sender, rows in enumerate(lot):
         if rows.unreadable:
             row, reason = rows.unreadable[0]
@@ -122,7 +122,7 @@ def _spelled(flag: str, as_urls: bool, level: Level, address: int, lot: list[Row
                 f"{flag} {rows.file} has the row {row[:200]!r}, and {reason}. Mend or remove it."
             )
         if len(rows):
-            yield Parcel(address, "rows", sender, spelled_rows(rows, flag, as_urls, level))
+            yield Message(address, "rows", sender, spelled_rows(rows, flag, as_urls, level))
 
 
 def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level) -> pa.Table:
@@ -140,6 +140,6 @@ def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level) -> pa.Table
 
 
 def _unpacked(batches: Batches) -> Iterator[pa.RecordBatch]:
-    for mailbox in mailboxes(batches):
-        for table in mailbox.all("rows").values():
+    for inbox in inboxes(batches):
+        for table in inbox.all("rows").values():
             yield from table.to_batches(_BATCH_ROWS)

@@ -10,14 +10,15 @@ from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows
 from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.ingest import parquet
 from webcomm_spark.ingest.files import HEAD_BYTES, Head, alike, head_of, kind_of, without_numbers
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.table import Table, read_file, table_of
-from webcomm_spark.runtime import progress, streams
+from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.parcels import DRIVER, Parcel
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.storage import File
-from webcomm_spark.runtime.workers import Batches
+from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.storage import streams
+from webcomm_spark.runtime.storage.paths import File
 
 SPLIT_BYTES = 16 << 20
 """Plain text from this size up is read by several tasks."""
@@ -36,7 +37,7 @@ class _Group:
     """How all of them are read, if they are split. A whole file is looked at by the task that reads it."""
 
 
-def sources_of(files: Sequence[File], request: Request) -> tuple[list[LinkSource], list[File]]:
+def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSource], list[File]]:
     """The sources of the tables among the files, and the files that are web archives."""
     archives: list[File] = []
     parquet_tables: dict[str, list[File]] = defaultdict(list)
@@ -75,7 +76,7 @@ def _place(
     first: File,
     others: list[File],
     head: Head,
-    request: Request,
+    request: ReadOptions,
     groups: dict[tuple[str, bytes, str], _Group],
 ) -> Table | None:
     """Put a file, and others that are taken to be like it, into their groups."""
@@ -98,7 +99,7 @@ def _place(
     return table
 
 
-def _text_source(group: _Group, separator: bytes, request: Request) -> LinkSource:
+def _text_source(group: _Group, separator: bytes, request: ReadOptions) -> LinkSource:
     first = str(group.files[0].location)
     if group.table:
         return LinkSource(
@@ -122,13 +123,13 @@ def _text_source(group: _Group, separator: bytes, request: Request) -> LinkSourc
     return LinkSource(frame, read, sample, settings)
 
 
-def _send_sample(address: int, lot: list[Rows]) -> Iterator[Parcel]:
+def _send_sample(address: int, lot: list[Rows]) -> Messages:
     rows = range(min(len(lot[0]), SAMPLE_ROWS))
     columns = {role: cells.take(list(rows)) for role, cells in lot[0].columns.items() if role != "text"}
-    yield Parcel(DRIVER, "report", address, Rows(lot[0].file, columns))
+    yield Message(DRIVER, "report", address, Rows(lot[0].file, columns))
 
 
-def _read_whole(request: Request, separator: bytes, fallback: str, batches: Batches) -> Iterator[Rows]:
+def _read_whole(request: ReadOptions, separator: bytes, fallback: str, batches: Batches) -> Iterator[Rows]:
     for stream in streams.streams(batches, separator, fallback):
         yield from read_file(stream.blocks, stream.file, request)
 

@@ -4,7 +4,6 @@ Each page has a HyperLogLog counter of the pages within t links of it, and a rou
 a positive combination of those counts, so 1 + the score has their relative standard error, 1.04 / √registers.
 """
 
-from collections.abc import Generator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
@@ -12,12 +11,15 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from webcomm_spark.engine import counters
-from webcomm_spark.engine.counters import Counters
-from webcomm_spark.engine.rounds import MAX_ROUNDS, Finish, MaxRounds, Solver, Step, Totals, Turn
-from webcomm_spark.engine.shards import Shards, View
+from webcomm_spark.engine.ghosts import received_for_pages, send_to_pages, sparse
+from webcomm_spark.engine.planning import Footprint, Shards
+from webcomm_spark.engine.shards import View
 from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.solver import MAX_ROUNDS, Finish, MaxRounds, Solver, Superstep, Supersteps
+from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.rank import hyperloglog
+from webcomm_spark.rank.hyperloglog import Counters
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
@@ -53,8 +55,8 @@ def harmonic(
     """
     facts = Facts("harmonic", details={"relative_standard_error": 1.04 / registers**0.5})
     solution = solve(
-        graph, HyperBall(graph.page_count, registers, seed), View(), ["harmonic"], facts,
-        shards=shards, max_rounds=max_rounds, width=registers // 8, scaled=False,
+        graph, HyperBall(graph.page_count, registers, seed), View(), facts,
+        shards=shards, max_rounds=max_rounds, normalize=False,
     )  # fmt: skip
     return solution.named(graph, facts)
 
@@ -68,48 +70,57 @@ class HyperBall(Solver):
     seed: int
     tolerance: float = 0
 
-    def steps(self) -> Generator[Step, Totals, Finish]:
-        yield Step(self._first)
+    @property
+    def footprint(self) -> Footprint:
+        counter = self.registers / 8
+        return Footprint(per_page=3 * counter + 6, per_ghost=3 * counter)
+
+    def supersteps(self) -> Supersteps[Finish]:
+        yield Superstep(self._first)
         for distance in count(1):
-            reads = ["counters", "grown", "sizes", "harmonic", "news", "news.at"]
-            self.error = (yield Step(partial(_widen, distance), reads))["grown"] / self.pages
+            reads = ["counters", "grown", "sizes", "harmonic", *sparse("news")]
+            self.error = (yield Superstep(partial(_widen, distance), reads))["grown"] / self.pages
             if not self.error:
                 break
-        return Finish(lambda mailbox: ({"harmonic": mailbox.one("harmonic")}, {}), ["harmonic"])
+        return Finish(lambda context: {"harmonic": context.read("harmonic")}, ["harmonic"])
 
-    def _first(self, turn: Turn) -> None:
-        shard = turn.shard
+    def _first(self, context: ShardContext) -> None:
+        shard = context.shard
         own, every = (
-            counters.singletons(shard.first, shard.pages, self.registers, self.seed),
+            hyperloglog.singletons(shard.first, shard.pages, self.registers, self.seed),
             np.arange(shard.pages),
         )
-        turn.write("sizes", counters.sizes(own, every))
-        turn.write("harmonic", np.zeros(shard.pages))
-        _pass_on(turn, own, every)
+        context.write("sizes", hyperloglog.sizes(own, every))
+        context.write("harmonic", np.zeros(shard.pages))
+        _pass_on(context, own, every)
 
 
-def _widen(distance: int, turn: Turn) -> None:
-    own, has_grown = turn.read("counters"), turn.read("grown").copy()
-    for number, (pages, news) in enumerate(turn.received_some("news")):
+def _widen(distance: int, context: ShardContext) -> None:
+    own, has_grown = context.read("counters"), context.read("grown").copy()
+    for number, (_, pages, news) in enumerate(received_for_pages(context, "news")):
         own = own if number else own.copy()
-        counters.merge(news, pages, own, has_grown)
-    grown, sizes, scores = np.flatnonzero(has_grown), turn.read("sizes").copy(), turn.read("harmonic").copy()
-    now = counters.sizes(own, grown)
+        hyperloglog.merge(news, pages, own, has_grown)
+    grown, sizes, scores = (
+        np.flatnonzero(has_grown),
+        context.read("sizes").copy(),
+        context.read("harmonic").copy(),
+    )
+    now = hyperloglog.sizes(own, grown)
     scores[grown] += (now - sizes[grown]) / distance
     sizes[grown] = now
-    turn.write("sizes", sizes)
-    turn.write("harmonic", scores)
-    turn.report("grown", len(grown))
-    _pass_on(turn, own, grown)
+    context.write("sizes", sizes)
+    context.write("harmonic", scores)
+    context.report("grown", len(grown))
+    _pass_on(context, own, grown)
 
 
-def _pass_on(turn: Turn, own: Counters, grown: np.ndarray) -> None:
+def _pass_on(context: ShardContext, own: Counters, grown: np.ndarray) -> None:
     """Only a counter that has grown has news for the pages that it links to."""
-    shard = turn.shard
+    shard = context.shard
     wider, has_grown = np.zeros((shard.width, own.shape[1]), np.uint8), np.zeros(shard.width, bool)
     wider[: shard.pages] = own
-    counters.pass_along(shard.links.offsets, shard.links.targets, own, grown, wider, has_grown)
-    turn.write("counters", wider[: shard.pages])
-    turn.write("grown", has_grown[: shard.pages])
+    hyperloglog.pass_along(shard.links.offsets, shard.links.targets, own, grown, wider, has_grown)
+    context.write("counters", wider[: shard.pages])
+    context.write("grown", has_grown[: shard.pages])
     ghosts = np.flatnonzero(has_grown[shard.pages :])
-    turn.send_some_to_owners("news", ghosts, wider[shard.pages + ghosts])
+    send_to_pages(context, "news", shard.ghost_ids[ghosts], wider[shard.pages + ghosts])

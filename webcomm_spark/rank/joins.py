@@ -6,21 +6,19 @@ from contextlib import contextmanager
 from pyspark.sql import DataFrame
 
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.scratch import Scratch, settings
-from webcomm_spark.runtime.workers import cores
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import cores, in_waves
 
-_LINKS_A_PARTITION = 4_000_000
+_LINKS_PER_PARTITION = 4_000_000
 _LEAST_LINKS = 200_000
 
 
 @contextmanager
 def joining(graph: WebGraph, partitions: int | None) -> Iterator[Scratch]:
     """Settings under which a held table keeps its partitioning, so that the links are shuffled only once."""
-    parallelism = cores(graph.spark)
-    waves = -(-graph.link_count // (_LINKS_A_PARTITION * parallelism))
+    parts = in_waves(graph.link_count, _LINKS_PER_PARTITION, cores(graph.spark))
     values = {
-        "spark.sql.shuffle.partitions": partitions
-        or min(waves * parallelism, graph.link_count // _LEAST_LINKS + 1),
+        "spark.sql.shuffle.partitions": partitions or min(parts, graph.link_count // _LEAST_LINKS + 1),
         "spark.sql.adaptive.enabled": "false",
         "spark.sql.autoBroadcastJoinThreshold": -1,  # a broadcast passes through the driver
     }
@@ -28,5 +26,5 @@ def joining(graph: WebGraph, partitions: int | None) -> Iterator[Scratch]:
         yield scratch
 
 
-def held_by(scratch: Scratch, links: DataFrame, end: str) -> DataFrame:
-    return scratch.keep(links.repartition(end))
+def cached_by(scratch: Scratch, links: DataFrame, end: str) -> DataFrame:
+    return scratch.cache(links.repartition(end))

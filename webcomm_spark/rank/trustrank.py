@@ -8,19 +8,20 @@ from typing import Annotated
 
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.kernels import Vectors
-from webcomm_spark.engine.linear import Sweeping, Walk
-from webcomm_spark.engine.rounds import MAX_ROUNDS, MaxRounds
-from webcomm_spark.engine.shards import Shard, Shards, View
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.shards import Shard, View
 from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.rank.jumps import listed_jumps
 from webcomm_spark.rank.options import Damping, Tolerance, Weighted
-from webcomm_spark.rank.teleport import Given
+from webcomm_spark.rank.pagerank.jumps import listed_jumps
+from webcomm_spark.rank.pagerank.pagerank import PageRank
+from webcomm_spark.rank.pagerank.teleport import Personalization, Walk
+from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.spark.scratch import Scratch
 
 
 @checked
@@ -50,8 +51,8 @@ def trustrank(
         with facts.timed("solve"):
             jumps = listed_jumps(graph, trusted, "--trusted", facts, scratch, with_topics=False)
         solution = solve(
-            graph, Sweeping(walk, tolerance), View(weighted=weighted, stochastic=True), walk.columns, facts,
-            shards=shards, max_rounds=max_rounds, inputs=jumps.rows, width=2,
+            graph, PageRank(walk, tolerance), View(weighted=weighted, stochastic=True), facts,
+            shards=shards, max_rounds=max_rounds, inputs=jumps.rows,
         )  # fmt: skip
     spam_mass = "if(pagerank > 0, 1 - trust / pagerank, 0) AS spam_mass"
     solution.scores = solution.scores.selectExpr("id", "trust", spam_mass, "pagerank")
@@ -59,6 +60,6 @@ def trustrank(
 
 
 def _trusted_and_uniform(shard: Shard) -> Vectors:
-    teleport = Given(lanes=2)(shard)
+    teleport = Personalization(width=2)(shard)
     teleport[:, 1] = 1
     return teleport

@@ -4,8 +4,8 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.report.groups import Group, distinct_groups, members_query
 from webcomm_spark.report.shapes import Shape
-from webcomm_spark.runtime.parquet import read_table
-from webcomm_spark.runtime.storage import Location
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
 
 
 def distinct_cores(folder: Location, count: int) -> list[Group]:

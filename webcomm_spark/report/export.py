@@ -13,7 +13,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked
 
 if TYPE_CHECKING:
-    from webcomm_spark.runtime.storage import PathLike
+    from webcomm_spark.runtime.storage.paths import PathLike
 
 
 @checked

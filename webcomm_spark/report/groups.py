@@ -24,7 +24,7 @@ class Page(NamedTuple):
 
 
 @dataclass
-class Side:
+class Members:
     """The pages of one role in a group."""
 
     size: int = 0
@@ -37,7 +37,7 @@ class Group:
     number: int
     overlapping: int
     """For a core, the greatest number of other cores that share one of the centers which it leads."""
-    sides: dict[str, Side] = field(default_factory=dict)
+    sides: dict[str, Members] = field(default_factory=dict)
     """By role."""
 
     def ids(self, role: str) -> set[int]:
@@ -76,7 +76,7 @@ def distinct_groups(rows: Iterable[tuple[Any, ...]], shape: Shape, count: int) -
     by_number: dict[int, Group] = {}
     for number, role, _, size, overlapping, *page in sorted(rows, key=lambda row: row[:3]):
         group = by_number.setdefault(number, Group(number, overlapping))
-        group.sides.setdefault(role, Side(size)).pages.append(Page(*page))
+        group.sides.setdefault(role, Members(size)).pages.append(Page(*page))
     if shape.group != "core":
         return list(by_number.values())
     shown: list[Group] = []

@@ -13,10 +13,10 @@ from typing import Any, Self
 import duckdb
 
 from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
-from webcomm_spark.runtime import manifest
 from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.integrity import PART_FILES, check_result
 from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import PART_FILES, check_result
 
 _MEMORY_A_THREAD = 512 << 20
 _MOST_THREADS = 8

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 from webcomm_spark.report import tables
 from webcomm_spark.report.local import Stored
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.text import escape_control_characters
 
 FORMATS = (".graphml", ".gexf")
 MOST_ELEMENTS = 500_000
@@ -113,4 +113,4 @@ def _records(result: Stored, query: str, most: int) -> list[dict[str, Any]]:
 
 def _for_xml(cell: object) -> object:
     """XML cannot hold control characters at all, even escaped."""
-    return harmless(cell).translate(_NOT_XML) if isinstance(cell, str) else cell
+    return escape_control_characters(cell).translate(_NOT_XML) if isinstance(cell, str) else cell

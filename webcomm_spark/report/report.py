@@ -4,15 +4,15 @@ import uuid
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.report.findings import gather
-from webcomm_spark.report.page import SIGNATURE, render
+from webcomm_spark.report.html.findings import gather
+from webcomm_spark.report.html.page import SIGNATURE, render
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.failures import explained
 from webcomm_spark.runtime.options import checked
-from webcomm_spark.runtime.scratch import settings
-from webcomm_spark.runtime.storage import Location, PathLike
-from webcomm_spark.runtime.workers import cores
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.spark.workers import cores
+from webcomm_spark.runtime.storage.paths import Location, PathLike
 
 FILE_NAME = "report.html"
 

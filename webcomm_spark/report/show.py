@@ -14,7 +14,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
 
 if TYPE_CHECKING:
-    from webcomm_spark.runtime.storage import PathLike
+    from webcomm_spark.runtime.storage.paths import PathLike
 
 _SUGGESTIONS = 3
 _MOST_ROWS = 1_000_000

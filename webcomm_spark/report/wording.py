@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from webcomm_spark.runtime.text import harmless
+from webcomm_spark.runtime.text import escape_control_characters
 
 _LONGEST_LINK = 1000
 _LINK = re.compile(r"https?://[!-~]+", re.IGNORECASE)
@@ -23,7 +23,7 @@ _REASONS = {
 
 def one_line(text: object, longest: int = 200) -> str:
     """Text from the open web that can neither steer a terminal nor reorder what stands beside it."""
-    shown = harmless(str(text)[: longest + 1]).replace("\n", "\\n")
+    shown = escape_control_characters(str(text)[: longest + 1]).replace("\n", "\\n")
     return shown if len(shown) <= longest else shown[: longest - 1] + "…"
 
 

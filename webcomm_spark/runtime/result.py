@@ -7,28 +7,28 @@ from typing import Self
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.failures import explained
-from webcomm_spark.runtime.integrity import MAIN_TABLE
-from webcomm_spark.runtime.manifest import Tables
-from webcomm_spark.runtime.parquet import write_table
-from webcomm_spark.runtime.publish import claimed
-from webcomm_spark.runtime.scratch import release
-from webcomm_spark.runtime.storage import Location, PathLike
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.scratch import release
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
+from webcomm_spark.runtime.storage.manifest import Tables
+from webcomm_spark.runtime.storage.parquet import write_table
+from webcomm_spark.runtime.storage.paths import Location, PathLike
+from webcomm_spark.runtime.storage.publishing import leased
 
 
-class Product(ABC):
+class CachedTables(ABC):
     """Tables, and the facts of the run that made them.
 
     The tables are held on the executors until `close`, the end of a `with` block, or until Spark finds
     that nothing refers to them any more.
     """
 
-    def __init__(self, spark: SparkSession, facts: Facts, held: Iterable[DataFrame]) -> None:
-        self.spark, self.facts, self.held = spark, facts, list(held)
+    def __init__(self, spark: SparkSession, facts: Facts, cached: Iterable[DataFrame]) -> None:
+        self.spark, self.facts, self.cached = spark, facts, list(cached)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Store it as Parquet files with a `_manifest.json`, whole or not at all."""
-        with explained(), claimed(Location(self.spark, path)) as workspace:
+        with explained(), leased(Location(self.spark, path)) as workspace:
             workspace.require_shared_disk()
             workspace.publish(self._write, self.facts, None, overwrite)
 
@@ -37,8 +37,8 @@ class Product(ABC):
 
     def close(self) -> None:
         """Free what is held on the executors. The tables cannot be read afterwards."""
-        while self.held:
-            release(self.held.pop())
+        while self.cached:
+            release(self.cached.pop())
 
     def __enter__(self) -> Self:
         return self
@@ -47,11 +47,11 @@ class Product(ABC):
         self.close()
 
 
-class Result(Product):
+class Result(CachedTables):
     """One table, `frame`, and the `facts` of the run that made it."""
 
-    def __init__(self, frame: DataFrame, facts: Facts, held: Iterable[DataFrame] = ()) -> None:
-        super().__init__(frame.sparkSession, facts, held)
+    def __init__(self, frame: DataFrame, facts: Facts, cached: Iterable[DataFrame] = ()) -> None:
+        super().__init__(frame.sparkSession, facts, cached)
         self.frame = frame
 
     def __repr__(self) -> str:

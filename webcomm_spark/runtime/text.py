@@ -6,6 +6,6 @@ import re
 _UNSAFE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
-def harmless(text: str) -> str:
+def escape_control_characters(text: str) -> str:
     """Text that cannot steer a terminal. Line breaks stay."""
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)

@@ -8,16 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from webcomm_spark.graph.content import OF_PAGES
-from webcomm_spark.rank.in_task import hubs_and_authorities
-from webcomm_spark.rank.variants import Variant
+from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
+from webcomm_spark.rank.hits.variants import Variant
+from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.errors import NotConvergedError
-from webcomm_spark.search.growth import Flags
 from webcomm_spark.search.latent import noise_pages
-from webcomm_spark.search.neighbourhood import Neighbourhood, Scores
-from webcomm_spark.search.relevance import Rarities, anchor_weights, cover_density, vector_space
-from webcomm_spark.search.words import joined
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+from webcomm_spark.search.text.relevance import Rarities, anchor_weights, cover_density, vector_space
+from webcomm_spark.search.text.words import joined
 
-Relevance = Literal["none", "vector-space", "cover-density"]
+RelevanceMeasure = Literal["none", "vector-space", "cover-density"]
 RelevanceUse = Literal["weights", "prune-median", "prune-root-median", "prune-tenth", "terms", "hub-terms"]
 
 SCHEMA = "id long, name string, host string, authority double, hub double"
@@ -31,12 +31,12 @@ _MAX_STEPS = 20_000
 
 
 @dataclass
-class Scoring:
+class BaseSetScorer:
     queries: Sequence[Sequence[str]]
     """The words of each, by key."""
     variant: Variant
     anchors: bool = False
-    relevance: Relevance = "none"
+    relevance: RelevanceMeasure = "none"
     relevance_as: RelevanceUse = "weights"
     small_in_large_out: bool = False
     drop_noise: bool = False
@@ -65,7 +65,7 @@ class Scoring:
             authority = hub = np.full(len(base), np.nan)
         return base.rows(authority=authority / authority.sum(), hub=hub / hub.sum())
 
-    def _relevance(self, base: Neighbourhood) -> Scores:
+    def _relevance(self, base: Neighbourhood) -> Floats:
         texts = joined(base.pages, [name for name in OF_PAGES if name in base.pages.column_names])
         if self.relevance == "cover-density":
             return cover_density(texts, self.queries[base.key])
@@ -73,14 +73,14 @@ class Scoring:
         is_pruning = self.relevance_as.startswith("prune")
         return vector_space(texts, base.is_seed if is_pruning else self.queries[base.key], self.rarities)
 
-    def _threshold(self, relevance: Scores, is_root: Flags) -> float:
+    def _threshold(self, relevance: Floats, is_root: Flags) -> float:
         if self.relevance_as == "prune-tenth":
             return float(relevance.max() / 10)
         return float(np.median(relevance[is_root] if self.relevance_as == "prune-root-median" else relevance))
 
     def _solved(
-        self, base: Neighbourhood, weights: Scores, boost: Scores, relevance: Scores | None
-    ) -> tuple[Scores, Scores]:
+        self, base: Neighbourhood, weights: Floats, boost: Floats, relevance: Floats | None
+    ) -> tuple[Floats, Floats]:
         """a = B·Lᵀ·R·h and h = L·R·a is plain HITS on √R·L·√(RB), for the vectors √(R/B)·a and √R·h."""
         trust = np.ones(len(base))
         if relevance is not None and relevance.any():
@@ -99,8 +99,8 @@ class Scoring:
         return authority * np.sqrt(boost / trust), hub / np.sqrt(trust)
 
     def _with_terms(
-        self, base: Neighbourhood, weights: Scores, boost: Scores, relevance: Scores
-    ) -> tuple[Scores, Scores]:
+        self, base: Neighbourhood, weights: Floats, boost: Floats, relevance: Floats
+    ) -> tuple[Floats, Floats]:
         """a = r + Lᵀh and h = r + L·a, with each vector scaled to length 1, which makes it no eigenproblem."""
         links, relevance = base.matrix(weights), _unit(relevance)
         backward, for_authority = links.T.tocsr(), relevance * (self.relevance_as == "terms")
@@ -128,5 +128,5 @@ def _has_bare_hub(base: Neighbourhood) -> bool:
     return False
 
 
-def _unit(vector: Scores) -> Scores:
+def _unit(vector: Floats) -> Floats:
     return vector / (np.linalg.norm(vector) or 1)

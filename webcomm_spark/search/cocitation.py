@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from webcomm_spark.graph.names import Level
-from webcomm_spark.search.growth import Flags, Hop, Ids, Reach
+from webcomm_spark.runtime.arrays import Flags, Floats, Ints
 from webcomm_spark.search.latent import latent_linkage
-from webcomm_spark.search.neighbourhood import Neighbourhood, Scores
+from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _MIRROR_LINKS = 10
 _MIRROR_SIMILARITY = 0.95
@@ -23,12 +24,12 @@ def page_source(parents: int, children: int, both_ways: bool) -> Reach:
     return Reach([back, forward] if both_ways else [back], max_pages=2 * (1 + parents) * (1 + children))
 
 
-def cocitation(near: Neighbourhood) -> Scores:
+def cocitation(near: Neighbourhood) -> Floats:
     """Dean and Henzinger (1999): how many of the page's parents link to each sibling."""
     return np.asarray(_found(near, 0, 1) * (_found(near, 0, 0) @ near.matrix()), np.float64)
 
 
-def extended_cocitation(near: Neighbourhood, site: Level) -> Scores:
+def extended_cocitation(near: Neighbourhood, site: Level) -> Floats:
     """Hou and Zhang (2003): the greater of the shared parents and the shared children.
 
     Parents of one site, and near duplicates, count as one, and so do such children. The page's own site and
@@ -43,7 +44,7 @@ def extended_cocitation(near: Neighbourhood, site: Level) -> Scores:
     return np.asarray(np.maximum(back, forward), np.float64)
 
 
-def latent_similarity(near: Neighbourhood) -> Scores:
+def latent_similarity(near: Neighbourhood) -> Floats:
     """LLI: the greater of a page's latent linkage through the parents and through the children."""
     links, scores = near.matrix(), np.zeros(len(near))
     for walk, matrix in enumerate((links.T.tocsr(), links)):
@@ -57,7 +58,7 @@ def _found(near: Neighbourhood, walk: int, hop: int) -> Flags:
     return near.reached(walk, hop) & ~near.is_seed
 
 
-def _groups_linking(ties: sparse.csr_array, links: sparse.csr_array, sites: Ids, voters: Flags) -> Ids:
+def _groups_linking(ties: sparse.csr_array, links: sparse.csr_array, sites: Ints, voters: Flags) -> Ints:
     """For each page, how many groups of the voters have a tie to it."""
     rows = np.flatnonzero(voters)
     count, places = len(rows), np.arange(len(rows))
@@ -69,7 +70,7 @@ def _groups_linking(ties: sparse.csr_array, links: sparse.csr_array, sites: Ids,
     return np.bincount(merged.nonzero()[1], minlength=len(sites))
 
 
-def _near_duplicates(first: sparse.csr_array, second: sparse.csr_array) -> tuple[Ids, Ids]:
+def _near_duplicates(first: sparse.csr_array, second: sparse.csr_array) -> tuple[Ints, Ints]:
     """The pairs of rows that each have more than 10 links, with a Jaccard similarity of 0.95 or more."""
     shared = (first @ second.T).tocoo()
     one, other = np.diff(first.indptr)[shared.row], np.diff(second.indptr)[shared.col]

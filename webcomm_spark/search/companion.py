@@ -6,9 +6,10 @@ This is the form without the page's own children, which Toyoda and Kitsuregawa (
 import numpy as np
 
 from webcomm_spark.graph.names import Level
-from webcomm_spark.rank.in_task import hubs_and_authorities
-from webcomm_spark.search.growth import Hop, Reach
-from webcomm_spark.search.neighbourhood import Neighbourhood, Scores
+from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
+from webcomm_spark.runtime.arrays import Floats
+from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _NOISE = 1e-9  # what the solver leaves on pages whose exact score is 0
 
@@ -19,7 +20,7 @@ def vicinity(parents: int = 2000, siblings: int = 8, site: Level = "host") -> Re
     return Reach([walk], max_pages=1 + parents * (1 + siblings), site=site)
 
 
-def companion_scores(near: Neighbourhood) -> Scores:
+def companion_scores(near: Neighbourhood) -> Floats:
     """The authority of each page of a `vicinity`, the seed among them. All are 0 if no link joins two sites."""
     authority, _ = hubs_and_authorities(
         len(near),

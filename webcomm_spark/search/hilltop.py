@@ -17,9 +17,9 @@ from pyspark.sql import functions as F
 from webcomm_spark.graph.hosts import is_address, registrable_domain
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.workers import Batches, map_batches
-from webcomm_spark.search.words import words_of
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.search.text.words import words_of
 
 _LEAST_SITES = 5
 _LEAST_EXPERTS = 2
@@ -66,7 +66,7 @@ def hilltop(
         "key long, id long, owner string, score double, edges array<struct<target: long, score: double>>",
     )
     place = F.row_number().over(Window.partitionBy("key").orderBy(F.desc("score"), "id"))
-    best = scratch.keep(judged.withColumn("place", place).where(F.col("place") <= experts))
+    best = scratch.cache(judged.withColumn("place", place).where(F.col("place") <= experts))
     votes = (
         best.selectExpr("key", "owner", "inline(edges)")
         .groupBy("key", "target", "owner")

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from webcomm_spark.search.growth import Flags
-from webcomm_spark.search.neighbourhood import Neighbourhood, Scores
+from webcomm_spark.runtime.arrays import Flags, Floats
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _GAP = 0.5
 _ROUNDING = 1e-9
@@ -29,7 +29,7 @@ def noise_pages(base: Neighbourhood) -> Flags:
     return is_noise
 
 
-def latent_linkage(links: sparse.csr_array) -> Scores:
+def latent_linkage(links: sparse.csr_array) -> Floats:
     """For each row, |cos| between its row of UₖΣₖ and 1ᵀVₖΣₖ, which stands for a page linked with every column."""
     # Along a single direction every cosine would be 1.
     values, directions = _main_part(links, least=2)
@@ -39,7 +39,7 @@ def latent_linkage(links: sparse.csr_array) -> Scores:
     return np.asarray(cosines.round(9))  # so that equal pages tie on every machine
 
 
-def _main_part(matrix: sparse.csr_array, least: int) -> tuple[Scores, Scores]:
+def _main_part(matrix: sparse.csr_array, least: int) -> tuple[Floats, Floats]:
     """Σₖ and Vₖ, for the first k from `least` after which the singular values fall by half."""
     squares, vectors = np.linalg.eigh((matrix.T @ matrix).toarray())  # there are few columns
     values = np.sqrt(squares[squares > _ROUNDING * squares.max(initial=0)][::-1])

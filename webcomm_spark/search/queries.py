@@ -10,13 +10,13 @@ from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.compression import intact
 from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
 from webcomm_spark.ingest.listing import input_files
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.ingest.tables.lines import encoding_of, lines_in, lines_of
 from webcomm_spark.ingest.tables.table import read_file
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.spark.scratch import Scratch
 
 _COLUMN = ("query", "queries", "keyword", "keywords")
 _TABLE = Scheme({"query": _COLUMN}, ("query",), required=1, mend="Name its column `query`.", fewest=1)
@@ -60,7 +60,7 @@ def queries_in(stored: bytes, file: str, facts: Facts) -> list[str]:
         ):  # one bare column, in which a comma is text
             found = found[1:]
         else:
-            batches = list(read_file([data], file, Request(_TABLE)))
+            batches = list(read_file([data], file, ReadOptions(_TABLE)))
             found = [text for rows in batches if len(rows) for text in rows.columns["query"].to_pylist()]
     for row, reason in (problem for rows in batches for problem in rows.unreadable):
         raise InputError(

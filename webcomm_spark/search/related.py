@@ -9,26 +9,27 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.shards import Shards
+from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.names import Level
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.arrays import Floats
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.search.cocitation import cocitation, extended_cocitation, latent_similarity, page_source
 from webcomm_spark.search.companion import companion_scores, vicinity
-from webcomm_spark.search.growth import Reach
-from webcomm_spark.search.neighbourhood import Neighbourhood, Scores
-from webcomm_spark.search.neighbourhoods import solve_neighbourhoods
 from webcomm_spark.search.options import Site, smaller_site_advice
 from webcomm_spark.search.outcomes import MOST_LISTED, warn_of
+from webcomm_spark.search.subgraphs.growth import Reach
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
-Method = Literal["extended", "cocitation", "lli", "companion"]
-Measure = Callable[[Neighbourhood], Scores]
+RelatedMethod = Literal["extended", "cocitation", "lli", "companion"]
+Measure = Callable[[Neighbourhood], Floats]
 
 _SCHEMA = "id long, name string, host string, score double, query string"
 
@@ -52,7 +53,7 @@ def related(
         str | DataFrame | None, Option("a page on each line", metavar="FILE", is_input=True)
     ] = None,
     method: Annotated[
-        Method, Option("extended or plain co-citation, latent linkage, or Companion")
+        RelatedMethod, Option("extended or plain co-citation, latent linkage, or Companion")
     ] = "extended",
     top: Annotated[int, Option("how many pages to give for each", at_least=1)] = 10,
     parents: Annotated[
@@ -79,7 +80,7 @@ def related(
     Dean and Henzinger, "Finding related pages in the World Wide Web" (1999). docs/search.md has each method.
     """
     facts = Facts("related")
-    reach, measure = plan(method, parents, children, site)
+    reach, measure = reach_and_measure(method, parents, children, site)
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
             given = listed_pages(
@@ -92,7 +93,7 @@ def related(
         rows, _ = solve_neighbourhoods(
             graph, seeds, reach, partial(best_rows, measure, top), _SCHEMA, scratch, shards
         )
-        table = scratch.keep(rows)
+        table = scratch.cache(rows)
         answered = table.select("key", F.lit(True).alias("is_answered")).distinct()
         outcomes = seeds.join(answered, "key", "left")
         ((count, answers),) = outcomes.agg(F.count("*"), F.count("is_answered")).collect()
@@ -109,7 +110,9 @@ def related(
         return Result(table.select("query", "id", "name", "host", "score"), facts, [scratch.hand_over(table)])
 
 
-def plan(method: Method, parents: int | None, children: int | None, site: Level) -> tuple[Reach, Measure]:
+def reach_and_measure(
+    method: RelatedMethod, parents: int | None, children: int | None, site: Level
+) -> tuple[Reach, Measure]:
     """The default caps are those of each method's authors."""
     if method == "companion":
         return vicinity(parents or 2000, children or 8, site), companion_scores

@@ -5,27 +5,33 @@ from typing import Annotated, Any, Literal
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.shards import Shards
+from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.content import OF_PAGES
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.rank.variants import Variant
+from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.scratch import Scratch
+from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.unused_options import either, flag_of, used_only, when, without
-from webcomm_spark.search.base_sets import ANCHOR_WINDOW, SCHEMA, Relevance, RelevanceUse, Scoring
-from webcomm_spark.search.growth import Hop, Reach
+from webcomm_spark.search.base_sets import (
+    ANCHOR_WINDOW,
+    SCHEMA,
+    BaseSetScorer,
+    RelevanceMeasure,
+    RelevanceUse,
+)
 from webcomm_spark.search.hilltop import hilltop, key_phrases
-from webcomm_spark.search.matching import matching_pages
-from webcomm_spark.search.neighbourhoods import solve_neighbourhoods
 from webcomm_spark.search.options import Site, smaller_site_advice
 from webcomm_spark.search.outcomes import keys_in, warn_of
 from webcomm_spark.search.queries import UNNAMED, query_table, read_queries, read_roots
-from webcomm_spark.search.relevance import Rarities
-from webcomm_spark.search.words import terms_of
+from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
+from webcomm_spark.search.text.matching import matching_pages
+from webcomm_spark.search.text.relevance import Rarities
+from webcomm_spark.search.text.words import terms_of
 
 _CHILDREN = 1000
 _MOST_ROOTS_FOR_SVD = 2000
@@ -82,7 +88,7 @@ def topic_search(
     method: Annotated[Literal["hits", "hilltop"], Option("score base sets, or ask expert pages")] = "hits",
     variant: Annotated[Variant | None, Option(f"the form of HITS (default: {_DEFAULT_VARIANT})")] = None,
     anchors: Annotated[bool, Option("weigh each link by the query's words around it (ARC)")] = False,
-    relevance: Annotated[Relevance, Option("how to measure the fit of a page's text")] = "none",
+    relevance: Annotated[RelevanceMeasure, Option("how to measure the fit of a page's text")] = "none",
     relevance_as: Annotated[RelevanceUse, Option("what to do with that measure")] = "weights",
     small_in_large_out: Annotated[
         bool, Option("favour the roots if one has few in-links and many out")
@@ -138,7 +144,7 @@ def topic_search(
             page_text = _present(graph.pages, *OF_PAGES) if relevance != "none" else []
             link_text = _present(graph.links, *ANCHOR_WINDOW) if anchors else []
             reach = Reach([[Hop(_CHILDREN, parents)] * expansions], max_pages, site, page_text, link_text)
-            scoring = Scoring(
+            scoring = BaseSetScorer(
                 terms,
                 variant or _DEFAULT_VARIANT,
                 anchors,
@@ -156,7 +162,7 @@ def topic_search(
                 )
             no_links = f"no link between the sites of the base set.{smaller_site_advice(graph, site)}"
 
-        table = scratch.keep(rows, eager=False)
+        table = scratch.cache(rows, eager=False)
         is_unsettled = dict[int, bool](table.groupBy("key").agg(F.max(F.isnan("authority"))).collect())
         unsettled = {key for key, failed in is_unsettled.items() if failed}
         facts.counts |= {"queries": len(texts), "answered": len(is_unsettled) - len(unsettled)}

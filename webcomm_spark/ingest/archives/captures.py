@@ -14,7 +14,7 @@ from webcomm_spark.ingest.archives.markup import read_html
 from webcomm_spark.ingest.archives.records import TOO_LARGE, Broken, Record, records, sortable_date
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, decoded_body, parse_response
 
-Kind = Literal["page", "truncated", "not_html", "redirect", "error", "revisit", "not_modified"]
+CaptureKind = Literal["page", "truncated", "not_html", "redirect", "error", "revisit", "not_modified"]
 """A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture."""
 
 _CAPTURING = ("response", "resource", "revisit", "continuation")
@@ -33,7 +33,7 @@ class PayloadKeys(NamedTuple):
 class Capture(NamedTuple):
     url: str
     date: str
-    kind: Kind
+    kind: CaptureKind
     content: Content | None = None
     """Of a revisit, only what its own HTTP header says, if it has one."""
     payload: PayloadKeys = PayloadKeys()

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
-from webcomm_spark.ingest.archives.page import Page
+from webcomm_spark.ingest.archives.page import CapturedPage
 
 WINDOW_BYTES = 50
 _INLINE_BYTES = 12
 _RANK = 1  # below the rows of --pages
 
 
-def rows_of(pages: Sequence[Page], file: str, keep_text: bool) -> Iterator[Rows]:
+def rows_of(pages: Sequence[CapturedPage], file: str, keep_text: bool) -> Iterator[Rows]:
     urls = pa.array([page.url for page in pages], TEXT)
     said = {"title": pa.array([page.title for page in pages], TEXT)}
     if keep_text:
@@ -52,7 +52,7 @@ def _known(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
     return {name: cells for name, cells in columns.items() if cells.null_count < len(cells)}
 
 
-def _context(pages: Sequence[Page], owners: NDArray[np.intp], keep_text: bool) -> dict[str, pa.Array]:
+def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text: bool) -> dict[str, pa.Array]:
     start, end, position, label, heading = np.concatenate([page.marks for page in pages]).T
     text = b"".join([*(page.text or b"" for page in pages), b" " * _INLINE_BYTES])
     edges = np.cumsum([0, *(len(page.text or b"") for page in pages)])

@@ -13,7 +13,7 @@ from webcomm_spark.ingest.archives.content import Content
 _HTTP = ("http://", "https://")
 
 
-class Page:
+class CapturedPage:
     def __init__(self, url: str, content: Content, keep_nofollow: bool) -> None:
         """`url` is spelled as the standard says."""
         self.url, self.title, self.text, self.phrases = url, content.title, content.text, content.phrases

@@ -21,12 +21,12 @@ from webcomm_spark.ingest.archives.captures import Capture, PayloadKeys, capture
 from webcomm_spark.ingest.archives.choosing import Candidate, select_capture
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.content import Content
-from webcomm_spark.ingest.archives.page import Page
+from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.revisits import with_originals
-from webcomm_spark.runtime import streams
-from webcomm_spark.runtime.scratch import Scratch
-from webcomm_spark.runtime.storage import File
-from webcomm_spark.runtime.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.storage import streams
+from webcomm_spark.runtime.storage.paths import File
 
 _COLUMNS = {
     "url": "string",
@@ -107,7 +107,7 @@ def _batch(rows: Sequence[tuple[object, ...]], others: Rows) -> pa.RecordBatch:
 def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
     """The captures of each URL together, newest first."""
     # Cached, since finding originals reads them several times, and parsing is most of the work.
-    table = scratch.keep(parsed.withColumn("number", F.monotonically_increasing_id()), eager=False)
+    table = scratch.cache(parsed.withColumn("number", F.monotonically_increasing_id()), eager=False)
     if table.where("kind = 'revisit'").count():
         table = with_originals(table)
     else:
@@ -121,12 +121,12 @@ def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
 def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Rows]:
     cells = (zip(*(column.to_pylist() for column in batch.columns), strict=True) for batch in batches)
     candidates = (candidate for rows in cells for candidate in starmap(Candidate, rows))
-    pages, skipped, warnings = list[tuple[str, Page]](), Counter[str](), set[str]()
+    pages, skipped, warnings = list[tuple[str, CapturedPage]](), Counter[str](), set[str]()
     for url, own in groupby(candidates, key=lambda candidate: candidate.url):
         if url is None:
             yield from (pickle.loads(others.content) for others in own)
         elif chosen := select_capture(own, skipped):
-            pages.append((chosen.file, Page(url, chosen.unpickled(), keep_nofollow)))
+            pages.append((chosen.file, CapturedPage(url, chosen.unpickled(), keep_nofollow)))
             if chosen.kind == "truncated":
                 warnings.add(_ONLY_TRUNCATED)
         if len(pages) == _BATCH_PAGES:
@@ -136,7 +136,7 @@ def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Ro
     yield Rows("", skipped=+skipped, warnings=list(warnings))
 
 
-def _rows_by_file(pages: list[tuple[str, Page]], keep_text: bool) -> Iterator[Rows]:
+def _rows_by_file(pages: list[tuple[str, CapturedPage]], keep_text: bool) -> Iterator[Rows]:
     by_file = defaultdict(list)
     for file, page in pages:
         by_file[file].append(page)

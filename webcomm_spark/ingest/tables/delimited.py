@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.columns import Columns
+from webcomm_spark.graph.columns import ColumnPlaces
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.request import Decimal
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES, Part, lines_in
@@ -28,7 +28,7 @@ COMMENT = r"\s*(#[#\s]|%[%\s]|[#%]$)"
 @dataclass(frozen=True)
 class Delimited:
     separator: str
-    columns: Columns
+    columns: ColumnPlaces
     width: int
     """The fields of a row. Any after them must be empty."""
     least_width: int

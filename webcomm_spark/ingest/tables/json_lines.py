@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from webcomm_spark.graph.columns import shown
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 from webcomm_spark.runtime.errors import InputError
 
@@ -55,7 +55,7 @@ def is_json(lines: list[str]) -> bool:
     return has_objects or bool(re.match(r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[\s*["0-9]', "".join(lines)))
 
 
-def sniff(lines: list[str], request: Request, file: str) -> JsonLines:
+def sniff(lines: list[str], request: ReadOptions, file: str) -> JsonLines:
     objects = (_object(line) for line in lines[:SAMPLE_ROWS])
     keys = list(dict.fromkeys(key for found in objects for key in found or ()))
     if not keys or next(filter(str.strip, lines)).lstrip().startswith("["):

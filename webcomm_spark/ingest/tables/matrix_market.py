@@ -22,7 +22,7 @@ _LISTED_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
-class Matrix:
+class MatrixMarket:
     entries: Delimited
     size: int
     entry_count: int
@@ -61,7 +61,7 @@ class Matrix:
             )
 
 
-def sniff(lines: list[str], file: str) -> Matrix:
+def sniff(lines: list[str], file: str) -> MatrixMarket:
     first = next(filter(str.strip, lines))
     if not (banner := re.fullmatch(_BANNER, first)):
         raise InputError(
@@ -80,4 +80,4 @@ def sniff(lines: list[str], file: str) -> Matrix:
     roles = ("source", "target") if banner[1].lower() == "pattern" else ("source", "target", "weight")
     columns = {role: at for at, role in enumerate(roles)}
     entries = Delimited(" ", columns, len(roles), len(roles), comment=MARKED, decimal="point")
-    return Matrix(entries, int(sizes[1]), int(sizes[3]), banner[2].lower() == "symmetric", place + 1)
+    return MatrixMarket(entries, int(sizes[1]), int(sizes[3]), banner[2].lower() == "symmetric", place + 1)

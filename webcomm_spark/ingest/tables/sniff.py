@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import Columns, shown
+from webcomm_spark.graph.columns import ColumnPlaces, shown
 from webcomm_spark.graph.names import looks_like_url
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import delimited
 from webcomm_spark.ingest.tables.delimited import BLANKS, COMMENT, MARKED, SEPARATORS, Delimited
 from webcomm_spark.ingest.tables.lines import lines_in
@@ -37,7 +37,7 @@ class _Row(NamedTuple):
     """How many lines of the file there are up to its last."""
 
 
-def sniff(lines: list[str], request: Request, file: str) -> Delimited | None:
+def sniff(lines: list[str], request: ReadOptions, file: str) -> Delimited | None:
     """The layout, or None if there are only comments and blank rows."""
     separator = SEPARATORS.get(request.format) or _separator(lines, request)
     every = _rows(lines, separator, _ROWS)
@@ -99,7 +99,7 @@ def _is_value(cell: str) -> bool:
     return is_number(cell) or (looks_like_url(cell) and not re.search(r"[\s,;|]https?://", cell))
 
 
-def _separator(lines: list[str], request: Request) -> str:
+def _separator(lines: list[str], request: ReadOptions) -> str:
     def fit(separator: str) -> float:
         rows = [
             row for row in _rows(lines, separator, _ROWS_FOR_SEPARATOR) if not re.match(COMMENT, row.text)
@@ -122,7 +122,7 @@ def _separator(lines: list[str], request: Request) -> str:
     return max(_RARITY, key=fit)
 
 
-def names_the_columns(cells: list[str], request: Request) -> bool:
+def names_the_columns(cells: list[str], request: ReadOptions) -> bool:
     named = {name.casefold() for name in request.columns if not name.isdecimal()}
     if named:
         return named <= {cell.casefold() for cell in cells}
@@ -131,7 +131,7 @@ def names_the_columns(cells: list[str], request: Request) -> bool:
     return request.scheme.recognises(cells) and not is_data
 
 
-def _header_place(rows: list[_Row], width: int, request: Request, file: str) -> int | None:
+def _header_place(rows: list[_Row], width: int, request: ReadOptions, file: str) -> int | None:
     """Which row is the header. Any above it are titles."""
     table = [row.cells for row in rows]
     full = [
@@ -200,7 +200,7 @@ def _may_be_header(table: list[list[str]], place: int) -> bool:
     return len(table) >= 20 * apart and not any(map(_is_value, ends))
 
 
-def _header_in_comment(comments: list[_Row], separator: str, width: int, request: Request) -> list[str]:
+def _header_in_comment(comments: list[_Row], separator: str, width: int, request: ReadOptions) -> list[str]:
     for row in comments[-1:]:
         for cells in (row.cells, delimited.fields(row.text.lstrip("#% \t"), separator)):
             if len(cells) == width and names_the_columns(cells, request):
@@ -208,7 +208,7 @@ def _header_in_comment(comments: list[_Row], separator: str, width: int, request
     return []
 
 
-def _columns(header: list[str], body: list[list[str]], request: Request, file: str) -> Columns:
+def _columns(header: list[str], body: list[list[str]], request: ReadOptions, file: str) -> ColumnPlaces:
     scheme, first = request.scheme, header or body[0]
     if header and (request.columns or request.is_for_visits or scheme.recognises(header)):
         return request.columns_of(header, file)

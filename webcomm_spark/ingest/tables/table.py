@@ -8,7 +8,7 @@ from itertools import islice
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.compression import intact, peek
 from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
-from webcomm_spark.ingest.request import Request
+from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import access_log, json_lines, matrix_market, sniff, zipped
 from webcomm_spark.ingest.tables.delimited import Delimited
 from webcomm_spark.ingest.tables.lines import (
@@ -27,7 +27,7 @@ _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     Delimited: ("delimited text", ()),
     access_log.AccessLog: ("access logs", ("columns",)),
     json_lines.JsonLines: ("JSON Lines", ("decimal",)),
-    matrix_market.Matrix: ("Matrix Market files", ("columns", "decimal")),
+    matrix_market.MatrixMarket: ("Matrix Market files", ("columns", "decimal")),
 }
 """A layout's name, and the options that it has no use for."""
 
@@ -36,9 +36,9 @@ _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
 class Table:
     """All that is needed to read a table, from its start or from any line."""
 
-    request: Request
+    request: ReadOptions
     encoding: str
-    layout: Delimited | access_log.AccessLog | json_lines.JsonLines | matrix_market.Matrix
+    layout: Delimited | access_log.AccessLog | json_lines.JsonLines | matrix_market.MatrixMarket
 
     @property
     def is_splittable(self) -> bool:
@@ -54,7 +54,7 @@ class Table:
             yield Rows(file, warnings=warnings)
 
 
-def table_of(head: bytes, is_whole: bool, request: Request, file: str) -> Table | None:
+def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Table | None:
     """How to read a table that begins with these bytes. None if they hold no row, or too few to tell."""
     encoding = encoding_of(head, request.encoding, file)
     lines = [line for rows in lines_of([head], encoding, file) for line in lines_in(rows).to_pylist()]
@@ -76,7 +76,7 @@ def table_of(head: bytes, is_whole: bool, request: Request, file: str) -> Table 
 
 
 def read_file(
-    stored: Iterable[bytes], file: str, request: Request, may_be_zip: bool = True
+    stored: Iterable[bytes], file: str, request: ReadOptions, may_be_zip: bool = True
 ) -> Iterator[Rows]:
     """The rows of a whole file, however it is compressed."""
     start, blocks = peek(intact(stored, file), 64)

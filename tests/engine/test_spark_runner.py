@@ -1,0 +1,84 @@
+import shutil
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from webcomm_spark.engine.channels import ID, Channel
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.solver import Finish, Solver, Superstep
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark.scratch import release
+
+MESSAGE_BYTES = 20 << 20
+STEPS = 4
+
+
+class GrowingBasis(Solver):
+    """Each step keeps a small vector for the end, and rewrites a large array."""
+
+    tolerance = 1.0
+
+    def __init__(self, after_steps):
+        self.after_steps = after_steps
+
+    def supersteps(self):
+        def write(number, context):
+            context.write(f"basis.{number}", np.full(context.shard.pages, 10.0**number))
+            context.write("message", np.zeros(MESSAGE_BYTES, np.uint8))
+
+        names = [f"basis.{number}" for number in range(STEPS)]
+        for number in range(STEPS):
+            yield Superstep(partial(write, number))
+        self.after_steps()
+        return Finish(lambda context: {"total": sum(map(context.read, names))}, names)
+
+
+def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, graph_of, cached_tables):
+    graph = graph_of([(f"http://{a}.example/", f"http://{b}.example/") for a, b in ("ab", "bc", "cd", "da")])
+    before, sizes = cached_tables(), []
+
+    def measure():
+        new = cached_tables() - before
+        spark.sparkContext._jsc.sc().listenerBus().waitUntilEmpty()
+        tables = spark.sparkContext._jsc.sc().getRDDStorageInfo()
+        sizes.extend(table.memSize() + table.diskSize() for table in tables if table.id() in new)
+
+    solver, facts = GrowingBasis(measure), Facts("test")
+    solution = solve(graph, solver, View(), facts, shards=2, max_rounds=9, normalize=False)
+    assert facts.counts["shards"] == 2
+    assert [row.total for row in solution.scores.collect()] == [1111] * 4
+    assert sum(size > MESSAGE_BYTES for size in sizes) == 1
+    release(*solution.cached)
+    assert cached_tables() <= before
+
+
+def cache_folders(spark):
+    return list(Path(spark.conf.get("spark.local.dir")).glob("**/webcomm-*-[0-9]"))
+
+
+def test_a_task_that_finds_no_cache_gets_its_state_from_spark(spark):
+    counters = Channel("counters", value=ID)
+
+    def start(context):
+        context.write("x", context.receive(counters)["value"].to_numpy())
+
+    def pass_on(context):
+        x = context.read("x") + sum(context.inbox.all("from the left").values())
+        context.write("x", x)
+        context.send((context.index + 1) % 4, "from the left", x)
+        context.report("x", np.eye(4)[context.index] * x)
+
+    with SparkRunner(spark, RangePartitioner((0, 1, 2, 3, 4)), "test") as runner:
+        sent = [counters.to(shard, counters.table(value=[10**shard])) for shard in range(4)]
+        runner.load(spark.range(1, numPartitions=1), lambda _: sent)
+        runner.run(start, counters)
+        runner.run(pass_on, "x")
+        assert len(cache_folders(spark)) == 2
+        shutil.rmtree(cache_folders(spark)[0])  # as if that task were run on another executor
+        assert list(runner.run(pass_on, "x", "from the left")["x"]) == [1001, 11, 110, 1100]
+        assert list(runner.run(pass_on, "x", "from the left")["x"]) == [2101, 1012, 121, 1210]
+    assert cache_folders(spark) == []

@@ -1,0 +1,101 @@
+"""The communities of a derivation graph, in which each seed points to the seeds that Companion finds for it.
+
+Two seeds are related if each derives the other. Triangles of related seeds that share a side make a core
+(Toyoda and Kitsuregawa, 2001). A community goes by the least id in it.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import networkx as nx
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.result import Extras
+from webcomm_spark.ingest.side_files import listed_pages
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.search.companion import companion_scores, vicinity
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
+
+_CHART_SEEDS = 1000
+_MOST_DERIVATIONS = 2_000_000  # which one task holds in about 2 GB
+
+
+def find(job: CommunityJob) -> Extras:
+    graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
+    if options.seeds is None:
+        seeds = graph.pages.where("in_degree > 0").orderBy(F.desc("in_degree"), "id").limit(_CHART_SEEDS)
+    else:
+        seeds = listed_pages(graph, options.seeds, "--seeds", facts, scratch).where("id IS NOT NULL")
+    seeds = scratch.cache(seeds.select("id").distinct(), eager=False)
+    facts.counts["seeds"] = count = seeds.count()
+    if count * options.top > _MOST_DERIVATIONS:
+        raise InputError(
+            f"A chart is made in one task, from at most {_MOST_DERIVATIONS:,} derivations, and {count:,} seeds "
+            f"with --top {options.top} may have more. Give fewer seeds, or a smaller --top."
+        )
+    step("communities", f"running Companion for {count:,} seeds")
+    keyed, derive = seeds.selectExpr("id AS key", "id"), partial(_derived, options.top)
+    solved = solve_neighbourhoods(graph, keyed, vicinity(), derive, "id long", scratch, options.shards)
+    derivations = scratch.cache(solved.rows.join(seeds, "id").select("key", "id"))
+    schema = "group long, role string, id long, score double"
+    members = scratch.cache(map_batches(derivations.coalesce(1), _partitioned, schema))
+    links = derivations.join(members.selectExpr("id AS key", "group AS source"), "key")
+    links = links.join(members.selectExpr("id", "group AS target"), "id").where("source != target")
+    job.measure_members(members)
+    return Extras(chart=links.groupBy("source", "target").agg(F.count("*").alias("weight")))
+
+
+def _derived(top: int, near: Neighbourhood) -> pa.Table:
+    scores = np.where(near.is_seed, 0, companion_scores(near)).round(9)
+    best = np.argsort(-scores, kind="stable")[:top]
+    return pa.table({"id": near.ids[best[scores[best] > 0]]})
+
+
+def _partitioned(batches: Batches) -> Iterator[pa.RecordBatch]:
+    rows = partition((row["key"], row["id"]) for batch in batches for row in batch.to_pylist())
+    if rows:
+        groups, ids, scores = map(list, zip(*rows, strict=True))
+        yield pa.record_batch({"group": groups, "role": ["member"] * len(ids), "id": ids, "score": scores})
+
+
+def partition(derivations: Iterable[tuple[int, int]]) -> list[tuple[int, int, float]]:
+    """The community, the id and the score of each seed that is related to any other."""
+    derived = nx.DiGraph(sorted(derivations))
+    related = nx.Graph([(seed, other) for seed, other in derived.edges if derived.has_edge(other, seed)])
+    cores = _cores(related)
+    cores_of = defaultdict[int, set[int]](set)
+    for number, core in enumerate(cores):
+        for seed in core:
+            cores_of[seed].add(number)
+
+    joined = defaultdict(list)
+    for seed in related:
+        if offered := cores_of[seed] or set[int]().union(*(cores_of[other] for other in related[seed])):
+            votes = Counter(number for other in derived[seed] for number in cores_of[other])
+            joined[max(sorted(offered), key=votes.__getitem__)].append(seed)
+    placed = {seed for seeds in joined.values() for seed in seeds}
+    rest = nx.connected_components(related.subgraph(set(related) - placed))
+
+    rows = []
+    for seeds in map(set, (*joined.values(), *rest)):
+        degrees = {seed: len(seeds.intersection(related[seed])) for seed in seeds}
+        least, most = min(seeds), max(*degrees.values(), 1)
+        rows += [(least, seed, degree / most) for seed, degree in degrees.items()]
+    return rows
+
+
+def _cores(related: nx.Graph) -> list[list[int]]:
+    """Largest first."""
+    sides = nx.utils.UnionFind()
+    for one, two in related.edges:
+        for three in related[one].keys() & related[two].keys():
+            sides.union(frozenset((one, two)), frozenset((one, three)), frozenset((two, three)))
+    cores = [sorted(set[int]().union(*joined)) for joined in sides.to_sets()]
+    return sorted(cores, key=lambda core: (-len(core), core))

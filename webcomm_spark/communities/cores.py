@@ -1,0 +1,103 @@
+"""Communities from the cores of trawling.
+
+One community yields many cores that differ by a page or two. So cores that overlap are merged, each is grown by
+HITS on its neighbourhood, and those that have then become alike are dropped.
+"""
+
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from webcomm_spark.communities.adjacency import CHILDREN, PARENTS
+from webcomm_spark.communities.frames import GROUPS, read, send_found
+from webcomm_spark.communities.growing import grow
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.merging import drop_repeats, merge_groups
+from webcomm_spark.communities.result import Extras
+from webcomm_spark.engine.channels import in_chunks
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.trawling.trawl import trawl
+
+
+def find(job: CommunityJob) -> Extras:
+    graph, options, links = job.graph, job.options, job.options.links_followed
+    with ExitStack() as cached:
+        if options.cores is None:
+            limits: dict[str, Any] = {
+                name: getattr(options, name) for name in ("fans", "centers", "max_in_degree")
+            }
+            trawled = cached.enter_context(
+                trawl(graph, no_filters=links == "all", shards=options.shards, **limits)
+            )
+            rows, trawling = trawled.frame, trawled.facts.as_dict()
+            job.facts.seconds["trawl"] = trawled.facts.seconds["solve"]
+        else:
+            rows, trawling = _given_cores(graph, options.cores)
+        if trawling:
+            job.facts.counts["cores"] = trawling["counts"]["cores"]
+            links = options.links or ("all" if trawling["parameters"]["no_filters"] else links)
+        if job.facts.counts.get("cores") != 0:
+            members = rows.selectExpr("bigint(core) AS group", "role = 'fan' AS is_fan", "bigint(id) AS id")
+            job.runner.load(members, partial(send_cores, job.runner.partitioner))
+            job.load_links(links)
+    job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS)
+    return Extras()
+
+
+def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame, manifest.Manifest]:
+    """The rows of a trawl of this graph, and its manifest if it is stored."""
+    if isinstance(cores, DataFrame):
+        if not {"core", "role", "id"} <= set(cores.columns):
+            raise InputError("`cores` must have the columns `core`, `role` and `id`, as `trawl` gives them.")
+        return cores, {}
+    folder = Location(graph.spark, cores)
+    found = manifest.read(folder)
+    if found is None or found["command"] != "trawl":
+        fault = "is not a result of `webcomm trawl`" if folder.exists() else "does not exist"
+        raise InputError(f"--cores {folder} {fault}.")
+    stored = graph._content
+    identity = graph_manifest(stored)["identity"] if isinstance(stored, Location) else None
+    if found["counts"]["links"] != graph.link_count or identity not in (
+        None,
+        found.get("graph_identity", identity),
+    ):
+        raise InputError(
+            f"--cores {folder} was made from another graph. Trawl this one, or leave --cores out."
+        )
+    check_result(folder, found)
+    return read_table(folder, "core long, role string, id long"), found
+
+
+def send_cores(partitioner: Partitioner, batches: Batches) -> Messages:
+    """Send rows of `group`, `is_fan` and `id`."""
+    for members in map(pa.Table.from_batches, in_chunks(batches, len)):
+        table = members.append_column("score", [np.zeros(len(members))]).cast(GROUPS.schema)
+        yield from GROUPS.scatter(table, table["group"].to_numpy() % partitioner.shards)
+
+
+def from_cores(runner: Runner) -> None:
+    """Turn GROUPS, CHILDREN and PARENTS into FOUND."""
+    step("communities", "merging cores")
+    merge_groups(runner)
+    step("communities", "growing them by HITS")
+    grow(runner)
+    drop_repeats(runner)
+    runner.run(_publish, GROUPS)
+
+
+def _publish(context: TableContext) -> Messages:
+    return send_found(context.partitioner, read(context, GROUPS))

@@ -1,0 +1,152 @@
+"""The max-flow community of each set of seeds. Each set's neighbourhood is solved inside one task.
+
+A source feeds the seeds without limit, every other page drains one unit into a sink, and links carry flow
+both ways. The community is what the source still reaches when the flow is greatest: the smallest set around
+the seeds with the least sum of its other pages and the capacity of the links that leave it.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import functions as F
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.options import FlowVariant
+from webcomm_spark.communities.result import Extras
+from webcomm_spark.ingest.side_files import listed_pages
+from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
+from webcomm_spark.runtime.arrays import Flags, Floats
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
+
+CRAWL_DEPTH = 2
+_SET_COLUMNS = ("set", "community", "topic", "group", "label", "query")
+_EXACT_DEPTH = 6
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The options of `find_communities`, which describes them."""
+
+    variant: FlowVariant = "approximate"
+    capacity: int | None = None
+    expansions: int = 4
+
+    def community(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+        """Which pages belong, and their ranks."""
+        if self.variant == "exact":
+            return self._evenly(links, is_seed)
+        return self._crawling(
+            self._evenly if self.variant == "approximate" else self._by_hits, links, is_seed
+        )
+
+    def _crawling(
+        self,
+        solve: Callable[[sparse.csr_array, Flags], tuple[Flags, Floats]],
+        links: sparse.csr_array,
+        is_seed: Flags,
+    ) -> tuple[Flags, Floats]:
+        """Solve near the seeds, make the best other member a seed, and again."""
+        is_seed, is_member, ranks = is_seed.copy(), np.zeros(len(is_seed), bool), np.zeros(len(is_seed))
+        for _ in range(self.expansions + 1):
+            near = is_seed
+            for _ in range(CRAWL_DEPTH):
+                near = near | (links @ near > 0) | (links.T @ near > 0)
+            before, is_member = is_member, np.zeros_like(is_member)
+            is_member[near], ranks[near] = solve(links[near][:, near], is_seed[near])
+            others = np.flatnonzero(is_member & ~is_seed)
+            if not len(others) or (self.variant == "hits" and (is_member == before).all()):
+                break
+            is_seed[others[np.argmax(ranks[others].round(9))]] = True
+        return is_member, ranks
+
+    def _evenly(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+        """Flake, Lawrence and Giles: one capacity for all links. A page ranks by its neighbours inside."""
+        neighbours = (links + links.T).sign()
+        is_member = source_side(neighbours * (self.capacity or int(is_seed.sum())), is_seed)
+        return is_member, neighbours @ is_member
+
+    def _by_hits(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+        """Imafuji and Kitsuregawa: a link carries more, the better its hub and its authority are."""
+        if not links.nnz:
+            return is_seed, np.zeros(len(is_seed))
+        sources, targets = links.nonzero()
+        authority, hub = (side / side.max() for side in hubs_and_authorities(len(is_seed), sources, targets))
+        most = self.capacity or jump_point((links + links.T).sign(), is_seed)
+        carried = np.floor((most * (hub[sources] + authority[targets]) / 2).round(6))
+        capacities = sparse.csr_array((carried, (sources, targets)), shape=links.shape)
+        backwards = capacities.T - capacities.T.multiply(links)  # where the link has no twin of its own
+        is_member = source_side(capacities + backwards, is_seed)
+        return is_member, authority * (links.T @ is_member) + hub * (links @ is_member)
+
+
+def find(job: CommunityJob) -> Extras:
+    graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
+    assert options.seeds is not None
+    listed = listed_pages(graph, options.seeds, "--seeds", facts, scratch, label=_SET_COLUMNS)
+    seeds = listed.where("id IS NOT NULL").selectExpr("id", "coalesce(label, 'the seeds') AS origin")
+    seeds = seeds.selectExpr("*", "shiftrightunsigned(xxhash64(origin), 1) AS key")
+    rules = Flow(options.flow, options.capacity, options.expansions or Flow.expansions)
+    # One hop more than a crawl, since the seeds that are added lie further out.
+    depth = _EXACT_DEPTH if options.flow == "exact" else CRAWL_DEPTH + 1
+    hop = Hop(children=options.max_pages, parents=options.max_pages)
+    reach = Reach(
+        [[hop] * depth], options.max_pages, "host" if options.links_followed == "external" else None
+    )
+    step("communities", "finding the greatest flow around each set of seeds")
+    schema = "role string, id long, score double"
+    solved = solve_neighbourhoods(
+        graph, seeds, reach, partial(_flow_community, rules), schema, scratch, options.shards
+    )
+    members = scratch.cache(solved.rows.withColumnRenamed("key", "group"))
+
+    facts.counts["cut_neighbourhoods"] = solved.cut
+    if solved.cut:
+        facts.warn(
+            f"{solved.cut:,} neighbourhood(s) were cut to the nearest {options.max_pages:,} pages. "
+            "Raise --max-pages to look further."
+        )
+    if alone := members.groupBy("group").agg(F.expr("every(role = 'seed') AS alone")).where("alone").count():
+        facts.warn(
+            f"{alone:,} set(s) of seeds drew in no other page. Give more seeds, or a larger --capacity."
+        )
+    job.measure_members(members)
+    return Extras(seeds.selectExpr("key AS group", "origin").distinct())
+
+
+def _flow_community(rules: Flow, near: Neighbourhood) -> pa.Table:
+    links = near.matrix((near.sources != near.targets).astype(float))
+    links.eliminate_zeros()
+    is_member, ranks = rules.community(links, near.is_seed)
+    roles, ranks = np.where(near.is_seed[is_member], "seed", "member"), ranks[is_member]
+    return pa.table({"role": roles.tolist(), "id": near.ids[is_member], "score": ranks / (ranks.max() or 1)})
+
+
+def jump_point(neighbours: sparse.csr_array, is_seed: Flags) -> int:
+    """The capacity at which the seeds can feed the best-linked other page and all the leaves that hang on it."""
+    degrees = neighbours.sum(axis=1)
+    around = neighbours[[int(np.argmax(degrees * ~is_seed))]].indices
+    leaves, seeds = np.sum((degrees[around] == 1) & ~is_seed[around]), max(is_seed[around].sum(), 1)
+    return math.ceil(float(leaves / seeds + 1))
+
+
+def source_side(capacities: sparse.csr_array, is_seed: Flags) -> Flags:
+    pages = len(is_seed)
+    source, sink, unlimited = pages, pages + 1, pages + 1  # more than all pages can drain
+    links, (seeds,), (others,) = capacities.tocoo(), is_seed.nonzero(), (~is_seed).nonzero()
+    rows = np.r_[links.row, np.full(len(seeds), source), others].astype(np.int32)
+    columns = np.r_[links.col, seeds, np.full(len(others), sink)].astype(np.int32)
+    limits = np.r_[np.minimum(links.data, unlimited), np.full(len(seeds), unlimited), np.ones(len(others))]
+    network = sparse.csr_array((limits.astype(np.int32), (rows, columns)), shape=(pages + 2, pages + 2))
+    has_room = network - csgraph.maximum_flow(network, source, sink).flow > 0
+    reached = np.zeros(pages + 2, bool)
+    reached[csgraph.breadth_first_order(has_room, source, return_predecessors=False)] = True
+    return reached[:pages]

@@ -1,0 +1,76 @@
+"""One run of a method. All methods end alike: their members are measured, numbered and named."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from webcomm_spark.communities.adjacency import send_both_ways
+from webcomm_spark.communities.frames import FOUND
+from webcomm_spark.communities.measuring import ALL_LINKS, measure, send_all_links
+from webcomm_spark.communities.options import CommunityOptions, LinkScope
+from webcomm_spark.engine.channels import Channel, in_chunks
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.superstep import Runner
+from webcomm_spark.graph.csr_blocks import read_blocks
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.trawling.loading import links_of
+
+
+@dataclass
+class CommunityJob:
+    graph: WebGraph
+    options: CommunityOptions
+    runner: SparkRunner
+    facts: Facts
+    scratch: Scratch
+
+    def load_links(self, to_follow: LinkScope | None = None) -> None:
+        """Send ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""
+        with settings(self.graph.spark, messages.SETTINGS):
+            blocks = self.graph._csr.blocks.drop("weights")
+            self.runner.load(blocks, partial(_send_links, self.runner.partitioner, to_follow))
+
+    def measure_members(self, members: DataFrame) -> None:
+        """For a method that has its rows of FOUND as a table."""
+        self.runner.load(members.select(FOUND.schema.names), partial(_send_found, self.runner.partitioner))
+        self.load_links()
+        self.run_and_measure(lambda _: None, FOUND)
+
+    def run_and_measure(self, program: Callable[[Runner], None], *reads: Channel) -> None:
+        """For a method that is a program which turns these channels into FOUND. The links must be loaded."""
+        whole = partial(_run_and_measure, program, self.options.method != "eigen")
+        is_small = self.runner.partitioner.shards == 1
+        self.facts.counts |= (
+            self.runner.run_in_one_task(whole, ALL_LINKS, *reads) if is_small else whole(self.runner)
+        )
+
+
+def _run_and_measure(program: Callable[[Runner], None], by_size: bool, runner: Runner) -> dict[str, int]:
+    program(runner)
+    return measure(by_size, runner)
+
+
+def _send_links(partitioner: Partitioner, to_follow: str | None, batches: Batches) -> Messages:
+    for run in in_chunks(read_blocks(batches), lambda block: len(block.targets) + len(block.degrees)):
+        ids = np.concatenate([block.first + np.arange(len(block.degrees)) for block in run])
+        degrees = np.concatenate([block.degrees for block in run], dtype=np.int64)
+        targets = np.concatenate([block.targets for block in run], dtype=np.int64)
+        yield from send_all_links(partitioner, ids, degrees, targets)
+        if to_follow:
+            pieces = [links_of(block, to_follow == "external") for block in run]
+            yield from send_both_ways(partitioner, *map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _send_found(partitioner: Partitioner, batches: Batches) -> Messages:
+    for members in map(pa.Table.from_batches, in_chunks(batches, len)):
+        yield from FOUND.scatter(members.cast(FOUND.schema), partitioner.shard_of(members["id"].to_numpy()))

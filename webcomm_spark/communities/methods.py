@@ -1,0 +1,72 @@
+"""From a method's name to its result."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from webcomm_spark.communities import chart, cores, dense, eigen, flow, spectral
+from webcomm_spark.communities.describing import describe
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.options import CommunityMethod, CommunityOptions
+from webcomm_spark.communities.result import Communities, Extras
+from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.trawling.loading import shard_count
+
+
+class _Finder(NamedTuple):
+    find: Callable[[CommunityJob], Extras]
+    advice: str = ""
+    """What to try if it finds nothing."""
+    shard_work: int = 6_000_000
+    """Links and pages for one shard."""
+
+
+_FINDERS: dict[CommunityMethod, _Finder] = {
+    "cores": _Finder(
+        cores.find, "The graph has no cores. Try other filters in `webcomm trawl`, or --method spectral."
+    ),
+    # A shard fetches many times its own links.
+    "dense": _Finder(
+        dense.find, "Try smaller --fans or --centers, --links all, or a larger --max-in-degree.", 2_000_000
+    ),
+    "spectral": _Finder(spectral.find),
+    "eigen": _Finder(eigen.find, "All links stay within a host: try --links all."),
+    "flow": _Finder(flow.find),
+    "chart": _Finder(chart.find, "No two seeds derive each other. Give more seeds, or a larger --top."),
+}
+_LOPSIDED = 0.9
+
+
+def find(graph: WebGraph, options: CommunityOptions) -> Communities:
+    finder, facts = (
+        _FINDERS[options.method],
+        Facts("communities", counts={"pages": graph.page_count, "links": graph.link_count}),
+    )
+    partitioner = BlockCyclicPartitioner(
+        graph.page_count, options.shards or shard_count(graph, finder.shard_work)
+    )
+    with (
+        Scratch() as scratch,
+        facts.timed("solve"),
+        SparkRunner(graph.spark, partitioner, "communities") as runner,
+    ):
+        runner.begin_checkpoints()
+        extras = finder.find(CommunityJob(graph, options, runner, facts, scratch))
+        found = facts.counts["communities"]
+        if not found:
+            facts.warn(f"no community was found.\n{finder.advice}")
+        elif options.method == "spectral" and found != options.k:
+            facts.warn(f"the links tell only {found:,} clusters apart, not {options.k:,}.")
+        with facts.timed("naming"):
+            result = describe(graph, runner, extras, facts, scratch)
+    if options.method == "spectral" and found > 1:
+        share = facts["first"][0]["size"] / graph.page_count
+        if share > _LOPSIDED:
+            facts.warn(
+                f"one cluster holds {share:.0%} of the pages: the clearest cuts split off small, tight groups.\n"
+                "Try --links external, or a graph ingested with --level host."
+            )
+    return result

@@ -1,0 +1,147 @@
+"""Spectral clustering that works on real graphs, where plain eigenvectors sit on small appendages.
+
+The operator is S(L + Lᵀ)S, with S = (D + τ)^−½ and τ twice the mean degree: a walk along links either way that
+is likely to stop at a page of few links. Each page's row of the top eigenvectors is scaled to length 1, and
+k-means groups the rows. That is done for several numbers of eigenvectors, and the best modularity wins.
+The means are fitted on a sample of fixed size, so no round is spent on them.
+"""
+
+import warnings
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.cluster.vq import kmeans2, vq
+
+from webcomm_spark.communities.eigenvectors import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, eigenpairs
+from webcomm_spark.engine.ghosts import send_to_ghosts, with_ghosts
+from webcomm_spark.engine.planning import Footprint
+from webcomm_spark.engine.solver import Columns, Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
+from webcomm_spark.linalg.operators import Deferred
+from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.errors import InputError
+
+NO_LINKS = "No link is left to follow, since all stay within a host. Pass --links all."
+_FEWEST_VECTORS, _MOST_VECTORS = 10, 40
+_TRIALS = 9  # of numbers of eigenvectors
+_SAMPLE = 20_000
+_RESTARTS = 5
+
+
+@dataclass(frozen=True)
+class _Adjacency:
+    tau: float
+
+    def begin(self, context: ShardContext, x: Vectors) -> None:
+        x = x * self._scale(context)
+        TO_CHILDREN.begin(context, x)
+        FROM_CHILDREN.begin(context, x)
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        yield from ()
+        return Deferred(self._end, BOTH_WAYS)
+
+    def _end(self, context: ShardContext) -> Vectors:
+        x = TO_CHILDREN.compute(context)
+        x += FROM_CHILDREN.compute(context)
+        x *= self._scale(context)
+        return x
+
+    def _scale(self, context: ShardContext) -> Vectors:
+        return np.asarray((context.read("degrees") + self.tau) ** -0.5)
+
+
+@dataclass
+class Regularised(Solver):
+    pages: int
+    k: int
+    tolerance: float
+    seed: int = 0
+    vectors: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.vectors = min(max(self.k, _FEWEST_VECTORS), _MOST_VECTORS, self.pages)
+
+    @property
+    def footprint(self) -> Footprint:
+        return Lobpcg(_Adjacency(0), self.vectors, self.tolerance).footprint
+
+    def supersteps(self) -> Supersteps[Finish]:
+        links = (yield Superstep(_begin_degrees))["links"]
+        if not links:
+            raise InputError(NO_LINKS)
+        yield Superstep(_end_degrees, TO_CHILDREN.reads)
+        search = Lobpcg(_Adjacency(4 * links / self.pages), self.vectors, self.tolerance, seed=self.seed)
+        pairs = yield from eigenpairs(self, search, ["degrees"])
+
+        stride = max(self.pages // max(_SAMPLE, 20 * self.k), 1)
+        sample = (yield Superstep(partial(_sample, pairs, stride, self.pages), pairs.reads))["sample"]
+        widths = np.unique(np.linspace(2, len(pairs.values), _TRIALS).round().astype(int))
+        trials = [_means(_directions(sample[:, :width]), self.k, self.seed) for width in widths]
+        volumes = (yield Superstep(partial(_assign, pairs, trials, self.k), [*pairs.reads, "degrees"]))[
+            "volumes"
+        ]
+        inside = (yield Superstep(_count_inside, ["clusters", "their clusters"]))["inside"]
+        modularity = inside / links - ((volumes / (2 * links)) ** 2).sum(axis=1)
+        best = int(np.lexsort((-modularity.round(12), -np.count_nonzero(volumes, axis=1)))[0])
+        found = {"eigenvectors": int(widths[best]), "modularity": float(modularity[best])}
+        return Finish(partial(_columns, pairs, trials[best]), pairs.reads, found)
+
+
+def _begin_degrees(context: ShardContext) -> None:
+    context.report("links", len(context.shard.links.targets))
+    TO_CHILDREN.begin(context, np.ones((context.shard.pages, 1)))
+
+
+def _end_degrees(context: ShardContext) -> None:
+    context.write("degrees", TO_CHILDREN.compute(context) + np.diff(context.shard.links.offsets)[:, None])
+
+
+def _sample(pairs: Eigenpairs, stride: int, pages: int, context: ShardContext) -> None:
+    first = context.shard.first
+    rows, start = pairs.vectors(context)[-first % stride :: stride], -(-first // stride)
+    sample = np.zeros((-(-pages // stride), rows.shape[1]))
+    sample[start : start + len(rows)] = rows
+    context.report("sample", sample)
+
+
+def _directions(rows: Vectors) -> Vectors:
+    return np.asarray(rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300))
+
+
+def _means(rows: Vectors, k: int, seed: int) -> Vectors:
+    k, random = min(k, len(np.unique(rows.round(6), axis=0))), np.random.default_rng(seed)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a mean that lost all its rows
+        fits = [kmeans2(rows, k, iter=20, minit="++", seed=random)[0] for _ in range(_RESTARTS)]
+    return np.asarray(min(fits, key=lambda means: np.square(vq(rows, means)[1]).sum().round(9)))
+
+
+def _nearest(vectors: Vectors, means: Vectors) -> NDArray[np.int32]:
+    return np.asarray(vq(_directions(vectors[:, : means.shape[1]]), means)[0])
+
+
+def _assign(pairs: Eigenpairs, trials: list[Vectors], k: int, context: ShardContext) -> None:
+    vectors, degrees = pairs.vectors(context), context.read("degrees")[:, 0]
+    clusters = np.column_stack([_nearest(vectors, means) for means in trials])
+    context.write("clusters", clusters)
+    send_to_ghosts(context, "their clusters", clusters)
+    context.report("volumes", np.array([np.bincount(trial, degrees, k) for trial in clusters.T]))
+
+
+def _count_inside(context: ShardContext) -> None:
+    links, pages = context.shard.links, context.shard.pages
+    trials = np.ascontiguousarray(with_ghosts(context, "their clusters", context.read("clusters")).T)
+    degrees = np.diff(links.offsets)
+    inside = [np.count_nonzero(np.repeat(trial[:pages], degrees) == trial[links.targets]) for trial in trials]
+    context.report("inside", np.array(inside))
+
+
+def _columns(pairs: Eigenpairs, means: Vectors, context: ShardContext) -> Columns:
+    """A page's weight is how far its row reaches in the direction of its cluster's mean."""
+    vectors = pairs.vectors(context)[:, : means.shape[1]]
+    clusters = _nearest(vectors, means)
+    weights = np.maximum(np.einsum("ij,ij->i", vectors, _directions(means)[clusters]), 0)
+    return {"cluster": clusters.astype(float), "weight": weights}

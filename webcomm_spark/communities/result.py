@@ -1,0 +1,41 @@
+"""What every method returns: the members, a summary of each community, and for a chart its links."""
+
+from dataclasses import dataclass
+
+from pyspark.sql import DataFrame
+
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.storage.manifest import Tables
+from webcomm_spark.runtime.storage.parquet import write_table
+from webcomm_spark.runtime.storage.paths import Location
+
+# Spark and pandas pass over these names when they read the members.
+SUMMARY_FOLDER, CHART_FOLDER = "_summary", "_chart"
+
+
+@dataclass
+class Extras:
+    """What only some methods know. Communities go by `group` here, since they have no numbers yet."""
+
+    about: DataFrame | None = None
+    """`group`, and further columns for the summary."""
+    parts: DataFrame | None = None
+    """`group` and `part`."""
+    chart: DataFrame | None = None
+    """`source`, `target` and `weight`."""
+
+
+class Communities(Result):
+    """`frame` has the members, and `summary` a row for each community. `chart` is None for other methods."""
+
+    def __init__(self, frame: DataFrame, summary: DataFrame, chart: DataFrame | None, facts: Facts) -> None:
+        super().__init__(frame, facts)
+        self.summary, self.chart = summary, chart
+
+    def _write(self, folder: Location) -> Tables:
+        tables = super()._write(folder)
+        for name, table in ((SUMMARY_FOLDER, self.summary), (CHART_FOLDER, self.chart)):
+            if table is not None:
+                tables[name] = write_table(table, folder / name)
+        return tables

@@ -1,0 +1,28 @@
+"""Spectral clustering into k clusters. `--walk` chooses between `regularised.py` and `directed.py`."""
+
+from webcomm_spark.communities.directed import Directed
+from webcomm_spark.communities.eigenvectors import TOLERANCE, check_k, solve_for
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.regularised import Regularised
+from webcomm_spark.communities.result import Extras
+from webcomm_spark.engine.solver import Solver
+
+_TOLERANCE_FOR_MEANS = 1e-3  # k-means needs few digits
+
+
+def find(job: CommunityJob) -> Extras:
+    options, pages = job.options, job.graph.page_count
+    assert options.k is not None
+    check_k(job.graph, options.k)
+    solver: Solver
+    if options.walk == "regularised":
+        solver = Regularised(pages, options.k, options.tolerance or _TOLERANCE_FOR_MEANS, options.seed)
+    else:
+        damping = options.damping or (0.9 if options.walk == "two-step" else 0.85)  # the paper's choices
+        tolerance = options.tolerance or TOLERANCE
+        solver = Directed(pages, options.k, tolerance, options.walk, damping, options.beta, options.seed)
+    with solve_for(job, solver) as solved:
+        job.measure_members(
+            solved.frame.selectExpr("bigint(cluster) AS group", "'member' AS role", "id", "weight AS score")
+        )
+    return Extras()

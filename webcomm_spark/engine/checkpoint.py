@@ -1,0 +1,104 @@
+"""A program's durable state: the messages that are waiting, and the totals of every superstep so far."""
+
+import io
+import json
+import time
+import zipfile
+from collections import defaultdict
+from typing import Any, Self
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import Totals
+from webcomm_spark.runtime.errors import DamagedError
+from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.recovery import checkpoint_folder
+from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX
+from webcomm_spark.runtime.storage.integrity import check_table
+from webcomm_spark.runtime.storage.manifest import digest
+from webcomm_spark.runtime.storage.parquet import read_table, write_table
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.version import __version__
+
+SAVE_SECONDS = "spark.webcomm.saveSeconds"
+_DEFAULT_SAVE_SECONDS = 30
+_WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
+_INDEX = "totals.npz"
+
+
+class Checkpoint:
+    """The latest whole checkpoint in a folder, if there is one, and the writing of later ones."""
+
+    def __init__(self, folder: Location) -> None:
+        self.log: list[Totals] = []
+        """The totals of each superstep before the checkpoint."""
+        self.names: list[str] = []
+        self.groups = 0
+        """How many shard groups the run had."""
+        self._folder = folder
+        self._interval = float(folder.spark.conf.get(SAVE_SECONDS, None) or _DEFAULT_SAVE_SECONDS)
+        self._due: float | None = None
+        for save in reversed(folder.children() if folder.exists() else []):
+            if (save / _INDEX).exists() and self._restore(save):
+                break
+
+    @classmethod
+    def of(cls, stage: str, partitioner: Partitioner) -> Self | None:
+        """That of one program on these shards, or None if there is no folder for checkpoints."""
+        folder = checkpoint_folder()
+        return cls(folder / digest(__version__, stage, repr(partitioner))) if folder else None
+
+    def messages(self) -> DataFrame:
+        """Any but arrays and tables are left out, so that no file can have a pickle run."""
+        is_safe = (
+            f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'"
+            for prefix in (ARRAY_PREFIX, TABLE_PREFIX)
+        )
+        stored = read_table(self._save_folder(self.log) / "messages", messages.SCHEMA)
+        # Spark may split a file between the rows of a message.
+        whole = stored.repartition("address").sortWithinPartitions("address")
+        return whole.where(" OR ".join(["part > 0", *is_safe]))
+
+    def is_due(self) -> bool:
+        self._due = self._due or time.monotonic() + self._interval
+        return time.monotonic() >= self._due
+
+    def save(self, table: DataFrame, names: set[str], totals: list[Totals], groups: int) -> None:
+        start, save = time.monotonic(), self._save_folder(totals)
+        save.delete()
+        inventory = write_table(table, save / "messages", options=messages.PARQUET_OPTIONS)
+        index: dict[str, Any] = {
+            f"{step}/{name}": value for step, own in enumerate(totals) for name, value in own.items()
+        }
+        content = io.BytesIO()
+        np.savez(content, about=json.dumps([sorted(names), groups, inventory]), **index)
+        (save / _INDEX).write(content.getvalue())
+        for other in self._folder.children():
+            if other.name != save.name:
+                other.delete()
+        rest = _WORK_PER_SAVE * (time.monotonic() - start) if self._interval else 0
+        self._due = time.monotonic() + max(self._interval, rest)
+
+    def _save_folder(self, totals: list[Totals]) -> Location:
+        return self._folder / f"{len(totals):09}"
+
+    def _restore(self, save: Location) -> bool:
+        try:
+            index = dict(np.load(io.BytesIO((save / _INDEX).read())))
+            names, groups, inventory = json.loads(index.pop("about").item())
+            check_table(save / "messages", inventory)
+        except DamagedError as error:
+            log.warning("a checkpoint is not used, since %s", error)
+            return False
+        except (zipfile.BadZipFile, EOFError, ValueError):  # the run was killed while writing it
+            return False
+        self.names, self.groups, self.log = names, groups, [defaultdict(int) for _ in range(int(save.name))]
+        for key, value in index.items():
+            step, _, name = key.partition("/")
+            self.log[int(step)][name] = (
+                value.item() if value.dtype.kind == "i" and not value.ndim else value[()]
+            )
+        return True

@@ -1,0 +1,140 @@
+"""The ghost exchange: values move between a shard's ghosts and the shards that own those pages.
+
+Which pages a message is about is settled once, as routes, so that later messages hold only values. The shards
+of a `ShardGroup` share their routes: they add up what they send to a page, and receive its value once.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.engine.kernels import add_rows, rmatvec
+from webcomm_spark.engine.shards import SHARD, Shard
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.runtime.arrays import Indices, Vectors
+
+_ROUTES, _GROUP_GHOSTS = "routes", "group ghosts"
+STRUCTURE = (SHARD, _ROUTES, _GROUP_GHOSTS)
+"""What a superstep must read in order to use this module."""
+
+
+def set_up_routes(context: ShardContext, shard: Shard) -> None:
+    """Tell each owner which of its pages are ghosts in this shard's group."""
+    members, ids = context.group.members, _real_ghosts(context, shard)
+    if len(members) > 1:
+        is_ghost = _shared(context, _ROUTES, (), bool)
+        is_ghost[ids] = True
+        if context.index != members[-1]:
+            return
+        ids = np.flatnonzero(is_ghost).astype(ids.dtype)
+        for member in (members[0], members[-1]):
+            context.send(member, _GROUP_GHOSTS, ids)
+    for owner, run in _by_owner(context, ids):
+        pages = (ids[run] - context.partitioner.cuts[owner]).astype(np.uint32)
+        context.send(owner, _ROUTES, pages, sender=context.group.index)
+
+
+def routes(context: ShardContext) -> dict[int, Indices]:
+    """For each group of shards, the pages here that are its ghosts."""
+    return context.inbox.all(_ROUTES)
+
+
+def send_to_owners(context: ShardContext, name: str, values: Vectors) -> None:
+    """Send a row for each ghost to the shard that has the page."""
+    members, ids = context.group.members, _real_ghosts(context, context.shard)
+    if len(values) > len(ids):  # the last ghosts stand for split rows, of which every shard has a part
+        for shard in range(context.partitioner.shards):
+            context.send(shard, name, values[len(ids) :], sender=context.partitioner.shards + context.index)
+    if len(members) > 1:
+        sums = _shared(context, name, values.shape[1:], float)
+        add_rows(sums, ids, values)
+        if context.index != members[-1]:
+            return
+        ids = context.read(_GROUP_GHOSTS)
+        values = context.group.shared.pop(name).take(ids, axis=0)
+    for owner, run in _by_owner(context, ids):
+        context.send(owner, name, values[run], sender=context.group.index)
+
+
+def add_received(context: ShardContext, name: str, sums: Vectors) -> Vectors:
+    """Add to each page's row all that `send_to_owners` sent for it."""
+    add_from_routes(context, name, sums)
+    if split_rows := context.shard.split_rows:
+        sums += rmatvec(split_rows, from_split_rows(context, name), len(sums))
+    return sums
+
+
+def add_from_routes(context: ShardContext, name: str, sums: Vectors) -> Vectors:
+    received = context.inbox.all(name)
+    for group, pages in routes(context).items():
+        add_rows(sums, pages, received[group])
+    return sums
+
+
+def from_split_rows(context: ShardContext, name: str) -> Vectors:
+    """What `send_to_owners` sent along each split row."""
+    received = context.inbox.all(name).items()
+    return np.concatenate([values for sender, values in received if sender >= context.partitioner.shards])
+
+
+def send_to_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> None:
+    """Send each page's row to the shards that have it as a ghost. A group's first shard receives for it."""
+    for group, pages in routes(context).items():
+        context.send(group, name, x.take(pages, axis=0))
+
+
+def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[Any]:
+    """x, followed by the ghosts' rows from `send_to_ghosts`."""
+    assert context.shard.split_rows is None, "split rows can only be followed forwards"
+    members, received = context.group.members, list(context.inbox.all(name).values())
+    if len(members) > 1:
+        by_id = _shared(context, f"received {name}", x.shape[1:], x.dtype)
+        if received:
+            by_id[context.read(_GROUP_GHOSTS)] = np.concatenate(received)
+        received = [by_id.take(context.shard.ghost_ids, axis=0)]
+    return np.concatenate([x, *received]) if received else x
+
+
+def send_to_pages(context: ShardContext, name: str, ids: NDArray[np.integer], values: NDArray[Any]) -> None:
+    """Send rows to the shards of some pages, whose ids ascend. A superstep gets them by reading `sparse(name)`."""
+    # It always sends to itself, so that an earlier superstep's messages are replaced even if there is no news.
+    for owner, run in ({context.index: slice(0)} | dict(_by_owner(context, ids))).items():
+        pages = (ids[run] - context.partitioner.cuts[owner]).astype(np.uint32)
+        for part, array in zip(sparse(name), (pages, values[run]), strict=True):
+            context.send(owner, part, array)
+
+
+def sparse(name: str) -> tuple[str, str]:
+    return f"{name}.pages", f"{name}.values"
+
+
+def received_for_pages(context: ShardContext, name: str) -> Iterator[tuple[int, Indices, NDArray[Any]]]:
+    """The sender, the pages and the values of each message from `send_to_pages`."""
+    pages, values = map(context.inbox.all, sparse(name))
+    return ((sender, pages[sender], values[sender]) for sender in pages)
+
+
+def _real_ghosts(context: ShardContext, shard: Shard) -> NDArray[np.integer]:
+    return shard.ghost_ids[: _places(shard.ghost_ids, [context.partitioner.pages])[0]]
+
+
+def _by_owner(context: ShardContext, ids: NDArray[np.integer]) -> Iterator[tuple[int, slice]]:
+    for owner, (start, stop) in enumerate(pairwise(_places(ids, context.partitioner.cuts))):
+        if stop > start:
+            yield owner, slice(start, stop)
+
+
+def _places(ids: NDArray[np.integer], wanted: Sequence[int]) -> list[int]:
+    # With two integer types, NumPy would convert all the ids first.
+    return list(ids.searchsorted(np.array(wanted, ids.dtype)).tolist())
+
+
+def _shared(context: ShardContext, name: str, row_shape: tuple[int, ...], kind: Any) -> NDArray[Any]:
+    """An array with a row for every page of the graph, which the group's shards share in this superstep."""
+    shared = context.group.shared
+    if name not in shared:
+        shared[name] = np.zeros((context.partitioner.pages, *row_shape), kind)
+    return np.asarray(shared[name])

@@ -1,0 +1,77 @@
+"""Choosing the number of shards, and whether they run in one task, from the session's cores and memory."""
+
+from typing import Annotated, NamedTuple
+
+from webcomm_spark.graph.csr_blocks import PAGE_WORK
+from webcomm_spark.runtime.options import Option
+from webcomm_spark.runtime.spark.resources import Resources
+
+Shards = Annotated[
+    int | None,
+    Option("number of shards (default: from the size of the graph)", at_least=1, affects_result=False),
+]
+
+# Work is counted in links, with a page as `PAGE_WORK` links.
+_MIN_SHARD_WORK = 2_000_000  # below this, another shard costs more than it saves
+_MAX_SHARD_WORK = 1_500_000_000  # local indices and offsets have 32 bits
+_JOB_WORK = 48_000_000  # one core solves this much in the time that Spark takes to schedule a solve's jobs
+_EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes through Spark in each round
+
+
+class Footprint(NamedTuple):
+    """How many 8-byte numbers a solver holds at most, temporary arrays and messages included."""
+
+    per_page: float = 8
+    per_ghost: float = 3
+    per_link: float = 0
+
+
+class GraphSize(NamedTuple):
+    pages: int
+    links: int
+    weighted: bool = False
+
+    @property
+    def work(self) -> int:
+        return self.links + PAGE_WORK * self.pages
+
+    def shard_bytes(self, footprint: Footprint, shards: int) -> float:
+        """All that one of so many shards holds. At worst, each of its links leads to another ghost."""
+        pages, links = self.pages / shards, self.links / shards
+        ghosts = min(links, self.pages - pages)
+        link_bytes = 32 if self.weighted else 8  # its blocks, and the matrix that is assembled from them
+        numbers = (
+            links * footprint.per_link + pages * (footprint.per_page + 2) + ghosts * (footprint.per_ghost + 1)
+        )
+        return links * link_bytes + 8 * numbers
+
+
+class Plan(NamedTuple):
+    shards: int
+    in_one_task: bool = False
+    """Whether one task runs all the shards, each on a thread."""
+    combines: bool = False
+    """Whether a task has room to add up the messages of all its shards."""
+
+
+def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: int | None = None) -> Plan:
+    """One task beats any exchange while the graph fits its memory, unless the cluster has far more cores."""
+    fewest = -(-size.work // _MAX_SHARD_WORK)
+    combines = 8 * size.pages * footprint.per_ghost <= resources.task_bytes / 2
+    if wanted is not None:
+        return Plan(max(wanted, fewest), max(wanted, fewest) == 1, combines)
+
+    threads = max(min(resources.lone_threads, size.work // _MIN_SHARD_WORK), fewest)
+    fits = (
+        threads <= resources.lone_threads
+        and threads * size.shard_bytes(footprint, threads) <= resources.lone_bytes
+    )
+    if fits and size.work / threads <= _JOB_WORK + _EXCHANGE_FACTOR * size.work / resources.slots:
+        return Plan(threads, in_one_task=True)
+
+    shards = resources.slots  # whole waves of tasks
+    while shards < fewest or (
+        size.shard_bytes(footprint, shards) > resources.task_bytes / 2 and shards < size.pages
+    ):
+        shards += resources.slots
+    return Plan(shards, combines=combines)

@@ -1,0 +1,135 @@
+"""Iterative solvers as programs on the engine.
+
+A solver is a generator: it yields a `Superstep`, and gets back the totals that the shards reported. In that form,
+several solvers can share their supersteps, and one can be a part of another.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Annotated, Any, NamedTuple, TypeVar
+
+from webcomm_spark.engine.ghosts import STRUCTURE
+from webcomm_spark.engine.planning import Footprint
+from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.runtime.arrays import Floats
+from webcomm_spark.runtime.errors import NotConvergedError
+from webcomm_spark.runtime.options import Option
+
+T = TypeVar("T")
+
+MaxRounds = Annotated[int, Option("give up after this many rounds", at_least=1, affects_result=False)]
+MAX_ROUNDS = 5000
+UNKNOWN_ERROR = 2.0
+"""No two vectors that each sum to 1 are further apart."""
+RESULT = "result"
+"""The name under which each shard leaves its rows of the result."""
+
+Columns = dict[str, Floats]
+
+
+class Superstep(NamedTuple):
+    compute: Callable[[ShardContext], None]
+    reads: Sequence[str] = ()
+    """The names of the messages that `compute` needs, besides the shard's links."""
+
+
+Supersteps = Generator[Superstep, Totals, T]
+
+
+@dataclass
+class Finish:
+    """The last superstep, in which each shard makes its rows of the result."""
+
+    columns: Callable[[ShardContext], Columns]
+    reads: Sequence[str] = ()
+    details: dict[str, Any] = field(default_factory=dict)
+    """What else the solver has found."""
+
+
+class Solver(ABC):
+    tolerance: float
+    error: float = UNKNOWN_ERROR
+    """The latest bound or estimate, which the engine records after each round."""
+
+    @abstractmethod
+    def supersteps(self) -> Supersteps[Finish]: ...
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint()
+
+
+@dataclass
+class Outcome:
+    history: list[float]
+    """The error after each round."""
+    sums: dict[str, float]
+    """Of each column of the result."""
+    details: dict[str, Any]
+    """The details of the `Finish`, and what it reported."""
+
+
+def iterate(
+    solver: Solver, runner: Runner, max_rounds: int, on_round: Callable[[int, float], None] | None = None
+) -> Outcome:
+    """Run a solver to its end. Every superstep but the first follows an exchange, and so is a round."""
+
+    def run(superstep: Superstep) -> Totals:
+        return runner.run(superstep.compute, *STRUCTURE, *superstep.reads)
+
+    supersteps = solver.supersteps()
+    superstep, history = supersteps.send(run(next(supersteps))), list[float]()
+    finish = None
+    while finish is None:
+        if len(history) == max_rounds:
+            raise NotConvergedError(max_rounds, solver.error, solver.tolerance)
+        try:
+            superstep = supersteps.send(run(superstep))
+        except StopIteration as end:
+            finish = end.value
+        history.append(float(solver.error))
+        if on_round:
+            on_round(len(history), history[-1])
+    totals = run(Superstep(partial(_finish, finish.columns), finish.reads))
+    sums = {
+        name.removeprefix("sum of "): totals.pop(name) for name in list(totals) if name.startswith("sum of ")
+    }
+    return Outcome(history, sums, finish.details | totals)
+
+
+def _finish(make_columns: Callable[[ShardContext], Columns], context: ShardContext) -> None:
+    columns = make_columns(context)
+    context.write(RESULT, columns)
+    for name, column in columns.items():
+        context.report(f"sum of {name}", column.sum())
+
+
+def together(
+    parts: Mapping[str, Supersteps[Any]], after_each: Callable[[], None] = lambda: None
+) -> Supersteps[dict[str, Any]]:
+    """Run several sequences in shared supersteps, and return what each returns.
+
+    They must not share the names of their messages and reports.
+    """
+    pending = {name: next(supersteps) for name, supersteps in parts.items()}
+    results = {}
+    while pending:
+        reads = [name for superstep in pending.values() for name in superstep.reads]
+        totals = yield Superstep(
+            partial(_compute_all, [superstep.compute for superstep in pending.values()]), reads
+        )
+        for name in list(pending):
+            try:
+                pending[name] = parts[name].send(totals)
+            except StopIteration as end:
+                results[name] = end.value
+                del pending[name]
+        after_each()
+    return results
+
+
+def _compute_all(parts: Sequence[Callable[[ShardContext], None]], context: ShardContext) -> None:
+    for compute in parts:
+        compute(context)

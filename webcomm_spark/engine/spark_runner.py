@@ -1,0 +1,279 @@
+"""Runs each superstep as one Spark job.
+
+The output of a job is one cached table, which cuts the lineage. The next job shuffles from it only the messages
+that go to other tasks. What a task sent to its own shards it finds in its `TaskCache`, since Spark runs it
+on the same executor again. A task that Spark puts elsewhere is run once more, with everything shuffled to it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import filterfalse
+from typing import Any, Self, TypeVar, cast
+from uuid import uuid4
+
+import pyarrow as pa
+from py4j.protocol import Py4JError
+from pyspark.errors import PySparkException
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.channels import Channel, is_channel, names_of
+from webcomm_spark.engine.checkpoint import Checkpoint
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import Compute, Runner, Totals, add_up
+from webcomm_spark.engine.task_cache import TaskCache, Wanted
+from webcomm_spark.engine.tasks import CACHED, SuperstepTask, TaskReport, load_task, lone_task
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.errors import WebcommError
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import Message, inboxes, named, reduce_reports
+from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves, map_batches
+
+T = TypeVar("T")
+
+_MAX_SHARDS_PER_TASK = 16  # so that executors which join later find work, and a retry repeats little
+_MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
+_BATCH_ROWS = 1 << 15
+
+
+@dataclass
+class _Output:
+    """A table of messages."""
+
+    table: DataFrame
+    live: dict[str, int]
+    """The names that can still be read, with the bytes of their messages."""
+    superstep: int = -1
+    dead_bytes: int = 0
+    is_cached: bool = True
+    is_saved: bool = True
+    """False for what was loaded before checkpoints began, which a resumed run loads again."""
+
+
+class SparkRunner:
+    """Use it in a `with` block, which frees the tables and the tasks' caches."""
+
+    def __init__(
+        self, spark: SparkSession, partitioner: Partitioner, stage: str, combines: bool = False
+    ) -> None:
+        """With `combines`, all the shards of a task are one `ShardGroup`."""
+        self.spark, self.partitioner, self._stage = spark, partitioner, stage
+        shards, slots = partitioner.shards, cores(spark)
+        self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots))
+        self._groups = self._tasks if combines else shards
+        self._checkpoint = Checkpoint.of(stage, partitioner) if shards > 1 else None
+        if self._checkpoint and self._checkpoint.groups:  # saved messages were combined for those groups
+            self._groups = self._checkpoint.groups
+            self._tasks = self._groups if self._groups < shards else self._tasks
+        self._routing = Routing(shards, self._tasks)
+        self._id, self._scratch = uuid4().hex, Scratch()
+        self._anchors: DataFrame | None = None
+        self._outputs: list[_Output] = []
+        self._supersteps = 0
+        self._log: list[Totals] | None = None
+        self._saved_log: list[Totals] = []
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the next superstep is one that an earlier run has taken and saved."""
+        return self._log is not None and len(self._log) < len(self._saved_log)
+
+    def begin_checkpoints(self) -> int:
+        """Write checkpoints from here on, and resume from an earlier run's. Return how many supersteps that skips."""
+        if self._checkpoint is None:
+            return 0
+        self._log, self._saved_log = [], self._checkpoint.log
+        for output in self._outputs:
+            output.is_saved = False
+        if self._saved_log:
+            progress.note(self._stage, "resuming from a checkpoint")
+            with settings(self.spark, messages.SETTINGS):
+                table = self._scratch.cache(self._checkpoint.messages())
+            self._outputs.append(_Output(table, dict.fromkeys(self._checkpoint.names, 0)))
+        return len(self._saved_log)
+
+    def add(self, table: DataFrame, channel: Channel) -> None:
+        """Send a table that has the form of messages already. It is evaluated when the channel is read."""
+        self._outputs.append(_Output(table, {channel.name: 0}, is_cached=False))
+
+    def load(self, rows: DataFrame, send: Callable[[Batches], Iterable[Message]]) -> None:
+        """Send the messages that `send` makes of each partition of a table, under the caller's settings."""
+        self._logged(lambda: self._job(rows, partial(load_task, send), ()).totals, may_save=False)
+
+    def run(self, compute: Compute, *reads: str | Channel) -> Totals:
+        return self._logged(partial(self._superstep, compute, names_of(reads)))
+
+    def run_in_one_task(
+        self,
+        program: Callable[[Runner], T],
+        *reads: str | Channel,
+        partitioner: Partitioner | None = None,
+        threads: int = 1,
+        outputs: Sequence[str] = (),
+    ) -> T:
+        """Of the messages with plain names, only the `outputs` come back from the task."""
+        task = partial(lone_task, program, partitioner or self.partitioner, threads, outputs)
+
+        def job() -> T:
+            rows = self.messages(*reads)
+            if rows is None:
+                return program(LocalRunner(self.partitioner))
+            with settings(self.spark, messages.SETTINGS):
+                result = self._job(rows.coalesce(1), task, names_of(reads)).result
+            if isinstance(result, WebcommError):
+                raise result
+            return cast(T, result)
+
+        return self._logged(job)
+
+    def messages(self, *reads: str | Channel) -> DataFrame | None:
+        """The messages with these names, if there are any. They last as long as the runner."""
+        names = names_of(reads)
+        return self._select(names | {CACHED + name for name in names})
+
+    def rows(self, channel: Channel, schema: str) -> DataFrame:
+        """The unread rows of a channel. They last as long as the runner."""
+        found = self.messages(channel)
+        return self.spark.createDataFrame([], schema) if found is None else map_batches(found, _rows, schema)
+
+    def hand_over(self, name: str) -> tuple[DataFrame, list[DataFrame]]:
+        """The messages with this name, and the cached tables that hold them, which the caller must release."""
+        found = self.messages(name)
+        assert found is not None
+        holding = [output for output in self._outputs if {name, CACHED + name} & output.live.keys()]
+        return found, [self._scratch.hand_over(output.table) for output in holding]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._scratch, suppress(Py4JError, PySparkException, ConnectionError):
+            if self._anchors is not None:
+                map_batches(self._anchors, partial(_clear_cache, self._id, self._tasks), "id long").collect()
+
+    def _logged(self, work: Callable[[], T], may_save: bool = True) -> T:
+        """Do one step of the program, or replay its result.
+
+        A program depends only on the totals that it has seen. So replaying those restores its own state, and
+        a checkpoint needs nothing else but the messages.
+        """
+        if self._log is None or self._checkpoint is None:
+            return work()
+        result: Any
+        if self.is_replaying:
+            result = self._saved_log[len(self._log)]
+        else:
+            if may_save and len(self._log) > len(self._saved_log) and self._checkpoint.is_due():
+                self._save(self._checkpoint, self._log)
+            result = work()
+        self._log.append(result)
+        return cast(T, result)
+
+    def _save(self, checkpoint: Checkpoint, log: list[Totals]) -> None:
+        names = {name for output in self._outputs if output.is_saved for name in output.live}
+        if (table := self._select(names)) is not None:
+            renamed = table.withColumn("name", F.regexp_replace("name", f"^{CACHED}", ""))
+            with settings(self.spark, messages.SETTINGS):
+                checkpoint.save(renamed, {name.removeprefix(CACHED) for name in names}, log, self._groups)
+
+    def _superstep(self, compute: Compute, names: set[str]) -> Totals:
+        self._supersteps += 1
+        from_cache, shuffled = self._in_caches(names), self._select(names)
+        if shuffled is None and not from_cache:
+            return add_up([])
+        task = SuperstepTask(
+            self._id,
+            self._supersteps,
+            self.partitioner,
+            self._tasks,
+            self._groups,
+            compute,
+            from_cache,
+            self._in_caches(),
+        )
+        with settings(self.spark, messages.SETTINGS | {"spark.sql.shuffle.partitions": self._tasks}):
+            table, report = self._execute(self._deliver(shuffled), task, self._tasks)
+            outputs = [_Output(table, dict(report.sent_bytes), self._supersteps)]
+            if report.missed:
+                delivered = self._deliver(self.messages(*names), report.missed)
+                table, again = self._execute(delivered, replace(task, from_cache={}), self._tasks)
+                outputs.append(_Output(table, dict(again.sent_bytes), self._supersteps))
+                report = TaskReport.merged([report, again])
+            self._replace(outputs, names)
+        return report.totals
+
+    def _deliver(self, rows: DataFrame | None, only_tasks: Sequence[int] = ()) -> DataFrame:
+        if self._anchors is None:
+            self._anchors = self._scratch.cache(self._routing.anchors(self.spark), eager=False)
+        anchors = self._anchors
+        if only_tasks and rows is not None:
+            condition = f"address % {self._tasks} IN ({', '.join(map(str, only_tasks))})"
+            anchors, rows = anchors.where(condition), rows.where(condition)
+        if rows is None:
+            return anchors.selectExpr(
+                "address", *(f"NULL AS {column}" for column in ("name", "sender", "part")), "X'' AS data"
+            )
+        return self._routing.deliver_to(anchors, rows)
+
+    def _job(self, rows: DataFrame, task: Callable[[Batches], Batches], read: Iterable[str]) -> TaskReport:
+        table, report = self._execute(rows, task, tasks=1)  # or many, whose reports are a few bytes
+        self._replace([_Output(table, dict(report.sent_bytes))], read)
+        return report
+
+    def _execute(
+        self, rows: DataFrame, task: Callable[[Batches], Batches], tasks: int
+    ) -> tuple[DataFrame, TaskReport]:
+        table = self._scratch.cache(map_batches(rows, task, messages.SCHEMA), eager=False)
+        return table, reduce_reports(table, tasks, TaskReport.merged)
+
+    def _select(self, names: set[str]) -> DataFrame | None:
+        parts = [
+            named(output.table, *wanted) if output.is_cached else output.table
+            for output in self._outputs
+            if (wanted := sorted(output.live.keys() & names))
+        ]
+        return reduce(DataFrame.union, parts) if parts else None
+
+    def _in_caches(self, names: set[str] | None = None) -> Wanted:
+        """Those of these names, or of all, that the tasks have in their caches."""
+        found: dict[int, set[str]] = {}
+        for output in self._outputs:
+            cached = {name.removeprefix(CACHED) for name in output.live if name.startswith(CACHED)}
+            if wanted := cached if names is None else cached & names:
+                found.setdefault(output.superstep, set()).update(wanted)
+        return found
+
+    def _replace(self, new: list[_Output], read: Iterable[str]) -> None:
+        """Add a job's outputs, and free the channels that it has read and the plain names that it has sent again."""
+        sent = {name.removeprefix(CACHED) for output in new for name in output.live}
+        dead = {*filter(is_channel, read), *filterfalse(is_channel, sent)}
+        for output in self._outputs:
+            output.dead_bytes += sum(
+                output.live.pop(prefix + name, 0) for name in dead for prefix in ("", CACHED)
+            )
+            table = output.table
+            if not output.live:
+                if output.is_cached:
+                    self._scratch.drop(table)
+            elif output.dead_bytes >= max(_MIN_COMPACTED_BYTES, sum(output.live.values())):
+                # A Krylov basis vector is never sent again, and must not hold on to the messages of its superstep.
+                output.table, output.dead_bytes = self._scratch.cache(named(table, *output.live)), 0
+                self._scratch.drop(table)
+        self._outputs = [output for output in self._outputs if output.live] + new
+
+
+def _rows(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for inbox in inboxes(batches):
+        for message in inbox:
+            yield from message.value.to_batches(_BATCH_ROWS)
+
+
+def _clear_cache(runner_id: str, tasks: int, batches: Batches) -> Batches:
+    for task in {address % tasks for batch in batches for address in batch["address"].to_pylist()}:
+        TaskCache(runner_id, task).clear()
+    return iter(())

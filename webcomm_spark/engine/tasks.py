@@ -1,0 +1,157 @@
+"""The executors' side of `SparkRunner`: what a task does in a superstep, in a load, and when it runs alone."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import Any
+
+import pyarrow as pa
+
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import (
+    Compute,
+    Runner,
+    ShardContext,
+    ShardGroup,
+    Totals,
+    add_up,
+    compute_shard,
+)
+from webcomm_spark.engine.task_cache import TaskCache, Wanted
+from webcomm_spark.runtime.errors import WebcommError
+from webcomm_spark.runtime.spark.messages import (
+    DRIVER,
+    Inbox,
+    Message,
+    Messages,
+    inboxes,
+    pack_serialized,
+    unique_addresses,
+)
+from webcomm_spark.runtime.spark.serialization import serialize
+from webcomm_spark.runtime.spark.workers import Batches
+
+CACHED = "cached:"
+"""This goes before the name of Spark's copy of a message that is in the task's cache."""
+
+
+@dataclass
+class TaskReport:
+    """What the driver learns from one task, or from several."""
+
+    sent_bytes: Counter[str] = field(default_factory=Counter)
+    """By the messages' name."""
+    totals: Totals = field(default_factory=dict)
+    missed: list[int] = field(default_factory=list)
+    """The tasks that did nothing, since they did not find their cache."""
+    result: Any = None
+    """Of a program that ran in one task, or the error that it raised."""
+
+    @staticmethod
+    def merged(reports: Sequence["TaskReport"]) -> "TaskReport":
+        return TaskReport(
+            sum((report.sent_bytes for report in reports), Counter[str]()),
+            add_up(report.totals for report in reports),
+            [task for report in reports for task in report.missed],
+            reports[0].result if reports else None,
+        )
+
+
+@dataclass
+class SuperstepTask:
+    """Shard s belongs to task s mod `tasks`, and to group s mod `groups`."""
+
+    runner_id: str
+    number: int
+    partitioner: Partitioner
+    tasks: int
+    groups: int
+    compute: Compute
+    from_cache: Wanted
+    live: Wanted
+    """All that this superstep or a later one may read."""
+
+    def __call__(self, batches: Batches) -> Iterator[pa.RecordBatch]:
+        report = TaskReport()
+        return _reporting(self._messages(batches, report), report)
+
+    def _messages(self, batches: Batches, report: TaskReport) -> Messages:
+        arriving = inboxes(batches)
+        first = next(arriving, None)
+        if first is None:
+            return
+        task = first.address % self.tasks
+        cache, arriving = TaskCache(self.runner_id, task), chain([first], arriving)
+        del first
+        if not cache.open(self.from_cache):
+            report.missed.append(task)
+            for _ in arriving:  # Spark starts a new worker after one that leaves input unread
+                pass
+            return
+        cache.evict(self.number, self.live)
+        group = None
+        with cache.writing(self.number) as writer:
+            for inbox in map(_without_prefixes, arriving):
+                inbox.add(cache.read(self.from_cache, inbox.address))
+                if not len(inbox):
+                    continue
+                if group is None or inbox.address not in group.members:
+                    index = inbox.address % self.groups
+                    group = ShardGroup(index, range(index, self.partitioner.shards, self.groups))
+                context = ShardContext(inbox, self.partitioner, group)
+                for message in map(_serialized, compute_shard(self.compute, context)):
+                    if message.address % self.tasks == task:
+                        writer.write(message)
+                        message = message._replace(name=CACHED + message.name)
+                    yield message
+                report.totals = add_up([report.totals, context.totals])
+                del context, inbox  # or two shards would be in memory while the next one arrives
+
+
+def load_task(send: Callable[[Batches], Iterable[Message]], batches: Batches) -> Iterator[pa.RecordBatch]:
+    return _reporting(map(_serialized, send(batches)), TaskReport())
+
+
+def lone_task(
+    program: Callable[[Runner], Any],
+    partitioner: Partitioner,
+    threads: int,
+    outputs: Sequence[str],
+    batches: Batches,
+) -> Iterator[pa.RecordBatch]:
+    """Run a program on all shards, and send on the `outputs` and what it leaves in the channels."""
+    arriving = (
+        message._replace(address=message.address % partitioner.shards)
+        for inbox in map(_without_prefixes, inboxes(batches))
+        for message in inbox
+    )
+    runner = LocalRunner(partitioner, arriving, threads)
+    try:
+        report = TaskReport(result=program(runner))
+    except WebcommError as error:  # as a failure, Spark would retry it and bury its message
+        return _reporting((), TaskReport(result=error))
+    return _reporting(map(_serialized, chain(runner.unread(), runner.messages(*outputs))), report)
+
+
+def _without_prefixes(inbox: Inbox) -> Inbox:
+    return Inbox(
+        inbox.address, (message._replace(name=message.name.removeprefix(CACHED)) for message in inbox)
+    )
+
+
+def _serialized(message: Message) -> Message:
+    return message._replace(value=serialize(message.value))
+
+
+def _reporting(messages: Iterable[Message], report: TaskReport) -> Iterator[pa.RecordBatch]:
+    """The rows of serialized messages, and then of the task's report."""
+
+    def counted() -> Messages:
+        for message in messages:
+            report.sent_bytes[message.name] += sum(map(len, message.value))
+            yield message
+        yield _serialized(Message(DRIVER, "report", next(unique_addresses()), report))
+
+    return pack_serialized(counted())

@@ -1,0 +1,54 @@
+"""`packed`: the blocks of a stored graph, with their borders. It is a cache, so damage only costs time."""
+
+import json
+import uuid
+from collections.abc import Mapping
+from typing import Any
+
+from webcomm_spark.graph import csr_blocks
+from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
+from webcomm_spark.runtime.errors import DamagedError
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, Inventory, check_table, file_entry
+from webcomm_spark.runtime.storage.parquet import read_table, write_table
+from webcomm_spark.runtime.storage.paths import Location
+
+_BORDERS = "_borders.json"
+
+
+def write_csr(packed: CsrTable, graph: Location) -> Inventory:
+    folder = graph / CACHE_TABLE
+    # Parquet keeps no statistics of large binary values, so a random id makes the footer differ between graphs.
+    marked = packed.blocks.withMetadata("first", {"write": uuid.uuid4().hex})
+    with settings(graph.spark, messages.SETTINGS):
+        inventory = write_table(marked, folder, len(packed.borders), messages.PARQUET_OPTIONS)
+    index = json.dumps({"layout": csr_blocks.LAYOUT, "borders": packed.borders}).encode()
+    (folder / _BORDERS).write(index)
+    inventory["files"][_BORDERS] = file_entry(folder / _BORDERS, len(index))
+    return inventory
+
+
+def open_csr(graph: Location, manifest: Mapping[str, Any]) -> CsrTable | None:
+    """None if the cache was deleted or has another layout. `DamagedError` if it is not whole."""
+    borders = checked_borders(graph, manifest)
+    return CsrTable(read_table(graph / CACHE_TABLE, csr_blocks.SCHEMA), borders) if borders else None
+
+
+def checked_borders(graph: Location, manifest: Mapping[str, Any]) -> list[Border] | None:
+    folder = graph / CACHE_TABLE
+    if not folder.exists():
+        return None
+    index = folder / _BORDERS
+    try:
+        stored = json.loads(index.read())
+        if stored["layout"] != csr_blocks.LAYOUT:
+            return None
+        borders = [Border(*border) for border in stored["borders"]]
+    except (ValueError, LookupError, TypeError):
+        raise DamagedError(f"{index} is missing or cut off.") from None
+    counts = manifest["counts"]
+    if sum(border.work for border in borders) != counts["links"] + PAGE_WORK * counts["pages"]:
+        raise DamagedError(f"{index} is that of another graph.")
+    check_table(folder, manifest["tables"][CACHE_TABLE] if "tables" in manifest else len(borders))
+    return borders

@@ -1,0 +1,208 @@
+"""Block Gauss-Seidel for y = b + d·Mᵀy, with a shard as a block.
+
+In a round each shard takes what flows in from the other shards as given, and sweeps over its own links.
+That inflow is the fixed point of a linear map, which Anderson acceleration finds in few rounds. The residual
+r = b + d·Mᵀy − y is computed afresh from y in every round, so the acceleration cannot spoil the error bound.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.engine.ghosts import add_from_routes, from_split_rows, routes, send_to_owners
+from webcomm_spark.engine.kernels import add_rows, add_scaled, column_sums, l1, relax, rmatvec, sketch
+from webcomm_spark.engine.shards import Shard
+from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
+from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.linalg.anderson import Anderson
+from webcomm_spark.linalg.operators import Deferred, combined
+from webcomm_spark.runtime.arrays import Vectors
+
+_SWEEP_REDUCTION = 0.01  # of a shard's own residual in a round. Going further saves almost no rounds
+
+
+class BlockGaussSeidel:
+    """A superstep that calls `begin`, and then any number from `round`.
+
+    Each reports, for each column: `mass` Σy, `size` ‖y‖₁, `right` Σb, `residual` Σr, and `leaving`,
+    the flow between shards.
+    """
+
+    def __init__(self, factor: float, right: Deferred, history: int = Anderson.HISTORY) -> None:
+        self._system = _System(factor, right)
+        self._anderson = Anderson(history)
+        self.rounds = 0
+
+    @property
+    def solution(self) -> str:
+        """The name of the y whose residual the last round has measured."""
+        return f"y{self.rounds % 2}"
+
+    def begin(
+        self, context: ShardContext, right: Vectors, y: Vectors | None = None, has_inflow: bool = False
+    ) -> None:
+        """Start from y, or from 0. `has_inflow` says that y allows for inflow already, which is then read from it."""
+        self._system.begin(context, right, y, has_inflow)
+
+    def round(
+        self,
+        totals: Totals,
+        error: float,
+        goal: float,
+        shift: Vectors | float = 0,
+        growth: Vectors | None = None,
+    ) -> Superstep:
+        """The next superstep, which also reports `bound` = ‖r − shift·b‖₁ for the y before it.
+
+        `totals` and `error` are the latest ones, and `goal` is the bound at which the caller will stop.
+        `growth` is the share by which the first inflow is expected to grow, if that is known.
+        """
+        self.rounds += 1
+        weights = self._anderson.next_weights(totals["outflow"] - totals["inflow"], error)
+        slot = self._anderson.slot
+        if self.rounds == 1 and growth is not None:
+            weights = {slot: -growth}
+        # What sweeps may leave undone. It must be under half, since the bound can be twice the residual,
+        # and between shards most of the goal is needed for the inflow.
+        slack = (0.05 if totals["leaving"].any() else 0.45) * goal / totals["pages"]
+        reads = [self.solution, "flow", "inflow", *self._system.right.reads]
+        reads += [f"change{earlier}" for earlier in weights if earlier != slot]
+        return Superstep(partial(self._system.round, self.rounds, slot, weights, shift, slack), reads)
+
+
+@dataclass(frozen=True)
+class _System:
+    """The shards' side. A shard's inflow has a row for each page that others link to, and for each split row."""
+
+    factor: float
+    right: Deferred
+
+    def begin(self, context: ShardContext, right: Vectors, y: Vectors | None, has_inflow: bool) -> None:
+        shard, boundary = context.shard, _boundary(context)
+        if y is None:
+            y, residual = np.zeros_like(right), np.zeros((shard.width, right.shape[1]))
+            residual[: shard.pages] = right
+        else:
+            residual = self._residual(shard, y, right)
+        inflow = np.zeros((len(boundary) + _split_row_count(shard), y.shape[1]))
+        if has_inflow:
+            inflow[: len(boundary)] = -residual[boundary]
+        context.write("inflow", inflow)
+        self._sweep(context, "y1", y, residual, right, boundary, inflow, 0)
+
+    def round(
+        self,
+        number: int,
+        slot: int,
+        weights: dict[int, Vectors],
+        shift: Vectors | float,
+        slack: float,
+        context: ShardContext,
+    ) -> None:
+        shard, boundary = context.shard, _boundary(context)
+        right, y = self.right.compute(context), context.read(f"y{number % 2}")
+        inflow = add_from_routes(context, "flow", np.zeros_like(y)).take(boundary, axis=0)
+        if shard.split_rows:
+            inflow = np.concatenate([inflow, from_split_rows(context, "flow")])
+        residual = self._residual(shard, y, right)
+        shifted = -shift * right
+        shifted += residual[: shard.pages]
+        _add_inflow(shard, boundary, inflow, shifted)
+        context.report("bound", l1(shifted))
+
+        # Only the first digits of a change matter, since the bound does not rest on them.
+        change = np.subtract(inflow, context.read("inflow"), out=np.empty(inflow.shape, np.float32))
+        context.write("inflow", inflow)
+        context.write(f"change{slot}", change)
+        inflow = inflow.copy()
+        for earlier, weight in weights.items():
+            add_scaled(inflow, -weight, change if earlier == slot else context.read(f"change{earlier}"))
+        self._sweep(
+            context, f"y{(number + 1) % 2}", y.copy(), residual, right, boundary, inflow, slack * shard.pages
+        )
+
+    def _residual(self, shard: Shard, y: Vectors, right: Vectors) -> Vectors:
+        """Without inflow. The ghosts' rows hold what flows out."""
+        residual = rmatvec(shard.links, y, shard.width, self.factor)
+        residual[: shard.pages] += right
+        residual[: shard.pages] -= y
+        return residual
+
+    def _sweep(
+        self, context: ShardContext, name: str, y: Vectors, residual: Vectors, right: Vectors,
+        boundary: NDArray[np.intp], inflow: Vectors, enough: float,
+    ) -> None:  # fmt: skip
+        shard = context.shard
+        arrived = _add_inflow(shard, boundary, inflow, residual)
+        # A shard on its own has no inflow to wait for, so it stops less often to measure the error.
+        # But the first superstep has no `enough` yet, and might sweep far past a loose tolerance.
+        is_alone = not len(shard.ghost_ids) and not len(inflow)
+        relax(
+            shard.links,
+            self.factor,
+            y,
+            residual,
+            _SWEEP_REDUCTION ** (2 if is_alone and enough else 1),
+            enough,
+        )
+        outflow = residual[shard.pages :]
+        context.write(name, y)
+        send_to_owners(context, "flow", outflow)
+        ids = shard.first + boundary
+        if context.index == 0:  # all shards have the same values for the split rows, which must count once
+            ids = np.r_[ids, context.partitioner.pages + np.arange(_split_row_count(shard))]
+        context.report("inflow", sketch(ids.astype(shard.ghost_ids.dtype), inflow))
+        context.report("outflow", sketch(shard.ghost_ids, outflow))
+        context.report("residual", column_sums(residual) - arrived)
+        context.report("leaving", column_sums(outflow))
+        context.report("mass", column_sums(y))
+        context.report("size", l1(y))
+        context.report("right", column_sums(right))
+        context.report("pages", shard.pages)
+
+
+def _boundary(context: ShardContext) -> NDArray[np.intp]:
+    """The pages that other shards link to."""
+    is_linked = np.zeros(context.shard.pages, bool)
+    for pages in routes(context).values():
+        is_linked[pages] = True
+    return np.flatnonzero(is_linked)
+
+
+def _split_row_count(shard: Shard) -> int:
+    return len(shard.split_rows.offsets) - 1 if shard.split_rows else 0
+
+
+def _add_inflow(shard: Shard, boundary: NDArray[np.intp], inflow: Vectors, sums: Vectors) -> Vectors:
+    """Add the inflow to the rows of the pages that it reaches, and return its total."""
+    add_rows(sums, boundary, inflow)
+    total = column_sums(inflow[: len(boundary)])
+    if shard.split_rows:
+        from_rows = rmatvec(shard.split_rows, inflow[len(boundary) :], shard.pages)
+        sums[: shard.pages] += from_rows
+        total += column_sums(from_rows)
+    return total
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The operator Σ (d·Mᵀ)ᵐ over m ≥ 1: what arrives along paths of every length."""
+
+    damping: float
+
+    def begin(self, context: ShardContext, x: Vectors) -> None:
+        context.write("right", x)
+        self._solver().begin(context, x)
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        solver, error = self._solver(), UNKNOWN_ERROR
+        while error > accuracy:
+            size = np.maximum(totals["size"], np.finfo(float).tiny)
+            totals = yield solver.round(totals, error, accuracy * size.min())
+            error = min(float((totals["bound"] / size).max()), UNKNOWN_ERROR)
+        return combined({solver.solution: 1, "right": -1})
+
+    def _solver(self) -> BlockGaussSeidel:
+        return BlockGaussSeidel(self.damping, Deferred(lambda context: context.read("right"), ["right"]))

@@ -1,0 +1,104 @@
+"""Linear operators on vectors that are spread over the shards. The solvers are written against these.
+
+Applying an operator takes at least one exchange. One superstep begins it, and a later one computes the result.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from webcomm_spark.engine.ghosts import add_received, send_to_ghosts, send_to_owners, with_ghosts
+from webcomm_spark.engine.kernels import add_scaled, matvec, rmatvec
+from webcomm_spark.engine.solver import Superstep, Supersteps
+from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.runtime.arrays import Vectors
+
+Combination = dict[str, float]
+"""A vector, as the weights of vectors that the shards keep by name."""
+
+
+class Deferred(NamedTuple):
+    """Vectors that a superstep can compute a shard's rows of, if it reads these names."""
+
+    compute: Callable[[ShardContext], Vectors]
+    reads: Sequence[str] = ()
+
+
+def combined(combination: Combination) -> Deferred:
+    def compute(context: ShardContext) -> Vectors:
+        (name, weight), *rest = combination.items()
+        vector: Vectors = weight * context.read(name)
+        for name, weight in rest:
+            add_scaled(vector, weight, context.read(name))
+        return vector
+
+    return Deferred(compute, list(combination))
+
+
+class Operator(Protocol):
+    def begin(self, context: ShardContext, x: Vectors) -> object:
+        """Start on a block of vectors, as the last part of a superstep."""
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        """Take any further supersteps. `totals` are those of the one that began, and `accuracy` is relative."""
+
+
+@dataclass(frozen=True)
+class LinkProduct:
+    """The product with the link matrix M or with its transpose. It takes one exchange."""
+
+    name: str
+    along_links: bool
+    """True for Mᵀx, in which values move along the links. False for Mx."""
+    stored_as: str | None = None
+    """The name under which the caller has written x, if it has. That spares Mx a copy of it."""
+
+    @property
+    def reads(self) -> list[str]:
+        """What the superstep that calls `compute` must read: the shard's own part, and the other shards'."""
+        return [(not self.along_links and self.stored_as) or f"{self.name}.own", f"{self.name}.ghosts"]
+
+    @property
+    def transposed(self) -> "LinkProduct":
+        return LinkProduct(self.name, not self.along_links)
+
+    def begin(self, context: ShardContext, x: Vectors) -> Vectors:
+        """Return all that is under way: x itself, or this shard's terms of Mᵀx."""
+        shard, (own, ghosts) = context.shard, self.reads
+        if self.along_links:
+            x = rmatvec(shard.links, x, shard.width)
+            send_to_owners(context, ghosts, x[shard.pages :])
+        else:
+            send_to_ghosts(context, ghosts, x)
+        if own != self.stored_as:
+            context.write(own, x[: shard.pages])
+        return x
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        yield from ()
+        return Deferred(self.compute, self.reads)
+
+    def compute(self, context: ShardContext) -> Vectors:
+        own, ghosts = self.reads
+        if self.along_links:
+            return add_received(context, ghosts, context.read(own).copy())
+        return matvec(context.shard.links, with_ghosts(context, ghosts, context.read(own)))
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One operator and then another."""
+
+    first: Operator
+    second: Operator
+
+    def begin(self, context: ShardContext, x: Vectors) -> None:
+        self.first.begin(context, x)
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        half = yield from self.first.complete(totals, accuracy)
+
+        def begin_second(context: ShardContext) -> None:
+            self.second.begin(context, half.compute(context))
+
+        return (yield from self.second.complete((yield Superstep(begin_second, half.reads)), accuracy))

@@ -1,0 +1,97 @@
+"""Scoring all pages as authorities and hubs. Each variant has a file with its equation."""
+
+from typing import Annotated, Any, Literal
+
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solve import Solution, solve
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.rank.hits.joins import hits_by_joins
+from webcomm_spark.rank.hits.variants import VARIANTS, Variant
+from webcomm_spark.rank.link_tables import chosen_links
+from webcomm_spark.rank.options import Tolerance, Weighted
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option, checked, parameters_of, requires
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.unused_options import used_only, when
+
+_ONLY_FOR = {
+    "method": ["standard"],
+    "xi": ["standard"],
+    "follow": ["randomized", "multilink"],
+    "vectors": ["subspace"],
+}
+_ITERATING = [when("variant", "standard", "randomized", "subspace", "host-weighted", "multilink")]
+
+
+def _check(options: dict[str, Any]) -> None:
+    for parameter in parameters_of(hits):
+        variants = _ONLY_FOR.get(parameter.name, VARIANTS)
+        if options[parameter.name] != parameter.default and options["variant"] not in variants:
+            raise InputError(
+                f"{parameter.flag} is for --variant {' or '.join(variants)}, not {options['variant']}. Leave it out."
+            )
+
+
+@checked
+@requires(_check)
+@used_only(tolerance=_ITERATING, max_rounds=_ITERATING)
+def hits(
+    graph: WebGraph,
+    *,
+    variant: Annotated[Variant, Option("how hubs and authorities are defined")] = "standard",
+    method: Annotated[Literal["lanczos", "power", "joins"], Option("all give the same vectors")] = "lanczos",
+    xi: Annotated[float, Option("weight of the links; 1 is Kleinberg's HITS", above=0, at_most=1)] = 0.95,
+    tolerance: Tolerance = 1e-8,
+    links: Annotated[Literal["all", "external"], Option("`external` leaves out links within a host")] = "all",
+    weighted: Weighted = False,
+    follow: Annotated[
+        float, Option("chance of following a link (randomized, multilink)", above=0, below=1)
+    ] = 0.85,
+    vectors: Annotated[int, Option("number of eigenvectors (subspace)", at_least=1, at_most=200)] = 20,
+    shards: Shards = None,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+) -> Result:
+    """Score pages as authorities and hubs: `id`, `name`, `host`, `authority`, `hub`.
+
+    >>> hits(graph, links="external").frame.orderBy("authority", ascending=False).show(10)
+
+    Kleinberg, "Authoritative sources in a hyperlinked environment" (1999), in the query-independent form
+    of Langville and Meyer, "Google's PageRank and beyond" (2006). docs/methods.md has the variants.
+    """
+    facts = Facts("hits")
+    solver = VARIANTS[variant](graph.page_count, tolerance, xi, method, follow, vectors)
+    external = links == "external"
+    if method == "joins":
+        table = chosen_links(graph, weighted, external).select("src", "dst", *["weight"] * weighted)
+        solution = hits_by_joins(graph, table, xi, tolerance, max_rounds, shards, facts)
+    else:
+        if solver.has_own_links:
+            derived = solver.relink_table(graph, chosen_links(graph, weighted, external))
+            view = View(weighted=True, stochastic=solver.is_stochastic)
+        else:  # in a graph of hosts the sites are domains, and only a self-link stays within a host
+            derived, view = (
+                None,
+                View("between_pages" if external and graph.level != "page" else links, weighted),
+            )
+        solution = solve(
+            graph, solver, view, facts,
+            shards=shards, max_rounds=max_rounds, links=derived,
+        )  # fmt: skip
+    _warn_of_ties(solution, tolerance, facts)
+    return solution.named(graph, facts)
+
+
+def _warn_of_ties(solution: Solution, tolerance: float, facts: Facts) -> None:
+    if solution.details.get("probe_distance", 0) > max(100 * tolerance, 1e-9):
+        facts.warn(
+            "the top eigenvalue is tied, so these scores depend on the start, which was uniform. "
+            "An --xi below 1 makes them unique."
+        )
+    if solution.details.get("tied_at_cut"):
+        facts.warn(
+            "the last eigenvalue that counts is tied with the next, so these scores are one answer of many. "
+            "Another number of --vectors may make them unique."
+        )

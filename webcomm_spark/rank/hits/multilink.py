@@ -1,0 +1,50 @@
+"""Wang's HITS over paths (2002): a ∝ Hᵀh and h ∝ Ha, where H = Σ Pᵐ over m ≥ 1.
+
+A link is followed with the chance Pᵢⱼ = follow / out-degree(i). H is never formed: each product with it is
+a linear solve, along the links among the hubs' rows and against them among the authorities' rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from webcomm_spark.engine.solver import Supersteps
+from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.linalg.gauss_seidel import Paths
+from webcomm_spark.linalg.operators import Deferred, Operator
+from webcomm_spark.rank.hits.perron import Perron
+from webcomm_spark.rank.hits.solver import HostLabels
+from webcomm_spark.rank.link_tables import as_shares
+from webcomm_spark.runtime.arrays import Vectors
+
+
+class Multilink(Perron):
+    turns_over = False
+
+    def operator(self) -> Operator:
+        return _Swapped(Paths(self.follow))
+
+    def weights(self, links: Links, weights: Vectors, hosts: HostLabels) -> tuple[Vectors, Vectors]:
+        totals = np.bincount(links.source, weights)[links.source]
+        shares = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
+        return shares, shares
+
+    def weights_table(self, graph: WebGraph, links: DataFrame) -> DataFrame:
+        return super().weights_table(graph, as_shares(links))
+
+
+@dataclass(frozen=True)
+class _Swapped:
+    """What paths bring to a page from hubs is its authority, and the reverse."""
+
+    paths: Paths
+
+    def begin(self, context: ShardContext, x: Vectors) -> None:
+        self.paths.begin(context, x)
+
+    def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
+        compute, reads = yield from self.paths.complete(totals, accuracy)
+        return Deferred(lambda context: compute(context).reshape(-1, 2)[:, ::-1].reshape(-1, 1).copy(), reads)

@@ -1,0 +1,107 @@
+"""What the variants of HITS share: their settings, and how a variant says which links it solves on."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame
+
+from webcomm_spark.engine.solver import Columns, Finish, Solver, Superstep, Supersteps, together
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.graph.derived_links import DerivedLinks
+from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.errors import InputError
+
+COLUMNS = ["authority", "hub"]
+HostLabels = NDArray[np.integer]
+NO_LINKS = (
+    "No link is left to score: --links external drops those within a host, and --weighted those that weigh 0. "
+    "Leave the option out."
+)
+
+
+@dataclass
+class HitsSolver(Solver):
+    pages: int
+    tolerance: float
+    xi: float = 1.0
+    method: str = "lanczos"
+    follow: float = 0.85
+    vectors: int = 20
+    finds_ties: bool = True
+
+    rows_per_page: ClassVar[int] = 1
+    is_stochastic: ClassVar[bool] = False
+    has_own_links: ClassVar[bool] = False
+    """Whether it solves on the links of `relink` and `relink_table`, and not on the graph's."""
+
+    @abstractmethod
+    def scores(self) -> Supersteps[Finish]: ...
+
+    def measured(self) -> float:
+        """The error after the latest step."""
+        return 0.0
+
+    def relink(self, links: Links, hosts: HostLabels) -> Links:
+        return links
+
+    def relink_table(self, graph: WebGraph, links: DataFrame) -> DerivedLinks:
+        return DerivedLinks(links)
+
+    def supersteps(self) -> Supersteps[Finish]:
+        def measure() -> None:
+            self.error = self.measured()
+
+        finish: Finish = (yield from together({"links": _checking_links(), "": self.scores()}, measure))[""]
+        return finish
+
+
+def _checking_links() -> Supersteps[None]:
+    if not (yield Superstep(_count_links))["links"]:
+        raise InputError(NO_LINKS)
+
+
+def _count_links(context: ShardContext) -> None:
+    links = context.shard.links
+    context.report("links", len(links.targets) if links.weights is None else np.count_nonzero(links.weights))
+
+
+class Paired(HitsSolver):
+    """A variant whose operator acts on hubs and authorities at once: page i has rows 2i and 2i + 1."""
+
+    rows_per_page = 2
+    has_own_links = True
+    turns_over: ClassVar[bool] = True
+    """Whether a link leads from the rows of one kind to those of the other."""
+
+    def weights(self, links: Links, weights: Vectors, hosts: HostLabels) -> tuple[Vectors, Vectors]:
+        """What each link carries forward from a hub, and back from an authority."""
+        return weights, weights
+
+    def weights_table(self, graph: WebGraph, links: DataFrame) -> DataFrame:
+        """The same, as `src`, `dst`, `forward` and `back`."""
+        return links.selectExpr("src", "dst", "weight AS forward", "weight AS back")
+
+    def relink(self, links: Links, hosts: HostLabels) -> Links:
+        given = np.ones(len(links.source)) if links.weight is None else links.weight
+        source, target, over = 2 * links.source, 2 * links.target, int(self.turns_over)
+        return Links(
+            np.r_[source, target + 1],
+            np.r_[target + over, source + 1 - over],
+            np.concatenate(self.weights(links, given, hosts)),
+        )
+
+    def relink_table(self, graph: WebGraph, links: DataFrame) -> DerivedLinks:
+        over = int(self.turns_over)
+        both = f"stack(2, 2 * src, 2 * dst + {over}, forward, 2 * dst + 1, 2 * src + {1 - over}, back)"
+        return DerivedLinks(
+            self.weights_table(graph, links).selectExpr(f"{both} AS (src, dst, weight)"), 2, 2
+        )
+
+
+def unpaired(x: Vectors) -> Columns:
+    return {"authority": np.maximum(x[1::2, 0], 0), "hub": np.maximum(x[::2, 0], 0)}

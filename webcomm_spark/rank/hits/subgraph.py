@@ -1,0 +1,45 @@
+"""Hubs and authorities of a graph that one task holds as arrays, by the solvers that score a whole graph."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.engine.loading import BLOCKS, load_shards
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solver import MAX_ROUNDS, RESULT, iterate
+from webcomm_spark.graph.derived_links import block_of
+from webcomm_spark.graph.links import Links
+from webcomm_spark.rank.hits.variants import VARIANTS, Variant
+from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.spark.messages import Message
+
+
+def hubs_and_authorities(
+    pages: int,
+    sources: NDArray[np.integer],
+    targets: NDArray[np.integer],
+    weights: Vectors | None = None,
+    hosts: NDArray[np.integer] | None = None,
+    variant: Variant = "standard",
+    xi: float = 1.0,
+    tolerance: float = 1e-8,
+) -> tuple[Vectors, Vectors]:
+    """Authority and hub, each summing to 1, or all zeros if no link has any weight.
+
+    Links are distinct, in any order. `hosts` has a label for each page, and `xi` is for `standard` alone.
+    """
+    if not len(sources) or (weights is not None and not weights.any()):
+        return np.zeros(pages), np.zeros(pages)
+    solver = VARIANTS[variant](pages, tolerance, xi, finds_ties=False)
+    given = Links(
+        sources.astype(np.int64), targets.astype(np.int64), None if weights is None else weights * 1.0
+    )
+    links = solver.relink(given, np.arange(pages) if hosts is None else hosts)
+    rows = solver.rows_per_page * pages
+    block = block_of([links], 0, rows, rows, solver.rows_per_page)
+    runner = LocalRunner(RangePartitioner((0, rows)), [Message(0, BLOCKS.name, 0, block)])
+    load_shards(runner, View(weighted=True, stochastic=solver.is_stochastic))
+    sums = iterate(solver, runner, MAX_ROUNDS).sums
+    (result,) = runner.messages(RESULT)
+    return result.value["authority"] / sums["authority"], result.value["hub"] / sums["hub"]

@@ -1,0 +1,104 @@
+"""The two factors of BlockRank, each to a tolerance: ranks of pages within their host, and ranks of hosts."""
+
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.rank.options import Damping, Tolerance
+from webcomm_spark.rank.pagerank.pagerank import PageRank
+from webcomm_spark.rank.pagerank.teleport import Personalization, Walk, root_pages
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import checked
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.spark.scratch import Scratch
+
+
+@checked
+def local_ranks(
+    graph: WebGraph,
+    *,
+    damping: Damping = 0.85,
+    tolerance: Tolerance = 1e-8,
+    shards: Shards = None,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+) -> Result:
+    """PageRank inside each host, as if it were the whole web: `id`, `name`, `host`, `local_rank`.
+
+    The surfer jumps to the host's root page, or to its shortest URL if the root is absent. Each host's
+    ranks sum to 1, and the tolerance is on the error averaged over the hosts.
+    """
+    if not graph.has_hosts:
+        raise InputError("The graph's names are opaque, so it has no hosts. Ingest URLs to rank hosts.")
+    if graph.level != "page":
+        raise InputError(
+            f"The graph is folded to {graph.level}s already. Ingest it with --level page to rank hosts."
+        )
+    facts = Facts("local_ranks")
+    solution = solve(
+        graph,
+        PageRank(Walk(damping, Personalization(), ["score"]), tolerance),
+        View("inside", stochastic=True),
+        facts,
+        shards=shards,
+        max_rounds=max_rounds,
+        inputs=root_pages(graph.pages).select("id", F.lit(1.0).alias("teleport")),
+    )
+    scores = solution.named(graph, facts).frame
+    # Under another name, since Spark 3.5 can fail to tell the two sides of this self-join apart.
+    totals = scores.groupBy(F.col("host").alias("summed")).agg(F.sum("score").alias("total"))
+    ranks = scores.join(totals, F.expr("host = summed")).selectExpr(
+        "id", "name", "host", "score / total AS local_rank"
+    )
+    return Result(ranks, facts, solution.cached)
+
+
+@checked
+def host_ranks(
+    graph: WebGraph,
+    *,
+    damping: Damping = 0.85,
+    tolerance: Tolerance = 1e-8,
+    shards: Shards = None,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+) -> Result:
+    """PageRank of the host graph: `host`, `pages`, `host_rank`.
+
+    A host's link to another weighs the chance that a surfer, placed by the local ranks, follows a link
+    there. The surfer jumps to a host in proportion to its pages.
+    """
+    facts = Facts("host_ranks")
+    local = local_ranks(graph, damping=damping, tolerance=tolerance, shards=shards, max_rounds=max_rounds)
+    with local, Scratch() as scratch:
+        sizes = scratch.cache(
+            graph.pages.groupBy(F.col("host").alias("name")).agg(F.count("*").alias("pages"))
+        )
+        sources = local.frame.join(graph.pages.where("out_degree > 0").select("id", "out_degree"), "id")
+        flows = (
+            graph.links.join(
+                sources.selectExpr("id AS src", "host AS source", "local_rank / out_degree AS flow"), "src"
+            )
+            .join(graph.pages.selectExpr("id AS dst", "host AS target"), "dst")
+            .groupBy("source", "target")
+            .agg(F.sum("flow").alias("weight"))
+        )
+        every_host = sizes.selectExpr("name AS source", "name AS target", "0D AS weight")
+        with WebGraph.from_links(flows.union(every_host), names="opaque", keep_self_links=True) as hosts:
+            numbered = hosts.pages.join(sizes, "name")
+            solution = solve(
+                hosts,
+                PageRank(Walk(damping, Personalization(), ["host_rank"]), tolerance),
+                View(weighted=True),
+                facts,
+                shards=shards,
+                max_rounds=max_rounds,
+                inputs=numbered.selectExpr("id", "double(pages) AS teleport"),
+            )
+            with solution.named(hosts, facts) as scores:
+                ranks = scores.frame.join(sizes, "name").selectExpr("name AS host", "pages", "host_rank")
+                table = scratch.hand_over(scratch.cache(ranks))
+    facts.counts = {"hosts": hosts.page_count, "shards": facts.counts["shards"]}
+    return Result(table, facts, [table])

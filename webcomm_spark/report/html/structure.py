@@ -1,0 +1,98 @@
+"""The shape of a graph in a few thousand numbers: its degrees, and where its links lie in the link matrix."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from webcomm_spark.graph.csr_blocks import read_blocks
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+
+DegreeCounts = dict[str, list[tuple[int, int]]]
+
+_GRID = 128
+_HOSTS = 16
+
+
+class HostRange(NamedTuple):
+    name: str
+    first: int
+    pages: int
+
+
+@dataclass
+class Structure:
+    degrees: DegreeCounts
+    """For `in` and `out`, each degree with its number of pages, in ascending order."""
+    hosts: list[HostRange]
+    """The largest hosts, in the order of their ids."""
+    grid: Ints
+    """Links by equal ranges of source ids and of target ids."""
+    between_hosts: Ints
+    """Links between those hosts. The last row and column stand for all other hosts."""
+    inside_sites: int
+    """Links that stay on their host, or in their domain if the graph's pages are hosts."""
+
+
+def has_many_pages_a_host(graph: WebGraph) -> bool:
+    return graph.has_hosts and graph.level == "page"
+
+
+def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange]) -> Structure:
+    """Add the links to `page_totals`. It changes the session's settings, so nothing may run beside it."""
+    side = min(_GRID, graph.page_count)
+    blocks = graph._csr.blocks.drop("weights").coalesce(cores(graph.spark))
+    with settings(graph.spark, messages.SETTINGS):
+        rows = map_batches(
+            blocks, partial(_count_links, graph.page_count, side, hosts), "counts binary"
+        ).collect()
+    totals = np.sum([np.frombuffer(row.counts, np.int64) for row in rows], axis=0)
+    grid, between_hosts = (
+        totals[: side**2].reshape(side, side),
+        totals[side**2 : -1].reshape(len(hosts) + 1, -1),
+    )
+    return Structure(degrees, hosts, grid, between_hosts, int(totals[-1]))
+
+
+def page_totals(graph: WebGraph) -> tuple[DegreeCounts, list[HostRange]]:
+    ends = graph.pages.selectExpr("stack(2, 'in', in_degree, 'out', out_degree) AS (name, value)")
+    totals = ends.groupBy("name", "value").count().selectExpr("false AS is_host", "*")
+    if has_many_pages_a_host(graph):
+        hosts = graph.pages.groupBy("host").agg(F.expr("min(id) AS first"), F.expr("count(*) AS pages"))
+        totals = totals.union(hosts.orderBy(F.desc("pages"), "first").limit(_HOSTS).selectExpr("true", "*"))
+    degrees: DegreeCounts = {"in": [], "out": []}
+    largest = []
+    for is_host, name, value, pages in sorted(totals.collect(), key=lambda row: row.value):
+        if is_host:
+            largest.append(HostRange(name, value, pages))
+        else:
+            degrees[name].append((value, pages))
+    return degrees, largest
+
+
+def _count_links(pages: int, side: int, hosts: list[HostRange], batches: Batches) -> Iterator[pa.RecordBatch]:
+    """The grid, the matrix of hosts and the links inside sites, end to end in one array."""
+    width = len(hosts) + 1
+    grid, between_hosts, inside = np.zeros(side**2, np.int64), np.zeros(width**2, np.int64), 0
+    borders = np.array([edge for host in hosts for edge in (host.first, host.first + host.pages)], np.int64)
+
+    def host_of(ids: Ints) -> Ints:
+        passed = np.searchsorted(borders, ids, side="right")
+        return np.where(passed % 2 == 1, passed // 2, len(hosts))
+
+    for block in read_blocks(batches):
+        ids, targets = block.first + np.arange(len(block.degrees)), block.targets.astype(np.int64)
+        cells = np.repeat(ids * side // pages * side, block.degrees) + targets * side // pages
+        grid += np.bincount(cells, minlength=side**2)
+        pairs = np.repeat(host_of(ids) * width, block.degrees) + host_of(targets)
+        between_hosts += np.bincount(pairs, minlength=width**2)
+        inside += int(np.count_nonzero(block.is_internal()))
+    yield pa.record_batch({"counts": [np.r_[grid, between_hosts, inside].tobytes()]})

@@ -1,0 +1,62 @@
+"""Spark's settings for local mode, from the machine and the data."""
+
+import os
+import re
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from webcomm_spark.runtime.spark import machine
+
+_FEW_ROW_BYTES = 32 << 20
+_LONGEST_SOCKET_FOLDER = 55  # a socket's whole path has about 100 characters at most
+
+
+def local_settings(
+    scratch: Path, data_bytes: int | None, row_bytes: int | None, wanted: Mapping[str, str]
+) -> dict[str, str]:
+    """`row_bytes` is the part of the data that the JVM handles row by row, rather than packed."""
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
+    slots = machine.task_slots()
+    waves = 16 if data_bytes is None else 1 + (data_bytes >> 26) // slots
+    own_options = wanted.get("spark.driver.extraJavaOptions", "") + os.environ.get("JAVA_TOOL_OPTIONS", "")
+    values = {
+        "spark.master": f"local[{slots}]",
+        "spark.driver.memory": f"{machine.heap_size(data_bytes) >> 20}m",
+        "spark.driver.defaultJavaOptions": " ".join(_java_options(scratch, slots, row_bytes, own_options)),
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.ui.enabled": False,
+        "spark.local.dir": scratch,
+        "spark.sql.warehouse.dir": scratch / "warehouse",
+        "spark.sql.shuffle.partitions": slots * waves,
+        "spark.shuffle.compress": data_bytes is None or data_bytes > 1 << 29,
+        "spark.shuffle.checksum.enabled": False,
+        "spark.buffer.size": 1 << 20,
+        "spark.python.daemon.module": "webcomm_spark.runtime.spark.daemon",
+        "spark.python.unix.domain.socket.enabled": len(os.fsencode(scratch)) <= _LONGEST_SOCKET_FOLDER,
+        # One thread each, since there is a worker for each core.
+        "spark.executorEnv.OMP_NUM_THREADS": 1,
+        "spark.executorEnv.OPENBLAS_NUM_THREADS": 1,
+        # Workers keep freed memory for their next arrays rather than fault it in again.
+        "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": 32 << 20,
+        "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+    }
+    return {
+        key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in values.items()
+    }
+
+
+def _java_options(scratch: Path, slots: int, row_bytes: int | None, own_options: str) -> list[str]:
+    options = ["-XX:+IgnoreUnrecognizedVMOptions", f'"-Djava.io.tmpdir={scratch}"', "-XX:-UsePerfData"]
+    options += ["-XX:+UseTransparentHugePages", "-XX:MetaspaceSize=256m"]
+    if not re.search(r"\+Use\w+GC", own_options):  # the JVM refuses a second choice of collector
+        # What survives one collection is a held table, so copy it once, into a heap that need not grow first.
+        options += ["-XX:+UseParallelGC", f"-Xmn{min(128 * slots, 512)}m", "-XX:MaxTenuringThreshold=0"]
+        options.append("-XX:InitialRAMPercentage=16")
+    # The optimising compiler takes a core from the job, which only loops over many rows pay back.
+    if row_bytes is not None and row_bytes < _FEW_ROW_BYTES:
+        # Without it the JVM would keep a fifth of the room for code, which a long session fills.
+        options += ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
+    return options

@@ -1,0 +1,83 @@
+"""Surviving the loss of an executor, and of the driver."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from itertools import count
+from typing import TypeVar
+from uuid import uuid4
+
+from py4j.protocol import Py4JError, Py4JJavaError
+from pyspark.errors import PySparkException
+from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime.errors import WebcommError
+from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.spark.failures import full_text
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.storage.shared_disk import require_shared
+
+T = TypeVar("T")
+
+SAVE_FOLDER = "spark.webcomm.saveFolder"
+"""The setting by which Python callers name a durable folder. Commands keep checkpoints beside their output."""
+
+_ATTEMPTS = 4
+_SIGNS_OF_LOSS = ("Checkpoint block", "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND", "FetchFailedException")
+_checkpoint_folder = ContextVar[Location | None]("checkpoint_folder", default=None)
+
+
+def with_recovery(spark: SparkSession, work: Callable[[], T]) -> T:
+    """Do the work, and do it again if cached tables are lost with an executor.
+
+    Spark cannot compute those again, since their lineage is cut. Programs on the engine resume from their
+    last checkpoint, if there is a folder for checkpoints.
+    """
+    with _configured_folder(spark):
+        for attempt in count(1):
+            try:
+                return work()
+            except (Py4JJavaError, PySparkException) as error:
+                if not any(sign in full_text(error) for sign in _SIGNS_OF_LOSS):
+                    raise
+                if attempt == _ATTEMPTS:
+                    raise WebcommError(
+                        f"Executors were lost with their data {_ATTEMPTS} times. Give them more memory overhead and "
+                        "turn dynamic allocation off.\n"
+                        "In Python, `save` the graph and `load` it, so that it outlives them."
+                    ) from error
+                log.warning("an executor was lost with its data; going back to the last checkpoint")
+    raise AssertionError
+
+
+def checkpoint_folder() -> Location | None:
+    return _checkpoint_folder.get()
+
+
+@contextmanager
+def resuming_from(folder: Location) -> Iterator[None]:
+    """Programs in this block write their checkpoints to the folder, and resume from those that they find there.
+
+    The folder must stand for one input and one set of options. The caller deletes it.
+    """
+    token = _checkpoint_folder.set(folder)
+    try:
+        yield
+    finally:
+        _checkpoint_folder.reset(token)
+
+
+@contextmanager
+def _configured_folder(spark: SparkSession) -> Iterator[None]:
+    configured = spark.conf.get(SAVE_FOLDER, None)
+    if checkpoint_folder() or not configured:
+        yield
+        return
+    folder = Location(spark, configured) / f"webcomm-{uuid4().hex}"
+    try:
+        require_shared(folder, f"{SAVE_FOLDER} ({configured})")
+        with resuming_from(folder):
+            yield
+    finally:
+        with suppress(Py4JError, ConnectionError):
+            folder.delete()

@@ -1,0 +1,48 @@
+"""The cores and the memory that a session's Python tasks can count on."""
+
+import re
+from typing import NamedTuple
+
+from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark import machine
+from webcomm_spark.runtime.spark.workers import cores
+
+TASK_MEMORY = "spark.webcomm.taskMemory"
+
+_LOCAL_SHARE = 0.55  # of the machine's memory; the JVM may take another 35%
+_LEAST_TASK_BYTES = 1536 << 20
+
+
+class Resources(NamedTuple):
+    slots: int
+    """How many tasks run at once."""
+    task_bytes: int
+    """The memory of each of them."""
+    lone_threads: int
+    """The threads that a task may use if it is the only one."""
+    lone_bytes: int
+
+
+def resources_of(spark: SparkSession) -> Resources:
+    """A lone task has the whole machine in local mode. On a cluster it has only its own share of an executor."""
+    slots, configured = cores(spark), _size(spark, TASK_MEMORY)
+    if str(spark.sparkContext.master).partition("[")[0] == "local":
+        threads = min(slots, machine.task_slots())
+        task_bytes = configured or int(_LOCAL_SHARE * machine.memory()) // threads
+        return Resources(slots, task_bytes, threads, threads * task_bytes)
+    threads = int(spark.conf.get("spark.task.cpus", None) or 1)
+    tasks = max(int(spark.conf.get("spark.executor.cores", None) or slots) // threads, 1)
+    off_heap = _size(spark, "spark.executor.pyspark.memory") or _size(spark, "spark.executor.memoryOverhead")
+    task_bytes = configured or max(off_heap // tasks, _LEAST_TASK_BYTES)
+    return Resources(max(slots // threads, 1), task_bytes, threads, task_bytes)
+
+
+def _size(spark: SparkSession, key: str) -> int:
+    """A setting in bytes, or 0 if it is not set. As in Spark's memory settings, a bare number is in MiB."""
+    text = spark.conf.get(key, None) or "0"
+    size = re.fullmatch(r"(\d+)([kmgt]?)(b?)", text.strip().lower())
+    if size is None:
+        raise InputError(f"{key} must be a size, such as 512m or 4g, not {text!r}.")
+    return int(size[1]) << 10 * "bkmgt".index(size[2] or size[3] or "m")

@@ -1,0 +1,71 @@
+"""Bringing rows to their address: a shuffle that spreads addresses evenly over partitions."""
+
+import numpy as np
+from numpy.typing import NDArray
+from pyspark.sql import DataFrame, SparkSession
+
+
+class Routing:
+    """Puts address a in partition a mod `partitions`, with the rows of an address next to each other.
+
+    Spark places a row by the hash of its key, which would put several large addresses in one partition
+    and leave others empty. So each address gets keys that are known to hash to its own partition.
+    """
+
+    def __init__(self, addresses: int, partitions: int) -> None:
+        self.partitions = min(addresses, partitions)
+        keys = _keys_by_partition(self.partitions, 2 * -(-addresses // self.partitions))
+        slot, partition = np.divmod(np.arange(addresses), self.partitions)
+        self._anchor_keys, self._keys = keys[partition, 2 * slot], keys[partition, 2 * slot + 1]
+
+    def deliver(self, rows: DataFrame) -> DataFrame:
+        """Shuffle rows that have an `address` column. The result has a `key` column more."""
+        return self._shuffle(rows.selectExpr("*", _key("address", self._keys)))
+
+    def anchors(self, spark: SparkSession) -> DataFrame:
+        """A row for each address. Once this table is cached, Spark runs a task where its partition is."""
+        addresses = spark.range(len(self._keys), numPartitions=1)
+        return self._shuffle(addresses.selectExpr("id AS address", _key("id", self._anchor_keys)))
+
+    def deliver_to(self, anchors: DataFrame, rows: DataFrame) -> DataFrame:
+        """Shuffle `rows` in among the cached anchors, which do not move and have nulls in the other columns.
+
+        A full outer join in which no keys match is a merge of the two sorted tables, partition by partition.
+        `spark.sql.shuffle.partitions` must equal `partitions`.
+        """
+        others = [column for column in rows.columns if column != "address"]
+        keyed = rows.selectExpr("address AS recipient", *others, _key("address", self._keys))
+        merged = anchors.join(keyed, "key", "full")
+        return merged.selectExpr("coalesce(address, recipient) AS address", *others)
+
+    def _shuffle(self, keyed: DataFrame) -> DataFrame:
+        return keyed.repartition(self.partitions, "key").sortWithinPartitions("key")
+
+
+def _key(address: str, keys: NDArray[np.int64]) -> str:
+    return f"array({','.join(map(str, keys))})[int({address})] AS key"
+
+
+def _keys_by_partition(partitions: int, each: int) -> NDArray[np.int64]:
+    """The smallest `each` integers that Spark sends to each partition, a row a partition."""
+    candidates = partitions * each
+    while True:
+        candidates *= 2
+        places = spark_hash(np.arange(candidates, dtype=np.uint32)) % partitions
+        counts = np.bincount(places, minlength=partitions)
+        if counts.min() >= each:
+            starts = np.cumsum(counts) - counts
+            return np.argsort(places, kind="stable")[starts[:, None] + np.arange(each)]
+
+
+def spark_hash(values: NDArray[np.uint32]) -> NDArray[np.int32]:
+    """Spark's `hash` of 32-bit integers: MurmurHash3 with seed 42, fixed since bucketed tables rely on it."""
+
+    def rotated(bits: NDArray[np.uint32], by: int) -> NDArray[np.uint32]:
+        return (bits << np.uint32(by)) | (bits >> np.uint32(32 - by))
+
+    bits = rotated(values * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
+    bits = (rotated(bits ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+        bits = (bits ^ (bits >> np.uint32(shift))) * np.uint32(factor)
+    return bits.view(np.int32)

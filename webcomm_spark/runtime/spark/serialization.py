@@ -1,0 +1,65 @@
+"""Values as bytes, without copying their large buffers.
+
+A numeric array is in NumPy's own format, a table in Arrow's, and anything else is a pickle. Only the first
+two are ever read back from durable storage, so that no file can have a pickle run.
+"""
+
+import io
+import pickle
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.lib import format as npy
+
+ARRAY_PREFIX, TABLE_PREFIX = npy.MAGIC_PREFIX, b"\xff\xff\xff\xff"
+RAW_PREFIX = b"RAW"
+"""Marks bytes that Spark SQL has put together. They are handed over as they are."""
+
+ALIGNMENT = 64
+_PICKLE_PREFIX = b"PICKLE\0\0"
+_BATCH_ROWS = 1 << 24  # far below the 2³¹ rows that Arrow allows in a batch
+
+
+def serialize(value: Any) -> list[memoryview]:
+    """Buffers that hold the value when they are laid end to end."""
+    buffers: list[Any]
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+        header = io.BytesIO()
+        npy.write_array_header_1_0(
+            header, {"descr": value.dtype.str, "fortran_order": False, "shape": value.shape}
+        )
+        buffers = [header.getvalue(), np.ascontiguousarray(value).reshape(-1).view(np.uint8)]
+    elif isinstance(value, pa.Table):
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, value.schema) as writer:
+            writer.write_table(value, _BATCH_ROWS)
+        buffers = [sink.getvalue()]
+    else:
+        arrays: list[pickle.PickleBuffer] = []
+        parts = [pickle.dumps(value, 5, buffer_callback=arrays.append), *(array.raw() for array in arrays)]
+        sizes = np.array([len(parts), *map(len, parts)], np.int64)
+        buffers = []
+        for part in (_PICKLE_PREFIX + sizes.tobytes(), *parts):
+            buffers += [part, bytes(-len(part) % ALIGNMENT)]
+    return [memoryview(buffer).cast("B") for buffer in buffers if len(buffer)]
+
+
+def deserialize(data: memoryview) -> Any:
+    """The value, whose arrays share the memory of `data`."""
+    start = bytes(data[:256])
+    if start.startswith(ARRAY_PREFIX):
+        header = io.BytesIO(start)
+        npy.read_magic(header)
+        shape, _, kind = npy.read_array_header_1_0(header)
+        return np.frombuffer(data, kind, offset=header.tell()).reshape(shape)
+    if start.startswith(TABLE_PREFIX):
+        return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
+    if start.startswith(RAW_PREFIX):
+        return data
+    (count,) = np.frombuffer(data, np.int64, 1, 8).tolist()
+    parts, end = [], 16 + 8 * count
+    for size in np.frombuffer(data, np.int64, count, 16).tolist():
+        end += -end % ALIGNMENT + size
+        parts.append(data[end - size : end])
+    return pickle.loads(parts[0], buffers=parts[1:])

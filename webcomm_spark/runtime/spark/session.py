@@ -1,0 +1,132 @@
+"""The Spark session of a command: started here in local mode, or taken as spark-submit made it."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from py4j.protocol import Py4JError, Py4JJavaError
+from pyspark import SparkConf, SparkContext
+from pyspark.errors import PySparkException
+from pyspark.java_gateway import launch_gateway
+from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.spark import machine
+from webcomm_spark.runtime.spark.class_archive import ClassArchive
+from webcomm_spark.runtime.spark.local_mode import local_settings
+
+_EXIT_SECONDS = 90
+_JAVA_OPTIONS = "spark.driver.defaultJavaOptions"
+_COMMON = {
+    "spark.ui.showConsoleProgress": "false",
+    "spark.python.sql.dataFrameDebugging.enabled": "false",  # it records the call site of every expression
+    # Shuffle files go when the driver's collector finds them unused, which a quiet driver seldom does.
+    "spark.cleaner.periodicGC.interval": "1min",
+}
+
+
+@contextmanager
+def session(
+    name: str,
+    master: str | None = None,
+    conf: Mapping[str, str] | None = None,
+    data_bytes: int | None = None,
+    verbose: bool = False,
+    row_bytes: int | None = None,
+    archive_classes: bool = False,
+) -> Iterator[SparkSession]:
+    """A session that is stopped, with its scratch files removed, however the block ends."""
+    wanted = dict(conf or {}) | ({"spark.master": master} if master else {})
+    if "PYSPARK_GATEWAY_PORT" in os.environ:
+        with _submitted(name, wanted, verbose) as spark:
+            yield spark
+        return
+    is_local = wanted.get("spark.master", "local").partition("[")[0] == "local"
+    # Settings of one's own may change the class path or the JVM's options, and so spoil the archive for others.
+    archive = ClassArchive(machine.require_java(), may_write=archive_classes and not wanted)
+    with tempfile.TemporaryDirectory(prefix="webcomm-", ignore_cleanup_errors=True) as scratch:
+        values = _COMMON | {"spark.app.name": name}
+        if is_local:
+            values |= local_settings(Path(scratch), data_bytes, row_bytes or data_bytes, wanted)
+        with _launched(values | wanted, Path(scratch), verbose, archive) as spark:
+            yield spark
+
+
+@contextmanager
+def _submitted(name: str, wanted: dict[str, str], verbose: bool) -> Iterator[SparkSession]:
+    SparkContext._ensure_initialized()
+    conf = SparkConf()
+    for key, value in wanted.items():
+        if conf.get(key, value) != value:
+            log.warning("spark-submit has set %s to %s, so %s is not used", key, conf.get(key), value)
+    for key, value in (_COMMON | {"spark.app.name": name} | wanted).items():
+        conf.setIfMissing(key, value)
+    if not verbose:
+        conf.setIfMissing("spark.log.level", "ERROR")
+    spark = SparkSession.builder.config(conf=conf).getOrCreate()
+    try:
+        yield spark
+    finally:
+        spark.stop()
+
+
+@contextmanager
+def _launched(
+    values: dict[str, str], scratch: Path, verbose: bool, archive: ClassArchive
+) -> Iterator[SparkSession]:
+    quiet = f'"-Dlog4j2.configurationFile={Path(__file__).with_name("log4j2.properties").as_uri()}"'
+    options = [values.get(_JAVA_OPTIONS, ""), archive.java_option, "" if verbose else quiet]
+    values[_JAVA_OPTIONS] = " ".join(filter(None, options))
+    succeeded = False
+    conf = SparkConf(loadDefaults=False).setAll(list(values.items()))
+    chatter = scratch / "spark.log"
+    gateway: Any = None
+    try:
+        with chatter.open("wb") as sink:
+            try:
+                gateway = launch_gateway(conf, None if verbose else {"stdout": sink, "stderr": sink})  # type: ignore[no-untyped-call]
+                SparkContext._ensure_initialized(gateway=gateway)
+                spark = SparkSession.builder.getOrCreate()
+            except (PySparkException, Py4JJavaError) as error:
+                raise InputError(
+                    f"Spark did not start. Check --master and --conf.\n{_cause(error, chatter)}"
+                ) from error
+        yield spark
+        succeeded = True
+    finally:
+        if gateway is not None:
+            if succeeded and archive.draft:
+                progress.note("spark", "saving its classes once, so that later commands start sooner")
+            code = _shut_down(gateway, at_once=bool(archive.draft) and not succeeded)
+            archive.settle(is_whole=succeeded and code == 0)
+
+
+def _cause(error: Exception, chatter: Path) -> str:
+    if isinstance(error, Py4JJavaError):
+        return str(error.java_exception.getMessage())
+    lines = [
+        line
+        for line in chatter.read_text(errors="replace").splitlines()
+        if not line.startswith(("\t", "WARN"))
+    ]
+    return "\n".join(lines[:4]) or str(error)
+
+
+def _shut_down(gateway: Any, at_once: bool) -> int:
+    """Wait for the JVM to end, so that nothing writes to the scratch folder after it is removed."""
+    if SparkContext._active_spark_context is not None:
+        with suppress(Py4JError, ConnectionError):
+            SparkSession.builder.getOrCreate().stop()
+    gateway.close()
+    SparkContext._gateway = SparkContext._jvm = None
+    gateway.proc.stdin.close()
+    with suppress(subprocess.TimeoutExpired):
+        gateway.proc.wait(0 if at_once else _EXIT_SECONDS)
+    gateway.proc.kill()
+    return int(gateway.proc.wait())

@@ -1,0 +1,83 @@
+"""Running Python on the executors."""
+
+import gc
+import sys
+import threading
+import weakref
+import zipimport
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+Batches = Iterable[pa.RecordBatch]
+
+_WARM = weakref.WeakSet[SparkSession]()
+_frozen_modules = 0
+
+
+def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: str) -> DataFrame:
+    """Run `task` on the Arrow batches of each partition."""
+
+    def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+        yield from task(batches)
+        _forget_zip_importers()
+        _freeze_imports()
+
+    return frame.mapInArrow(run, schema)
+
+
+def _forget_zip_importers() -> None:
+    # Before each task PySpark invalidates the import caches, and every cached zip importer then rereads
+    # its archive's index: 0.12 s a task. Python makes an importer again when it needs one.
+    for path, importer in list(sys.path_importer_cache.items()):
+        if isinstance(importer, zipimport.zipimporter):
+            del sys.path_importer_cache[path]
+
+
+def _freeze_imports() -> None:
+    # After each task PySpark collects garbage, which walks all that was ever imported: 0.06 s a task.
+    global _frozen_modules
+    if len(sys.modules) > _frozen_modules:
+        _frozen_modules = len(sys.modules)
+        gc.collect()  # or this task's garbage would be kept for good
+        gc.freeze()
+
+
+@contextmanager
+def warming_up(
+    spark: SparkSession, workers: int, prepare: Callable[[], object]
+) -> Iterator[Callable[[], None]]:
+    """Start a new session's workers, and run `prepare` on them, while the driver is busy with its first plans.
+
+    It yields a function that waits for them.
+    """
+    if spark in _WARM:
+        yield lambda: None
+        return
+    tasks = min(workers, cores(spark))
+    _WARM.add(spark)
+
+    def task(batches: Batches) -> Batches:
+        prepare()
+        return batches
+
+    def run() -> None:
+        with suppress(Exception):  # the real job will meet the same fault, and report it
+            map_batches(spark.range(tasks, numPartitions=tasks), task, "id long").collect()
+
+    thread = threading.Thread(target=run, daemon=True)
+    thread.start()
+    yield thread.join
+    thread.join()
+
+
+def in_waves(work: int, most: int, slots: int) -> int:
+    """Into how many parts to cut work so that none has more than `most`, and they fill whole waves of tasks."""
+    return slots * -(-work // (most * slots))
+
+
+def cores(spark: SparkSession) -> int:
+    """How many tasks the session runs at once."""
+    return spark.sparkContext.defaultParallelism

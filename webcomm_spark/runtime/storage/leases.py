@@ -1,0 +1,105 @@
+"""One writer at a time, on any file system: each writer leaves a claim, and then looks for other claims.
+
+Whoever sees no other goes ahead, which needs no atomic create. A live writer keeps rewriting its claim,
+so the claim of one that was killed can be told from it without trusting any clock.
+"""
+
+import json
+import os
+import socket
+import threading
+import time
+import uuid
+from contextlib import suppress
+from itertools import count
+
+import psutil
+from py4j.protocol import Py4JError
+
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.errors import InputError, WebcommError
+from webcomm_spark.runtime.storage.paths import Location
+
+RENEW_SECONDS = 5.0
+_SILENT_BEATS = 6
+
+
+class Lease:
+    def __init__(self, folder: Location, subject: Location) -> None:
+        """Claim `subject` by a file in `folder`, or raise if a live run has."""
+        self._file, self._subject = folder / f"claim-{uuid.uuid4().hex}", subject
+        self._ended = threading.Event()
+        self._beater = threading.Thread(target=self._keep_beating, daemon=True)
+        self._beat(0)
+        self._beater.start()
+        try:
+            for other in folder.children():
+                if other.name.startswith("claim-") and other.name != self._file.name:
+                    self._outlast(other)
+        except BaseException:
+            self.release()
+            raise
+
+    def confirm(self) -> None:
+        if not self._file.exists():
+            raise WebcommError(
+                f"Another run took {self._subject} over while this one seemed dead. Nothing was published."
+            )
+
+    def release(self) -> None:
+        self._ended.set()
+        self._beater.join()
+        self._file.delete()
+
+    def _beat(self, number: int) -> None:
+        owner = {"host": socket.gethostname(), "pid": os.getpid(), "born": psutil.Process().create_time()}
+        self._file.write(json.dumps(owner | {"beat": number}).encode())
+
+    def _keep_beating(self) -> None:
+        for number in count(1):
+            if self._ended.wait(RENEW_SECONDS):
+                return
+            with suppress(WebcommError, Py4JError, ConnectionError):
+                if self._file.exists():
+                    self._beat(number)
+
+    def _outlast(self, other: Location) -> None:
+        first = _content(other)
+        busy = InputError(f"Another run is writing {self._subject}. Wait for it, or choose another output.")
+        if first is not None and _lives_here(first) is not False:
+            progress.note("output", f"waiting to see whether the run that claimed {self._subject} is alive")
+            for _ in range(10 * _SILENT_BEATS):
+                time.sleep(RENEW_SECONDS / 10)
+                now = _content(other)
+                if now is None:
+                    return
+                if now != first:
+                    raise busy
+            if _lives_here(first):  # but stopped, and it may go on
+                raise busy
+        other.delete()
+
+
+def _content(claim: Location) -> bytes | None:
+    try:
+        return claim.read()
+    except InputError:
+        if claim.exists():
+            raise
+        return None
+
+
+def _lives_here(content: bytes) -> bool | None:
+    """Whether the claim's process lives, or None if it is not on this machine."""
+    try:
+        owner = json.loads(content)
+        if owner["host"] != socket.gethostname():
+            return None
+        process = psutil.Process(owner["pid"])
+        return bool(
+            abs(process.create_time() - owner["born"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
+        )
+    except psutil.NoSuchProcess:
+        return False
+    except (ValueError, psutil.AccessDenied):  # caught in the middle of a beat, or not ours to see
+        return None

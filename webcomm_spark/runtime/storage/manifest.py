@@ -1,0 +1,69 @@
+"""`_manifest.json`: the mark of a finished result, and the facts of the run that made it."""
+
+import hashlib
+import json
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+from webcomm_spark.runtime.errors import DamagedError, InputError
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.storage.integrity import Inventory
+from webcomm_spark.runtime.version import __version__
+
+if TYPE_CHECKING:  # `show` reads manifests, and answers sooner without PySpark
+    from webcomm_spark.runtime.storage.paths import Location
+
+FILE_NAME = "_manifest.json"
+FORMAT_VERSION = 2
+
+Manifest = dict[str, Any]
+Tables = dict[str, Inventory]
+"""What each table of a result holds, by the name of its folder."""
+
+_START = b'{\n  "product": "webcomm"'
+
+
+def encode(facts: Facts, identity: str, tables: Tables) -> bytes:
+    """`identity` is the same for two results exactly when they come from the same input and options."""
+    head = {"product": "webcomm", "format_version": FORMAT_VERSION, "version": __version__}
+    content = head | {"identity": identity} | facts.as_dict() | {"tables": tables}
+    return json.dumps(content, indent=2).encode() + b"\n"
+
+
+def decode(data: bytes, folder: object) -> Manifest | None:
+    """The manifest, or None if webcomm did not write this file."""
+    try:
+        manifest = json.loads(data)
+    except ValueError:
+        if data.startswith(_START):
+            raise DamagedError(
+                f"{folder}/{FILE_NAME} is cut off or damaged. Restore it, or delete the folder and make it again."
+            ) from None
+        return None
+    if not isinstance(manifest, dict) or manifest.get("product") != "webcomm":
+        return None
+    found = manifest.get("format_version")
+    if not isinstance(found, int) or found > FORMAT_VERSION:
+        raise InputError(
+            f"{folder} has format_version {found}, and webcomm {__version__} reads up to {FORMAT_VERSION}.\n"
+            "It was written by a newer webcomm: upgrade to open it."
+        )
+    return manifest
+
+
+def read(folder: "Location") -> Manifest | None:
+    file = folder / FILE_NAME
+    return decode(file.read(), folder) if folder.is_folder() and file.exists() else None
+
+
+def facts_of(manifest: Manifest) -> Facts:
+    known = {field.name for field in fields(Facts)}
+    head = {"product", "format_version", "version", "identity", "tables"}
+    return Facts(
+        **{key: value for key, value in manifest.items() if key in known},
+        details={key: value for key, value in manifest.items() if key not in known | head},
+    )
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,0 +1,52 @@
+"""Finding out, before any work, whether the executors see a folder on the driver's disk."""
+
+import os
+import socket
+import time
+import uuid
+from collections.abc import Iterator
+from functools import partial
+
+import pyarrow as pa
+
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.storage.paths import Location
+
+SHARED_PATH_HINT = (
+    "Use a path that all machines share: hdfs://, s3a://, or a disk that each mounts at the same place."
+)
+
+_WAIT_SECONDS = 10  # a network file system may show a new file late
+
+
+def require_shared(folder: Location, subject: object) -> None:
+    """The driver leaves a file in the folder, and a task on each core looks for it.
+
+    An executor that joins later is not asked. `write_table` notices the rows that it loses.
+    """
+    spark = folder.spark
+    if not folder.local_path or str(spark.sparkContext.master).partition("[")[0] == "local":
+        return
+    marker, tasks = folder / f"probe-{uuid.uuid4().hex}", cores(spark)
+    marker.write(b"")
+    try:
+        look = partial(_host_if_missing, str(marker.local_path))
+        hosts = map_batches(spark.range(tasks, numPartitions=tasks), look, "host string").collect()
+    finally:
+        marker.delete()
+    if hosts:
+        raise InputError(
+            f"{subject} is on the driver's disk, which an executor on {hosts[0].host} does not share.\n"
+            + SHARED_PATH_HINT
+        )
+
+
+def _host_if_missing(path: str, batches: Batches) -> Iterator[pa.RecordBatch]:
+    deadline = time.monotonic() + _WAIT_SECONDS
+    for _ in batches:
+        while not os.path.exists(path):
+            if time.monotonic() > deadline:
+                yield pa.record_batch({"host": [socket.gethostname()]})
+                return
+            time.sleep(0.5)

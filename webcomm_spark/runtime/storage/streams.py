@@ -1,0 +1,142 @@
+"""The bytes of files as streams inside tasks, on any file system that Spark can reach.
+
+Spark's only reader of raw bytes holds a whole file in memory. Its text reader streams, so it is made to
+leave a file compressed and to cut it at a separator, and the task joins the cuts again.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, groupby, pairwise
+from typing import NamedTuple
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame, DataFrameReader
+from pyspark.sql import functions as F
+
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark.workers import Batches, cores
+from webcomm_spark.runtime.storage.paths import File, reader_for
+
+_CODEC_SUFFIXES = {"gz", "gzip", "bz2", "deflate", "lz4", "lzo", "snappy", "zst", "zstd"}
+_TASK_BYTES = 128 << 20
+_OPEN_BYTES = 256 << 10
+_LEAST_TASK_BYTES = 4 << 20
+_BYTE_ORDER_MARK = 3
+
+
+class Stream(NamedTuple):
+    """A file, or a run of whole lines from one."""
+
+    file: str
+    is_start: bool
+    blocks: Iterator[bytes]
+
+
+def origin() -> list[Column]:
+    """The columns by which `by_file` tells where a scan's rows come from.
+
+    A path is longer than most rows, so few rows carry it, and all carry a number for their piece of the file.
+    """
+    is_named = (F.monotonically_increasing_id() % 32 == 0) | (F.input_file_block_length() < 1 << 18)
+    return [
+        F.xxhash64(F.input_file_name(), F.input_file_block_start()).alias("piece"),
+        F.when(is_named, F.input_file_name()).alias("file"),
+    ]
+
+
+def parquet_origin(table: DataFrame) -> list[Column]:
+    """The same for a scan of Parquet files, where counting rows tells pieces apart at far less cost."""
+    if "_metadata" in table.columns:
+        return origin()
+    in_file = F.col("_metadata.row_index")
+    return [
+        (F.monotonically_increasing_id() - in_file).alias("piece"),
+        F.when(in_file.bitwiseAND(31) == 0, F.input_file_name()).alias("file"),
+    ]
+
+
+def by_file(batches: Batches, fallback: str) -> Iterator[tuple[str, Iterator[pa.RecordBatch]]]:
+    """Each piece of a file, with its path and its rows. A piece of a few huge rows may be called `fallback`."""
+    for _, run in groupby(_cut(batches), key=lambda batch: batch["piece"][0].as_py()):
+        ahead, path = [], fallback
+        for batch in run:
+            ahead.append(batch)
+            if paths := batch["file"][:32].drop_null():
+                path = unquote(paths[0].as_py()).removeprefix("file://")
+                break
+        yield path, chain(ahead, run)  # noqa: B031
+
+
+def _cut(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for batch in filter(len, batches):
+        pieces = batch["piece"].to_numpy()
+        changes = (pieces[1:] != pieces[:-1]).nonzero()[0] + 1
+        yield from (batch[start:stop] for start, stop in pairwise([0, *changes.tolist(), len(batch)]))
+
+
+def codec_suffix(name: str) -> str:
+    """The ending for which Spark would decompress a file, or "". Files of one scan must share it."""
+    _, dot, suffix = name.rpartition(".")
+    return dot + suffix if dot and suffix.lower() in _CODEC_SUFFIXES else ""
+
+
+def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dict[str, int]]:
+    """A table for `streams` that has each file in one task, and the SQL settings under which that holds.
+
+    `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
+    """
+    spark = files[0].location.spark
+    reader = reader_for([file.location for file in files]).option("lineSep", separator.decode())
+    if suffix := codec_suffix(files[0].location.name):
+        reader.option("io.compression.codecs", "org.apache.hadoop.io.compress.PassthroughCodec")
+        for prefix in ("", "org.apache.hadoop.shaded."):  # shading Hadoop's client jar renamed this key too
+            reader.option(f"{prefix}io.compress.passthrough.extension", suffix)
+    total, slots = sum(file.size + _OPEN_BYTES for file in files), cores(spark)
+    waves = -(-total // (slots * _TASK_BYTES))  # whole ones, or the last would leave cores idle
+    share = total // (waves * slots)
+    return _scan(reader, files), {
+        "spark.sql.files.minPartitionNum": 1,
+        "spark.sql.files.openCostInBytes": _OPEN_BYTES,
+        "spark.sql.files.maxPartitionBytes": max(_LEAST_TASK_BYTES, share, *(file.size for file in files)),
+    }
+
+
+def split_files(files: Sequence[File]) -> DataFrame:
+    """A table for `streams` in which uncompressed text is cut between lines, for many tasks to share."""
+    return _scan(reader_for([file.location for file in files]), files)
+
+
+def _scan(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:
+    return reader.text([file.location.pattern for file in files]).select(
+        F.col("value").cast("binary").alias("run"),
+        (F.input_file_block_start() == 0).alias("is_start"),
+        F.input_file_block_length().alias("size"),
+        *origin(),
+    )
+
+
+def streams(batches: Batches, separator: bytes | None, fallback: str) -> Iterator[Stream]:
+    """The streams in a partition of `whole_files`, or of `split_files` when `separator` is None.
+
+    A stream is exact, but for a UTF-8 byte-order mark, which Hadoop drops, and the line ends of split files.
+    """
+    for file, rows in by_file(batches, fallback):
+        first = next(rows)
+        size = first["size"][0].as_py() if separator else None
+        blocks = _joined(chain([first], rows), separator or b"\n", size, file)
+        yield Stream(file, first["is_start"][0].as_py(), blocks)
+
+
+def _joined(batches: Batches, separator: bytes, size: int | None, file: str) -> Iterator[bytes]:
+    lead, seen = b"", 0
+    for batch in batches:
+        runs = batch["run"]
+        together = pa.ListArray.from_arrays([0, len(runs)], runs)
+        block = lead + pc.binary_join(together, pa.scalar(separator, runs.type))[0].as_py()
+        lead, seen = separator, seen + len(block)
+        yield block
+    if size is None or size - seen in (len(separator), len(separator) + _BYTE_ORDER_MARK):
+        yield separator
+    elif size - seen not in (0, _BYTE_ORDER_MARK):
+        raise InputError(f"{file} has {size:,} bytes, but {seen:,} were read. Is it still being written?")

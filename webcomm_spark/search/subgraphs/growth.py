@@ -1,0 +1,124 @@
+"""How a set of seed pages grows into a neighbourhood, hop by hop. Nothing here needs Spark."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.graph.names import Level
+from webcomm_spark.runtime.arrays import Flags, Ints, ranges
+
+Marks = NDArray[np.int32]
+
+SEED = 1
+"""The mark of a seed page."""
+
+
+@dataclass(frozen=True)
+class Hop:
+    """How many neighbours each page may bring in. The choice depends only on the graph.
+
+    Children are those that stand nearest on the page to its link to a seed, or else the first on the page.
+    Parents on other hosts go before those on the page's own. What that leaves open, a hash decides.
+    """
+
+    children: int = 0
+    parents: int = 0
+    by_in_degree: bool = False
+    """Whether parents with more in-links go first."""
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a neighbourhood holds."""
+
+    walks: Sequence[Sequence[Hop]]
+    """Each walk starts at the seeds, and each of its hops where the one before arrived. At most 30 hops in all."""
+    max_pages: int
+    """Seeds always stay. Then come nearer pages, and of those equally near the ones reached most often."""
+    site: Level | None = None
+    """Links within such a site are followed, but are left out of the neighbourhood."""
+    page_columns: Sequence[str] = ()
+    """Columns of the graph's pages, besides `id`, `name` and `host`."""
+    link_columns: Sequence[str] = ()
+
+    @property
+    def depth(self) -> int:
+        return max(map(len, self.walks), default=0)
+
+    def hops_at(self, depth: int) -> dict[int, Hop]:
+        """By walk."""
+        return {number: walk[depth] for number, walk in enumerate(self.walks) if depth < len(walk)}
+
+    def mark(self, walk: int, hop: int) -> int:
+        """The bit of the pages at which a hop arrives. Hop -1 arrives at the seeds."""
+        return SEED if hop < 0 else SEED << (1 + sum(map(len, self.walks[:walk])) + hop)
+
+
+@dataclass
+class Growth:
+    """The pages of one neighbourhood so far, in ascending order."""
+
+    key: int
+    pages: Ints
+    marks: Marks
+    is_cut: bool = False
+
+    @classmethod
+    def of_seeds(cls, key: int, seeds: Ints) -> Self:
+        pages = np.unique(seeds)
+        return cls(key, pages, np.full(len(pages), SEED, np.int32))
+
+    def marked(self, mark: int) -> Ints:
+        return self.pages[self.marks & mark > 0]
+
+    def grown(self, arrivals: dict[int, Ints], max_pages: int) -> "Growth":
+        """With the pages that hops arrived at, given by mark and once for each link followed."""
+        pages, times = np.unique(np.concatenate([self.pages, *arrivals.values()]), return_counts=True)
+        marks = np.zeros(len(pages), np.int32)
+        marks[np.searchsorted(pages, self.pages)] = self.marks
+        is_new = marks == 0
+        for mark, arrived in arrivals.items():
+            marks[np.searchsorted(pages, arrived)] |= mark
+        room = max(max_pages, len(self.pages))
+        if len(pages) <= room:
+            return Growth(self.key, pages, marks, self.is_cut)
+        kept = np.sort(np.lexsort((pair_hash(pages, 0), -times, is_new))[:room])
+        return Growth(self.key, pages[kept], marks[kept], True)
+
+
+class Parents(NamedTuple):
+    """Some links, in order of their target and then of their priority. The least priority is the best."""
+
+    targets: Ints
+    sources: Ints
+    priorities: Ints
+
+    def best(self, most: int) -> "Parents":
+        """At most so many links to each target, in order."""
+        targets, sources, priorities = self
+        order = np.lexsort((sources, priorities, targets))
+        ordered = targets[order]
+        kept = order[np.arange(len(order)) - np.searchsorted(ordered, ordered) < most]
+        return Parents(targets[kept], sources[kept], priorities[kept])
+
+    def of(self, pages: Ints) -> "Parents":
+        starts, stops = (np.searchsorted(self.targets, pages, side) for side in ("left", "right"))
+        rows = ranges(starts, stops - starts)
+        return Parents(*(column[rows] for column in self))
+
+
+def pair_hash(first: Ints, second: Ints | int) -> Ints:
+    """31 bits that look random for each pair of ids, by SplitMix64's output function."""
+    bits = first.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.asarray(second).astype(np.uint64)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(bits >> np.uint64(33), np.int64)
+
+
+def among(values: Ints, ascending: Ints) -> Flags:
+    if not len(ascending):
+        return np.zeros(len(values), bool)
+    return np.asarray(ascending.take(np.searchsorted(ascending, values), mode="clip") == values)

@@ -1,0 +1,137 @@
+"""The neighbourhoods of many sets of seed pages, built together and then solved one by one inside tasks.
+
+All the sets share one pass over the packed links for each hop, one more for the links among their pages,
+and one join for the pages' names.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.loading import send_blocks, send_rows
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.planning import Footprint, GraphSize, plan
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.superstep import Runner
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.recovery import with_recovery
+from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.search.subgraphs import lookups
+from webcomm_spark.search.subgraphs.growth import Growth, Reach
+from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+
+_WAVE_SETS = 4096  # every shard holds the page ids of a whole wave
+_FEW_SETS = 128
+_FOOTPRINT = Footprint(per_page=2, per_ghost=0)
+_MEMBERS = "key long, id long, marks int, is_cut boolean, targets array<long>"
+_FEW_ROWS = 100_000
+
+
+class Solved(NamedTuple):
+    rows: DataFrame
+    """`key` and the columns that `solve` gives. Each action solves again, so keep it before the scratch ends."""
+    cut: int
+    """How many neighbourhoods `max_pages` kept pages out of."""
+
+
+def solve_neighbourhoods(
+    graph: WebGraph,
+    seeds: DataFrame,
+    reach: Reach,
+    solve: Callable[[Neighbourhood], pa.Table],
+    schema: str,
+    scratch: Scratch,
+    shards: int | None = None,
+) -> Solved:
+    """Call `solve`, whose tables have `schema`, for each `key` (long) of `seeds` with the pages `id` as its seeds."""
+    sets = scratch.cache(seeds.groupBy("key").agg(F.collect_list("id").alias("seeds")), eager=False)
+    count = sets.count()
+    members = with_recovery(graph.spark, lambda: _members(graph, sets, count, reach, scratch, shards))
+    ((size, cut),) = members.selectExpr("count(*)", "count(DISTINCT if(is_cut, key, NULL))").collect()
+    # Spark cannot estimate what Python made. A few rows go to the graph's tables, which then need no shuffle.
+    strategy = "broadcast" if size <= _FEW_ROWS else "merge"
+    rows = graph.pages.select("id", "name", "host", *reach.page_columns).join(members.hint(strategy), "id")
+    if reach.link_columns:
+        links = members.select("key", "id", F.explode("targets").alias("dst"))
+        described = graph.links.select(F.col("src").alias("id"), "dst", *reach.link_columns)
+        rows = rows.unionByName(described.join(links.hint("merge"), ["id", "dst"]), allowMissingColumns=True)
+    tasks = max(1, min(count, cores(graph.spark) * (1 + size // (2_000_000 * cores(graph.spark)))))
+    by_key = rows.repartition(tasks, "key").sortWithinPartitions("key")
+    return Solved(map_batches(by_key, partial(_solve_each, reach, solve), f"key long, {schema}"), cut)
+
+
+def _members(
+    graph: WebGraph, sets: DataFrame, count: int, reach: Reach, scratch: Scratch, wanted: int | None
+) -> DataFrame:
+    """The cached rows of `lookups.MEMBERS`."""
+    chosen = plan(
+        GraphSize(graph.page_count, graph.link_count), _FOOTPRINT, resources_of(graph.spark), wanted
+    )
+    # Each set takes a turn of a Python loop, and threads cannot share that work.
+    in_one_task = chosen.in_one_task and (chosen.shards == 1 or count <= _FEW_SETS)
+    partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, chosen.shards)
+    # A graph's own sites are hosts, or domains in a graph of hosts.
+    between_sites = reach.site == "domain" or (reach.site == "host" and graph.level == "page")
+    program, waves = partial(lookups.find_members, reach, between_sites), max(1, -(-count // _WAVE_SETS))
+    with SparkRunner(graph.spark, partitioner, "neighbourhoods") as runner:
+        if not in_one_task:
+            _send_links(runner, graph, reach)
+            lookups.load_links(runner)
+            runner.begin_checkpoints()
+        for wave in range(waves):
+            runner.load(
+                sets.where(f"pmod(hash(key), {waves}) = {wave}"), partial(_send_seeds, partitioner.shards)
+            )
+            if in_one_task:
+                _send_links(runner, graph, reach)
+                reads = (*lookups.LINK_INPUTS, lookups.GROWTHS)
+                runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=partitioner.shards)
+            else:
+                program(runner)
+        return scratch.cache(runner.rows(lookups.MEMBERS, _MEMBERS))
+
+
+def _load_and_run(program: Callable[[Runner], None], runner: Runner) -> None:
+    lookups.load_links(runner)
+    program(runner)
+
+
+def _send_links(runner: SparkRunner, graph: WebGraph, reach: Reach) -> None:
+    """The links, and what else the hops choose by."""
+    hops = [hop for walk in reach.walks for hop in walk]
+    send_blocks(runner, graph._csr.blocks)
+    if any(hop.children for hop in hops) and "position" in graph.links.columns:
+        send_rows(runner, lookups.POSITIONS, graph.links.select("src", "dst", "position"))
+    if any(hop.by_in_degree for hop in hops):
+        send_rows(runner, lookups.IN_DEGREES, graph.pages.select("id", "in_degree"))
+
+
+def _send_seeds(shards: int, batches: Batches) -> Messages:
+    rows = (row for batch in batches for row in batch.to_pylist())
+    return lookups.to_every_shard(
+        shards, [Growth.of_seeds(row["key"], np.array(row["seeds"], np.int64)) for row in rows]
+    )
+
+
+def _solve_each(
+    reach: Reach, solve: Callable[[Neighbourhood], pa.Table], batches: Batches
+) -> Iterator[pa.RecordBatch]:
+    for key, pieces in groupby(_cut_at_keys(batches), key=lambda piece: piece["key"][0].as_py()):
+        table = solve(Neighbourhood.of_rows(pa.Table.from_batches(pieces), reach))
+        keyed = table.add_column(0, "key", [np.full(len(table), key, np.int64)])
+        yield from filter(len, keyed.combine_chunks().to_batches())
+
+
+def _cut_at_keys(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for batch in filter(len, batches):
+        changes = np.flatnonzero(np.diff(batch["key"].to_numpy())) + 1
+        yield from (batch[start:stop] for start, stop in pairwise([0, *changes.tolist(), len(batch)]))

@@ -1,0 +1,216 @@
+"""Weak and strong components, and the bow-tie of Broder and others (2000).
+
+The core is the largest strong component. IN reaches it and OUT is reached from it. What else is in its
+weak component are tendrils and tubes, and the rest is disconnected.
+
+Strong components are found by flooding. Each page has a random priority, and learns the least priority among the
+pages that reach it, and among those that it reaches. If the two are equal, it is in that page's component. The
+pages of one component always agree on both, so the others start again using only links between pages that agree.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from webcomm_spark.engine.compiled import kernel
+from webcomm_spark.engine.ghosts import received_for_pages, send_to_ghosts, send_to_pages, sparse, with_ghosts
+from webcomm_spark.engine.hashing import mixed
+from webcomm_spark.engine.planning import Footprint
+from webcomm_spark.engine.solver import Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.superstep import MAX, ShardContext
+from webcomm_spark.runtime.arrays import Indices, Ints
+from webcomm_spark.structure.labels import (
+    COMPONENTS,
+    answer,
+    answers,
+    find_labels,
+    labels_of,
+    send_by_label,
+    summed,
+)
+
+_DONE = -1  # the part of a page whose strong component is known
+_UNREACHED = np.iinfo(np.int64).max
+_FLOOD = ("parts", "backward links", "forward", "backward", "owners' backward", *sparse("ghosts' forward"))
+
+
+@dataclass
+class Components(Solver):
+    """Its error is the share of pages whose strong component is not yet known."""
+
+    pages: int
+    tolerance: float = 0
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(per_page=16, per_ghost=12, per_link=2)
+
+    def supersteps(self) -> Supersteps[Finish]:
+        self.error = 1
+        yield from find_labels()
+        yield Superstep(_prepare, COMPONENTS)
+        weak, largest_weak, _ = yield from _census("weak", self.pages)
+        while self.error:
+            yield from _flood(partial(_priorities, self.pages))
+            self.error = (yield Superstep(partial(_refine, self.pages), [*_FLOOD, "strong"]))[
+                "open"
+            ] / self.pages
+        strong, core, pivot = yield from _census("strong", self.pages)
+
+        label = (yield Superstep(partial(_look_up_pivot, pivot), ["weak"]))["label"]
+        yield from _flood(lambda ids: np.where(ids == pivot, 0, _UNREACHED))
+        reach = yield Superstep(partial(_count_reach, label), [*_FLOOD, "weak"])
+        sides = {"core": core, "in": reach["backward"] - core, "out": reach["forward"] - core}
+        rest = {
+            "tendrils": reach["around"] - sum(sides.values()),
+            "disconnected": self.pages - reach["around"],
+        }
+        counts = {
+            "weak_components": weak,
+            "largest_weak_component": largest_weak,
+            "strong_components": strong,
+            "largest_strong_component": core,
+        }
+        return Finish(lambda _: {}, details={"counts": counts, "bow_tie": sides | rest})
+
+
+def _prepare(context: ShardContext) -> None:
+    from scipy.sparse import csr_array  # which most workers never need
+
+    shard, links = context.shard, context.shard.links
+    matrix = csr_array(
+        (np.ones(len(links.targets), bool), links.targets, links.offsets), (shard.pages, shard.width)
+    ).tocsc()
+    context.write("backward links", np.concatenate([matrix.indptr, matrix.indices]).astype(np.uint32))
+    context.write("weak", labels_of(context))
+    context.write("strong", np.zeros(shard.pages, np.int64))
+    _send_parts(context, np.zeros(shard.pages, np.int64))
+
+
+def _send_parts(context: ShardContext, parts: Ints) -> None:
+    """A flood follows only the links within a part."""
+    context.write("own parts", parts)
+    send_to_ghosts(context, "owners' parts", parts)
+
+
+def _census(name: str, pages: int) -> Supersteps[tuple[int, int, int]]:
+    """From labels: how many components there are, and the size and the first page of the largest."""
+
+    def count(context: ShardContext) -> None:
+        send_by_label(context, "sizes", context.read(name), np.ones((context.shard.pages, 1)), np.add)
+
+    def measure(context: ShardContext) -> None:
+        sizes = summed(context, "sizes", 1)[:, 0].astype(np.int64)
+        context.report("components", np.count_nonzero(sizes))
+        context.report(MAX + "size", sizes.max())
+        answer(context, "sizes", sizes)
+
+    def find_first(largest: int, context: ShardContext) -> None:
+        sizes = answers(context)[np.unique(context.read(name), return_inverse=True)[1]]
+        ids = context.shard.first + np.flatnonzero(sizes == largest)
+        context.report(MAX + "distance to the end", pages - ids.min(initial=pages))
+
+    yield Superstep(count, [name])
+    totals = yield Superstep(measure, sparse("sizes"))
+    found = yield Superstep(partial(find_first, totals[MAX + "size"]), [name, "answers"])
+    return totals["components"], totals[MAX + "size"], pages - found[MAX + "distance to the end"]
+
+
+def _priorities(pages: int, ids: Ints) -> Ints:
+    """Random high bits, and the id in the low ones."""
+    return (mixed(ids) >> (pages.bit_length() + 1) << pages.bit_length()).astype(np.int64) | ids
+
+
+def _flood(start: Callable[[Ints], Ints]) -> Supersteps[None]:
+    """Spread the least of the start's values along the links as "forward", and against them as "backward"."""
+    totals = yield Superstep(partial(_begin_flood, start), ["own parts", "owners' parts", "backward links"])
+    while totals["ghosts"] and totals["changed"]:
+        totals = yield Superstep(_continue_flood, _FLOOD)
+
+
+def _begin_flood(start: Callable[[Ints], Ints], context: ShardContext) -> None:
+    shard = context.shard
+    parts = with_ghosts(context, "owners' parts", context.read("own parts"))
+    values = start(np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids])
+    sources = np.flatnonzero((parts != _DONE) & (values != _UNREACHED))
+    context.write("parts", parts)
+    _spread(context, parts, values, values.copy(), sources[sources < shard.pages], sources)
+
+
+def _continue_flood(context: ShardContext) -> None:
+    pages, (forward, backward) = context.shard.pages, map(context.read, ("forward", "backward"))
+    new_forward = forward.copy()
+    for _, own, values in received_for_pages(context, "ghosts' forward"):
+        np.minimum.at(new_forward, own, values)
+    new_backward = with_ghosts(context, "owners' backward", backward[:pages]).copy()
+    changed = np.flatnonzero(new_forward < forward), np.flatnonzero(new_backward < backward)
+    _spread(context, context.read("parts"), new_forward, new_backward, *changed)
+
+
+def _spread(
+    context: ShardContext, parts: Ints, forward: Ints, backward: Ints, from_pages: Ints, to_pages: Ints
+) -> None:
+    """Spread the values of these pages as far as the shard's links go, and tell the other shards."""
+    shard, before = context.shard, forward[context.shard.pages :].copy()
+    backward_links = np.split(context.read("backward links"), [shard.width + 1])
+    for (offsets, targets), values, sources in (
+        ((shard.links.offsets, shard.links.targets), forward, from_pages),
+        (backward_links, backward, to_pages),
+    ):
+        _spread_least(offsets, targets, parts, values, sources[np.argsort(values[sources])])
+    context.write("forward", forward)
+    context.write("backward", backward)
+    ghosts = np.flatnonzero(forward[shard.pages :] < before)
+    send_to_pages(context, "ghosts' forward", shard.ghost_ids[ghosts], forward[shard.pages + ghosts])
+    send_to_ghosts(context, "owners' backward", backward[: shard.pages])
+    context.report("changed", len(from_pages) + len(to_pages))
+    context.report("ghosts", len(shard.ghost_ids))
+
+
+@kernel
+def _spread_least(offsets: Indices, targets: Indices, parts: Ints, values: Ints, sources: Ints) -> None:
+    """A depth-first search from each source. They come least value first, so no page changes twice."""
+    stack = np.empty(len(values) + 1, np.int64)
+    start_values = values[sources]
+    for place, source in enumerate(sources):
+        stack[0], size = source, int(values[source] == start_values[place])
+        while size:
+            size -= 1
+            page = stack[size]
+            if page < len(offsets) - 1:  # a ghost has no row
+                for target in targets[offsets[page] : offsets[page + 1]]:
+                    if values[page] < values[target] and parts[page] == parts[target]:
+                        values[target], stack[size] = values[page], target
+                        size += 1
+
+
+def _refine(all_pages: int, context: ShardContext) -> None:
+    parts, forward, backward = (
+        context.read(name)[: context.shard.pages] for name in ("parts", "forward", "backward")
+    )
+    is_found = (parts != _DONE) & (forward == backward)
+    context.write(
+        "strong", np.where(is_found, forward % (1 << all_pages.bit_length()), context.read("strong"))
+    )
+    # If two pairs hash alike, their parts are only told apart one flood later.
+    new_parts = np.where(
+        is_found | (parts == _DONE), _DONE, (mixed(forward) >> 1).astype(np.int64) ^ backward
+    )
+    context.report("open", np.count_nonzero(new_parts != _DONE))
+    _send_parts(context, new_parts)
+
+
+def _look_up_pivot(pivot: int, context: ShardContext) -> None:
+    """Make the whole graph one part again, and report the weak component of the core."""
+    shard = context.shard
+    _send_parts(context, np.zeros(shard.pages, np.int64))
+    if shard.first <= pivot < shard.first + shard.pages:
+        context.report("label", context.read("weak")[pivot - shard.first])
+
+
+def _count_reach(label: int, context: ShardContext) -> None:
+    for name in ("forward", "backward"):
+        context.report(name, np.count_nonzero(context.read(name)[: context.shard.pages] == 0))
+    context.report("around", np.count_nonzero(context.read("weak") == label))

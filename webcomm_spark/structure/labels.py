@@ -1,0 +1,124 @@
+"""Connected components as labels: each page ends with the least id in its component.
+
+A shard first merges the pages and ghosts that its own links connect. Those local components then take the least
+label among their neighbours in other shards. They also pass it to the page that their old label names, and take
+that page's label in return. This hooking and shortcutting (Shiloach and Vishkin, 1982) keeps the rounds few
+even on a long path. A shard sends a label once however many of its pages have it, so a giant component causes no skew.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.engine.ghosts import received_for_pages, send_to_ghosts, send_to_pages, sparse, with_ghosts
+from webcomm_spark.engine.solver import Superstep, Supersteps
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.runtime.arrays import Ints, Vectors, run_starts
+
+COMPONENTS = ("local components", "labels")
+"""What a superstep must read in order to call `labels_of`."""
+
+
+def find_labels(bipartite: bool = False) -> Supersteps[None]:
+    """With `bipartite`, a page as the source of links and the same page as a target are two nodes."""
+    totals = yield Superstep(partial(_merge_locally, bipartite))
+    exchanged = [*COMPONENTS, "owners' labels", *sparse("ghosts' labels")]
+    while totals["ghosts"] and (yield Superstep(_hook, exchanged))["changed"]:
+        yield Superstep(_answer_hooks, [*COMPONENTS, *sparse("hooks")])
+        yield Superstep(_shortcut, [*COMPONENTS, "hooked", "answers"])
+
+
+def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
+    """The label of each of the shard's pages."""
+    local, labels = map(context.read, COMPONENTS)
+    pages, width = context.shard.pages, context.shard.width
+    return np.asarray(labels[local[width:] if as_sources and len(local) > width else local[:pages]])
+
+
+def _merge_locally(bipartite: bool, context: ShardContext) -> None:
+    from scipy.sparse import csgraph, csr_array  # which most workers never need
+
+    shard, links = context.shard, context.shard.links
+    ids = np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids]
+    # The nodes are the pages, the ghosts, and for a bipartite graph the pages again, as sources.
+    offsets = np.pad(
+        links.offsets.astype(np.int64), (shard.width, 0) if bipartite else (0, len(shard.ghost_ids)), "edge"
+    )
+    is_link = np.ones(len(links.targets), bool) if links.weights is None else links.weights > 0
+    matrix = csr_array((is_link, links.targets.astype(np.int64), offsets), shape=(len(offsets) - 1,) * 2)
+    matrix.eliminate_zeros()
+    count, local = csgraph.connected_components(matrix, directed=False)
+    labels = np.full(
+        count, context.partitioner.pages - 1
+    )  # a source with no links keeps this, and weighs nothing
+    np.minimum.at(labels, local[: shard.width], ids)
+    context.write("local components", local)
+    context.report("ghosts", len(shard.ghost_ids))
+    _send_labels(context, local, labels)
+
+
+def _send_labels(context: ShardContext, local: NDArray[np.integer], labels: Ints) -> None:
+    shard = context.shard
+    context.write("labels", labels)
+    send_to_ghosts(context, "owners' labels", labels[local[: shard.pages]])
+    send_to_pages(context, "ghosts' labels", shard.ghost_ids, labels[local[shard.pages : shard.width]])
+
+
+def _hook(context: ShardContext) -> None:
+    local, old = map(context.read, COMPONENTS)
+    new = old.copy()
+    np.minimum.at(
+        new, local[: context.shard.width], with_ghosts(context, "owners' labels", labels_of(context))
+    )
+    for _, pages, labels in received_for_pages(context, "ghosts' labels"):
+        np.minimum.at(new, local[pages], labels)
+    context.report("changed", np.count_nonzero(new < old))
+    context.write("labels", new)
+    context.write("hooked", send_by_label(context, "hooks", old, new, np.minimum))
+
+
+def _answer_hooks(context: ShardContext) -> None:
+    local, labels = context.read("local components"), context.read("labels").copy()
+    for _, pages, offered in received_for_pages(context, "hooks"):
+        np.minimum.at(labels, local[pages], offered)
+    context.write("labels", labels)
+    answer(context, "hooks", labels[local[: context.shard.pages]])
+
+
+def _shortcut(context: ShardContext) -> None:
+    local, labels = map(context.read, COMPONENTS)
+    _send_labels(context, local, np.minimum(labels, answers(context)[context.read("hooked")]))
+
+
+def send_by_label(
+    context: ShardContext, name: str, labels: Ints, values: NDArray[Any], reduce: np.ufunc
+) -> Ints:
+    """Reduce the values of each label, and send them to the page that it names.
+
+    Return where each label's answer will be in `answers`.
+    """
+    order = np.argsort(labels, kind="stable")
+    starts = run_starts(labels[order])
+    distinct = labels[order[starts]]
+    send_to_pages(context, name, distinct, reduce.reduceat(values[order], starts))
+    return np.searchsorted(distinct, labels)
+
+
+def answer(context: ShardContext, name: str, values: NDArray[Any]) -> None:
+    """Send the values of this shard's pages back to those who sent to them, as "answers"."""
+    for sender, pages, _ in received_for_pages(context, name):
+        context.send(sender, "answers", values[pages])
+
+
+def answers(context: ShardContext) -> NDArray[Any]:
+    return np.concatenate(list(context.inbox.all("answers").values()))
+
+
+def summed(context: ShardContext, name: str, width: int) -> Vectors:
+    """For each of the shard's pages, the sum of the rows that `send_by_label` sent to it."""
+    sums = np.zeros((context.shard.pages, width))
+    for _, pages, values in received_for_pages(context, name):
+        sums[pages] += values
+    return sums

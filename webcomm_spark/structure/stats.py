@@ -1,0 +1,77 @@
+"""The shape of a graph in numbers."""
+
+import sys
+from typing import Annotated
+
+import numpy as np
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solve import solve
+from webcomm_spark.graph.csr_blocks import read_blocks
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option, checked
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages
+from webcomm_spark.runtime.spark.scratch import Scratch, release, settings
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.unused_options import used_only, when
+from webcomm_spark.structure.components import Components
+
+
+@checked
+@used_only(shards=[when("components")])
+def stats(
+    graph: WebGraph,
+    *,
+    components: Annotated[bool, Option("also find weak and strong components, and the bow-tie")] = False,
+    shards: Shards = None,
+) -> Result:
+    """Describe a graph. The frame is the degree distributions: `direction` (in or out), `degree`, `pages`.
+
+    The facts have the sizes in `counts`, the distributions by powers of two in `degrees`, and `bow_tie`.
+    """
+    facts = Facts("stats", counts={name: graph.facts.counts[name] for name in ("pages", "links", "hosts")})
+    facts.details["level"] = graph.level
+    with facts.timed("solve"), Scratch() as scratch:
+        progress.step("stats", "counting degrees")
+        ends = graph.pages.selectExpr("stack(2, 'in', in_degree, 'out', out_degree) AS (direction, degree)")
+        degrees = scratch.cache(ends.groupBy("direction", "degree").agg(F.count("*").alias("pages")))
+        facts.details["degrees"] = _by_powers_of_two(degrees)
+        if graph.has_hosts and graph.level == "page":
+            facts.counts["links_inside_hosts"] = _links_inside_hosts(graph)
+        if components:
+            progress.step("stats", "finding components")
+            solver = Components(graph.page_count)
+            found = solve(graph, solver, View(), Facts("stats"), shards=shards, max_rounds=sys.maxsize)
+            release(*found.cached)
+            facts.counts |= found.details["counts"]
+            facts.details["bow_tie"] = found.details["bow_tie"]
+        return Result(degrees, facts, [scratch.hand_over(degrees)])
+
+
+def _by_powers_of_two(degrees: DataFrame) -> dict[str, list[dict[str, int]]]:
+    """For each direction, the bins that have pages: their least and greatest degree, and their pages."""
+    bins = degrees.groupBy("direction", F.expr("if(degree = 0, 0, length(bin(degree)))").alias("bits"))
+    rows = sorted(bins.agg(F.min("degree"), F.max("degree"), F.sum("pages")).collect())
+    return {
+        direction: [
+            dict(zip(("from", "to", "pages"), row[2:], strict=True)) for row in rows if row[0] == direction
+        ]
+        for direction in ("in", "out")
+    }
+
+
+def _links_inside_hosts(graph: WebGraph) -> int:
+    def count(batches: Batches) -> Messages:
+        inside = sum(int(np.count_nonzero(block.is_internal())) for block in read_blocks(batches))
+        yield Message(DRIVER, "report", next(messages.unique_addresses()), inside)
+
+    blocks = graph._csr.blocks.drop("weights")
+    with settings(graph.spark, messages.SETTINGS):
+        return sum(messages.collect_reports(messages.map_to_messages(blocks, count)).take("report"))

@@ -1,0 +1,65 @@
+"""Sending a graph's links and pages to the first supersteps of trawling."""
+
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.channels import in_chunks
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.graph.csr_blocks import CsrBlock, read_blocks
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves
+from webcomm_spark.trawling.filters import send_links, send_pages
+from webcomm_spark.trawling.mirrors import MIN_LINKS
+from webcomm_spark.trawling.options import TrawlOptions
+
+_PAGE_SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000}
+
+
+def shard_count(graph: WebGraph, shard_work: int) -> int:
+    """One shard if the links and pages fit it, or else whole waves of tasks."""
+    work = graph.link_count + graph.page_count
+    return 1 if work <= shard_work else in_waves(work, shard_work, cores(graph.spark))
+
+
+def load_graph(runner: SparkRunner, graph: WebGraph, options: TrawlOptions) -> None:
+    partitioner = runner.partitioner
+    blocks = graph._csr.blocks.drop("weights")
+    # Where a site lies within a site, most links can go before they have travelled at all.
+    external_only = (
+        graph.has_hosts and not options.no_filters and (graph.level == "page" or options.site == "domain")
+    )
+    with settings(graph.spark, messages.SETTINGS):
+        runner.load(blocks, partial(_send_links, options, partitioner, external_only))
+    if not options.no_filters:
+        name = F.when(F.col("out_degree") >= MIN_LINKS, F.col("name")).alias("name")
+        with settings(graph.spark, _PAGE_SETTINGS):
+            runner.load(graph.pages.select("id", "host", name), partial(_send_pages, options, partitioner))
+
+
+def _send_links(
+    options: TrawlOptions, partitioner: Partitioner, external_only: bool, batches: Batches
+) -> Messages:
+    pieces = (links_of(block, external_only) for block in read_blocks(batches))
+    for run in in_chunks(pieces, lambda links: len(links[0])):
+        yield from send_links(options, partitioner, *map(np.concatenate, zip(*run, strict=True)))
+
+
+def links_of(block: CsrBlock, external_only: bool) -> tuple[Ints, Ints]:
+    fan, center = block.sources(), block.targets.astype(np.int64)
+    if not external_only:
+        return fan, center
+    leaves = ~block.is_internal()
+    return fan[leaves], center[leaves]
+
+
+def _send_pages(options: TrawlOptions, partitioner: Partitioner, batches: Batches) -> Messages:
+    for run in in_chunks(batches, len):
+        yield from send_pages(options, partitioner, pa.Table.from_batches(run))

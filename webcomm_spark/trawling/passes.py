@@ -1,0 +1,120 @@
+"""Elimination and generation passes (Kumar, Raghavan, Rajagopalan and Tomkins).
+
+Elimination drops the fans, or the centers, that have too few links to be in a core. Generation takes the
+pages that have exactly enough. Such a page can be in one core only, that of all its neighbours, so it yields
+that core or none, and goes. What is left of that core may be found again later; `numbering` drops it.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from webcomm_spark.engine.channels import ID, Channel, columns
+from webcomm_spark.engine.sets import Sets, distinct_counts
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.trawling.bipartite import bipartite, common_centers
+from webcomm_spark.trawling.filters import drop_pages
+from webcomm_spark.trawling.options import COUNTED, LINKS, OPPOSITE, Side, TrawlOptions
+from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
+
+NEARBY = Channel("nearby", fan=ID, center=ID, site=ID, degree=ID)
+
+# A chain of pages loses only its ends in each pass. Enumeration is exact on whatever is left.
+MAX_PASSES = 100
+
+
+def prune(runner: Runner, options: TrawlOptions, links: int) -> list[dict[str, Any]]:
+    """Shrink LINKS to COUNTED, at the shards of its fans, and say what each pass removed."""
+    passes = _Passes(runner, options, links)
+    passes.eliminate(end_with="center")
+    while passes.links and len(passes.log) < MAX_PASSES:
+        before = passes.links
+        passes.generate()
+        passes.eliminate(end_with="fan")
+        passes.generate()
+        passes.eliminate(end_with="center")
+        # Past this point, enumeration settles pages more cheaply than further passes would.
+        if passes.links > before // 2:
+            break
+    return passes.log
+
+
+@dataclass
+class _Passes:
+    runner: Runner
+    options: TrawlOptions
+    links: int
+    channel: Channel = LINKS
+    side: Side = "center"
+    """Whose shards hold the links."""
+    log: list[dict[str, Any]] = field(default_factory=list)
+
+    def eliminate(self, end_with: Side) -> None:
+        while self.links:
+            side = self.side
+            removed = self.runner.run(partial(_eliminate, self.options, self.channel, side), self.channel)
+            self.channel, self.side = COUNTED, OPPOSITE[side]
+            self._record("elimination", side, removed["pages"], removed["links"])
+            # The very first pass, even if idle, says nothing of the other side.
+            settled = not removed["links"] and len(self.log) > 1
+            if side == end_with and (settled or len(self.log) >= MAX_PASSES):
+                return
+
+    def generate(self) -> None:
+        """Settle the side that the last elimination pass counted."""
+        if self.links:
+            side = OPPOSITE[self.side]
+            links = self.runner.run(partial(_set_aside, self.options, side), COUNTED)["links"]
+            found = self.runner.run(partial(_generate, self.options, side), NEARBY)
+            self._record("generation", side, found["pages"], links)
+
+    def _record(self, kind: str, side: Side, pages: int, links: int) -> None:
+        self.links -= links
+        self.log.append({"pass": kind, f"{side}s": pages, "links": links})
+        step("trawl", f"pass {len(self.log)}, {kind}: {self.links:,} links left")
+
+
+def _eliminate(options: TrawlOptions, channel: Channel, side: Side, context: TableContext) -> Messages:
+    links = context.receive(channel).select(LINKS.schema.names)
+    (pages,) = columns(links, side)
+    degree = context.partitioner.degrees(pages)
+    links = drop_pages(
+        context, links.append_column("degree", [degree]), pages, degree < options.min_degree(side)
+    )
+    return context.to_pages(COUNTED, links, OPPOSITE[side])
+
+
+def _set_aside(options: TrawlOptions, side: Side, context: TableContext) -> Messages:
+    links = context.receive(COUNTED)
+    at_threshold = links["degree"].to_numpy() == options.min_degree(side)
+    context.report("links", at_threshold.sum())
+    yield context.to_self(COUNTED, links.filter(~at_threshold))
+    yield from send_two_hops(context, NEARBY, links, side, at_threshold)
+
+
+def _generate(options: TrawlOptions, side: Side, context: TableContext) -> Messages:
+    fan, center, site, degree = columns(context.receive(NEARBY), "fan", "center", "site", "degree")
+    # For fans the graph is indexed backwards, so that the pages to settle are always its "centers".
+    graph = bipartite(fan, center) if side == "center" else bipartite(center, fan)
+    here = context.partitioner.shard_of(graph.center_ids) == context.index
+    pages = np.flatnonzero(here & (degree[graph.center_link] == options.min_degree(side)))
+    context.report("pages", len(pages))
+
+    pages = pages[~graph.fans_of_centers.take(pages).repeats()]
+    neighbours, peers = graph.fans_of_centers.take(pages).sorted(), Sets(*common_centers(graph, pages))
+    fans, fan_sites = (
+        (neighbours, site[graph.fan_link]) if side == "center" else (peers, site[graph.center_link])
+    )
+    enough_sites = distinct_counts(fans.owners, fan_sites[fans.items], len(fans)) >= options.fans
+    cores = np.flatnonzero(enough_sites & (peers.sizes >= options.min_degree(OPPOSITE[side])))
+    neighbours, peers = (
+        neighbours.take(cores).relabel(graph.fan_ids),
+        peers.take(cores).relabel(graph.center_ids),
+    )
+    return (
+        send_cores(context, neighbours, peers) if side == "center" else send_cores(context, peers, neighbours)
+    )

@@ -1,0 +1,129 @@
+"""BrowseRank: the share of time that a surfer who behaves as in a log spends on each page.
+
+It is πᵢ ∝ xᵢ·Tᵢ, where T is the mean staying time and x the stationary vector of the embedded chain. From page i
+that chain goes to j with chance d·wᵢⱼ/nᵢ, for wᵢⱼ transitions in nᵢ visits, and otherwise starts a new session,
+on a page drawn from σ, the first pages of the sessions. So x ∝ y for (I − d·Mᵀ)y = σ with Mᵢⱼ = wᵢⱼ/nᵢ.
+"""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
+from webcomm_spark.graph.build import MaxRejected
+from webcomm_spark.graph.names import standard_url
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.ingest.ingest import Encoding, check_encoding, listed
+from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.ingest.request import VISITS, ReadOptions
+from webcomm_spark.rank.pagerank.pagerank import PageRank
+from webcomm_spark.rank.pagerank.teleport import Personalization, Walk
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option, checked, requires
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.spark.failures import explained
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.storage.paths import PathLike
+from webcomm_spark.usage.reading import read_visits
+from webcomm_spark.usage.sessions import browsing_graph, denoised_stay
+from webcomm_spark.usage.visits import Naming
+
+
+def _check(options: dict[str, Any]) -> None:
+    columns, site = options["columns"], options["site"]
+    if columns is not None and not 3 <= len(set(listed(columns))) == len(columns.split(",")) <= 4:
+        raise InputError(
+            f"--columns must be three or four different columns, USER,TIME,URL[,TYPE], not {columns!r}."
+        )
+    if site is not None and not isinstance(standard_url(site), str):
+        raise InputError(f"--site must be a web address such as https://example.org, not {site!r}.")
+    check_encoding(options["encoding"])
+
+
+@checked
+@requires(_check)
+def browserank(
+    spark: SparkSession,
+    inputs: PathLike | Sequence[PathLike],
+    *,
+    site: Annotated[str | None, Option("the site that the log's paths are on", metavar="URL")] = None,
+    keep_query_strings: Annotated[bool, Option("tell pages apart by what follows `?`")] = False,
+    idle_minutes: Annotated[float, Option("a longer pause ends a session", above=0, at_most=240)] = 30.0,
+    stay: Annotated[
+        Literal["denoised", "mean"], Option("a page's staying time: by the noise model, or as observed")
+    ] = "denoised",
+    damping: Annotated[
+        float, Option("chance that the surfer does as the log did, and does not restart", at_least=0, below=1)
+    ] = 0.99,
+    seed: Annotated[
+        int, Option("for drawing the stay on a session's last page", at_least=0, below=2**31)
+    ] = 0,
+    tolerance: Annotated[float, Option("largest L1 error of the embedded chain", above=0, below=1)] = 1e-8,
+    columns: Annotated[
+        str | None, Option("a table's columns, by name or by number from 1", metavar="USER,TIME,URL[,TYPE]")
+    ] = None,
+    encoding: Encoding = None,
+    max_rejected: MaxRejected = 0.05,
+    shards: Shards = None,
+    max_rounds: MaxRounds = MAX_ROUNDS,
+) -> Result:
+    """Rank pages by the time that people spend on them: `id`, `name`, `host`, `browserank`.
+
+    The inputs are tables of user, time and url, or access logs. docs/browserank.md has their rules.
+
+    >>> browserank(spark, "logs/access.log*", site="https://example.org").frame.show()
+
+    Liu, Gao, Liu, Zhang, Ma, He and Li, "BrowseRank: letting web users vote for page importance" (2008).
+    """
+    facts = Facts("browserank")
+    request = ReadOptions(VISITS, columns=listed(columns), encoding=encoding)
+    naming = Naming(site and str(standard_url(site)), keep_query_strings)
+    with Scratch() as scratch, explained():
+        with facts.timed("read"):
+            progress.step("browserank", "reading visits")
+            files = input_files(spark, inputs, facts.warn)
+            visits = read_visits(files, request, naming, max_rejected, facts, scratch)
+        with facts.timed("sessions"):
+            progress.step("browserank", "finding sessions")
+            browsed = browsing_graph(visits, 60 * idle_minutes, seed, facts, scratch)
+            chances = browsed.transitions.join(browsed.pages, "name").selectExpr(
+                "name AS source", "next AS target", "times / visits AS weight"
+            )
+            every_page = browsed.pages.selectExpr("name AS source", "name AS target", "0D AS weight")
+            graph = WebGraph.from_links(
+                chances.union(every_page),
+                names="url" if browsed.has_only_urls else "opaque",
+                keep_self_links=True,
+            )
+        with graph:
+            seconds = denoised_stay() if stay == "denoised" else F.col("mean")
+            pages = scratch.cache(
+                graph.pages.join(browsed.pages, "name").select(
+                    "id", "name", "host", "starts", seconds.alias("stay")
+                )
+            )
+            solution = solve(
+                graph,
+                PageRank(Walk(damping, Personalization(), ["chain"]), tolerance),
+                View(weighted=True),
+                facts,
+                shards=shards,
+                max_rounds=max_rounds,
+                inputs=pages.where("starts > 0").selectExpr("id", "double(starts) AS teleport"),
+            )
+            with Result(solution.scores, facts, solution.cached) as chain:
+                timed = pages.join(chain.frame, "id").selectExpr("id", "name", "host", "chain * stay AS time")
+                table = scratch.cache(timed)
+        ((total,),) = table.agg(F.sum("time")).collect()
+        if not total:
+            raise InputError("No time is spent on the pages that the surfer reaches. Raise --damping.")
+        del facts.counts["links"]  # it counts the link that each page was given to itself
+        ranks = table.select("id", "name", "host", (F.col("time") / total).alias("browserank"))
+        return Result(ranks, facts, [scratch.hand_over(table)])

@@ -1,0 +1,92 @@
+"""Files of clicks and access logs to a table of visits, with every row accounted for."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+
+from webcomm_spark.graph.accounts import EXAMPLES, Tally
+from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.sources import sources_of
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages, inboxes, named
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.storage.paths import File
+from webcomm_spark.usage.visits import SCHEMA, Naming, visits_of
+
+
+def read_visits(
+    files: Sequence[File],
+    request: ReadOptions,
+    naming: Naming,
+    max_rejected: float,
+    facts: Facts,
+    scratch: Scratch,
+) -> DataFrame:
+    """`visits.SCHEMA`, and `lot` and `line`, which keep the order of each file."""
+    sources, archives = sources_of(files, request)
+    if archives:
+        raise InputError(
+            f"{archives[0].location} is a web archive, which records no visits.\n"
+            "Give a table of user, time and url, or an access log."
+        )
+    cached, tallies = read_sources(sources, partial(_send_visits, naming), scratch)
+    _account(facts, tallies, max_rejected)
+    return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, lot long, line long")
+
+
+def _send_visits(naming: Naming, address: int, lot: list[Rows]) -> Messages:
+    tally, batches = Tally(Counter(), []), []
+    for raw in lot:
+        rows = visits_of(raw, naming) if len(raw) else raw
+        tally.skipped += rows.skipped
+        tally.warnings += rows.warnings
+        tally.rejected.update(reason for _, reason in rows.unreadable)
+        room = EXAMPLES - len(tally.examples)
+        tally.examples += [(row, rows.file, reason) for row, reason in rows.unreadable[:room]]
+        if len(rows):
+            tally.listed += len(rows)
+            batches.append(pa.record_batch(rows.columns))
+    yield Message(address, "visits", address, batches)
+    yield Message(DRIVER, "report", address, tally)
+
+
+def _unpack(batches: Batches) -> Iterator[pa.RecordBatch]:
+    for lot in inboxes(batches):
+        line = 0
+        for rows in lot.one("visits"):
+            lines = np.arange(line, line := line + len(rows))
+            yield rows.append_column("lot", np.full(len(rows), lot.address)).append_column("line", lines)
+
+
+def _account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None:
+    skipped = sum((tally.skipped for tally in tallies), Counter[str]())
+    rejected = sum((tally.rejected for tally in tallies), Counter[str]())
+    visits = sum(tally.listed for tally in tallies)
+    rows = visits + skipped.total() + rejected.total()
+    facts.counts = {"rows": rows, "visits": visits, "skipped": skipped.total(), "rejected": rejected.total()}
+    facts.details |= {
+        "skipped_by_reason": dict(sorted(skipped.items())),
+        "rejected_by_reason": dict(sorted(rejected.items())),
+    }
+    for warning in sorted({warning for tally in tallies for warning in tally.warnings})[:EXAMPLES]:
+        facts.warn(warning)
+    if not rejected:
+        return
+    share = f"{rejected.total():,} of {rows:,} rows ({rejected.total() / rows:.1%}) were rejected"
+    if rejected.total() > max_rejected * rows:
+        examples = [example for tally in tallies for example in tally.examples][:EXAMPLES]
+        shown = "".join(f"\n  {file}: {row[:160]!r}: {reason}" for row, file, reason in examples)
+        raise InputError(
+            f"{share}, more than --max-rejected {max_rejected:g} allows. For example:{shown}\n"
+            "Mend these rows, or raise --max-rejected to go on without them."
+        )
+    # Warnings are stored with the result, and a row names its user.
+    facts.warn(f"{share}, most often because {rejected.most_common(1)[0][0]}. --max-rejected 0 shows some.")

@@ -1,0 +1,118 @@
+"""Which rows of a log are a person's visit to a page. Nothing here needs Spark."""
+
+from dataclasses import dataclass, replace
+from urllib.parse import urlsplit
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url, standard_url
+from webcomm_spark.graph.raw import Rows
+from webcomm_spark.usage.times import seconds_of
+
+SCHEMA = "user string, time double, name string, is_typed boolean, asks_for_robots_file boolean"
+
+_ASSET = (
+    r"^([^/?]*//[^/?]*)?/[^?]*\.(css|m?js|map|json|xml|rss|webmanifest|wasm|class|gif|jpe?g|png|webp|avif|svg|ico|"
+    r"bmp|xbm|tiff?|woff2?|ttf|otf|eot|mp[34g]|mpeg|mov|avi|webm|ogg|wav|au|swf|m3u8)(\?|$)"
+)
+_ROBOT = (
+    r"(^|[^u])bot\b|bot[/_-]|crawl|spider|slurp|archiver|scrap|headless|lighthouse|monitor|pingdom|feedfetcher|"
+    r"externalhit|\+https?://|^(curl|wget|python|java|go-http|libwww|okhttp|axios|node-fetch|apache-httpclient)"
+)
+_ROBOTS_FILE = r"^([^/?]*//[^/?]*)?/robots\.txt(\?|$)"
+
+
+@dataclass(frozen=True)
+class Naming:
+    """How the log's URLs become names of pages."""
+
+    site: str | None = None
+    """A standard URL, which paths are taken to be on."""
+    keep_query_strings: bool = False
+
+    def name_of(self, url: str) -> str | None:
+        """A URL as ingest spells it. Anything else, such as a path or a title, stays as it is."""
+        is_path = url.startswith("/")
+        if is_path and self.site:
+            scheme, host, *_ = urlsplit(self.site)
+            url = f"{scheme}://{host}{url}"
+        if not url.startswith("/") and looks_like_url(url):
+            spelled = standard_url(url)
+            if not isinstance(spelled, str):
+                return None
+            url = spelled
+        elif not is_path:
+            return url or None
+        url = url.partition("#")[0]
+        return url if self.keep_query_strings else url.partition("?")[0]
+
+
+def visits_of(rows: Rows, naming: Naming) -> Rows:
+    """The rows that count, in the columns of `SCHEMA`. Requests for robots.txt stay, to give their user away."""
+    cells = {role: pc.utf8_trim_whitespace(column.cast(pa.string())) for role, column in rows.columns.items()}
+    urls = cells["url"].fill_null("").dictionary_encode()
+    names = pa.array(map(naming.name_of, urls.dictionary.to_pylist()), pa.string()).take(urls.indices)
+    rows = _without_other_requests(replace(rows, columns=cells | {"name": names}))
+
+    rows = rows.rejecting(pc.equal(rows.columns["user"].fill_null(""), ""), "the user is missing")
+    sizes = pc.binary_length(rows.columns["name"])
+    rows = rows.rejecting(
+        pc.greater(sizes, MAX_NAME_BYTES).fill_null(True), "the URL is missing or not valid"
+    )
+    if "arrival" in rows.columns:
+        is_known = _matches(rows.columns["arrival"], "^(input|click|)$")
+        rows = rows.rejecting(pc.invert(is_known), "the type is neither INPUT nor CLICK (see --columns)")
+    seconds = seconds_of(rows.columns["time"])
+    is_timeless = np.isnan(seconds)
+    rows = rows.rejecting(
+        pa.array(is_timeless), "the time is neither like 2024-05-17T09:30:00 nor an epoch time"
+    )
+    columns = {
+        "user": rows.columns["user"],
+        "time": pa.array(seconds[~is_timeless]),
+        "name": rows.columns["name"],
+        "is_typed": _is_typed(rows, naming),
+        "asks_for_robots_file": _matches(rows.columns["name"], _ROBOTS_FILE),
+    }
+    return replace(rows, columns=columns, lines=None)
+
+
+def _without_other_requests(rows: Rows) -> Rows:
+    for reason, role, pattern, is_wanted in (
+        ("robot", "agent", _ROBOT, False),
+        ("other_method", "method", "^(get|)$", True),
+        ("redirect", "status", "^30[0-35-9]$", False),
+        ("error", "status", "^[145][0-9][0-9]$", False),
+        ("asset", "name", _ASSET, False),
+    ):
+        if role in rows.columns:
+            found = _matches(rows.columns[role], pattern)
+            unwanted = pc.invert(found) if is_wanted else found
+            rows = rows.skipping(pc.and_not(unwanted, _matches(rows.columns["name"], _ROBOTS_FILE)), reason)
+    return rows
+
+
+def _is_typed(rows: Rows, naming: Naming) -> pa.Array:
+    """Whether the user came by no link of the log's pages."""
+    if "arrival" in rows.columns:
+        return _matches(rows.columns["arrival"], "^input$")
+    if "referrer" not in rows.columns:
+        return pa.array(np.zeros(len(rows), bool))
+    own = naming.site and _host(naming.site)
+    referrers = rows.columns["referrer"].dictionary_encode()
+    from_outside = [
+        referrer in ("", "-") or bool(own and not referrer.startswith("/") and _host(referrer) != own)
+        for referrer in referrers.dictionary.to_pylist()
+    ]
+    return pa.array(from_outside, pa.bool_()).take(referrers.indices).fill_null(False)
+
+
+def _host(url: str) -> str | None:
+    spelled = standard_url(url)
+    return spelled.split("/")[2].removeprefix("www.") if isinstance(spelled, str) else None
+
+
+def _matches(cells: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(cells.fill_null(""), pattern, ignore_case=True)
