@@ -4,7 +4,7 @@ OUT ?= out
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SPARK3 := pyspark==3.5.10
-CORE_TESTS := -m "spark and not slow" -k "not (cnr or real_graphs)" tests/browsing tests/cli tests/communities \
+CORE_TESTS := -m "spark and not slow" -k "not (cnr or real_graphs)" tests/cli tests/communities tests/engine tests/structure tests/synthetic tests/trawling tests/usage \
 	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search \
 	tests/report/test_groups.py tests/report/test_report.py
 # One process holds the Spark session, and the other takes the tests that need none.
@@ -13,7 +13,7 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 # Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-spark3 lint bench dist constraints clean
+.PHONY: run test test-slow test-spark3 lint bench dist entry-points constraints clean
 
 ## Rank and trawl INPUT, or a generated sample, into OUT. ARGS has more flags.
 run: $(VENV)/.installed
@@ -49,6 +49,10 @@ dist: $(VENV)/.installed-dev
 	rm -f "$(DIST)"/webcomm_spark-*.whl
 	$(BIN)/python -m build --quiet --wheel --outdir "$(DIST)"
 	$(BIN)/python scripts/pack_environment.py "$(DIST)"/webcomm_spark-*.whl "$(DIST)/webcomm-env.tar.gz"
+
+## The scripts in jobs/ and the package's type stub, from webcomm_spark/registry.py.
+entry-points: $(VENV)/.installed
+	$(BIN)/python scripts/write_entry_points.py
 
 ## Pin what is installed now.
 constraints:

@@ -16,8 +16,8 @@ def test_a_small_graph_is_one_shard_in_one_task():
         assert plan(GraphSize(10_000, 100_000), Footprint(), resources) == Plan(1, in_one_task=True)
 
 
-def test_a_graph_that_fits_the_machine_is_one_task_with_a_shard_for_each_core():
-    assert plan(LARGE, Footprint(), MACHINE) == Plan(8, in_one_task=True)
+def test_a_graph_that_fits_the_machine_is_one_task_with_a_thread_for_each_core():
+    assert plan(LARGE, Footprint(), MACHINE) == Plan(96, in_one_task=True, threads=8)
 
 
 def test_a_cluster_shares_out_a_graph_that_would_fit_one_task_but_take_long_there():

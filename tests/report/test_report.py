@@ -13,7 +13,7 @@ from webcomm_spark import InputError, WebcommError
 from webcomm_spark.report.html.findings import gather
 from webcomm_spark.report.html.page import render
 from webcomm_spark.report.html.structure import page_totals, structure_of
-from webcomm_spark.report.rankings import top_rankings
+from webcomm_spark.report.queries import top_rankings
 from webcomm_spark.report.report import report
 from webcomm_spark.report.shapes import Shape
 from webcomm_spark.runtime.storage.paths import Location

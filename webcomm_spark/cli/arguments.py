@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from webcomm_spark.cli.commands import COMMANDS, RUN, RUN_STAGES, Command
 from webcomm_spark.cli.config import Config, read_config
+from webcomm_spark.registry import COMMANDS, RUN, RUN_STAGES, Command
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve
 from webcomm_spark.runtime.progress import log

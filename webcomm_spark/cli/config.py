@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from webcomm_spark.cli.commands import COMMANDS
+from webcomm_spark.registry import COMMANDS
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Parameter, parameters_of
 

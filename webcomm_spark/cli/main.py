@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Sequence
 
 from webcomm_spark.cli.arguments import Request, parse
-from webcomm_spark.cli.commands import COMMANDS
+from webcomm_spark.registry import COMMANDS
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.text import escape_control_characters
 

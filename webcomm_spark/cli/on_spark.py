@@ -4,11 +4,11 @@ from pyspark.sql import SparkSession
 from rich.text import Text
 
 from webcomm_spark.cli.arguments import Request
-from webcomm_spark.cli.commands import COMMANDS
 from webcomm_spark.cli.stages import carry_out
-from webcomm_spark.cli.summary import report_line, stats_lines, summary
+from webcomm_spark.cli.summary import report_line, summary, unsaved_stats
 from webcomm_spark.cli.terminal import plain_console, showing_progress
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.registry import COMMANDS
 from webcomm_spark.runtime import interrupts
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.machine import size_on_disk
@@ -52,7 +52,7 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
         with WebGraph.load(request.inputs[0], spark) as graph, exempt_from_warnings(request.exempt["stats"]):
             described = COMMANDS["stats"].function(graph, **request.options["stats"])
             described.close()
-        return list(stats_lines(None, described.facts.as_dict()))
+        return unsaved_stats(described.facts.as_dict())
     output = Location(spark, request.output)
     folders = carry_out(spark, request, output)
     if request.quiet:

@@ -10,11 +10,11 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from webcomm_spark.cli.arguments import Request
-from webcomm_spark.cli.commands import COMMANDS, RUN_STAGES, Command
 from webcomm_spark.communities.evolve import earlier_result, stored_result
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.registry import COMMANDS, RUN_STAGES, Command
 from webcomm_spark.report.shapes import belongs
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import DamagedError, InputError

@@ -1,78 +1,171 @@
-"""What a command prints at its end: the top of each result, and where the rest is."""
+"""What a command prints at its end: the top of its result, and where the rest is.
+
+The layout follows from the result's columns, and the heading from the keys in its manifest.
+"""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+from pyspark.sql import DataFrame
 from rich.text import Text
 
-from webcomm_spark.cli.community_summary import communities_lines, evolve_lines
-from webcomm_spark.cli.printing import heading
-from webcomm_spark.cli.rank_summary import (
-    blend_lines,
-    browserank_lines,
-    harmonic_lines,
-    hits_lines,
-    pagerank_lines,
-    trustrank_lines,
-)
-from webcomm_spark.cli.search_summary import related_lines, search_lines
-from webcomm_spark.report.communities import distinct_cores
+from webcomm_spark.registry import COMMANDS
 from webcomm_spark.report.listing import group_lines
+from webcomm_spark.report.queries import Ranking, first_groups, top_rankings
+from webcomm_spark.report.shapes import Shape, title_of
+from webcomm_spark.report.wording import change_figures, changes_in_all, community_figures, counted, one_line
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.text import escape_control_characters
 
-_TOP_CORES = 3
+_TOP_PAGES, _TOP_PAGES_OF_A_TOPIC, _TOP_TOPICS, _TOP_CORES, _TOP_COMMUNITIES = 10, 5, 4, 3, 10
+_SUSPECT_MASS = 0.98
+_CAPTIONS = {"authority": "Authorities", "hub": "Hubs", "trust": "Most trusted", "score": "Like"}
 
 
 def summary(folder: Location) -> list[Text]:
     found = manifest.read(folder)
     assert found is not None
-    return [Text(), *_SUMMARIES[found["command"]](folder, found)]
+    if found["command"] in _WITHOUT_PAGES:
+        lines = _WITHOUT_PAGES[found["command"]](found)
+    else:
+        table = read_table(folder)
+        shape = Shape.of(table.dtypes)
+        lines = {"core": _cores, "community": _communities, None: _rankings}[shape.group](found, table, shape)
+    hint = [Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))] * (
+        found["command"] == "generate"
+    )
+    return [Text(), *_with_heading(folder, found, lines), *hint]
+
+
+def unsaved_stats(found: Manifest) -> list[Text]:
+    return _with_heading(None, found, _stats(found))
 
 
 def report_line(folder: Location) -> Text:
-    return heading("Report", folder / "report.html", "open it in a browser")
+    return _heading("Report", folder / "report.html", "open it in a browser")
 
 
-def _graph(folder: Location, found: Manifest) -> Iterator[Text]:
+def _with_heading(folder: Location | None, found: Manifest, lines: Iterator[str | Text]) -> list[Text]:
+    """The first of the lines is the remark in the heading."""
+    title, variant = COMMANDS[found["command"]].title, found["parameters"].get("variant")
+    if variant not in (None, "standard") and "rounds" in found:
+        title += f" ({variant})"
+    heading = _heading(title, folder, str(next(lines)))
+    return [heading, *(Text(line) if isinstance(line, str) else line for line in lines)]
+
+
+def _heading(title: str, folder: Location | None, remark: str) -> Text:
+    place = escape_control_characters(f"  -> {folder}") if folder else ""
+    return Text.assemble((title, "bold"), escape_control_characters(f": {remark}"), (place, "dim"))
+
+
+def _seconds(found: Manifest) -> str:
+    return f"{found['seconds']['solve']:.1f} s"
+
+
+def _advice(found: Manifest) -> Iterator[str]:
+    """For an empty result, what its warning says to try."""
+    return (f"  {escape_control_characters(text).splitlines()[-1]}" for text in found["warnings"][-1:])
+
+
+def _remark_on_rankings(found: Manifest) -> str:
+    if "topic_chances" in found:
+        likeliest = sorted(found["topic_chances"].items(), key=lambda topic: -topic[1])[:_TOP_TOPICS]
+        return ", ".join(f"{one_line(name)} {chance:.0%}" for name, chance in likeliest)
+    remarks, counts = [], found["counts"]
+    if "answered" in counts:
+        remarks.append(f"{counts['answered']:,} of {counts['queries']:,} answered")
+    if "relative_standard_error" in found:
+        remarks.append(
+            f"{counted(found['rounds'], 'round')}, standard error {found['relative_standard_error']:.1%}"
+        )
+    elif "rounds" in found:
+        remarks.append(f"{counted(found['rounds'], 'round')}, error {found['error']:.1e}")
+    return ", ".join([*remarks, _seconds(found)])
+
+
+def _rankings(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
+    yield _remark_on_rankings(found)
+    topics = len(found.get("topics", ())) or found["counts"].get("answered", 1)
+    has_spam_mass = "spam_mass" in shape.scores
+    shown = replace(shape, scores=shape.scores[:1]) if topics > 1 or has_spam_mass else shape
+    count = _TOP_PAGES_OF_A_TOPIC if shape.topic == "topic" else _TOP_PAGES
+    for ranking in top_rankings(table, shown, count, with_hosts=False)[: _TOP_TOPICS * len(shown.scores)]:
+        caption = _CAPTIONS.get(ranking.column, title_of(ranking.column) * (len(shape.scores) > 1))
+        if ranking.topic is not None:
+            caption += " on" * (ranking.column in ("authority", "hub")) + f" {one_line(ranking.topic)}"
+        if caption:
+            yield Text(f"  {caption.strip()}", "bold")
+        yield from _places(ranking, with_zeros=shape.topic != "query")
+    if topics > _TOP_TOPICS:
+        yield f"  and {topics - _TOP_TOPICS:,} more: see `webcomm show`"
+    if has_spam_mass:
+        yield Text(f"  Highest PageRank with a spam mass of {_SUSPECT_MASS} or more", "bold")
+        suspects = top_rankings(
+            table.where(f"spam_mass >= {_SUSPECT_MASS}"), Shape(("pagerank",)), count, with_hosts=False
+        )
+        yield from _places(suspects[0]) if suspects else ["  none"]
+
+
+def _places(ranking: Ranking, with_zeros: bool = True) -> Iterator[str]:
+    for place, (page, points) in enumerate(ranking.pages, 1):
+        if points or with_zeros:
+            yield f"  {place:2}  {points:<#10.4g}  {one_line(page.name)}"
+
+
+def _cores(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
+    count = found["counts"]["cores"]
+    yield f"{count:,} found{'' if found['complete'] else ' (incomplete: see the warning)'}, {_seconds(found)}"
+    if not count:
+        yield from _advice(found)
+        return
+    for line in group_lines(first_groups(table, shape, _TOP_CORES), "core"):
+        yield Text(line, "" if line.startswith("   ") else "bold")
+
+
+def _communities(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
     counts = found["counts"]
-    yield heading("Graph", folder, _sizes(found))
+    remark = f"{counts['communities']:,} found by `{found['parameters']['method']}`"
+    if counts["communities"]:
+        remark += f", holding {counts['covered_pages']:,} of {counted(counts['pages'], 'page')}"
+    if "chart_links" in counts:
+        remark += f", with {counted(counts['chart_links'], 'link')} between them"
+    yield f"{remark}, {_seconds(found)}"
+    if not counts["communities"]:
+        yield from _advice(found)
+    for community in found["first"][:_TOP_COMMUNITIES]:
+        yield Text(f"  {community['community']:2}  {one_line(community['label'])}", "bold")
+        yield f"      {community_figures(community)}"
+
+
+def _changes(found: Manifest) -> Iterator[str]:
+    yield changes_in_all(found["counts"])
+    for row in found["greatest"]:
+        yield f"  {row['change']:10} {one_line(row['label'], 80)} {change_figures(row)}"
+
+
+def _graph(found: Manifest) -> Iterator[str]:
+    counts = found["counts"]
+    yield _sizes(found)
     skipped = ", ".join(
         f"{count:,} {reason.replace('_', ' ')}" for reason, count in found["skipped_by_reason"].items()
     )
-    yield Text(
+    yield (
         f"  {counts['rows']:,} rows: {counts['kept']:,} kept, {counts['merged']:,} merged as repeats, "
         f"{counts['skipped']:,} skipped{f' ({skipped})' if skipped else ''}, {counts['rejected']:,} rejected"
     )
 
 
-def _cores(folder: Location, found: Manifest) -> Iterator[Text]:
-    count = found["counts"]["cores"]
-    remark = f"{count:,} found{'' if found['complete'] else ' (incomplete: see the warning)'}"
-    yield heading("Cores", folder, f"{remark}, {found['seconds']['solve']:.1f} s")
-    if not count:
-        yield from (
-            Text(f"  {line}")
-            for text in found["warnings"]
-            for line in escape_control_characters(text).splitlines()[-1:]
-        )
-        return
-    for line in group_lines(distinct_cores(folder, _TOP_CORES), "core"):
-        yield Text(line, "" if line.startswith("   ") else "bold")
+def _generated(found: Manifest) -> Iterator[str]:
+    yield f"{found['counts']['pages']:,} pages, {found['counts']['communities']:,} planted communities"
 
 
-def _links(folder: Location, found: Manifest) -> Iterator[Text]:
+def _stats(found: Manifest) -> Iterator[str | Text]:
     counts = found["counts"]
-    yield heading(
-        "Links", folder, f"{counts['pages']:,} pages, {counts['communities']:,} planted communities"
-    )
-    yield Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))
-
-
-def stats_lines(folder: Location | None, found: Manifest) -> Iterator[Text]:
-    counts = found["counts"]
-    yield heading("Graph", folder, _sizes(found))
+    yield _sizes(found)
     if "links_inside_hosts" in counts:
         yield Text(f"  {counts['links_inside_hosts'] / counts['links']:.1%} of links stay inside a host")
     for direction, bins in found["degrees"].items():
@@ -102,19 +195,9 @@ def _sizes(found: Manifest) -> str:
     return f"{counts['pages']:,} {level}s{hosts}, {counts['links']:,} links"
 
 
-_SUMMARIES: dict[str, Callable[[Location, Manifest], Iterator[Text]]] = {
+_WITHOUT_PAGES: dict[str, Callable[[Manifest], Iterator[str | Text]]] = {
     "ingest": _graph,
-    "pagerank": pagerank_lines,
-    "hits": hits_lines,
-    "trustrank": trustrank_lines,
-    "harmonic": harmonic_lines,
-    "browserank": browserank_lines,
-    "blend": blend_lines,
-    "trawl": _cores,
-    "stats": stats_lines,
-    "generate": _links,
-    "communities": communities_lines,
-    "evolve": evolve_lines,
-    "search": search_lines,
-    "related": related_lines,
+    "generate": _generated,
+    "stats": _stats,
+    "evolve": _changes,
 }

@@ -161,9 +161,7 @@ def _gather(options: Density, context: TableContext) -> Messages:
         gathered.assign(mark=shuffle_keys(gathered["id"] + 1)).groupby("group", as_index=False)["mark"].sum()
     )
     sets = (
-        sets.assign(tie=shuffle_keys(sets["group"]))
-        .sort_values("tie")
-        .drop_duplicates("mark", keep="last")
+        sets.assign(tie=shuffle_keys(sets["group"])).sort_values("tie").drop_duplicates("mark", keep="last")
     )
     gathered = gathered[gathered["group"].isin(sets["group"])]
     yield to_self(context, _GATHERED, gathered)

@@ -42,21 +42,24 @@ def routes(context: ShardContext) -> dict[int, Indices]:
     return context.inbox.all(_ROUTES)
 
 
-def send_to_owners(context: ShardContext, name: str, values: Vectors) -> None:
-    """Send a row for each ghost to the shard that has the page."""
+def send_to_owners(
+    context: ShardContext, name: str, values: Vectors
+) -> list[tuple[NDArray[np.integer], Vectors]]:
+    """Send a row for each ghost to the shard that has the page. Return the ids and rows that leave the group now."""
     members, ids = context.group.members, _real_ghosts(context, context.shard)
+    sent = [(context.shard.ghost_ids[len(ids) :], values[len(ids) :])]
     if len(values) > len(ids):  # the last ghosts stand for split rows, of which every shard has a part
         for shard in range(context.partitioner.shards):
             context.send(shard, name, values[len(ids) :], sender=context.partitioner.shards + context.index)
     if len(members) > 1:
-        sums = _shared(context, name, values.shape[1:], float)
-        add_rows(sums, ids, values)
+        add_rows(_shared(context, name, values.shape[1:], float), ids, values)
         if context.index != members[-1]:
-            return
+            return sent
         ids = context.read(_GROUP_GHOSTS)
         values = context.group.shared.pop(name).take(ids, axis=0)
     for owner, run in _by_owner(context, ids):
         context.send(owner, name, values[run], sender=context.group.index)
+    return [*sent, (ids, values)]
 
 
 def add_received(context: ShardContext, name: str, sums: Vectors) -> Vectors:

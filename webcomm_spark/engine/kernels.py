@@ -4,6 +4,8 @@ Each loop takes a sequence as long as the block is wide. For one vector it is a 
 of its type, so the loop over columns is compiled away. All wider blocks share one compiled loop.
 """
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,34 +22,25 @@ _MAX_SWEEPS = 60
 _RUN = 32
 
 
-def rmatvec(matrix: CsrMatrix, x: Vectors, width: int, factor: float = 1.0) -> Vectors:
-    """factor·Mᵀx: each page passes its value along its links."""
-    out = np.zeros((width, x.shape[1]))
-    _rmatvec(
-        matrix.offsets,
-        matrix.targets,
-        matrix.weights,
-        matrix.row_normalized,
-        factor,
-        x.ravel(),
-        out.ravel(),
-        _column_count(x),
-    )
+def rmatvec(
+    matrix: CsrMatrix,
+    x: Vectors,
+    width: int,
+    factor: float = 1.0,
+    links: Literal["all", "inside", "ghosts"] = "all",
+) -> Vectors:
+    """factor·Mᵀx: each page passes its value along all its links, those inside the shard, or those to ghosts."""
+    out, middles = np.zeros((width, x.shape[1])), _inside_stops(matrix)
+    starts = middles if links == "ghosts" else matrix.offsets[:-1]
+    stops = middles if links == "inside" else matrix.offsets[1:]
+    _rmatvec(*_arrays(matrix), starts, stops, factor, x.ravel(), out.ravel(), _column_count(x))
     return out
 
 
 def matvec(matrix: CsrMatrix, x: Vectors) -> Vectors:
     """Mx: each page sums the values of the pages that it links to."""
     out = np.empty((len(matrix.offsets) - 1, x.shape[1]))
-    _matvec(
-        matrix.offsets,
-        matrix.targets,
-        matrix.weights,
-        matrix.row_normalized,
-        x.ravel(),
-        out.ravel(),
-        _column_count(x),
-    )
+    _matvec(*_arrays(matrix), x.ravel(), out.ravel(), _column_count(x))
     return out
 
 
@@ -56,13 +49,14 @@ def relax(
 ) -> int:
     """Improve y as a solution of y = b + factor·Mᵀy, keeping `residual` = b + factor·Mᵀy − y up to date.
 
-    These are Gauss-Seidel sweeps in their push form. A sweep passes over pages whose residual is below
+    These are Gauss-Seidel sweeps in their push form, over the links inside the shard. A
+    sweep passes over pages whose residual is below
     the average for their cost, so the work goes to the hosts that converge slowly. Sweeps end when the
     residual's L1 norm has shrunk by `reduction` or is below `enough`; their number is returned.
     """
-    pages = len(y)
-    cost = len(matrix.targets) + _PAGE_COST * pages
-    norm = l1(residual[:pages]).sum()
+    stops = _inside_stops(matrix)
+    cost = int((stops - matrix.offsets[:-1]).sum()) + _PAGE_COST * len(y)
+    norm = l1(residual).sum()
     goal = max(norm * reduction, enough)
     # Overshooting saves a quarter of the work on web graphs but stalls on some cycles, so it lasts only
     # until a sweep disappoints. With overshoot·factor < 1, no path can amplify a push.
@@ -70,9 +64,18 @@ def relax(
     for sweeps in range(_MAX_SWEEPS):
         if norm <= goal:
             return sweeps
-        arrays = (matrix.offsets, matrix.targets, matrix.weights, matrix.row_normalized)
-        _push(*arrays, factor, overshoot, 0.8 * norm / cost, y.ravel(), residual.ravel(), _column_count(y))
-        norm, before = l1(residual[:pages]).sum(), norm
+        threshold = 0.8 * norm / cost
+        _push(
+            *_arrays(matrix),
+            stops,
+            factor,
+            overshoot,
+            threshold,
+            y.ravel(),
+            residual.ravel(),
+            _column_count(y),
+        )
+        norm, before = l1(residual).sum(), norm
         if norm > before * (1 + factor) / 2:
             overshoot = 1.0
     return _MAX_SWEEPS
@@ -98,6 +101,14 @@ def l1(x: Vectors) -> Vectors:
     return _l1(x.ravel(), _column_count(x))
 
 
+def _arrays(matrix: CsrMatrix) -> tuple[Indices, Indices, Floats | None, bool]:
+    return matrix.offsets, matrix.targets, matrix.weights, matrix.row_normalized
+
+
+def _inside_stops(matrix: CsrMatrix) -> Indices:
+    return matrix.offsets[1:] if matrix.ghost_starts is None else matrix.ghost_starts
+
+
 def _column_count(x: Vectors) -> ColumnCount:
     return (0,) if x.shape[1] == 1 else np.empty(x.shape[1], np.uint8)
 
@@ -105,13 +116,13 @@ def _column_count(x: Vectors) -> ColumnCount:
 @kernel
 def _rmatvec(
     offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
-    factor: float, x: Vectors, out: Vectors, columns: ColumnCount,
+    starts: Indices, stops: Indices, factor: float, x: Vectors, out: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
     width = np.uint64(len(columns))  # unsigned indices spare the check for a negative one
     amounts = np.empty(len(columns))
     for page in range(np.uint64(len(offsets) - 1)):
-        start, stop = np.uint64(offsets[page]), np.uint64(offsets[page + np.uint64(1)])
-        share = factor / (stop - start) if row_normalized else factor
+        start, stop = np.uint64(starts[page]), np.uint64(stops[page])
+        share = factor / np.int64(offsets[page + np.uint64(1)] - offsets[page]) if row_normalized else factor
         for column in range(width):
             amounts[column] = share * x[page * width + column]
         for link in range(start, stop):
@@ -144,7 +155,8 @@ def _matvec(
 @kernel
 def _push(
     offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
-    factor: float, overshoot: float, threshold: float, y: Vectors, residual: Vectors, columns: ColumnCount,
+    stops: Indices, factor: float, overshoot: float, threshold: float,
+    y: Vectors, residual: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
     width = np.uint64(len(columns))
     amounts = np.empty(len(columns))
@@ -157,13 +169,11 @@ def _push(
             for column in range(width):
                 size += abs(residual[page * width + column])
             chosen[count] = page
-            count += np.uint64(
-                size > threshold * (np.int64(offsets[page + one] - offsets[page]) + _PAGE_COST)
-            )
+            count += np.uint64(size > threshold * (np.int64(stops[page] - offsets[page]) + _PAGE_COST))
         for place in range(count):
             page = chosen[place]
-            start, stop = np.uint64(offsets[page]), np.uint64(offsets[page + one])
-            share = factor / np.int64(stop - start) if row_normalized else factor
+            start, stop = np.uint64(offsets[page]), np.uint64(stops[page])
+            share = factor / np.int64(offsets[page + one] - start) if row_normalized else factor
             for column in range(width):
                 moved = overshoot * residual[page * width + column]
                 y[page * width + column] += moved
@@ -193,11 +203,16 @@ def _add_scaled(sums: Vectors, factors: Floats, x: NDArray[np.floating], columns
 
 @kernel
 def _l1(x: Vectors, columns: ColumnCount) -> Vectors:
-    width = np.uint64(len(columns))
+    step = np.uint64(_RUN * len(columns))  # many sums side by side, which the processor adds up in parallel
+    sums, whole = np.zeros(_RUN * len(columns)), np.uint64(len(x)) // step
+    for run in range(whole):
+        for place in range(step):
+            sums[place] += abs(x[run * step + place])
+    for place in range(np.uint64(len(x)) % step):
+        sums[place] += abs(x[whole * step + place])
     norms = np.zeros(len(columns))
-    for page in range(np.uint64(len(x) // len(columns))):
-        for column in range(width):
-            norms[column] += abs(x[page * width + column])
+    for index in range(len(sums)):
+        norms[index % len(columns)] += sums[index]
     return norms
 
 

@@ -2,6 +2,8 @@
 
 from typing import Annotated, NamedTuple
 
+import numpy as np
+
 from webcomm_spark.graph.csr_blocks import PAGE_WORK
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.spark.resources import Resources
@@ -13,6 +15,7 @@ Shards = Annotated[
 
 # Work is counted in links, with a page as `PAGE_WORK` links.
 _MIN_SHARD_WORK = 2_000_000  # below this, another shard costs more than it saves
+_CACHED_SHARD_WORK, _MAX_SHARDS_PER_THREAD = 4_000_000, 16
 _MAX_SHARD_WORK = 1_500_000_000  # local indices and offsets have 32 bits
 _JOB_WORK = 48_000_000  # one core solves this much in the time that Spark takes to schedule a solve's jobs
 _EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes through Spark in each round
@@ -49,9 +52,10 @@ class GraphSize(NamedTuple):
 class Plan(NamedTuple):
     shards: int
     in_one_task: bool = False
-    """Whether one task runs all the shards, each on a thread."""
+    """Whether one task runs all the shards."""
+    threads: int = 1
     combines: bool = False
-    """Whether a task has room to add up the messages of all its shards."""
+    """Whether the shards of a task, or of a thread, add up their messages."""
 
 
 def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: int | None = None) -> Plan:
@@ -59,7 +63,7 @@ def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: in
     fewest = -(-size.work // _MAX_SHARD_WORK)
     combines = 8 * size.pages * footprint.per_ghost <= resources.task_bytes / 2
     if wanted is not None:
-        return Plan(max(wanted, fewest), max(wanted, fewest) == 1, combines)
+        return Plan(max(wanted, fewest), max(wanted, fewest) == 1, combines=combines)
 
     threads = max(min(resources.lone_threads, size.work // _MIN_SHARD_WORK), fewest)
     fits = (
@@ -67,7 +71,16 @@ def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: in
         and threads * size.shard_bytes(footprint, threads) <= resources.lone_bytes
     )
     if fits and size.work / threads <= _JOB_WORK + _EXCHANGE_FACTOR * size.work / resources.slots:
-        return Plan(threads, in_one_task=True)
+        # Sweeps are much faster on shards that fit the processor's cache, but more shards have more ghosts.
+        shards = threads * int(
+            np.clip(size.work // (threads * _CACHED_SHARD_WORK), 1, _MAX_SHARDS_PER_THREAD)
+        )
+        return Plan(
+            shards,
+            True,
+            threads,
+            combines=shards * size.shard_bytes(footprint, shards) > resources.lone_bytes,
+        )
 
     shards = resources.slots  # whole waves of tasks
     while shards < fewest or (

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.graph.csr_blocks import CsrBlock
-from webcomm_spark.runtime.arrays import Indices, Ints
+from webcomm_spark.runtime.arrays import Floats, Indices, Ints
 
 SHARD = "shard"
 """The name under which a shard keeps its `Shard`."""
@@ -39,6 +39,8 @@ class CsrMatrix:
     weights: NDArray[np.float64] | None = None
     row_normalized: bool = False
     """Without weights: whether an entry is 1 / (the length of its row), rather than 1."""
+    ghost_starts: Indices | None = None
+    """Where each row's links to ghosts begin. They follow its other links. None if there are no ghosts."""
 
 
 @dataclass
@@ -85,11 +87,15 @@ def assemble(block: CsrBlock, view: View, all_ids: int) -> Shard:
         sources = np.repeat(np.arange(pages), degrees)
         totals = np.bincount(sources, weights, pages)[sources]
         weights = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
-    ghost_ids = targets[:0].copy()
+    ghost_ids, ghost_starts = targets[:0].copy(), None
     if pages < all_ids:
-        targets, ghost_ids = _localise(targets, block.first, pages, all_ids)
+        targets, weights, ghost_starts, ghost_ids = _localise(offsets, targets, weights, block.first, all_ids)
     links = CsrMatrix(
-        offsets, targets.astype(np.uint32, copy=False), weights, view.stochastic and weights is None
+        offsets,
+        targets.astype(np.uint32, copy=False),
+        weights,
+        view.stochastic and weights is None,
+        ghost_starts,
     )
     return Shard(block.first, links, starts, block.depths, ghost_ids)
 
@@ -116,11 +122,15 @@ def _select(
 
 @kernel
 def _localise(
-    targets: NDArray[np.integer], first: int, pages: int, all_pages: int
-) -> tuple[Indices, NDArray[np.integer]]:
-    """Local indices for targets, and the ghosts' ids. A ghost's number is its rank in a bitmap of all ids."""
+    offsets: Indices, targets: NDArray[np.integer], weights: Floats | None, first: int, all_ids: int
+) -> tuple[Indices, Floats | None, Indices, NDArray[np.integer]]:
+    """The targets as local indices with each row's ghosts last, their weights, where those begin, and the ghosts' ids.
+
+    A ghost's number is its rank in a bitmap of all ids.
+    """
+    pages = len(offsets) - 1
     one = np.uint64(1)
-    is_ghost = np.zeros(all_pages // 64 + 1, np.uint64)
+    is_ghost = np.zeros(all_ids // 64 + 1, np.uint64)
     for target in targets:
         if not first <= target < first + pages:
             is_ghost[target >> 6] |= one << np.uint64(target & 63)
@@ -129,12 +139,23 @@ def _localise(
         before[word + 1] = before[word] + popcount(is_ghost[word])
     local = np.empty(len(targets), np.uint32)
     ghost_ids = np.empty(before[-1], targets.dtype)
-    for link, target in enumerate(targets):
-        if first <= target < first + pages:
-            local[link] = target - first
-        else:
-            rank = before[target >> 6] + popcount(
-                is_ghost[target >> 6] & ((one << np.uint64(target & 63)) - one)
-            )
-            local[link], ghost_ids[rank] = pages + rank, target
-    return local, ghost_ids
+    moved_weights, ghost_starts = (
+        None if weights is None else np.empty(len(weights)),
+        np.empty(pages, np.uint32),
+    )
+    for page in range(pages):
+        front, back = np.int64(offsets[page]), np.int64(offsets[page + 1])
+        for link in range(front, back):
+            target = targets[link]
+            if first <= target < first + pages:
+                place, front = front, front + 1
+                local[place] = target - first
+            else:
+                place = back = back - 1
+                lower_bits = is_ghost[target >> 6] & ((one << np.uint64(target & 63)) - one)
+                rank = before[target >> 6] + popcount(lower_bits)
+                local[place], ghost_ids[rank] = pages + rank, target
+            if weights is not None:
+                moved_weights[place] = weights[link]  # type: ignore[index]
+        ghost_starts[page] = front
+    return local, moved_weights, ghost_starts, ghost_ids

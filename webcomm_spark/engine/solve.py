@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.kernels import l1
 from webcomm_spark.engine.loading import BLOCKS, INPUTS, SPLIT_ROWS, load_shards, send_blocks, send_rows
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.planning import GraphSize, plan
@@ -27,7 +26,7 @@ from webcomm_spark.runtime.spark.messages import inboxes
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.resources import resources_of
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, warming_up
+from webcomm_spark.runtime.spark.workers import Batches, map_batches
 
 _BATCH_ROWS = 1 << 16
 
@@ -79,10 +78,9 @@ def solve(
                         send_rows(runner, channel, rows)
                 if chosen.in_one_task:
                     progress.step(stage, "solving in one task")
-                    wait_for_workers()  # or the task would start a cold worker beside the one that is nearly ready
                     program = partial(_load_and_iterate, solver, view, max_rounds)
                     outcome = runner.run_in_one_task(
-                        program, BLOCKS, INPUTS, threads=chosen.shards, outputs=[RESULT]
+                        program, BLOCKS, INPUTS, threads=chosen.threads, outputs=[RESULT]
                     )
                 else:
                     progress.step(stage, f"loading {partitioner.shards} shards")
@@ -98,8 +96,7 @@ def solve(
             map_batches(results, partial(_rows, firsts, divisors), schema), outcome.details, cached
         )
 
-    workers = 1 if chosen.in_one_task else chosen.shards
-    with facts.timed("solve"), warming_up(spark, workers, _load_kernels) as wait_for_workers:
+    with facts.timed("solve"):
         return with_recovery(spark, attempt)
 
 
@@ -119,10 +116,6 @@ def _iterate_with_checkpoints(solver: Solver, runner: SparkRunner, max_rounds: i
             show_round(facts.command, number, error)
 
     return iterate(solver, runner, max_rounds, on_round)
-
-
-def _load_kernels() -> None:
-    l1(np.zeros((1, 1)))  # the first kernel also loads the compiler's runtime
 
 
 def show_round(stage: str, number: int, error: float) -> None:

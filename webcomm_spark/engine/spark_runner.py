@@ -39,6 +39,11 @@ T = TypeVar("T")
 _MAX_SHARDS_PER_TASK = 16  # so that executors which join later find work, and a retry repeats little
 _MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
 _BATCH_ROWS = 1 << 15
+# The rows are few and large, so compiling code for each job's plan would only cost time.
+_SETTINGS = messages.SETTINGS | {
+    "spark.sql.codegen.wholeStage": "false",
+    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
+}
 
 
 @dataclass
@@ -61,10 +66,11 @@ class SparkRunner:
     def __init__(
         self, spark: SparkSession, partitioner: Partitioner, stage: str, combines: bool = False
     ) -> None:
-        """With `combines`, all the shards of a task are one `ShardGroup`."""
+        """With `combines`, all the shards of a task, or of a thread, are one `ShardGroup`."""
         self.spark, self.partitioner, self._stage = spark, partitioner, stage
         shards, slots = partitioner.shards, cores(spark)
         self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots))
+        self._combines = combines
         self._groups = self._tasks if combines else shards
         self._checkpoint = Checkpoint.of(stage, partitioner) if shards > 1 else None
         if self._checkpoint and self._checkpoint.groups:  # saved messages were combined for those groups
@@ -92,7 +98,7 @@ class SparkRunner:
             output.is_saved = False
         if self._saved_log:
             progress.note(self._stage, "resuming from a checkpoint")
-            with settings(self.spark, messages.SETTINGS):
+            with settings(self.spark, _SETTINGS):
                 table = self._scratch.cache(self._checkpoint.messages())
             self._outputs.append(_Output(table, dict.fromkeys(self._checkpoint.names, 0)))
         return len(self._saved_log)
@@ -117,13 +123,13 @@ class SparkRunner:
         outputs: Sequence[str] = (),
     ) -> T:
         """Of the messages with plain names, only the `outputs` come back from the task."""
-        task = partial(lone_task, program, partitioner or self.partitioner, threads, outputs)
+        task = partial(lone_task, program, partitioner or self.partitioner, threads, self._combines, outputs)
 
         def job() -> T:
             rows = self.messages(*reads)
             if rows is None:
                 return program(LocalRunner(self.partitioner))
-            with settings(self.spark, messages.SETTINGS):
+            with settings(self.spark, _SETTINGS):
                 result = self._job(rows.coalesce(1), task, names_of(reads)).result
             if isinstance(result, WebcommError):
                 raise result
@@ -178,7 +184,7 @@ class SparkRunner:
         names = {name for output in self._outputs if output.is_saved for name in output.live}
         if (table := self._select(names)) is not None:
             renamed = table.withColumn("name", F.regexp_replace("name", f"^{CACHED}", ""))
-            with settings(self.spark, messages.SETTINGS):
+            with settings(self.spark, _SETTINGS):
                 checkpoint.save(renamed, {name.removeprefix(CACHED) for name in names}, log, self._groups)
 
     def _superstep(self, compute: Compute, names: set[str]) -> Totals:
@@ -196,7 +202,7 @@ class SparkRunner:
             from_cache,
             self._in_caches(),
         )
-        with settings(self.spark, messages.SETTINGS | {"spark.sql.shuffle.partitions": self._tasks}):
+        with settings(self.spark, _SETTINGS | {"spark.sql.shuffle.partitions": self._tasks}):
             table, report = self._execute(self._deliver(shuffled), task, self._tasks)
             outputs = [_Output(table, dict(report.sent_bytes), self._supersteps)]
             if report.missed:

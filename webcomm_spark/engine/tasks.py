@@ -118,6 +118,7 @@ def lone_task(
     program: Callable[[Runner], Any],
     partitioner: Partitioner,
     threads: int,
+    combines: bool,
     outputs: Sequence[str],
     batches: Batches,
 ) -> Iterator[pa.RecordBatch]:
@@ -127,7 +128,9 @@ def lone_task(
         for inbox in map(_without_prefixes, inboxes(batches))
         for message in inbox
     )
-    runner = LocalRunner(partitioner, arriving, threads)
+    runner = LocalRunner(
+        partitioner, arriving, threads, min(threads, partitioner.shards) if combines else None
+    )
     try:
         report = TaskReport(result=program(runner))
     except WebcommError as error:  # as a failure, Spark would retry it and bury its message

@@ -20,7 +20,7 @@ from webcomm_spark.linalg.anderson import Anderson
 from webcomm_spark.linalg.operators import Deferred, combined
 from webcomm_spark.runtime.arrays import Vectors
 
-_SWEEP_REDUCTION = 0.01  # of a shard's own residual in a round. Going further saves almost no rounds
+_SWEEP_REDUCTION = 0.02  # of a shard's own residual in a round. Going further saves almost no rounds
 
 
 class BlockGaussSeidel:
@@ -82,8 +82,7 @@ class _System:
     def begin(self, context: ShardContext, right: Vectors, y: Vectors | None, has_inflow: bool) -> None:
         shard, boundary = context.shard, _boundary(context)
         if y is None:
-            y, residual = np.zeros_like(right), np.zeros((shard.width, right.shape[1]))
-            residual[: shard.pages] = right
+            y, residual = np.zeros_like(right), right.copy()
         else:
             residual = self._residual(shard, y, right)
         inflow = np.zeros((len(boundary) + _split_row_count(shard), y.shape[1]))
@@ -108,7 +107,7 @@ class _System:
             inflow = np.concatenate([inflow, from_split_rows(context, "flow")])
         residual = self._residual(shard, y, right)
         shifted = -shift * right
-        shifted += residual[: shard.pages]
+        shifted += residual
         _add_inflow(shard, boundary, inflow, shifted)
         context.report("bound", l1(shifted))
 
@@ -124,10 +123,10 @@ class _System:
         )
 
     def _residual(self, shard: Shard, y: Vectors, right: Vectors) -> Vectors:
-        """Without inflow. The ghosts' rows hold what flows out."""
-        residual = rmatvec(shard.links, y, shard.width, self.factor)
-        residual[: shard.pages] += right
-        residual[: shard.pages] -= y
+        """Without inflow."""
+        residual = rmatvec(shard.links, y, shard.pages, self.factor, "inside")
+        residual += right
+        residual -= y
         return residual
 
     def _sweep(
@@ -144,19 +143,24 @@ class _System:
             self.factor,
             y,
             residual,
-            _SWEEP_REDUCTION ** (2 if is_alone and enough else 1),
+            _SWEEP_REDUCTION ** (3 if is_alone and enough else 1),
             enough,
         )
-        outflow = residual[shard.pages :]
+        outflow = (
+            rmatvec(shard.links, y, shard.width, self.factor, "ghosts")[shard.pages :]
+            if len(shard.ghost_ids)
+            else y[:0]
+        )
         context.write(name, y)
-        send_to_owners(context, "flow", outflow)
+        for sent in send_to_owners(context, "flow", outflow):
+            context.report("outflow", sketch(*sent))
+        leaving = column_sums(outflow)
         ids = shard.first + boundary
         if context.index == 0:  # all shards have the same values for the split rows, which must count once
             ids = np.r_[ids, context.partitioner.pages + np.arange(_split_row_count(shard))]
         context.report("inflow", sketch(ids.astype(shard.ghost_ids.dtype), inflow))
-        context.report("outflow", sketch(shard.ghost_ids, outflow))
-        context.report("residual", column_sums(residual) - arrived)
-        context.report("leaving", column_sums(outflow))
+        context.report("residual", column_sums(residual) - arrived + leaving)
+        context.report("leaving", leaving)
         context.report("mass", column_sums(y))
         context.report("size", l1(y))
         context.report("right", column_sums(right))
@@ -181,7 +185,7 @@ def _add_inflow(shard: Shard, boundary: NDArray[np.intp], inflow: Vectors, sums:
     total = column_sums(inflow[: len(boundary)])
     if shard.split_rows:
         from_rows = rmatvec(shard.split_rows, inflow[len(boundary) :], shard.pages)
-        sums[: shard.pages] += from_rows
+        sums += from_rows
         total += column_sums(from_rows)
     return total
 

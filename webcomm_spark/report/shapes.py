@@ -4,17 +4,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from webcomm_spark.registry import COMMANDS, RUN
 from webcomm_spark.runtime.progress import log
 
 MOST_TOPICS = 16
 """Of so many topics or queries the rankings are shown."""
 
-_TITLES = {
-    "pagerank": "PageRank",
-    "hits": "HITS",
-    "trustrank": "TrustRank",
-    "browserank": "BrowseRank",
-    "score": "Likeness",
+# A column that has the name of a command has its title too.
+_TITLES = {name: command.title for name, command in COMMANDS.items() if command.title.lower() == name} | {
+    "score": "Likeness"
 }
 _RUN_FOLDERS = ["graph", "pagerank", "hits", "communities", "cores"]
 
@@ -43,7 +41,8 @@ class Shape:
 
 
 def is_from_a_graph(result: Mapping[str, Any]) -> bool:
-    return result["command"] not in ("browserank", "generate", "ingest", "run")
+    command = (COMMANDS | {"run": RUN}).get(result["command"])
+    return command is None or command.takes not in ("files", "nothing")
 
 
 def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:

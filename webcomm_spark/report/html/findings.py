@@ -7,10 +7,9 @@ from dataclasses import dataclass, field
 from pyspark.sql import Row
 
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
-from webcomm_spark.report.communities import first_groups
 from webcomm_spark.report.groups import Group, Page
 from webcomm_spark.report.html.structure import Structure, has_many_pages_a_host, page_totals, structure_of
-from webcomm_spark.report.rankings import Ranking, top_rankings
+from webcomm_spark.report.queries import Ranking, first_groups, top_rankings
 from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log

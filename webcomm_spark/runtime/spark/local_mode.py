@@ -3,11 +3,14 @@
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from webcomm_spark.runtime.spark import machine
+from webcomm_spark.runtime.spark.daemon import SOCKET_VARIABLE, fork_server
 
+_WORKER_ENV = "spark.executorEnv."
 _FEW_ROW_BYTES = 32 << 20
 _LONGEST_SOCKET_FOLDER = 55  # a socket's whole path has about 100 characters at most
 
@@ -46,6 +49,19 @@ def local_settings(
     return {
         key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in values.items()
     }
+
+
+@contextmanager
+def warm_workers(scratch: Path, values: Mapping[str, str]) -> Iterator[dict[str, str]]:
+    """Run the fork server, if its socket fits in the folder, and yield the setting that leads Spark to it."""
+    if len(os.fsencode(scratch)) > _LONGEST_SOCKET_FOLDER:
+        yield {}
+        return
+    variables = {
+        key.removeprefix(_WORKER_ENV): value for key, value in values.items() if key.startswith(_WORKER_ENV)
+    }
+    with fork_server(scratch / "workers", variables):
+        yield {_WORKER_ENV + SOCKET_VARIABLE: str(scratch / "workers")}
 
 
 def _java_options(scratch: Path, slots: int, row_bytes: int | None, own_options: str) -> list[str]:

@@ -4,7 +4,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +19,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark import machine
 from webcomm_spark.runtime.spark.class_archive import ClassArchive
-from webcomm_spark.runtime.spark.local_mode import local_settings
+from webcomm_spark.runtime.spark.local_mode import local_settings, warm_workers
 
 _EXIT_SECONDS = 90
 _JAVA_OPTIONS = "spark.driver.defaultJavaOptions"
@@ -50,10 +50,14 @@ def session(
     is_local = wanted.get("spark.master", "local").partition("[")[0] == "local"
     # Settings of one's own may change the class path or the JVM's options, and so spoil the archive for others.
     archive = ClassArchive(machine.require_java(), may_write=archive_classes and not wanted)
-    with tempfile.TemporaryDirectory(prefix="webcomm-", ignore_cleanup_errors=True) as scratch:
+    with (
+        tempfile.TemporaryDirectory(prefix="webcomm-", ignore_cleanup_errors=True) as scratch,
+        ExitStack() as stack,
+    ):
         values = _COMMON | {"spark.app.name": name}
         if is_local:
             values |= local_settings(Path(scratch), data_bytes, row_bytes or data_bytes, wanted)
+            values |= stack.enter_context(warm_workers(Path(scratch), values | wanted))
         with _launched(values | wanted, Path(scratch), verbose, archive) as spark:
             yield spark
 

@@ -2,18 +2,14 @@
 
 import gc
 import sys
-import threading
-import weakref
 import zipimport
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 Batches = Iterable[pa.RecordBatch]
 
-_WARM = weakref.WeakSet[SparkSession]()
 _frozen_modules = 0
 
 
@@ -43,34 +39,6 @@ def _freeze_imports() -> None:
         _frozen_modules = len(sys.modules)
         gc.collect()  # or this task's garbage would be kept for good
         gc.freeze()
-
-
-@contextmanager
-def warming_up(
-    spark: SparkSession, workers: int, prepare: Callable[[], object]
-) -> Iterator[Callable[[], None]]:
-    """Start a new session's workers, and run `prepare` on them, while the driver is busy with its first plans.
-
-    It yields a function that waits for them.
-    """
-    if spark in _WARM:
-        yield lambda: None
-        return
-    tasks = min(workers, cores(spark))
-    _WARM.add(spark)
-
-    def task(batches: Batches) -> Batches:
-        prepare()
-        return batches
-
-    def run() -> None:
-        with suppress(Exception):  # the real job will meet the same fault, and report it
-            map_batches(spark.range(tasks, numPartitions=tasks), task, "id long").collect()
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    yield thread.join
-    thread.join()
 
 
 def in_waves(work: int, most: int, slots: int) -> int:

@@ -77,8 +77,10 @@ def _members(
         GraphSize(graph.page_count, graph.link_count), _FOOTPRINT, resources_of(graph.spark), wanted
     )
     # Each set takes a turn of a Python loop, and threads cannot share that work.
-    in_one_task = chosen.in_one_task and (chosen.shards == 1 or count <= _FEW_SETS)
-    partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, chosen.shards)
+    in_one_task = chosen.in_one_task and (chosen.threads == 1 or count <= _FEW_SETS)
+    partitioner = RangePartitioner.balanced(
+        graph._csr.borders, graph.page_count, chosen.threads if chosen.in_one_task else chosen.shards
+    )
     # A graph's own sites are hosts, or domains in a graph of hosts.
     between_sites = reach.site == "domain" or (reach.site == "host" and graph.level == "page")
     program, waves = partial(lookups.find_members, reach, between_sites), max(1, -(-count // _WAVE_SETS))
@@ -94,7 +96,7 @@ def _members(
             if in_one_task:
                 _send_links(runner, graph, reach)
                 reads = (*lookups.LINK_INPUTS, lookups.GROWTHS)
-                runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=partitioner.shards)
+                runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=chosen.threads)
             else:
                 program(runner)
         return scratch.cache(runner.rows(lookups.MEMBERS, _MEMBERS))

@@ -1,4 +1,4 @@
-"""The top pages and hosts of a ranking, read with Spark."""
+"""The top of a stored result, read with Spark, for the report and for the summary that a command prints."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame, Row
 
-from webcomm_spark.report.groups import Page
+from webcomm_spark.report.groups import Group, Page, distinct_groups, members_query
 from webcomm_spark.report.shapes import MOST_TOPICS, Shape
 
 
@@ -27,6 +27,11 @@ class Ranking:
     topic: str | None
     pages: list[tuple[Page, float]] = field(default_factory=list)
     hosts: list[Host] = field(default_factory=list)
+
+
+def first_groups(members: DataFrame, shape: Shape, count: int) -> list[Group]:
+    rows = members.sparkSession.sql(members_query(shape, count), members=members).collect()
+    return distinct_groups(rows, shape, count)
 
 
 def top_rankings(table: DataFrame, shape: Shape, count: int, with_hosts: bool) -> list[Ranking]:

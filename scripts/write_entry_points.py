@@ -1,0 +1,30 @@
+"""Write the files that follow from the registry: a script in jobs/ for each command, and the package's type stub."""
+
+from pathlib import Path
+
+from webcomm_spark.registry import COMMANDS, PUBLIC, RUN
+
+ROOT = Path(__file__).parents[1]
+_JOB = '''"""spark-submit jobs/{0}.py ARGUMENTS, with the arguments of `webcomm {0}`."""
+
+import sys
+
+from webcomm_spark.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["{0}", *sys.argv[1:]]))
+'''
+
+
+def entry_points() -> dict[Path, str]:
+    commands = (command.name for command in (RUN, *COMMANDS.values()) if command.uses_spark)
+    origins = sorted(origin.split(":") for origin in (*PUBLIC.values(), "runtime.version:__version__"))
+    stub = ["# Written by `make entry-points`, for type checkers and editors."]
+    stub += [f"from webcomm_spark.{module} import {name} as {name}" for module, name in origins]
+    jobs = {ROOT / "jobs" / f"{name}.py": _JOB.format(name) for name in commands}
+    return jobs | {ROOT / "webcomm_spark" / "__init__.pyi": "\n".join(stub) + "\n"}
+
+
+if __name__ == "__main__":
+    for path, text in entry_points().items():
+        path.write_text(text)

@@ -1,0 +1,104 @@
+"""Every command, and every other public name. A new method needs one line here, and then `make entry-points`.
+
+A command takes its options from its function's signature. What it prints, and how `show`, `export` and the report
+treat its result, follow from the result's columns.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, Literal, NamedTuple
+
+
+class Command(NamedTuple):
+    name: str
+    origin: str
+    """Its module and function. They are imported on use, so that `show` does not wait for the compiler."""
+    title: str
+    """The heading of its result."""
+    summary: str
+    takes: Literal["files", "graph", "run", "result", "old and new", "nothing"] = "graph"
+    output: str | None = "OUT"
+    """What the usage line calls the output, in brackets if it may be left out."""
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = load(self.origin)
+        return function
+
+    @property
+    def uses_spark(self) -> bool:
+        return self.takes != "result"
+
+
+_COMMANDS = (
+    Command("ingest", "ingest.ingest:read_links", "Graph", "read links into a graph", "files", "GRAPH"),
+    Command("pagerank", "rank.pagerank.pagerank:pagerank", "PageRank", "rank pages by PageRank"),
+    Command("hits", "rank.hits.hits:hits", "HITS", "score pages as authorities and hubs"),
+    Command("trustrank", "rank.trustrank:trustrank", "TrustRank", "spread trust, and estimate spam mass"),
+    Command("harmonic", "rank.harmonic:harmonic", "Harmonic centrality", "rank pages by harmonic centrality"),
+    Command(
+        "browserank", "usage.browserank:browserank", "BrowseRank", "rank pages from a log of visits", "files"
+    ),
+    Command("blend", "search.blend:blend", "Blended PageRank", "blend the PageRanks of topics for a query"),
+    Command("trawl", "trawling.trawl:trawl", "Cores", "find the cores of communities"),
+    Command(
+        "communities", "communities.communities:find_communities", "Communities", "find distinct communities"
+    ),
+    Command(
+        "evolve", "communities.evolve:evolve", "Changes", "say how communities have changed", "old and new"
+    ),
+    Command("search", "search.topic_search:topic_search", "Search", "find authorities on queries"),
+    Command("related", "search.related:related", "Related pages", "find the pages most like given ones"),
+    Command(
+        "stats", "structure.stats:stats", "Graph", "describe a graph's degrees and components", output="[OUT]"
+    ),
+    Command(
+        "report",
+        "report.report:report",
+        "Report",
+        "write OUT/report.html from the results in OUT",
+        "run",
+        None,
+    ),
+    Command("show", "report.show:show", "", "print from a result, without Spark", "result", None),
+    Command(
+        "export", "report.export:export", "", "write a result as CSV, JSON Lines or a graph", "result", "FILE"
+    ),
+    Command(
+        "generate",
+        "synthetic.generate:generate",
+        "Links",
+        "make a web-like graph to try things on",
+        "nothing",
+        "LINKS",
+    ),
+)
+COMMANDS = {command.name: command for command in _COMMANDS}
+
+RUN = Command("run", "", "", "ingest, then PageRank, HITS, trawling, communities and the report", "files")
+RUN_STAGES = {
+    "graph": "ingest",
+    "pagerank": "pagerank",
+    "hits": "hits",
+    "cores": "trawl",
+    "communities": "communities",
+}
+"""The folders that `run` fills, each with its command."""
+
+_PUBLIC = (
+    *(command.origin for command in _COMMANDS if command.takes not in ("run", "result")),
+    "graph.webgraph:WebGraph",
+    "rank.pagerank.host_ranks:host_ranks",
+    "rank.pagerank.host_ranks:local_ranks",
+    "runtime.errors:InputError",
+    "runtime.errors:NotConvergedError",
+    "runtime.errors:WebcommError",
+    "runtime.result:Result",
+)
+PUBLIC = {origin.partition(":")[2]: origin for origin in _PUBLIC}
+"""What `webcomm_spark` exports, by name."""
+
+
+def load(origin: str) -> Any:
+    module, _, name = origin.partition(":")
+    return getattr(import_module(f"webcomm_spark.{module}"), name)
