@@ -44,7 +44,7 @@ def patches(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "rules"), [(0, (3, 3, 3, 1, 10)), (1, (4, 2, 3, 2, 3)), (2, (2, 3, 1, 1, 2))], ids=str
+    ("seed", "options"), [(0, (3, 3, 3, 1, 10)), (1, (4, 2, 3, 2, 3)), (2, (2, 3, 1, 1, 2))], ids=str
 )
 def test_the_distinct_graphs_are_those_of_the_definition(seed, options):
     options = dict(zip(("fans", "centers", "cocitations", "expansions", "relaxation"), options, strict=True))

@@ -1,8 +1,16 @@
 """A graph's tables as plain Python values."""
 
+from chispa import assert_df_equality
+
 from webcomm_spark.graph.csr_blocks import join_blocks, read_blocks
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import DRIVER, Message
+
+
+def assert_rows(table, rows):
+    """In any order."""
+    expected = table.sparkSession.createDataFrame(rows, table.schema).coalesce(1)
+    assert_df_equality(table, expected, ignore_row_order=True)
 
 
 def names_of(graph):
@@ -29,5 +37,5 @@ def blocks_of(graph):
 
 def packed_content(graph):
     whole = join_blocks(blocks_of(graph))
-    arrays = ("degrees", "block_starts", "depths", "targets", "weights")
+    arrays = ("degrees", "site_starts", "depths", "targets", "weights")
     return {name: None if getattr(whole, name) is None else getattr(whole, name).tolist() for name in arrays}

@@ -7,8 +7,9 @@ from itertools import groupby
 
 import pandas as pd
 import pytest
+from chispa import assert_df_equality
 
-from tests.graph.support import blocks_of, links_of, names_of, packed_content
+from tests.graph.support import assert_rows, blocks_of, links_of, names_of, packed_content
 from webcomm_spark import InputError, WebGraph
 from webcomm_spark.graph import build, repack
 
@@ -22,12 +23,15 @@ def test_every_row_is_accounted_for(graph_of):
     rows += [(a, "http://bad host/", 1), (a, "http://negative.org/", -1), ("", a, 1), (a, c, "nan")]
     graph = graph_of(rows, max_rejected=0.5)
     assert links_of(graph) == {(a, b): 3.5, (b, c): 0}
-    assert sorted(graph.pages.collect()) == [
-        (0, a, "a.org", 0, 1),
-        (1, alone, "alone.org", 0, 0),
-        (2, b, "b.org", 1, 1),
-        (3, c, "c.org", 1, 0),
-    ]
+    assert_rows(
+        graph.pages,
+        [
+            (0, a, "a.org", 0, 1),
+            (1, alone, "alone.org", 0, 0),
+            (2, b, "b.org", 1, 1),
+            (3, c, "c.org", 1, 0),
+        ],
+    )
     assert graph.facts.counts == {
         "pages": 4,
         "links": 2,
@@ -120,8 +124,8 @@ def test_the_graph_is_the_same_however_it_is_split(spark, crawl, monkeypatch):
     assert names_of(many) == pages
     assert links_of(many) == pytest.approx(weights)
     assert links_of(many, "anchor") == dict.fromkeys(weights, "") | anchors
-    assert sorted(many.links.collect()) == sorted(one.links.collect())
-    assert sorted(many.pages.collect()) == sorted(one.pages.collect())
+    assert_df_equality(many.links, one.links, ignore_row_order=True)
+    assert_df_equality(many.pages, one.pages, ignore_row_order=True)
     assert {row.name: row.in_degree for row in many.pages.collect()} == Counter(dst for _, dst in weights)
     assert many.facts.counts == one.facts.counts
     assert many.facts.counts["hosts"] == len(HOSTS)
@@ -161,7 +165,7 @@ def test_a_stored_graph_opens_with_or_without_its_cache(spark, crawl, monkeypatc
         name.split("/")[2] if level == "page" else name for name in stored["name"]
     ]
     cached = packed_content(loaded)
-    assert cached["block_starts"] == blocks
+    assert cached["site_starts"] == blocks
 
     shutil.rmtree(tmp_path / "graph" / "packed")
     assert packed_content(WebGraph.load(tmp_path / "graph", spark)) == cached

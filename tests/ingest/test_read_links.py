@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from tests.graph.support import links_of, names_of, packed_content
+from tests.graph.support import assert_rows, links_of, names_of, packed_content
 from tests.ingest.support import gzipped, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
@@ -156,7 +156,7 @@ def test_common_crawls_graphs(spark, write, monkeypatch, tmp_path, count, level,
             ("bbc.co.uk", "example.com"): 2,
             (www, "bbc.co.uk"): 1,
         }
-        assert packed_content(graph)["block_starts"] == blocks
+        assert packed_content(graph)["site_starts"] == blocks
     else:
         assert links_of(graph) == {("bbc.co.uk", "example.com"): 2, ("example.com", "bbc.co.uk"): 1}
     assert graph.level == level
@@ -192,13 +192,16 @@ def test_the_newest_capture_counts_and_content_is_stored(spark, write, tmp_path,
     made = read_links(spark, tmp_path / "crawl", pages=pages, max_rejected=0.5)
     made.save(tmp_path / "graph")
     graph = WebGraph.load(tmp_path / "graph", spark)
-    assert sorted(graph.pages.select("name", "title", "text").collect()) == [
-        (A, "New", "Top see b too"),
-        (B, "b!", None),
-        (D, "d!", "Alone"),
-    ]
-    assert graph.links.collect() == [(0, 1, 1, "b", "Top see", "too", 0, "Top")]
-    assert graph.rejected.collect() == [(B, str(cut), "the file is cut off")]
+    assert_rows(
+        graph.pages.select("name", "title", "text"),
+        [
+            (A, "New", "Top see b too"),
+            (B, "b!", None),
+            (D, "d!", "Alone"),
+        ],
+    )
+    assert_rows(graph.links, [(0, 1, 1.0, "b", "Top see", "too", 0, "Top")])
+    assert_rows(graph.rejected, [(B, str(cut), "the file is cut off")])
     assert graph.facts["skipped_by_reason"] == {"older_capture": 2, "http_status": 1}
     assert graph.facts["page_rows"]["unmatched"] == 3
     assert any(str(cut) in warning for warning in graph.facts.warnings)
@@ -213,5 +216,5 @@ def test_text_can_be_left_out_and_a_site_takes_its_roots_title(spark, write):
     graph = read_links(spark, crawl, no_text=True)
     assert (graph.pages.columns[5:], graph.links.columns[3:]) == (["title"], ["anchor", "position"])
     sites = read_links(spark, crawl, level="host")
-    assert sorted(sites.pages.select("name", "title").collect()) == [("a.org", "Root"), ("b.org", None)]
-    assert sites.links.collect() == [(0, 1, 2)]
+    assert_rows(sites.pages.select("name", "title"), [("a.org", "Root"), ("b.org", None)])
+    assert_rows(sites.links, [(0, 1, 2.0)])

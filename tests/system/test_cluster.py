@@ -8,6 +8,7 @@ import sys
 import pandas as pd
 import psutil
 import pytest
+from chispa import assert_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from tests.system.tools import (
@@ -140,10 +141,8 @@ def test_a_run_survives_a_killed_executor_and_equals_local_mode(
         ("hits", "hub", hits),
     ):
         assert distance(found[name][column].to_numpy(), scores(method(graph), column)) <= 2e-8
-    cores = pd.read_parquet(out / "cores")
-    assert sorted(cores.itertuples(index=False, name=None)) == sorted(
-        map(tuple, trawl(graph).frame.collect())
-    )
+    cores = graph.spark.read.parquet(str(out / "cores"))
+    assert_df_equality(cores, trawl(graph).frame, ignore_row_order=True, ignore_nullable=True)
     assert sorted(name for name in os.listdir(out) if name.startswith(".")) == []
 
 

@@ -3,6 +3,7 @@
 import json
 
 import pytest
+from chispa import assert_df_equality
 
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, as_cores, complete, pages, random_web
@@ -41,7 +42,7 @@ def test_every_path_gives_the_cores_of_the_definition_in_the_same_order(graph_of
     assert alone.frame.columns == ["core", "role", "id", "name", "host"]
     for other in (sharded, mixed):
         assert other.facts["shards"] > 1
-        assert other.frame.collect() == alone.frame.collect()
+        assert_df_equality(other.frame, alone.frame, ignore_nullable=True)
         assert other.facts.counts == alone.facts.counts
 
 

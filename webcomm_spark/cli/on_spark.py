@@ -16,7 +16,7 @@ from webcomm_spark.runtime.spark.session import session
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
-_BYTES_A_GENERATED_PAGE = 150
+_BYTES_PER_GENERATED_PAGE = 150
 
 
 def execute(request: Request) -> None:
@@ -65,7 +65,7 @@ def _sizes(request: Request) -> tuple[int | None, int | None]:
     """About how many bytes the command works on, and how many of them as rows."""
     options = request.options.get(request.command, {})
     size = (
-        options["pages"] * _BYTES_A_GENERATED_PAGE
+        options["pages"] * _BYTES_PER_GENERATED_PAGE
         if request.command == "generate"
         else size_on_disk(request.inputs)
     )

@@ -20,7 +20,7 @@ from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.text import escape_control_characters
 
-_TOP_PAGES, _TOP_PAGES_OF_A_TOPIC, _TOP_TOPICS, _TOP_CORES, _TOP_COMMUNITIES = 10, 5, 4, 3, 10
+_TOP_PAGES, _TOP_PAGES_PER_TOPIC, _TOP_TOPICS, _TOP_CORES, _TOP_COMMUNITIES = 10, 5, 4, 3, 10
 _SUSPECT_MASS = 0.98
 _CAPTIONS = {"authority": "Authorities", "hub": "Hubs", "trust": "Most trusted", "score": "Like"}
 
@@ -92,7 +92,7 @@ def _rankings(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str |
     topics = len(found.get("topics", ())) or found["counts"].get("answered", 1)
     has_spam_mass = "spam_mass" in shape.scores
     shown = replace(shape, scores=shape.scores[:1]) if topics > 1 or has_spam_mass else shape
-    count = _TOP_PAGES_OF_A_TOPIC if shape.topic == "topic" else _TOP_PAGES
+    count = _TOP_PAGES_PER_TOPIC if shape.topic == "topic" else _TOP_PAGES
     for ranking in top_rankings(table, shown, count, with_hosts=False)[: _TOP_TOPICS * len(shown.scores)]:
         caption = _CAPTIONS.get(ranking.column, title_of(ranking.column) * (len(shape.scores) > 1))
         if ranking.topic is not None:

@@ -139,11 +139,28 @@ def find_communities(
 ) -> Communities:
     """Find a graph's communities.
 
-    The frame has a row for each member: `community`, `role`, `id`, `name`, `host`, `score`. The result's
-    `summary` has one for each community: `community`, `label`, `size`, `links`, `density`, `conductance`.
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
-        with find_communities(graph, method="spectral", k=2) as found:
-            found.summary.show()
+    Returns
+    -------
+    Result
+        A row for each member: `community`, `role`, `id`, `name`, `host`, `score`. Its `summary` has a row for
+        each community: `community`, `label`, `size`, `links`, `density`, `conductance`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    Examples
+    --------
+    >>> find_communities(graph, links="all").summary.select("size", "links").collect()
+    [Row(size=6, links=11)]
     """
     options = CommunityOptions(**{name: value for name, value in locals().items() if name != "graph"})
     from webcomm_spark.communities.methods import find  # --help need not wait for pandas and SciPy

@@ -194,8 +194,8 @@ def _dense_links(options: Density, groups: Ints, sources: Ints, targets: Ints) -
     fans = options.fans
     links, done = pruned(np.arange(len(groups)), fans), [groups[:0]]
     while len(links):
-        one_a_center = links[~pd.Series(targets[links]).duplicated().to_numpy()]
-        is_wide = np.bincount(groups[one_a_center])[groups[links]] > options.relaxation * options.centers
+        one_per_center = links[~pd.Series(targets[links]).duplicated().to_numpy()]
+        is_wide = np.bincount(groups[one_per_center])[groups[links]] > options.relaxation * options.centers
         fans += 1
         tighter = pruned(links[is_wide], fans)
         done.append(links[~np.isin(groups[links], groups[tighter])])

@@ -36,11 +36,11 @@ _SUMMARY = """
 
 
 def describe(
-    graph: WebGraph, post: SparkRunner, extras: Extras, facts: Facts, scratch: Scratch
+    graph: WebGraph, runner: SparkRunner, extras: Extras, facts: Facts, scratch: Scratch
 ) -> Communities:
     step("communities", f"naming the pages of {facts.counts['communities']:,} communities")
-    members = post.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
-    sizes = post.rows(SIZES, "community long, group long, size long, links long")
+    members = runner.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
+    sizes = runner.rows(SIZES, "community long, group long, size long, links long")
     title = "trim(left(title, 80))" if "title" in graph.pages.columns else "string(NULL)"
     pages = graph.pages.selectExpr(
         "id", "name", "host", f"{title} AS title", "in_degree + out_degree AS degree"

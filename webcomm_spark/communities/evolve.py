@@ -69,12 +69,32 @@ def evolve(
 ) -> Result:
     """Match two results of `find_communities` by the names of their pages, and say what became of each community.
 
-    A row is a match, or a community without one: `change`, `old`, `new`, `label`, `old_size`, `new_size`,
-    `shared`, and the rates `growth`, `stability`, `novelty`, `disappearance`, `merge` and `split`.
+    Parameters
+    ----------
+    spark : SparkSession
+        The session to run on.
+    old, new : path or result
+        The earlier communities, and the later ones.
 
-    >>> evolve(spark, "january/communities", "march/communities", interval=2).frame.show()
+    Returns
+    -------
+    Result
+        A row for each match, or community without one: `change`, `old`, `new`, `label`, `old_size`, `new_size`,
+        `shared`, and the rates `growth`, `stability`, `novelty`, `disappearance`, `merge` and `split`.
 
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    References
+    ----------
     Toyoda and Kitsuregawa, "Extracting evolution of web communities from a series of web archives" (2003).
+
+    Examples
+    --------
+    >>> evolve(spark, "out/communities", "out/communities").frame.select("shared", "growth").collect()
+    [Row(shared=6, growth=0.0)]
     """
     facts = Facts("evolve")
     with facts.timed("solve"), Scratch() as scratch:

@@ -1,4 +1,8 @@
-"""Spectral clustering into k clusters. `--walk` chooses between `regularised.py` and `directed.py`."""
+"""Spectral clustering: cutting a graph into k clusters where few links cross.
+
+The top eigenvectors of a random walk change slowly inside a cluster and quickly between clusters, so pages are
+grouped by their entries in those vectors. `--walk` chooses between `regularised.py` and `directed.py`.
+"""
 
 from webcomm_spark.communities.directed import Directed
 from webcomm_spark.communities.eigenvectors import TOLERANCE, check_k, solve_for

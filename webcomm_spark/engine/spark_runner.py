@@ -31,7 +31,7 @@ from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Message, inboxes, named, reduce_reports
 from webcomm_spark.runtime.spark.routing import Routing
-from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
 from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves, map_batches
 
 T = TypeVar("T")
@@ -39,11 +39,7 @@ T = TypeVar("T")
 _MAX_SHARDS_PER_TASK = 16  # so that executors which join later find work, and a retry repeats little
 _MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
 _BATCH_ROWS = 1 << 15
-# The rows are few and large, so compiling code for each job's plan would only cost time.
-_SETTINGS = messages.SETTINGS | {
-    "spark.sql.codegen.wholeStage": "false",
-    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
-}
+_SETTINGS = messages.SETTINGS | INTERPRETED
 
 
 @dataclass

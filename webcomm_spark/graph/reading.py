@@ -18,13 +18,13 @@ from webcomm_spark.runtime.spark.scratch import Scratch, settings
 from webcomm_spark.runtime.spark.workers import Batches
 
 Send = Callable[[int, list[Rows]], Iterable[Message]]
-"""Gives the parcels for the rows of a chunk, which has an address that no other chunk has."""
+"""Gives the messages for the rows of a chunk, which has an address that no other chunk has."""
 
 _SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000, "spark.sql.adaptive.enabled": "false"}
 
 
 def read_sources(sources: Sequence[LinkSource], send: Send, scratch: Scratch) -> tuple[DataFrame, list[Any]]:
-    """All parcels, held, and the values of those named "report". Sources with the same settings share a job."""
+    """All messages, cached, and the values of those named "report". Sources with the same settings share a job."""
     spark = sources[0].frame.sparkSession
     jobs = defaultdict(list)
     for number, source in enumerate(sources):

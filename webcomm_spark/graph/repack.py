@@ -30,7 +30,7 @@ from webcomm_spark.runtime.spark.workers import Batches, cores
 def repack(
     pages: DataFrame, links: DataFrame, counts: dict[str, int], kind: NameKind
 ) -> tuple[CsrTable, DataFrame]:
-    """The blocks, and the held table behind them."""
+    """The blocks, and the cached table behind them."""
     spark = pages.sparkSession
     work = counts["links"] + PAGE_WORK * counts["pages"]
     size = -(-counts["pages"] // range_count(work, cores(spark)))

@@ -1,4 +1,4 @@
-"""The public tables of a graph that has just been built, unpacked from its parcels when they are read."""
+"""The public tables of a graph that has just been built, unpacked from its messages when they are read."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 

@@ -54,8 +54,25 @@ class WebGraph(CachedTables):
     ) -> Self:
         """Build a graph from a table of source, target and perhaps weight.
 
-        Columns with usual names (`source` and `target`, `src` and `dst`, `weight`, `anchor`) are found in
-        any order. Otherwise the table must have just those two or three columns, in that order.
+        Parameters
+        ----------
+        links : DataFrame
+            Columns with usual names (`source` and `target`, `src` and `dst`, `weight`, `anchor`) are found in
+            any order. Otherwise the table must have just those two or three columns, in that order.
+
+        Returns
+        -------
+        WebGraph
+
+        Raises
+        ------
+        InputError
+            If the columns cannot be told, or too many rows are rejected.
+
+        Examples
+        --------
+        >>> WebGraph.from_links(spark.sql("SELECT 'a.example' AS source, 'b.example' AS target"))
+        WebGraph(2 pages, 1 links)
         """
         scheme = replace(LINKS, mend="Select just the two, or name them `source` and `target`.")
         source = table_source(links, scheme.of_header(links.columns, (), "The table"))
@@ -64,7 +81,23 @@ class WebGraph(CachedTables):
 
     @classmethod
     def from_graphframe(cls, frame: "GraphFrame") -> Self:
-        """Build a graph of all the vertices and edges, self-loops included. A page's `name` is its id as text."""
+        """Build a graph of all the vertices and edges, self-loops included.
+
+        Parameters
+        ----------
+        frame : GraphFrame
+            Its edges may have a column `weight`.
+
+        Returns
+        -------
+        WebGraph
+            A page's `name` is the vertex's id as text.
+
+        Raises
+        ------
+        InputError
+            If an edge names an id that is not among the vertices.
+        """
         vertices = frame.vertices.select("id")
         edges = frame.edges.select("src", "dst", *{"weight"}.intersection(frame.edges.columns))
         roles = dict(zip(("source", "target", "weight"), range(len(edges.columns)), strict=False))
@@ -80,7 +113,18 @@ class WebGraph(CachedTables):
         return graph
 
     def to_graphframe(self) -> "GraphFrame":
-        """The pages as vertices and the links as edges. The GraphFrames jars are attached if need be."""
+        """Convert to GraphFrames, whose jars are attached if need be.
+
+        Returns
+        -------
+        GraphFrame
+            The pages as vertices, and the links as edges.
+
+        Raises
+        ------
+        InputError
+            If Spark cannot fetch the jars.
+        """
         from graphframes import GraphFrame
 
         attach_graphframes(self.spark)
@@ -88,7 +132,29 @@ class WebGraph(CachedTables):
 
     @classmethod
     def load(cls, path: PathLike, spark: SparkSession | None = None) -> Self:
-        """Open a stored graph, on the active session unless one is given. It must be whole."""
+        """Open a stored graph.
+
+        Parameters
+        ----------
+        path : path
+            A folder that `save` or `webcomm ingest` has written.
+        spark : SparkSession, optional
+            By default, the active session.
+
+        Returns
+        -------
+        WebGraph
+
+        Raises
+        ------
+        InputError
+            If the folder is not a graph, or is damaged.
+
+        Examples
+        --------
+        >>> WebGraph.load("out/graph").page_count
+        6
+        """
         folder = Location(spark or SparkSession.active(), path)
         found = graph_manifest(folder)
         check_result(folder, found)

@@ -75,12 +75,29 @@ def read_links(
     encoding: Encoding = None,
     decimal: Annotated[Decimal, Option("decimal mark of the weights")] = "auto",
 ) -> WebGraph:
-    """Read tables of links and web archives (files, folders or globs) into a graph.
+    """Read tables of links and web archives into a graph.
 
-    Each file's format is found from its content. docs/inputs.md lists the formats and their rules.
+    Parameters
+    ----------
+    spark : SparkSession
+        The session to run on.
+    inputs : path or list of paths
+        Files, folders or globs. Each file's format is found from its content; docs/inputs.md lists them.
 
-    >>> graph = read_links(spark, ["crawl/*.warc.gz", "more-links.csv"], level="host")
-    >>> graph.save("out/graph")
+    Returns
+    -------
+    WebGraph
+        Cached on the executors until it is closed.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid, a file cannot be read, or too many rows are rejected.
+
+    Examples
+    --------
+    >>> read_links(spark, "links.tsv")
+    WebGraph(6 pages, 11 links)
     """
     request = ReadOptions(
         format=format,

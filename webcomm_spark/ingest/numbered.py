@@ -1,6 +1,6 @@
 """Numbered graphs: links between ids, and a list of vertices that gives each id its name.
 
-Neither list fits one task. Vertices go to a bucket by their id; each lot of links asks the buckets for the
+Neither list fits one task. Vertices go to a bucket by their id; each chunk of links asks the buckets for the
 names of its distinct ids, and so turns into ordinary links between names.
 """
 
@@ -48,7 +48,7 @@ def named_source(
     buckets = 1 + stored_bytes // BUCKET_BYTES
     sent, _ = read_sources([*links, *vertices], partial(_send, buckets, level is not None), scratch)
     tasks = buckets if buckets == 1 else max(buckets, cores(sent.sparkSession))
-    # Lots have addresses from 0 up, and buckets below the driver's.
+    # Chunks have addresses from 0 up, and buckets below the driver's.
     asked = sent.where("address < 0").repartition(tasks, "address").sortWithinPartitions("address")
     answered = map_inboxes(asked, _look_up).union(sent.where("address >= 0"))
     by_lot = answered.repartition(tasks, "address").sortWithinPartitions("address")
@@ -76,13 +76,13 @@ def _bucket_of(ids: pa.Array, buckets: int) -> NDArray[np.int64]:
     return (mixed % np.uint64(buckets)).astype(np.int64)
 
 
-def _send(buckets: int, is_reversed: bool, address: int, lot: list[Rows]) -> Messages:
+def _send(buckets: int, is_reversed: bool, address: int, chunk: list[Rows]) -> Messages:
     def to_buckets(name: str, table: pa.Table) -> Messages:
         for bucket, rows in grouped(_bucket_of(table["id"].combine_chunks(), buckets)):
             yield Message(messages.DRIVER - 1 - bucket, name, address, table.take(rows))
 
     kept, vertices, ends = [], [], []
-    for rows in lot:
+    for rows in chunk:
         if "id" in rows.columns:
             ids = rows.columns["id"].cast(TEXT).fill_null("")
             names = rows.columns.get("name", ids).cast(TEXT).fill_null("")
@@ -135,20 +135,20 @@ def _look_up(bucket: Inbox) -> Messages:
     if asked := bucket.all("ids"):
         places = pc.index_in(pa.concat_tables(asked.values())["id"], ids)
         start = 0
-        for lot, table in asked.items():
+        for chunk, table in asked.items():
             own = places[start : (start := start + len(table))].combine_chunks()
-            yield Message(lot, "names", bucket.address, table.append_column("name", names.take(own)))
+            yield Message(chunk, "names", bucket.address, table.append_column("name", names.take(own)))
 
 
 def _read(batches: Batches) -> Iterator[Rows]:
     nothing = pa.table({"id": pa.array([], TEXT), "name": pa.array([], TEXT)})
     for inbox in inboxes(batches):
-        lot: list[Rows] = inbox.one("rows")
+        chunk: list[Rows] = inbox.one("rows")
         known = pa.concat_tables([nothing, *inbox.all("names").values()])
         names = known["name"].combine_chunks()
-        ends = [rows.columns[end].cast(TEXT) for rows in lot if "source" in rows.columns for end in _ENDS]
+        ends = [rows.columns[end].cast(TEXT) for rows in chunk if "source" in rows.columns for end in _ENDS]
         places, start = pc.index_in(pa.chunked_array(ends, TEXT), known["id"].combine_chunks()), 0
-        for rows in lot:
+        for rows in chunk:
             if "source" in rows.columns:
                 found = {
                     end: names.take(places[start + at * len(rows) :][: len(rows)].combine_chunks())

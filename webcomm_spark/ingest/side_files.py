@@ -114,8 +114,8 @@ def _sources(
     return sources
 
 
-def _spelled(flag: str, as_urls: bool, level: Level, address: int, lot: list[Rows]) -> Messages:
-    for sender, rows in enumerate(lot):
+def _spelled(flag: str, as_urls: bool, level: Level, address: int, chunk: list[Rows]) -> Messages:
+    for sender, rows in enumerate(chunk):
         if rows.unreadable:
             row, reason = rows.unreadable[0]
             raise InputError(

@@ -123,10 +123,10 @@ def _text_source(group: _Group, separator: bytes, request: ReadOptions) -> LinkS
     return LinkSource(frame, read, sample, settings)
 
 
-def _send_sample(address: int, lot: list[Rows]) -> Messages:
-    rows = range(min(len(lot[0]), SAMPLE_ROWS))
-    columns = {role: cells.take(list(rows)) for role, cells in lot[0].columns.items() if role != "text"}
-    yield Message(DRIVER, "report", address, Rows(lot[0].file, columns))
+def _send_sample(address: int, chunk: list[Rows]) -> Messages:
+    rows = range(min(len(chunk[0]), SAMPLE_ROWS))
+    columns = {role: cells.take(list(rows)) for role, cells in chunk[0].columns.items() if role != "text"}
+    yield Message(DRIVER, "report", address, Rows(chunk[0].file, columns))
 
 
 def _read_whole(request: ReadOptions, separator: bytes, fallback: str, batches: Batches) -> Iterator[Rows]:

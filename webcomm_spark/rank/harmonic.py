@@ -46,12 +46,33 @@ def harmonic(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """Rank pages by harmonic centrality: `id`, `name`, `host`, `harmonic`.
+    """Rank pages by harmonic centrality.
 
-    >>> harmonic(graph, registers=1024).facts["relative_standard_error"]
-    0.0325
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `harmonic`. Its facts have `relative_standard_error`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+    NotConvergedError
+        If some shortest path has more than `max_rounds` links.
+
+    References
+    ----------
     Boldi and Vigna, "In-core computation of geometric centralities with HyperBall" (2013).
+
+    Examples
+    --------
+    >>> harmonic(graph).frame.orderBy("harmonic", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("harmonic", details={"relative_standard_error": 1.04 / registers**0.5})
     solution = solve(

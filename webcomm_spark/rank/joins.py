@@ -15,7 +15,7 @@ _LEAST_LINKS = 200_000
 
 @contextmanager
 def joining(graph: WebGraph, partitions: int | None) -> Iterator[Scratch]:
-    """Settings under which a held table keeps its partitioning, so that the links are shuffled only once."""
+    """Settings under which a cached table keeps its partitioning, so that the links are shuffled only once."""
     parts = in_waves(graph.link_count, _LINKS_PER_PARTITION, cores(graph.spark))
     values = {
         "spark.sql.shuffle.partitions": partitions or min(parts, graph.link_count // _LEAST_LINKS + 1),

@@ -38,12 +38,35 @@ def trustrank(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """Spread trust from good pages: `id`, `name`, `host`, `trust`, `spam_mass`, `pagerank`.
+    """Spread trust from good pages, and estimate spam mass.
 
-    >>> trustrank(graph, trusted="good.txt").frame.where("spam_mass > 0.98").orderBy(desc("pagerank")).show()
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `trust`, `spam_mass`, `pagerank`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    References
+    ----------
     Gyöngyi, Garcia-Molina and Pedersen, "Combating web spam with TrustRank" (2004), and with Berkhin, "Link
     spam detection based on mass estimation" (2006).
+
+    Examples
+    --------
+    >>> good = graph.pages.where("host = 'go.example'").select("name")
+    >>> trustrank(graph, trusted=good).frame.orderBy("trust", ascending=False).first().host
+    'go.example'
     """
     facts = Facts("trustrank")
     walk = Walk(damping, _trusted_and_uniform, ["trust", "pagerank"])

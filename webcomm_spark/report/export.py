@@ -36,12 +36,31 @@ def export(
         ),
     ] = None,
 ) -> int:
-    """Write a local result, best first, and return the number of rows, or of nodes.
+    """Write a stored result as one file, best first.
 
-    The ending of `output` chooses the format: .csv, .tsv, .jsonl, .graphml or .gexf, each perhaps with .gz.
+    Parameters
+    ----------
+    result : path
+        A result on this machine, or the output of a run.
+    output : path
+        Its ending chooses the format: .csv, .tsv, .jsonl, .graphml or .gexf, each perhaps with .gz.
+    overwrite : bool
+        Replace the file if it exists.
 
-    >>> export("out/hits", "hubs.csv", by="hub", top=1000)
-    1000
+    Returns
+    -------
+    int
+        The number of rows, or of nodes.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    Examples
+    --------
+    >>> export("out/graph", "links.csv", top=5)
+    5
     """
     file = local_path(output)
     is_gzip = file.name.lower().endswith(".gz")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from webcomm_spark.report.shapes import Shape
 
-_CANDIDATES_A_CORE = 10
+_CANDIDATES_PER_CORE = 10
 _LEAST_CANDIDATES = 200
 _MEMBERS = 50  # of each role: enough to tell whether two groups are alike
 
@@ -56,7 +56,7 @@ def members_query(shape: Shape, count: int) -> str:
         leaders = f"""
             SELECT number, max(cores) - 1 AS overlapping
             FROM (SELECT min(core) AS number, count(*) AS cores FROM {{members}} WHERE role = 'center' GROUP BY id)
-            GROUP BY number ORDER BY number LIMIT {max(_LEAST_CANDIDATES, _CANDIDATES_A_CORE * count)}"""
+            GROUP BY number ORDER BY number LIMIT {max(_LEAST_CANDIDATES, _CANDIDATES_PER_CORE * count)}"""
     else:
         leaders = f"""
             SELECT community AS number, 0 AS overlapping FROM {{members}}

@@ -18,7 +18,7 @@ from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import PART_FILES, check_result
 
-_MEMORY_A_THREAD = 512 << 20
+_MEMORY_PER_THREAD = 512 << 20
 _MOST_THREADS = 8
 
 
@@ -37,7 +37,7 @@ def database() -> Iterator[duckdb.DuckDBPyConnection]:
     with tempfile.TemporaryDirectory(prefix="webcomm-") as scratch:
         config: dict[str, Any] = {
             "threads": threads,
-            "memory_limit": f"{max(threads, 2) * _MEMORY_A_THREAD}B",
+            "memory_limit": f"{max(threads, 2) * _MEMORY_PER_THREAD}B",
             "temp_directory": scratch,
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,

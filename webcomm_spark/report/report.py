@@ -19,10 +19,27 @@ FILE_NAME = "report.html"
 
 @checked
 def report(spark: SparkSession, folder: PathLike) -> str:
-    """Write `report.html` into a folder that holds `graph` and any results made from it, and return its path.
+    """Write `report.html` into a folder that holds `graph` and any results made from it.
 
-    >>> graph.save("out/graph")
-    >>> pagerank(graph).save("out/pagerank")
+    Parameters
+    ----------
+    spark : SparkSession
+        The session to run on.
+    folder : path
+        Such as the output of `webcomm run`.
+
+    Returns
+    -------
+    str
+        The report's path.
+
+    Raises
+    ------
+    InputError
+        If the folder has no graph, a result is damaged, or the file there is not a report.
+
+    Examples
+    --------
     >>> report(spark, "out")
     'out/report.html'
     """

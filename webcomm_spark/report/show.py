@@ -39,9 +39,26 @@ def show(
     ] = None,
     topic: Annotated[str | None, Option("only this topic, or this query of a search", metavar="TEXT")] = None,
 ) -> str:
-    """The top of a local result, or of every result in the output of a run, as text for a terminal.
+    """The top of a stored result, as text for a terminal.
 
-    >>> print(show("out/pagerank", name="example.org/about"))
+    Parameters
+    ----------
+    result : path
+        A result on this machine, or the output of a run.
+
+    Returns
+    -------
+    str
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    Examples
+    --------
+    >>> show("out/graph").splitlines()[0]
+    'Graph: 6 pages on 6 hosts, 11 links'
     """
     with database() as connection:
         first, *others = open_results(connection, result)

@@ -8,7 +8,7 @@ class WebcommError(Exception):
 
 
 class Terminated(KeyboardInterrupt):
-    """SIGTERM. Unlike Ctrl-C it keeps the saved rounds, since a scheduler will run the command again."""
+    """SIGTERM. Unlike Ctrl-C it keeps the checkpoints, since a scheduler will run the command again."""
 
 
 class InputError(WebcommError, ValueError):

@@ -136,7 +136,7 @@ def requires(rule: Callable[[dict[str, Any]], None]) -> Callable[[Callable[P, R]
 
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:
-    """Check the declared options on every call, and record them in the facts of what it returns."""
+    """Check the declared options on every call, record them in the result's facts, and list them in the docstring."""
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -153,4 +153,15 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
             }
         return result
 
+    call.__doc__ = _with_options(function)
     return call
+
+
+def _with_options(function: Callable[..., Any]) -> str:
+    """The docstring, with the declared options added to the end of its section of parameters."""
+    lines = []
+    for parameter in parameters_of(function):
+        kind = " | ".join(map(repr, parameter.choices)) or parameter.kind.__name__
+        default = "" if parameter.default is REQUIRED else f", default {parameter.default!r}"
+        lines.append(f"\n{parameter.name} : {kind}{default}\n    {parameter.option.help}")
+    return (inspect.getdoc(function) or "").replace("\n\nReturns\n", "".join(lines) + "\n\nReturns\n")

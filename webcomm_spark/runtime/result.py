@@ -19,7 +19,7 @@ from webcomm_spark.runtime.storage.publishing import leased
 class CachedTables(ABC):
     """Tables, and the facts of the run that made them.
 
-    The tables are held on the executors until `close`, the end of a `with` block, or until Spark finds
+    The tables are cached on the executors until `close`, the end of a `with` block, or until Spark finds
     that nothing refers to them any more.
     """
 
@@ -27,7 +27,24 @@ class CachedTables(ABC):
         self.spark, self.facts, self.cached = spark, facts, list(cached)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Store it as Parquet files with a `_manifest.json`, whole or not at all."""
+        """Store it as Parquet files with a `_manifest.json`, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            A folder on any file system that Spark reaches.
+        overwrite : bool
+            Replace an earlier result there.
+
+        Raises
+        ------
+        InputError
+            If the path is taken, or another run is writing it.
+
+        Examples
+        --------
+        >>> graph.save("copy")
+        """
         with explained(), leased(Location(self.spark, path)) as workspace:
             workspace.require_shared_disk()
             workspace.publish(self._write, self.facts, None, overwrite)
@@ -36,7 +53,7 @@ class CachedTables(ABC):
     def _write(self, folder: Location) -> Tables: ...
 
     def close(self) -> None:
-        """Free what is held on the executors. The tables cannot be read afterwards."""
+        """Free what is cached on the executors. The tables cannot be read afterwards."""
         while self.cached:
             release(self.cached.pop())
 

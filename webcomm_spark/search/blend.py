@@ -47,10 +47,29 @@ def blend(
     ],
     query: Annotated[str, Option("the query, with any words from its context", metavar="TEXT")],
 ) -> Result:
-    """Rank all pages for a query, from the PageRanks of topics: `id`, `name`, `host`, `pagerank`.
+    """Rank all pages for a query, from the PageRanks of topics.
 
-    >>> ranks = pagerank(graph, teleport="topics.tsv")
-    >>> blend(graph, ranks=ranks.frame, teleport="topics.tsv", query="jazz piano").facts["topic_chances"]
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
+
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `pagerank`. Its facts have `topic_chances`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    Examples
+    --------
+    >>> ranks = pagerank(graph, teleport="topics.tsv").frame
+    >>> chances = blend(graph, ranks=ranks, teleport="topics.tsv", query="shogi").facts["topic_chances"]
+    >>> max(chances, key=chances.get)
+    'japan'
     """
     facts = Facts("blend", counts={"pages": graph.page_count, "links": graph.link_count})
     (terms,) = terms_of([query])

@@ -1,4 +1,8 @@
-"""The pages most like given ones, judged by links alone."""
+"""The pages most like given ones, judged by links alone.
+
+Two pages are alike if the same pages link to both, or if they link to the same pages. Each method gathers a small
+neighbourhood around the given page, and scores the other pages in it.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -73,11 +77,31 @@ def related(
     site: Site = "domain",
     shards: Shards = None,
 ) -> Result:
-    """Find the pages most like each given one, which is the `query`: `query`, `id`, `name`, `host`, `score`.
+    """Find the pages most like each given one. docs/search.md describes each method.
 
-    >>> related(graph, name="example.org").frame.orderBy("score", ascending=False).show()
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
-    Dean and Henzinger, "Finding related pages in the World Wide Web" (1999). docs/search.md has each method.
+    Returns
+    -------
+    Result
+        `query`, which is the given page, and `id`, `name`, `host`, `score`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    References
+    ----------
+    Dean and Henzinger, "Finding related pages in the World Wide Web" (1999).
+
+    Examples
+    --------
+    >>> sorted(row.host for row in related(graph, name="go.example", method="cocitation").frame.collect())
+    ['chess.example', 'shogi.example']
     """
     facts = Facts("related")
     reach, measure = reach_and_measure(method, parents, children, site)

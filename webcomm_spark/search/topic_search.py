@@ -1,4 +1,8 @@
-"""Topic search: for each query a root set by text, a base set by links, and the hubs and authorities of that."""
+"""Topic search: the best pages on a query, which often do not have its words.
+
+The pages whose text matches the query are its root set. With the pages that they link to, and some that link to
+them, they form the base set. HITS on the links within that set then finds its authorities and hubs.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -103,11 +107,31 @@ def topic_search(
     max_pages: Annotated[int, Option("largest size of a base set", at_least=1)] = 20_000,
     shards: Shards = None,
 ) -> Result:
-    """Find the authorities and hubs on each query: `query`, `id`, `name`, `host`, `authority`, `hub`.
+    """Find the authorities and hubs on each query. docs/search.md describes the refinements.
 
-    >>> topic_search(graph, query="cheese").frame.orderBy("authority", ascending=False).show(10)
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
-    Kleinberg, "Authoritative sources in a hyperlinked environment" (1999). docs/search.md has the refinements.
+    Returns
+    -------
+    Result
+        `query`, `id`, `name`, `host`, `authority`, `hub`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    References
+    ----------
+    Kleinberg, "Authoritative sources in a hyperlinked environment" (1999).
+
+    Examples
+    --------
+    >>> topic_search(graph, query="go").frame.orderBy("authority", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("search")
     _check_text(graph, method, anchors, relevance)

@@ -32,9 +32,28 @@ def stats(
     components: Annotated[bool, Option("also find weak and strong components, and the bow-tie")] = False,
     shards: Shards = None,
 ) -> Result:
-    """Describe a graph. The frame is the degree distributions: `direction` (in or out), `degree`, `pages`.
+    """Describe a graph.
 
-    The facts have the sizes in `counts`, the distributions by powers of two in `degrees`, and `bow_tie`.
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
+
+    Returns
+    -------
+    Result
+        The degree distributions: `direction` (in or out), `degree`, `pages`. Its facts have the sizes in
+        `counts`, the distributions by powers of two in `degrees`, and with `components` the `bow_tie`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    Examples
+    --------
+    >>> stats(graph, components=True).facts.counts["weak_components"]
+    1
     """
     facts = Facts("stats", counts={name: graph.facts.counts[name] for name in ("pages", "links", "hosts")})
     facts.details["level"] = graph.level

@@ -23,10 +23,31 @@ def generate(
     pages: Annotated[int, Option("number of pages; there are about 11 links to a page", at_least=100)],
     seed: Annotated[int, Option("the same seed gives the same graph", at_least=0, below=2**56)] = 0,
 ) -> Result:
-    """Make links (`source`, `target`) between URLs by the copying model, with planted communities.
+    """Make links between URLs by the copying model, with planted communities.
 
-    The model is that of Kumar, Raghavan, Rajagopalan and Tomkins, "Extracting large-scale knowledge bases
-    from the web" (1999).
+    Parameters
+    ----------
+    spark : SparkSession
+        The session to run on.
+
+    Returns
+    -------
+    Result
+        `source`, `target`.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    References
+    ----------
+    Kumar, Raghavan, Rajagopalan and Tomkins, "Extracting large-scale knowledge bases from the web" (1999).
+
+    Examples
+    --------
+    >>> generate(spark, pages=1000).frame.columns
+    ['source', 'target']
     """
     web = SyntheticWeb(pages, seed)
     batch_count = -(-web.background_pages // _PAGES_A_BATCH)

@@ -1,4 +1,4 @@
-"""What counts as a core, and the tables that the steps of trawling pass on."""
+"""What counts as a core, and the tables that the supersteps of trawling pass on."""
 
 from dataclasses import dataclass
 from typing import Literal

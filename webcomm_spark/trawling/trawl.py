@@ -1,4 +1,9 @@
-"""Trawling: the complete bipartite cores that mark communities. docs/trawling.md has the definition."""
+"""Trawling: finding communities by their cores. docs/trawling.md has the definition.
+
+Pages that share an interest link to the same pages, often before they know of each other. A core is a set of
+such fans together with the centers that all of them link to. Filters and pruning passes remove the links that
+can be in no core, and the cores are then listed from what is left.
+"""
 
 import math
 from functools import partial
@@ -59,13 +64,30 @@ def trawl(
 ) -> Result:
     """Find the cores of a graph: the maximal sets of fans that all link to the same centers.
 
-    The frame has a row for each page of each core: `core`, `role` (fan or center), `id`, `name`, `host`.
-    Cores are numbered from 0, largest first. `facts["complete"]` is false if the cap left any out.
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
-        with trawl(graph, site="host") as found:
-            found.frame.where("core < 5").show()
+    Returns
+    -------
+    Result
+        A row for each page of each core: `core`, `role` (fan or center), `id`, `name`, `host`. Cores are
+        numbered from 0, largest first. `facts["complete"]` is false if the cap left any out.
 
-    After Kumar, Raghavan, Rajagopalan and Tomkins, "Trawling the Web for emerging cyber-communities", 1999.
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+
+    References
+    ----------
+    Kumar, Raghavan, Rajagopalan and Tomkins, "Trawling the Web for emerging cyber-communities" (1999).
+
+    Examples
+    --------
+    >>> [row.host for row in trawl(graph, min_fan_hosts=3).frame.where("role = 'center'").collect()]
+    ['chess.example', 'go.example', 'shogi.example']
     """
     options = TrawlOptions(fans, centers, min_fan_hosts, max_in_degree, site, no_filters, max_cores)
     return with_recovery(graph.spark, partial(_trawl, graph, options, shards))

@@ -74,13 +74,35 @@ def browserank(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """Rank pages by the time that people spend on them: `id`, `name`, `host`, `browserank`.
+    """Rank pages by the time that people spend on them.
 
-    The inputs are tables of user, time and url, or access logs. docs/browserank.md has their rules.
+    Parameters
+    ----------
+    spark : SparkSession
+        The session to run on.
+    inputs : path or list of paths
+        Tables of user, time and url, or access logs. docs/browserank.md has their rules.
 
-    >>> browserank(spark, "logs/access.log*", site="https://example.org").frame.show()
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `browserank`.
 
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    References
+    ----------
     Liu, Gao, Liu, Zhang, Ma, He and Li, "BrowseRank: letting web users vote for page importance" (2008).
+
+    Examples
+    --------
+    >>> browserank(spark, "visits.csv").frame.orderBy("browserank", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("browserank")
     request = ReadOptions(VISITS, columns=listed(columns), encoding=encoding)

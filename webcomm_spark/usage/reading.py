@@ -30,7 +30,7 @@ def read_visits(
     facts: Facts,
     scratch: Scratch,
 ) -> DataFrame:
-    """`visits.SCHEMA`, and `lot` and `line`, which keep the order of each file."""
+    """`visits.SCHEMA`, and `chunk` and `line`, which keep the order of each file."""
     sources, archives = sources_of(files, request)
     if archives:
         raise InputError(
@@ -39,12 +39,12 @@ def read_visits(
         )
     cached, tallies = read_sources(sources, partial(_send_visits, naming), scratch)
     _account(facts, tallies, max_rejected)
-    return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, lot long, line long")
+    return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, chunk long, line long")
 
 
-def _send_visits(naming: Naming, address: int, lot: list[Rows]) -> Messages:
+def _send_visits(naming: Naming, address: int, chunk: list[Rows]) -> Messages:
     tally, batches = Tally(Counter(), []), []
-    for raw in lot:
+    for raw in chunk:
         rows = visits_of(raw, naming) if len(raw) else raw
         tally.skipped += rows.skipped
         tally.warnings += rows.warnings
@@ -59,11 +59,11 @@ def _send_visits(naming: Naming, address: int, lot: list[Rows]) -> Messages:
 
 
 def _unpack(batches: Batches) -> Iterator[pa.RecordBatch]:
-    for lot in inboxes(batches):
+    for chunk in inboxes(batches):
         line = 0
-        for rows in lot.one("visits"):
+        for rows in chunk.one("visits"):
             lines = np.arange(line, line := line + len(rows))
-            yield rows.append_column("lot", np.full(len(rows), lot.address)).append_column("line", lines)
+            yield rows.append_column("chunk", np.full(len(rows), chunk.address)).append_column("line", lines)
 
 
 def _account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None:

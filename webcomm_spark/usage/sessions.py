@@ -26,7 +26,7 @@ class BrowsingGraph:
 def browsing_graph(
     visits: DataFrame, idle_seconds: float, seed: int, facts: Facts, scratch: Scratch
 ) -> BrowsingGraph:
-    with settings(visits.sparkSession, {"spark.sql.execution.arrow.maxRecordsPerBatch": 4}):  # of parcels
+    with settings(visits.sparkSession, {"spark.sql.execution.arrow.maxRecordsPerBatch": 4}):  # of messages
         steps = scratch.cache(_steps(visits, idle_seconds, seed))
     # To a hundredth of a second, so there are no more rows than the idle time has hundredths.
     by_stay = steps.groupBy(F.round("stay", 2).alias("seconds")).agg(
@@ -68,7 +68,7 @@ def _steps(visits: DataFrame, idle_seconds: float, seed: int) -> DataFrame:
     A session ends at an idle time, which leaves its last `stay` unknown, or at a typed URL, which does not.
     """
     user = Window.partitionBy("user")
-    in_order = user.orderBy("time", "lot", "line")
+    in_order = user.orderBy("time", "chunk", "line")
     people = visits.withColumn("is_robot", F.max("asks_for_robots_file").over(user)).where("NOT is_robot")
     since = F.col("time") - F.lag("time").over(in_order)
     until = F.lead("time").over(in_order) - F.col("time")

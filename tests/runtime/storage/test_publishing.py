@@ -145,7 +145,7 @@ def test_a_second_writer_is_refused_while_the_first_lives(spark, tmp_path, monke
     assert os.listdir(tmp_path) == []
 
 
-def test_a_silent_claim_from_another_machine_is_taken_over(spark, tmp_path, monkeypatch):
+def test_a_silent_lease_from_another_machine_is_taken_over(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(leases, "BEAT_SECONDS", 0.05)
     (tmp_path / ".out.work").mkdir()
     (tmp_path / ".out.work" / "claim-0").write_text('{"host": "elsewhere", "pid": 1, "born": 0, "beat": 3}')

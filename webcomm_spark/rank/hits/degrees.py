@@ -1,4 +1,7 @@
-"""NeighborRank: authority by in-degree and hub by out-degree, or both by the number of distinct neighbours."""
+"""NeighborRank scores pages by counting links, and is the baseline for the other variants.
+
+A page's authority is its in-degree and its hub score its out-degree, or both are its number of distinct neighbours.
+"""
 
 import numpy as np
 from pyspark.sql import DataFrame

@@ -1,4 +1,8 @@
-"""Scoring all pages as authorities and hubs. Each variant has a file with its equation."""
+"""HITS: a good authority is a page that good hubs link to, and a good hub links to good authorities.
+
+With the link matrix L, the scores a = Lᵀh and h = La settle on the dominant eigenvectors of LᵀL and LLᵀ. The
+variants weigh the links differently or use more eigenvectors. Each has a file with its equation.
+"""
 
 from typing import Annotated, Any, Literal
 
@@ -54,12 +58,34 @@ def hits(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """Score pages as authorities and hubs: `id`, `name`, `host`, `authority`, `hub`.
+    """Score pages as authorities and hubs. docs/methods.md describes the variants.
 
-    >>> hits(graph, links="external").frame.orderBy("authority", ascending=False).show(10)
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `authority`, `hub`.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid, or no link is left to score.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    References
+    ----------
     Kleinberg, "Authoritative sources in a hyperlinked environment" (1999), in the query-independent form
-    of Langville and Meyer, "Google's PageRank and beyond" (2006). docs/methods.md has the variants.
+    of Langville and Meyer, "Google's PageRank and beyond" (2006).
+
+    Examples
+    --------
+    >>> hits(graph).frame.orderBy("authority", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("hits")
     solver = VARIANTS[variant](graph.page_count, tolerance, xi, method, follow, vectors)

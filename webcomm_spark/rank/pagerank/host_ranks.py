@@ -26,10 +26,32 @@ def local_ranks(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """PageRank inside each host, as if it were the whole web: `id`, `name`, `host`, `local_rank`.
+    """PageRank inside each host, as if it were the whole web.
 
     The surfer jumps to the host's root page, or to its shortest URL if the root is absent. Each host's
     ranks sum to 1, and the tolerance is on the error averaged over the hosts.
+
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
+
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `local_rank`.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid, or the graph's pages are not URLs.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    Examples
+    --------
+    >>> local_ranks(graph).frame.first().local_rank  # each of these hosts has one page
+    1.0
     """
     if not graph.has_hosts:
         raise InputError("The graph's names are opaque, so it has no hosts. Ingest URLs to rank hosts.")
@@ -65,10 +87,32 @@ def host_ranks(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """PageRank of the host graph: `host`, `pages`, `host_rank`.
+    """PageRank of the host graph.
 
     A host's link to another weighs the chance that a surfer, placed by the local ranks, follows a link
     there. The surfer jumps to a host in proportion to its pages.
+
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
+
+    Returns
+    -------
+    Result
+        `host`, `pages`, `host_rank`.
+
+    Raises
+    ------
+    InputError
+        If an option is not valid, or the graph's pages are not URLs.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    Examples
+    --------
+    >>> host_ranks(graph).frame.orderBy("host_rank", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("host_ranks")
     local = local_ranks(graph, damping=damping, tolerance=tolerance, shards=shards, max_rounds=max_rounds)

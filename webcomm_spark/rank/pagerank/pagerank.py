@@ -154,13 +154,34 @@ def pagerank(
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
-    """Rank pages by PageRank: `id`, `name`, `host`, `pagerank`, and `topic` if `teleport` has topics.
+    """Rank pages by PageRank. docs/methods.md describes the other surfers.
 
-    >>> pagerank(graph).frame.orderBy("pagerank", ascending=False).show(10)
+    Parameters
+    ----------
+    graph : WebGraph
+        The graph.
 
+    Returns
+    -------
+    Result
+        `id`, `name`, `host`, `pagerank`, and `topic` if `teleport` has topics.
+
+    Raises
+    ------
+    InputError
+        If an option or an input is not valid.
+    NotConvergedError
+        If `max_rounds` comes before `tolerance`.
+
+    References
+    ----------
     Page, Brin, Motwani and Winograd, "The PageRank citation ranking" (1999). `blockrank` is Kamvar,
     Haveliwala, Manning and Golub, "Exploiting the block structure of the web for computing PageRank" (2003).
-    docs/methods.md has the other surfers.
+
+    Examples
+    --------
+    >>> pagerank(graph).frame.orderBy("pagerank", ascending=False).first().host
+    'chess.example'
     """
     facts = Facts("pagerank")
     max_rounds = iterations or max_rounds

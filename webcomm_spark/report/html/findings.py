@@ -8,7 +8,7 @@ from pyspark.sql import Row
 
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.groups import Group, Page
-from webcomm_spark.report.html.structure import Structure, has_many_pages_a_host, page_totals, structure_of
+from webcomm_spark.report.html.structure import Structure, has_many_pages_per_host, page_totals, structure_of
 from webcomm_spark.report.queries import Ranking, first_groups, top_rankings
 from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.runtime.errors import InputError
@@ -105,7 +105,7 @@ def _finding(folder: Location, found: Manifest, graph: WebGraph) -> Finding:
     table = read_table(folder)
     result = Finding(folder.name, found, Shape.of(table.dtypes))
     if result.shape.scores:
-        result.rankings = top_rankings(table, result.shape, TOP_ROWS, has_many_pages_a_host(graph))
+        result.rankings = top_rankings(table, result.shape, TOP_ROWS, has_many_pages_per_host(graph))
     elif result.shape.group and found["counts"].get("cores") != 0:
         result.groups = first_groups(table, result.shape, TOP_GROUPS)
     return result

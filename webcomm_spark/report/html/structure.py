@@ -42,7 +42,7 @@ class Structure:
     """Links that stay on their host, or in their domain if the graph's pages are hosts."""
 
 
-def has_many_pages_a_host(graph: WebGraph) -> bool:
+def has_many_pages_per_host(graph: WebGraph) -> bool:
     return graph.has_hosts and graph.level == "page"
 
 
@@ -65,7 +65,7 @@ def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange])
 def page_totals(graph: WebGraph) -> tuple[DegreeCounts, list[HostRange]]:
     ends = graph.pages.selectExpr("stack(2, 'in', in_degree, 'out', out_degree) AS (name, value)")
     totals = ends.groupBy("name", "value").count().selectExpr("false AS is_host", "*")
-    if has_many_pages_a_host(graph):
+    if has_many_pages_per_host(graph):
         hosts = graph.pages.groupBy("host").agg(F.expr("min(id) AS first"), F.expr("count(*) AS pages"))
         totals = totals.union(hosts.orderBy(F.desc("pages"), "first").limit(_HOSTS).selectExpr("true", "*"))
     degrees: DegreeCounts = {"in": [], "out": []}

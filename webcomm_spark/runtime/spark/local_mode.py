@@ -9,9 +9,10 @@ from pathlib import Path
 
 from webcomm_spark.runtime.spark import machine
 from webcomm_spark.runtime.spark.daemon import SOCKET_VARIABLE, fork_server
+from webcomm_spark.runtime.spark.scratch import INTERPRETED
 
 _WORKER_ENV = "spark.executorEnv."
-_FEW_ROW_BYTES = 32 << 20
+_TINY_BYTES, _FEW_ROW_BYTES = 2 << 20, 32 << 20
 _LONGEST_SOCKET_FOLDER = 55  # a socket's whole path has about 100 characters at most
 
 
@@ -46,6 +47,10 @@ def local_settings(
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": 32 << 20,
         "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": 256 << 20,
     }
+    if (
+        data_bytes is not None and data_bytes < _TINY_BYTES
+    ):  # a query would take longer to compile than to run
+        values |= INTERPRETED
     return {
         key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in values.items()
     }
@@ -68,7 +73,7 @@ def _java_options(scratch: Path, slots: int, row_bytes: int | None, own_options:
     options = ["-XX:+IgnoreUnrecognizedVMOptions", f'"-Djava.io.tmpdir={scratch}"', "-XX:-UsePerfData"]
     options += ["-XX:+UseTransparentHugePages", "-XX:MetaspaceSize=256m"]
     if not re.search(r"\+Use\w+GC", own_options):  # the JVM refuses a second choice of collector
-        # What survives one collection is a held table, so copy it once, into a heap that need not grow first.
+        # What survives one collection is a cached table, so copy it once, into a heap that need not grow first.
         options += ["-XX:+UseParallelGC", f"-Xmn{min(128 * slots, 512)}m", "-XX:MaxTenuringThreshold=0"]
         options.append("-XX:InitialRAMPercentage=16")
     # The optimising compiler takes a core from the job, which only loops over many rows pay back.

@@ -36,7 +36,7 @@ _PART_BYTES = 1 << 19
 SETTINGS = {
     "spark.sql.execution.arrow.maxRecordsPerBatch": 4,
     "spark.sql.parquet.columnarReaderBatchSize": 8,
-    # Adaptive plans would merge partitions by their bytes, and forget how a held table is partitioned.
+    # Adaptive plans would merge partitions by their bytes, and forget how a cached table is partitioned.
     "spark.sql.adaptive.enabled": "false",
 }
 """SQL settings for jobs whose rows are large."""

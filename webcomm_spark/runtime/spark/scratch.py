@@ -8,9 +8,12 @@ from typing import Any, Self
 from py4j.protocol import Py4JError
 from pyspark.sql import DataFrame, SparkSession
 
+INTERPRETED = {"spark.sql.codegen.wholeStage": "false", "spark.sql.codegen.factoryMode": "NO_CODEGEN"}
+"""Settings for queries of few rows, for which generating code would only cost time."""
+
 
 class Scratch:
-    """Owns tables held on the executors, and frees them on exit however the work ends."""
+    """Owns tables cached on the executors, and frees them on exit however the work ends."""
 
     def __init__(self) -> None:
         self._tables: list[DataFrame] = []

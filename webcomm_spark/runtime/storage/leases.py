@@ -1,7 +1,7 @@
-"""One writer at a time, on any file system: each writer leaves a claim, and then looks for other claims.
+"""One writer at a time, on any file system: each writer leaves a lease file, and then looks for others.
 
-Whoever sees no other goes ahead, which needs no atomic create. A live writer keeps rewriting its claim,
-so the claim of one that was killed can be told from it without trusting any clock.
+Whoever sees no other goes ahead, which needs no atomic create. A live writer keeps renewing its lease,
+so the lease of one that was killed can be told from it without trusting any clock.
 """
 
 import json
@@ -20,22 +20,23 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.storage.paths import Location
 
+LEASE_PREFIX = "claim-"  # as in release 0.1.0, so that runs of both see each other
 RENEW_SECONDS = 5.0
-_SILENT_BEATS = 6
+_MISSED_RENEWALS = 6
 
 
 class Lease:
     def __init__(self, folder: Location, subject: Location) -> None:
-        """Claim `subject` by a file in `folder`, or raise if a live run has."""
-        self._file, self._subject = folder / f"claim-{uuid.uuid4().hex}", subject
+        """Lease `subject` by a file in `folder`, or raise if a live run has."""
+        self._file, self._subject = folder / f"{LEASE_PREFIX}{uuid.uuid4().hex}", subject
         self._ended = threading.Event()
-        self._beater = threading.Thread(target=self._keep_beating, daemon=True)
-        self._beat(0)
-        self._beater.start()
+        self._renewer = threading.Thread(target=self._keep_renewing, daemon=True)
+        self._renew(0)
+        self._renewer.start()
         try:
             for other in folder.children():
-                if other.name.startswith("claim-") and other.name != self._file.name:
-                    self._outlast(other)
+                if other.name.startswith(LEASE_PREFIX) and other.name != self._file.name:
+                    self._wait_out(other)
         except BaseException:
             self.release()
             raise
@@ -48,27 +49,29 @@ class Lease:
 
     def release(self) -> None:
         self._ended.set()
-        self._beater.join()
+        self._renewer.join()
         self._file.delete()
 
-    def _beat(self, number: int) -> None:
+    def _renew(self, number: int) -> None:
         owner = {"host": socket.gethostname(), "pid": os.getpid(), "born": psutil.Process().create_time()}
-        self._file.write(json.dumps(owner | {"beat": number}).encode())
+        self._file.write(json.dumps(owner | {"renewal": number}).encode())
 
-    def _keep_beating(self) -> None:
+    def _keep_renewing(self) -> None:
         for number in count(1):
             if self._ended.wait(RENEW_SECONDS):
                 return
             with suppress(WebcommError, Py4JError, ConnectionError):
                 if self._file.exists():
-                    self._beat(number)
+                    self._renew(number)
 
-    def _outlast(self, other: Location) -> None:
+    def _wait_out(self, other: Location) -> None:
         first = _content(other)
         busy = InputError(f"Another run is writing {self._subject}. Wait for it, or choose another output.")
         if first is not None and _lives_here(first) is not False:
-            progress.note("output", f"waiting to see whether the run that claimed {self._subject} is alive")
-            for _ in range(10 * _SILENT_BEATS):
+            progress.note(
+                "output", f"waiting to see whether the run that has leased {self._subject} is alive"
+            )
+            for _ in range(10 * _MISSED_RENEWALS):
                 time.sleep(RENEW_SECONDS / 10)
                 now = _content(other)
                 if now is None:
@@ -80,17 +83,17 @@ class Lease:
         other.delete()
 
 
-def _content(claim: Location) -> bytes | None:
+def _content(lease: Location) -> bytes | None:
     try:
-        return claim.read()
+        return lease.read()
     except InputError:
-        if claim.exists():
+        if lease.exists():
             raise
         return None
 
 
 def _lives_here(content: bytes) -> bool | None:
-    """Whether the claim's process lives, or None if it is not on this machine."""
+    """Whether the lease's process lives, or None if it is not on this machine."""
     try:
         owner = json.loads(content)
         if owner["host"] != socket.gethostname():
@@ -101,5 +104,5 @@ def _lives_here(content: bytes) -> bool | None:
         )
     except psutil.NoSuchProcess:
         return False
-    except (ValueError, psutil.AccessDenied):  # caught in the middle of a beat, or not ours to see
+    except (ValueError, psutil.AccessDenied):  # caught in the middle of a renewal, or not ours to see
         return None

@@ -1,4 +1,4 @@
-"""Writing and reading the Parquet tables of graphs, results and saved rounds."""
+"""Writing and reading the Parquet tables of graphs, results and checkpoints."""
 
 from collections.abc import Mapping
 

@@ -14,7 +14,7 @@ from py4j.protocol import Py4JError
 from webcomm_spark.runtime.errors import InputError, Terminated, WebcommError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.leases import Lease
+from webcomm_spark.runtime.storage.leases import LEASE_PREFIX, Lease
 from webcomm_spark.runtime.storage.paths import Location, is_hidden
 from webcomm_spark.runtime.storage.shared_disk import require_shared
 
@@ -66,8 +66,8 @@ def _discard(folder: Location) -> None:
 class Workspace:
     """The right to write one result, and the hidden folder that comes with it."""
 
-    def __init__(self, target: Location, folder: Location, claim: Lease) -> None:
-        self.target, self._folder, self._claim = target, folder, claim
+    def __init__(self, target: Location, folder: Location, lease: Lease) -> None:
+        self.target, self._folder, self._lease = target, folder, lease
         self.saved = folder / "saved"
         """For work that a rerun can take up if this run is killed."""
         self.keeps_saved = True
@@ -104,7 +104,7 @@ class Workspace:
 
     def _commit(self, new: Location, content: bytes, overwrite: bool) -> None:
         ((new if self.target.has_atomic_moves else self._folder) / manifest.FILE_NAME).write(content)
-        self._claim.confirm()
+        self._lease.confirm()
         check_target(self.target, overwrite)
         self.keeps_saved = False
         self._ready.write(new.name.encode())
@@ -134,7 +134,7 @@ class Workspace:
 
     def sweep(self) -> None:
         for child in self._folder.children():
-            if not child.name.startswith("claim-") and not (
+            if not child.name.startswith(LEASE_PREFIX) and not (
                 self.keeps_saved and child.name == self.saved.name
             ):
                 child.delete()
@@ -149,8 +149,8 @@ def leased(target: Location) -> Iterator[Workspace]:
     while not made[-1].parent.exists():
         made.append(made[-1].parent)
     folder.make_folder()
-    claim = Lease(folder, target)
-    workspace = Workspace(target, folder, claim)
+    lease = Lease(folder, target)
+    workspace = Workspace(target, folder, lease)
     try:
         workspace.finish_move()
         workspace.sweep()
@@ -161,10 +161,10 @@ def leased(target: Location) -> Iterator[Workspace]:
     finally:
         with suppress(WebcommError, Py4JError, ConnectionError):  # what is left here, the next run clears up
             try:
-                claim.confirm()
+                lease.confirm()
                 workspace.finish_move()
                 workspace.sweep()
             finally:
-                claim.release()
+                lease.release()
             for empty in made:
                 empty.delete_if_empty()

@@ -1,0 +1,53 @@
+"""The rules of docs/architecture.md that a program can check."""
+
+import ast
+from collections import Counter
+from pathlib import Path
+
+from scripts.write_entry_points import entry_points
+
+PACKAGE = Path(__file__).parents[1] / "webcomm_spark"
+LAYERS = [
+    "cli",
+    "report",
+    "communities",
+    "trawling",
+    "search",
+    "usage",
+    "rank",
+    "structure",
+    "synthetic",
+    "ingest",
+    "linalg",
+    "engine",
+    "graph",
+    "runtime",
+]
+MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.glob("*/**/*.py")}
+
+
+def test_imports_point_down_the_layers():
+    upwards = [
+        f"{path} imports {node.module}"
+        for path, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom)
+        and node.module.startswith("webcomm_spark.")
+        and node.module.split(".")[1] in LAYERS[: LAYERS.index(path.parts[0])]
+    ]
+    assert upwards == []
+
+
+def test_no_class_or_type_name_has_two_meanings():
+    def names(node):
+        if isinstance(node, ast.ClassDef):
+            return [node.name]
+        targets = [target.id for target in getattr(node, "targets", ()) if isinstance(target, ast.Name)]
+        return [name for name in targets if name[0].isupper() and not name.isupper()]
+
+    counts = Counter(name for tree in MODULES.values() for node in tree.body for name in names(node))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_entry_points_are_those_of_the_registry():
+    assert {path: path.read_text() for path in entry_points()} == entry_points()
