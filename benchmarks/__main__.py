@@ -17,6 +17,7 @@ from benchmarks import (
     ingest,
     pagerank,
     quality,
+    release,
     search,
     spectral,
     topics,
@@ -30,6 +31,9 @@ from benchmarks.harness import Bench
 SECTIONS = {
     "ingest": ingest.run,
     "pagerank": pagerank.run,
+    "release": release.run,
+    "release-methods": release.run_methods,
+    "release-large": release.run_large,
     "slow-peers": pagerank.run_slow_peers,
     "cnr": pagerank.run_cnr,
     "hits": hits.run,
@@ -59,6 +63,7 @@ def main() -> int:
     )
     parser.add_argument("--pages", type=int, default=2_000_000)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the public data sets")
+    parser.add_argument("--keep", type=Path, help="where the release sections keep their graphs")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")
@@ -70,7 +75,12 @@ def main() -> int:
     print("| what | measured | target | met |\n|---|---|---|---|", flush=True)
     failed = False
     with tempfile.TemporaryDirectory(prefix="webcomm-bench-") as folder:
-        bench = Bench(Path(folder), arguments.pages, arguments.data.resolve())
+        bench = Bench(
+            Path(folder),
+            arguments.pages,
+            arguments.data.resolve(),
+            arguments.keep and arguments.keep.resolve(),
+        )
         bench.warm_kernels()
         for name in arguments.sections or SECTIONS:
             if name in NEED_DATA and not bench.data.is_dir():

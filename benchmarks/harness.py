@@ -1,6 +1,7 @@
 """Running things in fresh processes, and the graphs that they run on."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ import psutil
 
 from benchmarks.reference import Matrix, Vector, link_matrix, pagerank
 
+ROOT = Path(__file__).resolve().parents[1]
 TOLERANCE = 1e-8
 
 
@@ -41,11 +43,16 @@ class Process:
         return json.loads(self.output.splitlines()[-1])
 
 
-def python(module: str, *arguments: object, watch_memory: bool = False) -> Process:
+def python(module: str, *arguments: object, watch_memory: bool = False, tree: Path = ROOT) -> Process:
+    """Run a module of this source tree."""
     print(f"  {module} {' '.join(map(str, arguments))}", file=sys.stderr, flush=True)
     start = time.perf_counter()
     process = psutil.Popen(
-        [sys.executable, "-m", module, *map(str, arguments)], stdout=subprocess.PIPE, text=True
+        [sys.executable, "-m", module, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        text=True,
+        cwd=tree,
+        env=os.environ | {"PYTHONPATH": str(tree)},
     )
     peak = driver = 0
     while True:
@@ -64,8 +71,8 @@ def python(module: str, *arguments: object, watch_memory: bool = False) -> Proce
     return Process(seconds, output, peak, driver)
 
 
-def webcomm(*arguments: object, watch_memory: bool = False) -> Process:
-    return python("webcomm_spark", *arguments, "--quiet", watch_memory=watch_memory)
+def webcomm(*arguments: object, watch_memory: bool = False, tree: Path = ROOT) -> Process:
+    return python("webcomm_spark", *arguments, "--quiet", watch_memory=watch_memory, tree=tree)
 
 
 def manifest(folder: Path) -> Any:
@@ -80,8 +87,8 @@ def verify(what: str, error: float, limit: float = TOLERANCE) -> None:
 class Bench:
     """What the sections share. Each part is made when a section first needs it."""
 
-    def __init__(self, folder: Path, pages: int, data: Path) -> None:
-        self.folder, self.pages, self.data = folder, pages, data
+    def __init__(self, folder: Path, pages: int, data: Path, kept: Path | None = None) -> None:
+        self.folder, self.pages, self.data, self.kept = folder, pages, data, kept or folder
         self._outputs = 0
 
     def new_path(self, name: str) -> Path:
@@ -93,11 +100,11 @@ class Bench:
         webcomm(command, graph, "-o", output, *options)
         return output
 
-    def warm_kernels(self) -> None:
+    def warm_kernels(self, tree: Path = ROOT) -> None:
         """Fill the caches of kernels and of Spark's classes, as any earlier run would have."""
         links, output = self.new_path("warm-links"), self.new_path("warm")
-        webcomm("generate", "--pages", 2000, "-o", links)
-        webcomm("run", links, "-o", output, "--shards", 2, "--tolerance", 0.1)
+        webcomm("generate", "--pages", 2000, "-o", links, tree=tree)
+        webcomm("run", links, "-o", output, "--shards", 2, "--tolerance", 0.1, tree=tree)
 
     @cached_property
     def links(self) -> Path:

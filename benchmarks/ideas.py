@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from benchmarks import reference
 from benchmarks.harness import TOLERANCE, Bench, Row, verify, webcomm
-from benchmarks.pagerank import ours
+from benchmarks.reference import Matrix
 from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.loading import BLOCKS, load_shards
 from webcomm_spark.engine.local_runner import LocalRunner
@@ -83,14 +83,14 @@ def _sizes(bench: Bench, runner: LocalRunner) -> Row:
 
 
 def run_no_locality(bench: Bench) -> Iterator[Row]:
-    """The same graph with its pages shuffled, so that a link is no likelier to stay in its shard than to leave."""
-    shuffled = np.random.default_rng(0).permutation(bench.pages)
-    source, target = bench.matrix.nonzero()
     links, graph = bench.new_path("shuffled.parquet"), bench.new_path("shuffled")
-    pq.write_table(pa.table({"source": shuffled[source], "target": shuffled[target]}), links)
+    write_shuffled(bench.matrix, links)
     webcomm("ingest", links, "-o", graph)
-    exact = np.empty(bench.pages)
-    exact[shuffled] = bench.pagerank
-    seconds, rounds = ours(bench, graph, exact, "--shards", 16)
-    yield Row("PageRank with no locality, 16 shards", f"{seconds:.1f} s, {rounds} rounds")
     yield _sizes(bench, _loaded(graph, 16))
+
+
+def write_shuffled(links: Matrix, file: Path) -> None:
+    """The links with their pages shuffled, so that a link is no likelier to stay in its shard than to leave."""
+    shuffled = np.random.default_rng(0).permutation(links.shape[0])
+    source, target = links.nonzero()
+    pq.write_table(pa.table({"source": shuffled[source], "target": shuffled[target]}), file)

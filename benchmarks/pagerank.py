@@ -43,10 +43,12 @@ def run(bench: Bench) -> Iterator[Row]:
     seconds, _ = ours(bench, bench.graph, exact, repeats=REPEATS)
     yield Row("PageRank, default sharding", f"{seconds:.1f} s")
     yield Row("  against GraphX", f"{graphx / seconds:.1f}x faster", "at least 20x", graphx >= 20 * seconds)
-    yield Row("  against igraph", f"{seconds / prpack:.2f}x its time", "at most 2x", seconds <= 2 * prpack)
+    yield Row(
+        "  against igraph", f"{seconds / prpack:.2f}x its time", "at most 0.7x", seconds <= 0.7 * prpack
+    )
     sharded, rounds = ours(bench, bench.graph, exact, "--shards", 16, repeats=REPEATS)
     yield Row("PageRank, 16 shards", f"{sharded:.1f} s, {rounds} rounds", "at most 15 rounds", rounds <= 15)
-    yield Row("  against GraphX", f"{graphx / sharded:.1f}x faster", "at least 10x", graphx >= 10 * sharded)
+    yield Row("  against GraphX", f"{graphx / sharded:.1f}x faster", "at least 15x", graphx >= 15 * sharded)
 
 
 def run_slow_peers(bench: Bench) -> Iterator[Row]:
@@ -98,11 +100,13 @@ def _graphx(bench: Bench, exact: Vector, steps: int) -> tuple[float, int]:
 
 def _igraph(links: Matrix, exact: Vector) -> float:
     graph = igraph.Graph(links.shape[0], np.column_stack(links.nonzero()), directed=True)
-    start = time.perf_counter()
-    ranks = graph.pagerank(implementation="prpack")
-    seconds = time.perf_counter() - start
-    verify("igraph", distance(np.array(ranks), exact))
-    return seconds
+    times = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        ranks = graph.pagerank(implementation="prpack")
+        times.append(time.perf_counter() - start)
+        verify("igraph", distance(np.array(ranks), exact))
+    return float(np.median(times))
 
 
 def _product(links: Matrix) -> float:

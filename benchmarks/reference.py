@@ -88,7 +88,11 @@ def hits_iterates(factor: Matrix) -> Iterator[Vector]:
         yield (x := x / x.sum())
 
 
-def hits(factor: Matrix) -> Vector:
+def hits(factor: Matrix, near: Vector | None = None) -> Vector:
+    """A start `near` the answer only saves time: no other eigenvector is positive."""
+    start = np.ones(factor.shape[0]) if near is None else near
     operator = LinearOperator(factor.shape, lambda x: hits_step(factor, x), dtype=float)
-    vector = eigsh(operator, 1, which="LA", v0=np.ones(factor.shape[0]), ncv=12, tol=1e-13)[1][:, 0]
-    return vector / vector.sum()
+    vector = eigsh(operator, 1, which="LA", v0=start, ncv=12, tol=1e-13)[1][:, 0]
+    vector /= vector.sum()
+    assert vector.min() > -1e-12
+    return vector

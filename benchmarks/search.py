@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from benchmarks.harness import Bench, Row, manifest, verify, webcomm
-from benchmarks.reference import distance
+from benchmarks.reference import Matrix, distance
 
 QUERIES = 1000
 PARENTS = 1_000_000
@@ -21,8 +21,8 @@ def run(bench: Bench) -> Iterator[Row]:
     listed.write_text("\n".join(queries))
     one = bench.solved("search", bench.graph, "--query", queries[QUERIES // 2])
     many = bench.solved("search", bench.graph, "--queries", listed)
-    _verify(bench, one, [queries[QUERIES // 2]])
-    _verify(bench, many, queries[:: QUERIES // _VERIFIED])
+    verify_answers([queries[QUERIES // 2]], bench.matrix, one)
+    verify_answers(queries[:: QUERIES // _VERIFIED], bench.matrix, many)
     verify("the count of answers", QUERIES - manifest(many)["counts"]["answered"], 0)
     alone, together = (manifest(result)["seconds"]["solve"] for result in (one, many))
     yield Row("search, one query", f"{alone:.1f} s")
@@ -36,13 +36,13 @@ def run(bench: Bench) -> Iterator[Row]:
     yield from _many_parents(bench)
 
 
-def _verify(bench: Bench, result: Path, queries: list[str]) -> None:
+def verify_answers(queries: list[str], links: Matrix, result: Path) -> None:
     """The scores are a fixed point of HITS on the links between the base set's domains, with a vote a domain."""
     rows = pd.read_parquet(result, filters=[("query", "in", queries)])
     for query in queries:
         base = rows[rows["query"] == query]
         domains = pd.factorize(base["host"].str.partition(".")[2])[0]
-        source, target = bench.matrix[base["id"].to_numpy()][:, base["id"].to_numpy()].nonzero()
+        source, target = links[base["id"].to_numpy()][:, base["id"].to_numpy()].nonzero()
         source, target = (end[domains[source] != domains[target]] for end in (source, target))
         for scores, given, start, end in (
             ("authority", "hub", source, target),

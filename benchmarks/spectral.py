@@ -28,11 +28,18 @@ def quality(links: Matrix, result: Path, column: str) -> tuple[float, str]:
     )
 
 
-def run(bench: Bench) -> Iterator[Row]:
-    result = bench.solved("communities", bench.graph, "--method", "spectral", "--k", K)
-    found, (modularity, line) = manifest(result), quality(bench.matrix, result, "community")
-    verify("the count of clustered pages", abs(found["counts"]["members"] - bench.matrix.shape[0]), 0)
+def verify_clusters(links: Matrix, result: Path) -> None:
+    found, (modularity, _) = manifest(result), quality(links, result, "community")
+    verify("the count of clustered pages", abs(found["counts"]["members"] - links.shape[0]), 0)
     verify("the stated modularity", abs(found["modularity"] - modularity))
+
+
+def run(whole: Bench) -> Iterator[Row]:
+    """On a tenth of the pages, since the peer takes over half an hour on all."""
+    bench = Bench(whole.new_path("tenth"), whole.pages // 10, whole.data)
+    result = bench.solved("communities", bench.graph, "--method", "spectral", "--k", K)
+    verify_clusters(bench.matrix, result)
+    found, (modularity, line) = manifest(result), quality(bench.matrix, result, "community")
     seconds = found["seconds"]["solve"]
     yield Row(f"communities --method spectral --k {K}", f"{seconds:.0f} s, {found['rounds']} rounds; {line}")
 

@@ -9,24 +9,18 @@ import pyarrow.parquet as pq
 
 from benchmarks import reference
 from benchmarks.harness import Bench, Row, manifest, verify, webcomm
+from benchmarks.reference import Matrix
 
 TOPICS = 16
 TIMED_ALONE = 3
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    names = pq.read_table(bench.graph / "pages", columns=["id", "name"]).sort_by("id")["name"]
-    random = np.random.default_rng(0)
-    members = [random.choice(bench.pages, bench.pages // 200, replace=False) for _ in range(TOPICS)]
-
     def timed(topics: range) -> tuple[float, float]:
         listed, output = bench.new_path("topics.parquet"), bench.new_path("topics")
-        ids = np.concatenate([members[topic] for topic in topics])
-        labels = np.repeat([f"t{topic}" for topic in topics], len(members[0]))
-        pq.write_table(pa.table({"name": names.take(ids), "topic": labels}), listed)
+        write_topics(bench.graph, topics, listed)
         process = webcomm("pagerank", bench.graph, "-o", output, "--teleport", listed)
-        for topic in topics:
-            _verify(bench, output, f"t{topic}", members[topic])
+        verify_topics(topics, bench.matrix, output)
         return manifest(output)["seconds"]["solve"], process.seconds
 
     alone = TOPICS * np.mean([timed(range(topic, topic + 1)) for topic in range(TIMED_ALONE)], axis=0)
@@ -35,9 +29,21 @@ def run(bench: Bench) -> Iterator[Row]:
         yield Row(f"{TOPICS} topics, {what}", measured, "at most 0.5x", shared <= apart / 2)
 
 
-def _verify(bench: Bench, result: Path, topic: str, members: np.ndarray) -> None:
-    table = pq.read_table(result, columns=["id", "pagerank"], filters=[("topic", "=", topic)])
-    x = table.sort_by("id")["pagerank"].to_numpy()
-    stepped = reference.followed(bench.matrix, x)
-    stepped[members] += (1 - stepped.sum()) / len(members)
-    verify(f"the topic {topic}", reference.distance(stepped, x) / (1 - reference.DAMPING))
+def _members(topic: int, pages: int) -> np.ndarray:
+    return np.random.default_rng(topic).choice(pages, pages // 200, replace=False)
+
+
+def write_topics(graph: Path, topics: range, file: Path) -> None:
+    names = pq.read_table(graph / "pages", columns=["id", "name"]).sort_by("id")["name"]
+    members = [_members(topic, len(names)) for topic in topics]
+    labels = np.repeat([f"t{topic}" for topic in topics], len(members[0]))
+    pq.write_table(pa.table({"name": names.take(np.concatenate(members)), "topic": labels}), file)
+
+
+def verify_topics(topics: range, links: Matrix, result: Path) -> None:
+    for topic in topics:
+        table = pq.read_table(result, columns=["id", "pagerank"], filters=[("topic", "=", f"t{topic}")])
+        x, members = table.sort_by("id")["pagerank"].to_numpy(), _members(topic, links.shape[0])
+        stepped = reference.followed(links, x)
+        stepped[members] += (1 - stepped.sum()) / len(members)
+        verify(f"topic {topic}", reference.distance(stepped, x) / (1 - reference.DAMPING))

@@ -1,14 +1,17 @@
-"""Rounds that were saved on one number of cores, taken up on another."""
+"""Programs that are stopped, and resume from a checkpoint."""
 
 import random
 
 import numpy as np
 import pytest
+from chispa import assert_approx_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
-from webcomm_spark import NotConvergedError, WebGraph, hits, pagerank
-from webcomm_spark.engine import shards, solve
+from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
+from webcomm_spark.engine import solve, spark_runner
+from webcomm_spark.engine.checkpoint import Checkpoint
 from webcomm_spark.runtime.spark.recovery import resuming_from
+from webcomm_spark.runtime.spark.resources import Resources
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -28,12 +31,17 @@ def graph(graph_of, tmp_path_factory):
 def interrupted(spark, tmp_path, monkeypatch):
     """Stop a method after three rounds on the first number of cores, and finish it on the second."""
 
+    def set_cores(cores):
+        monkeypatch.setattr(spark_runner, "cores", lambda _: cores)
+        # This memory asks for two shards on one core, and three on three.
+        monkeypatch.setattr(solve, "resources_of", lambda _: Resources(cores, 12_000, 1, 0))
+
     def run(method, cores):
         with resuming_from(Location(spark, tmp_path)):
-            monkeypatch.setattr(solve, "cores", lambda _: cores[0])
+            set_cores(cores[0])
             with settings(spark, {"spark.webcomm.saveSeconds": "0"}), pytest.raises(NotConvergedError):
                 method(max_rounds=3)
-            monkeypatch.setattr(solve, "cores", lambda _: cores[1])
+            set_cores(cores[1])
             return method()
 
     return run
@@ -56,9 +64,7 @@ def test_a_krylov_basis_resumes_in_other_tasks(graph, interrupted, cores):
 
 
 @BOTH_WAYS
-def test_where_the_cores_choose_other_shards_it_starts_again(graph, interrupted, monkeypatch, cores):
-    monkeypatch.setattr(shards, "ONE_TASK_WORK", 0)
-    monkeypatch.setattr(shards, "_SHARD_WORK", 600)  # two shards on one core, and three on three
+def test_where_the_cores_choose_other_shards_it_starts_again(graph, interrupted, cores):
     ranks = interrupted(lambda **more: pagerank(graph, **more), cores)
     assert ranks.facts.counts["shards"] == max(2, cores[1])
     assert "resumed_after_round" not in ranks.facts.details
@@ -71,3 +77,37 @@ def test_a_start_that_was_given_only_the_first_time(graph, interrupted):
         lambda **more: pagerank(graph, shards=4, start=start if more else None, **more), (2, 2)
     )
     assert distance(scores(ranks, "pagerank"), igraph_pagerank(matrix_of(graph))) <= 1e-8
+
+
+class Stopped(Exception):
+    pass
+
+
+PROGRAMS = {
+    "trawl": (lambda graph, **more: trawl(graph, min_fan_hosts=3, **more), 3),
+    "related": (lambda graph, **more: related(graph, name="http://a.org/0", **more), 2),
+    "dense": (lambda graph, **more: find_communities(graph, method="dense", fans=3, centers=3, **more), 2),
+}
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_every_kind_of_program_resumes(spark, graph, tmp_path, monkeypatch, caplog, program):
+    (method, stop_after), save = PROGRAMS[program], Checkpoint.save
+
+    def save_and_stop(checkpoint, table, names, totals, groups):
+        if len(totals) >= stop_after:
+            save(checkpoint, table, names, totals, groups)
+            raise Stopped
+
+    with resuming_from(Location(spark, tmp_path)):
+        with monkeypatch.context() as patch, settings(spark, {"spark.webcomm.saveSeconds": "0"}):
+            patch.setattr(Checkpoint, "save", save_and_stop)
+            with pytest.raises(Stopped):
+                method(graph, shards=2)
+        with caplog.at_level("INFO", "webcomm"):
+            resumed = method(graph, shards=2)
+    assert "resuming from a checkpoint" in caplog.text
+    assert resumed.frame.count()
+    assert_approx_df_equality(
+        resumed.frame, method(graph).frame, 1e-9, ignore_row_order=True, ignore_nullable=True
+    )

@@ -96,3 +96,11 @@ def test_cnr_2000_in_16_shards_takes_a_third_of_the_power_steps(data):
     columns, outcome = solved(links, solver, View(stochastic=True), 16)
     assert distance(columns["x"], igraph_pagerank(links)) <= 1e-8
     assert len(outcome.history) <= 32
+
+
+@pytest.mark.parametrize("groups", [None, 3])
+def test_shards_on_several_threads_give_the_same_answer(groups):
+    links = matrix(3000, np.unique(np.random.default_rng(0).integers(3000, size=(20_000, 2)), axis=0))
+    found, _ = pagerank(links, "blockrank", 6, threads=3, groups=groups)
+    assert distance(found, igraph_pagerank(links)) <= 1e-8
+    assert np.array_equal(found, pagerank(links, "blockrank", 6, groups=groups)[0])

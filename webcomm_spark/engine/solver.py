@@ -127,7 +127,7 @@ def together(
                 results[name] = end.value
                 del pending[name]
         after_each()
-    return results
+    return {name: results[name] for name in parts}
 
 
 def _compute_all(parts: Sequence[Callable[[ShardContext], None]], context: ShardContext) -> None:

@@ -26,5 +26,7 @@ def reversed_links(links: DataFrame) -> DataFrame:
 
 def as_shares(links: DataFrame, total: float = 1.0) -> DataFrame:
     """With each page's weights scaled to sum to `total`."""
-    share = F.expr("weight / sum(weight) OVER (PARTITION BY src)")
-    return links.where("weight > 0").select("src", "dst", (total * share).alias("weight"))
+    links = links.where("weight > 0")
+    # A window would put all the links of a page into one task, and a reversed page may have millions.
+    sums = links.groupBy("src").agg(F.sum("weight").alias("sum"))
+    return links.join(sums, "src").select("src", "dst", (total * F.expr("weight / sum")).alias("weight"))

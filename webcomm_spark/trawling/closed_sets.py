@@ -154,11 +154,11 @@ def _descend(
     """Search from the owner, which is row `passed`. Returns whether the search was cut short."""
     count, words = masks.shape
     levels = min(count, len(fans)) + 2
-    # At each depth `chosen` is the fans and `common[:common_count]` the centers. `pending[start:cursor]` are the
+    # At each depth `chosen` is the fans and `closure[:closure_size]` the centers. `pending[start:cursor]` are the
     # rows passed over and `pending[cursor:end]` those yet to try; both share enough of the chosen fans.
     chosen = np.zeros((levels, words), np.uint64)
-    common, met = np.zeros(count, np.int64), np.zeros(min_sites, np.int64)
-    common_count, cursor, bounds = (
+    closure, met = np.zeros(count, np.int64), np.zeros(min_sites, np.int64)
+    closure_size, cursor, bounds = (
         np.zeros(levels, np.int64),
         np.zeros(levels, np.int64),
         np.zeros(levels + 1, np.int64),
@@ -174,7 +174,7 @@ def _descend(
     allowed = limit
     while nodes <= allowed and (depth > 0 or cursor[0] == passed):
         start, pivot, end = bounds[depth], cursor[depth], bounds[depth + 1]
-        if pivot == end or common_count[depth] + end - pivot < min_centers:
+        if pivot == end or closure_size[depth] + end - pivot < min_centers:
             depth = max(depth - 1, 0)
             continue
         cursor[depth] += 1
@@ -189,7 +189,7 @@ def _descend(
             chosen[child, word] = chosen[depth, word] & masks[pending[pivot], word]
             size += popcount(chosen[child, word])
         low_word = chosen[child, 0]
-        top, centers, is_new = end, common_count[depth], True
+        top, centers, is_new = end, closure_size[depth], True
         for position in range(start, end):
             row = pending[position]
             common = popcount(masks[row, 0] & low_word)
@@ -204,7 +204,7 @@ def _descend(
             else:
                 if position == pivot:
                     cursor[child] = top
-                common[centers] = columns[row]
+                closure[centers] = columns[row]
                 centers += 1
         # Fewer fans never span more sites, so the whole branch goes with a node that has too few.
         if not is_new or not _spans_sites(chosen, child, fans, sites, met):
@@ -225,6 +225,6 @@ def _descend(
                     members.append(fans[word * 64 + popcount((bits ^ rest) - np.uint64(1))])
                     bits = rest
             for position in range(centers):
-                members.append(common[position])
-        depth, common_count[child], bounds[child + 1] = child, centers, top
+                members.append(closure[position])
+        depth, closure_size[child], bounds[child + 1] = child, centers, top
     return nodes > allowed

@@ -104,7 +104,7 @@ def test_a_kill_at_any_file_operation_loses_nothing_and_shows_no_part(spark, tmp
         )
     for name in ("write", "delete", "move_to"):
         monkeypatch.setattr(Location, name, mortal(getattr(Location, name)))
-    monkeypatch.setattr(leases, "BEAT_SECONDS", 3600)
+    monkeypatch.setattr(leases, "RENEW_SECONDS", 3600)
 
     def save(folder, version):
         def write(new):
@@ -136,7 +136,7 @@ def test_a_kill_at_any_file_operation_loses_nothing_and_shows_no_part(spark, tmp
 
 
 def test_a_second_writer_is_refused_while_the_first_lives(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(leases, "BEAT_SECONDS", 0.1)
+    monkeypatch.setattr(leases, "RENEW_SECONDS", 0.1)
     with (
         leased(Location(spark, tmp_path / "out")),
         pytest.raises(InputError, match="Another run is writing"),
@@ -146,7 +146,7 @@ def test_a_second_writer_is_refused_while_the_first_lives(spark, tmp_path, monke
 
 
 def test_a_silent_lease_from_another_machine_is_taken_over(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(leases, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(leases, "RENEW_SECONDS", 0.05)
     (tmp_path / ".out.work").mkdir()
     (tmp_path / ".out.work" / "claim-0").write_text('{"host": "elsewhere", "pid": 1, "born": 0, "beat": 3}')
     numbers(spark, 1).save(tmp_path / "out")
