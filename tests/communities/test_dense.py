@@ -44,11 +44,11 @@ def patches(seed):
 
 
 @pytest.mark.parametrize(
-    ("seed", "options"), [(0, (3, 3, 3, 1, 10)), (1, (4, 2, 3, 2, 3)), (2, (2, 3, 1, 1, 2))], ids=str
+    ("seed", "values"), [(0, (3, 3, 3, 1, 10)), (1, (4, 2, 3, 2, 3)), (2, (2, 3, 1, 1, 2))], ids=str
 )
-def test_the_distinct_graphs_are_those_of_the_definition(seed, options):
-    options = dict(zip(("fans", "centers", "cocitations", "expansions", "relaxation"), options, strict=True))
-    every = list(plain_dense_graphs(patches(seed), *options))
+def test_the_distinct_graphs_are_those_of_the_definition(seed, values):
+    options = dict(zip(("fans", "centers", "cocitations", "expansions", "relaxation"), values, strict=True))
+    every = list(plain_dense_graphs(patches(seed), *values))
     levels, _ = dense_graphs(patches(seed), levels=1, **options)
     found = list(levels[1].values())
     assert len(found) >= 2
