@@ -31,10 +31,6 @@ class Bipartite(NamedTuple):
     center_link: Ints
 
     @property
-    def centers_of_fans(self) -> Sets:
-        return Sets(self.fan_offsets, self.centers)
-
-    @property
     def fans_of_centers(self) -> Sets:
         return Sets(self.center_offsets, self.fans)
 
