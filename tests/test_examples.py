@@ -18,7 +18,7 @@ LINKS = [*product(("ann", "bob", "cat"), ("chess", "go", "shogi")), ("go", "ches
 
 
 @pytest.fixture(scope="module")
-def names(spark, tmp_path_factory):
+def examples(spark, tmp_path_factory):
     folder = tmp_path_factory.mktemp("examples")
     (folder / "links.tsv").write_text(
         "".join(f"http://{a}.example/\thttp://{b}.example/\n" for a, b in LINKS)
@@ -45,11 +45,22 @@ def names(spark, tmp_path_factory):
     return folder, FUNCTIONS | {"spark": spark, "graph": graph, "WebGraph": webcomm_spark.WebGraph}
 
 
+@pytest.fixture
+def variables(spark, examples, monkeypatch):
+    """What the examples can use, with their folder as the working directory of Python and of the JVM."""
+    folder, variables = examples
+    monkeypatch.chdir(folder)
+    hadoop = spark._jvm.org.apache.hadoop.fs
+    disk = hadoop.FileSystem.getLocal(spark._jsc.hadoopConfiguration())
+    earlier = disk.getWorkingDirectory()
+    disk.setWorkingDirectory(hadoop.Path(str(folder)))
+    yield variables
+    disk.setWorkingDirectory(earlier)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [*WITH_EXAMPLES, "package"])
-def test_an_example_gives_what_it_shows(names, monkeypatch, name):
-    folder, variables = names
-    monkeypatch.chdir(folder)
+def test_an_example_gives_what_it_shows(variables, name):
     text = WITH_EXAMPLES.get(name, webcomm_spark).__doc__
     outcome = doctest.DocTestRunner().run(
         doctest.DocTestParser().get_doctest(text, dict(variables), name, None, 0)

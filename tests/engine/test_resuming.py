@@ -34,7 +34,7 @@ def interrupted(spark, tmp_path, monkeypatch):
     def set_cores(cores):
         monkeypatch.setattr(spark_runner, "cores", lambda _: cores)
         # This memory asks for two shards on one core, and three on three.
-        monkeypatch.setattr(solve, "resources_of", lambda _: Resources(cores, 12_000, 1, 0))
+        monkeypatch.setattr(solve, "resources_of", lambda _: Resources(cores, 17_000, 1, 0))
 
     def run(method, cores):
         with resuming_from(Location(spark, tmp_path)):
