@@ -3,7 +3,6 @@
 import os
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,7 +16,6 @@ _SETTINGS = {
     "spark.executor.memory": "4g",
     "spark.cores.max": 2,
     "spark.scheduler.minRegisteredResourcesRatio": 1,
-    "spark.pyspark.python": sys.executable,
 }
 
 

@@ -52,7 +52,7 @@ def python(module: str, *arguments: object, watch_memory: bool = False, tree: Pa
         stdout=subprocess.PIPE,
         text=True,
         cwd=tree,
-        env=os.environ | {"PYTHONPATH": str(tree)},
+        env=os.environ | {"PYTHONPATH": str(tree), "PYSPARK_PYTHON": sys.executable},
     )
     peak = driver = 0
     while True:

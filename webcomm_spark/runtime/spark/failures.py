@@ -14,6 +14,7 @@ _UNREADABLE = re.compile(
 )
 _FILE = re.compile(r"(?:reading file|for file:?) (?:\S*\{path=)?([a-z][a-z0-9]*:/[^\s;]+?)[.;]?(?:\s|$)")
 _MISSING = re.compile(r"FileNotFoundException: File (file:/.+?) does not exist")
+_NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
 _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 
 
@@ -44,8 +45,15 @@ def explained() -> Iterator[None]:
                 f"A task did not find {missing[1]}. It was removed during the job, or it is on a disk that the "
                 "executors do not share."
             ) from error
+        if module := _NO_MODULE.search(text):
+            raise WebcommError(
+                f"The executors' Python has no module {module[1]}. Set PYSPARK_PYTHON to a Python that has "
+                "webcomm, or ship one with --archives as docs/cluster.md shows."
+            ) from error
         if _UNREADABLE.search(text):
             file = match[1] if (match := _FILE.search(text)) else "A file"
             causes = _CAUSE.findall(text) or ["it cannot be read"]
             raise InputError(f"{file} is damaged or cut off: {causes[-1][:300]}") from error
+        # Printing the error asks the JVM for its text, and the JVM may have ended by then.
+        error.__notes__ = [text]
         raise
