@@ -75,6 +75,8 @@ def _graph(bench: Bench, pages: int, shuffling: Matrix = None) -> Graph:
 
 def _timed(bench: Bench, tree: Path, check: Check, *command: object, watch_memory: bool = False) -> Timing:
     output = bench.new_path("result")
+    if "--master" in command:  # a cluster's executors do not inherit the driver's path
+        command = (*command, f"--conf=spark.executorEnv.PYTHONPATH={tree}")
     process = webcomm(*command, "-o", output, tree=tree, watch_memory=watch_memory)
     check(output)
     facts = manifest(output)
