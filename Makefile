@@ -7,7 +7,7 @@ SPARK3 := pyspark==3.5.10
 CORE_TESTS := -m "spark and not slow" -k "not (cnr or real_graphs)" tests/cli tests/communities tests/engine tests/structure tests/synthetic tests/trawling tests/usage \
 	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search \
 	tests/report/test_groups.py tests/report/test_report.py
-# One process holds the Spark session, and the other takes the tests that need none.
+# tests/conftest.py groups the tests for the two processes.
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 # Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.

@@ -22,7 +22,10 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "spark" in item.fixturenames:
             item.add_marker("spark")
-            item.add_marker(pytest.mark.xdist_group("spark"))  # one process has the session
+        if item.get_closest_marker("slow"):  # the tests of a file share costly fixtures
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        elif "spark" in item.fixturenames:  # one process has the session
+            item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 @pytest.fixture(scope="session")
