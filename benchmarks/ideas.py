@@ -17,17 +17,17 @@ from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.loading import BLOCKS, load_shards
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import SHARD, View
+from webcomm_spark.engine.shards import SHARD, LinkSelection
 from webcomm_spark.engine.solver import RESULT, Solver, iterate
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.blockrank import blockrank_start
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.power import PowerSteps
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 from webcomm_spark.runtime.spark.messages import Message
 
-WALK = Walk(reference.DAMPING, teleport.uniform, ["x"])
+WALK = RandomWalk(reference.DAMPING, teleport.uniform, ["x"])
 FULL = PageRank(WALK, TOLERANCE, blockrank_start)
 SOLVERS: dict[str, Solver] = {
     "power iteration": PowerSteps(WALK, TOLERANCE),
@@ -65,7 +65,7 @@ def _loaded(graph: Path, shards: int) -> LocalRunner:
         Message(int(partitioner.shard_of(block.first)), BLOCKS.name, block.first, block) for block in blocks
     )
     runner = LocalRunner(partitioner, sent)
-    load_shards(runner, View(stochastic=True))
+    load_shards(runner, LinkSelection(stochastic=True))
     return runner
 
 

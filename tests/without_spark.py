@@ -4,12 +4,14 @@ import numpy as np
 from hypothesis import strategies as st
 
 from tests.oracles import matrix
+from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.loading import BLOCKS, load_shards
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.solver import RESULT, iterate
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrBlock
 from webcomm_spark.runtime.spark.messages import Message
+from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize
 
 
 def blocks_of(links, site_starts=None):
@@ -58,6 +60,10 @@ def values_of(runner, name):
 def columns_of(runner, solver, max_rounds=5000):
     """The solver's columns as they are, and its outcome."""
     outcome = iterate(solver, runner, max_rounds)
+    for message in runner.messages(*runner._messages.keys() - {RESULT, *STRUCTURE}):
+        assert serialize(message.value)[0].tobytes().startswith((ARRAY_PREFIX, TABLE_PREFIX)), (
+            f"a checkpoint could not hold {message.name}"
+        )
     parts = values_of(runner, RESULT)
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, outcome
 

@@ -10,11 +10,11 @@ from tests.without_spark import columns_of, loaded
 from webcomm_spark.communities.directed import Directed
 from webcomm_spark.communities.eigen import SingularVectors
 from webcomm_spark.communities.regularised import Regularised
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 
 
 def solved(links, solver, shards=1):
-    columns, outcome = columns_of(loaded(links, View(), shards), solver)
+    columns, outcome = columns_of(loaded(links, LinkSelection(), shards), solver)
     return columns, outcome.details
 
 

@@ -6,8 +6,8 @@ from webcomm_spark.runtime.spark.resources import TASK_MEMORY, Resources, resour
 from webcomm_spark.runtime.spark.scratch import settings
 
 GB = 10**9
-MACHINE = Resources(slots=8, task_bytes=2 * GB, lone_threads=8, lone_bytes=16 * GB)
-CLUSTER = Resources(slots=64, task_bytes=2 * GB, lone_threads=1, lone_bytes=2 * GB)
+MACHINE = Resources(slots=8, task_bytes=2 * GB, one_task_threads=8, one_task_bytes=16 * GB)
+CLUSTER = Resources(slots=64, task_bytes=2 * GB, one_task_threads=1, one_task_bytes=2 * GB)
 LARGE = GraphSize(pages=20_000_000, links=235_000_000)
 
 

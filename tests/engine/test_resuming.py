@@ -1,10 +1,11 @@
 """Programs that are stopped, and resume from a checkpoint."""
 
 import random
+from importlib import import_module
 
 import numpy as np
 import pytest
-from chispa import assert_approx_df_equality
+from chispa import assert_approx_df_equality, assert_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
@@ -32,7 +33,7 @@ def interrupted(spark, tmp_path, monkeypatch):
     """Stop a method after three rounds on the first number of cores, and finish it on the second."""
 
     def set_cores(cores):
-        monkeypatch.setattr(spark_runner, "cores", lambda _: cores)
+        monkeypatch.setattr(spark_runner, "parallelism", lambda _: cores)
         # This memory asks for two shards on one core, and three on three.
         monkeypatch.setattr(solve, "resources_of", lambda _: Resources(cores, 17_000, 1, 0))
 
@@ -90,20 +91,41 @@ PROGRAMS = {
 }
 
 
-@pytest.mark.parametrize("program", PROGRAMS)
-def test_every_kind_of_program_resumes(spark, graph, tmp_path, monkeypatch, caplog, program):
-    (method, stop_after), save = PROGRAMS[program], Checkpoint.save
+@pytest.fixture
+def stop(spark, monkeypatch):
+    """Run a method until it has saved a checkpoint after so many supersteps."""
+    save = Checkpoint.save
 
-    def save_and_stop(checkpoint, table, names, totals, groups):
-        if len(totals) >= stop_after:
-            save(checkpoint, table, names, totals, groups)
-            raise Stopped
+    def run(method, supersteps):
+        def save_and_stop(checkpoint, table, names, totals, groups):
+            if len(totals) >= supersteps:
+                save(checkpoint, table, names, totals, groups)
+                raise Stopped
 
-    with resuming_from(Location(spark, tmp_path)):
         with monkeypatch.context() as patch, settings(spark, {"spark.webcomm.saveSeconds": "0"}):
             patch.setattr(Checkpoint, "save", save_and_stop)
             with pytest.raises(Stopped):
-                method(graph, shards=2)
+                method()
+
+    return run
+
+
+def test_a_trawl_that_takes_other_supersteps_on_the_same_shards_starts_again(
+    spark, graph, tmp_path, monkeypatch, stop
+):
+    # Without `shards`, the passes move into one task once few links are left.
+    monkeypatch.setattr(import_module("webcomm_spark.trawling.trawl"), "shard_count", lambda *_: 2)
+    with resuming_from(Location(spark, tmp_path)):
+        stop(lambda: trawl(graph, min_fan_hosts=3, shards=2), 8)
+        again = trawl(graph, min_fan_hosts=3)
+    assert_df_equality(again.frame, trawl(graph, min_fan_hosts=3, shards=1).frame, ignore_row_order=True)
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_every_kind_of_program_resumes(spark, graph, tmp_path, stop, caplog, program):
+    method, supersteps = PROGRAMS[program]
+    with resuming_from(Location(spark, tmp_path)):
+        stop(lambda: method(graph, shards=2), supersteps)
         with caplog.at_level("INFO", "webcomm"):
             resumed = method(graph, shards=2)
     assert "resuming from a checkpoint" in caplog.text

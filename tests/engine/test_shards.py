@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from tests.without_spark import blocks_of, graphs, loaded, values_of
 from webcomm_spark.engine.kernels import matvec, rmatvec
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import SHARD, View
+from webcomm_spark.engine.shards import SHARD, LinkSelection
 
 
 def host_of(starts, pages):
@@ -33,7 +33,7 @@ def test_shards_multiply_like_the_matrix_they_were_cut_from(graph, count, kept, 
     x = np.random.default_rng(0).random((pages, 2))
 
     forward, backward = np.zeros_like(x), np.zeros_like(x)
-    for shard in values_of(loaded(links, View(kept, weighted), count, starts), SHARD):
+    for shard in values_of(loaded(links, LinkSelection(kept, weighted), count, starts), SHARD):
         own = np.arange(shard.first, shard.first + shard.pages)
         ids = np.r_[own, shard.ghost_ids]
         forward[ids] += rmatvec(shard.links, x[own], shard.width)

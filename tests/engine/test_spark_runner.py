@@ -6,9 +6,9 @@ import numpy as np
 
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
-from webcomm_spark.engine.solver import Finish, Solver, Superstep
+from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import release
@@ -34,7 +34,7 @@ class GrowingBasis(Solver):
         for number in range(STEPS):
             yield Superstep(partial(write, number))
         self.after_steps()
-        return Finish(lambda context: {"total": sum(map(context.read, names))}, names)
+        return FinalSuperstep(lambda context: {"total": sum(map(context.read, names))}, names)
 
 
 def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, graph_of, cached_tables):
@@ -48,7 +48,7 @@ def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, gra
         sizes.extend(table.memSize() + table.diskSize() for table in tables if table.id() in new)
 
     solver, facts = GrowingBasis(measure), Facts("test")
-    solution = solve(graph, solver, View(), facts, shards=2, max_rounds=9, normalize=False)
+    solution = solve(graph, solver, LinkSelection(), facts, shards=2, max_rounds=9, normalize=False)
     assert facts.counts["shards"] == 2
     assert [row.total for row in solution.scores.collect()] == [1111] * 4
     assert sum(size > MESSAGE_BYTES for size in sizes) == 1

@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from tests.oracles import dense_pagerank, distance, igraph_pagerank, matrix
 from tests.without_spark import graphs, solved
 from webcomm_spark import NotConvergedError
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.blockrank import blockrank_start
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.power import PowerSteps
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 
 SOLVERS = {
     "blockrank": lambda walk, tolerance: PageRank(walk, tolerance, blockrank_start),
@@ -22,9 +22,9 @@ SOLVERS = {
 
 
 def pagerank(links, method, shards=1, starts=None, damping=0.85, tolerance=1e-8, weighted=False, **limits):
-    solver = SOLVERS[method](Walk(damping, teleport.uniform, ["x"]), tolerance)
+    solver = SOLVERS[method](RandomWalk(damping, teleport.uniform, ["x"]), tolerance)
     columns, outcome = solved(
-        links, solver, View(weighted=weighted, stochastic=True), shards, starts, **limits
+        links, solver, LinkSelection(weighted=weighted, stochastic=True), shards, starts, **limits
     )
     return columns["x"], outcome.history
 
@@ -48,16 +48,18 @@ def test_the_reported_error_bounds_the_true_error(method, graph, shards, damping
 def test_each_column_is_its_own_walk(method, graph, shards):
     links, _ = graph
     jumps = np.random.default_rng(0).random((links.shape[0], 2)) ** [1, 8]
-    walk = Walk(0.85, lambda shard: jumps[shard.first : shard.first + shard.pages], ["a", "b"])
-    columns, _ = solved(links, SOLVERS[method](walk, 1e-9), View(stochastic=True), shards)
+    walk = RandomWalk(0.85, lambda shard: jumps[shard.first : shard.first + shard.pages], ["a", "b"])
+    columns, _ = solved(links, SOLVERS[method](walk, 1e-9), LinkSelection(stochastic=True), shards)
     for column, name in enumerate("ab"):
         assert distance(columns[name], dense_pagerank(links, teleport=jumps[:, column])) <= 1e-9
 
 
 @pytest.mark.parametrize("shards", [1, 2])
 def test_all_teleport_on_the_target_of_a_single_link(shards):
-    walk = Walk(0.85, lambda shard: np.array([[0.0], [1.0]])[shard.first : shard.first + shard.pages], ["x"])
-    columns, _ = solved(matrix(2, [(0, 1)]), PageRank(walk, 1e-10), View(stochastic=True), shards)
+    walk = RandomWalk(
+        0.85, lambda shard: np.array([[0.0], [1.0]])[shard.first : shard.first + shard.pages], ["x"]
+    )
+    columns, _ = solved(matrix(2, [(0, 1)]), PageRank(walk, 1e-10), LinkSelection(stochastic=True), shards)
     np.testing.assert_allclose(columns["x"], [0, 1], atol=1e-10)
 
 
@@ -92,8 +94,8 @@ def test_the_round_limit_is_an_error():
 def test_cnr_2000_in_16_shards_takes_a_third_of_the_power_steps(data):
     pairs = pq.read_table(data / "links" / "cnr-2000.parquet").to_pandas().to_numpy()
     links = matrix(325_557, pairs[pairs[:, 0] != pairs[:, 1]])
-    solver = PageRank(Walk(0.85, teleport.uniform, ["x"]), 1e-8)
-    columns, outcome = solved(links, solver, View(stochastic=True), 16)
+    solver = PageRank(RandomWalk(0.85, teleport.uniform, ["x"]), 1e-8)
+    columns, outcome = solved(links, solver, LinkSelection(stochastic=True), 16)
     assert distance(columns["x"], igraph_pagerank(links)) <= 1e-8
     assert len(outcome.history) <= 32
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.oracles import dense_hits, distance, matrix, sparse_hits
 from tests.without_spark import graphs, solved
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.hits.standard import Standard
 
 METHODS = ["lanczos", "power"]
@@ -14,7 +14,7 @@ METHODS = ["lanczos", "power"]
 
 def hits(links, method, xi, shards=1, tolerance=1e-8, pages=None):
     solver = Standard(pages or links.shape[0], tolerance, xi, method)
-    columns, outcome = solved(links, solver, View(), shards, max_rounds=20_000)
+    columns, outcome = solved(links, solver, LinkSelection(), shards, max_rounds=20_000)
     return columns["authority"], columns["hub"], outcome
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from tests.without_spark import graphs, loaded, values_of
 from webcomm_spark.engine.ghosts import STRUCTURE
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Lobpcg
 
 
@@ -14,7 +14,7 @@ from webcomm_spark.linalg.lobpcg import CO_CITATION, Lobpcg
 def test_the_top_eigenpairs_are_those_of_the_dense_matrix(graph, count, shards):
     links = graph[0]
     runner, supersteps = (
-        loaded(links, View(weighted=True), shards),
+        loaded(links, LinkSelection(weighted=True), shards),
         Lobpcg(CO_CITATION, count, 1e-11).supersteps(),
     )
     try:

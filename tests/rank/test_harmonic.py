@@ -7,7 +7,7 @@ import pytest
 from tests.oracles import matrix, matrix_of, scores
 from tests.without_spark import solved
 from webcomm_spark import InputError, harmonic, pagerank
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank import hyperloglog
 from webcomm_spark.rank.harmonic import HyperBall
 from webcomm_spark.report.export import export
@@ -19,7 +19,7 @@ def exact(links):
 
 
 def estimated(links, registers, seed=0, shards=1):
-    columns, outcome = solved(links, HyperBall(links.shape[0], registers, seed), View(), shards)
+    columns, outcome = solved(links, HyperBall(links.shape[0], registers, seed), LinkSelection(), shards)
     return columns["harmonic"] * outcome.sums["harmonic"], outcome
 
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from tests.without_spark import blocks_of, runner_of
 from webcomm_spark.search.subgraphs import lookups
-from webcomm_spark.search.subgraphs.growth import Growth
+from webcomm_spark.search.subgraphs.growth import PartialNeighbourhood
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 
@@ -24,7 +24,9 @@ def neighbourhoods(links, seed_sets, reach, shards=1, hosts=None, positions=None
         rows = lookups.POSITIONS.table(src=sources, dst=targets, position=positions[sources, targets])
         runner.add(lookups.POSITIONS.scatter(rows, partitioner.shard_of(sources)))
     lookups.load_links(runner)
-    growths = [Growth.of_seeds(key, np.array(seeds, np.int64)) for key, seeds in enumerate(seed_sets)]
+    growths = [
+        PartialNeighbourhood.of_seeds(key, np.array(seeds, np.int64)) for key, seeds in enumerate(seed_sets)
+    ]
     runner.add(lookups.to_every_shard(partitioner.shards, growths))
     if on_answer:
         add = runner.add

@@ -15,7 +15,7 @@ from webcomm_spark.rank.hits.variants import VARIANTS
 from webcomm_spark.search.base_sets import BaseSetScorer
 from webcomm_spark.search.latent import noise_pages
 from webcomm_spark.search.related import best_rows, reach_and_measure
-from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 
 PAGES = 24
 HOSTS, ROOTS = np.arange(PAGES) // 2, np.arange(0, PAGES, 4)
@@ -25,7 +25,9 @@ COUNTS = np.arange(PAGES) % 4 + 1
 
 
 def base_set(links=LINKS):
-    (base,) = neighbourhoods(csr_matrix(links), [ROOTS], Reach([[Hop(99, 99)] * 3], 99, "host"), hosts=HOSTS)
+    (base,) = neighbourhoods(
+        csr_matrix(links), [ROOTS], Expansion([[Hop(99, 99)] * 3], 99, "host"), hosts=HOSTS
+    )
     assert len(base) == PAGES
     return replace(
         base,

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 from tests.oracles import matrix
 from tests.without_spark import graphs, solved
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.hits.salsa import Salsa
 from webcomm_spark.structure.components import Components
 
 
 def assert_as_networkx(links, shards):
     pages = links.shape[0]
-    found = solved(links, Components(pages), View(), shards)[1].details
+    found = solved(links, Components(pages), LinkSelection(), shards)[1].details
     network = nx.from_scipy_sparse_array(links, create_using=nx.DiGraph)
     weak, strong = (
         list(nx.weakly_connected_components(network)),
@@ -49,7 +49,7 @@ def test_a_long_path_in_random_order_takes_few_rounds():
     order = np.random.default_rng(0).permutation(20_000)
     # Hubs and authorities alternate along it, so it is one component for SALSA.
     links = matrix(20_000, np.r_[np.c_[order[::2], order[1::2]], np.c_[order[2::2], order[1:-1:2]]])
-    columns, outcome = solved(links, Salsa(20_000, 0), View(), 8)
+    columns, outcome = solved(links, Salsa(20_000, 0), LinkSelection(), 8)
     in_degrees = np.asarray(links.sum(axis=0)).ravel()
     np.testing.assert_allclose(columns["authority"], in_degrees / in_degrees.sum())
     assert len(outcome.history) < 100

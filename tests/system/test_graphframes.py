@@ -1,10 +1,11 @@
 """Against the real GraphFrames jar."""
 
+import sys
+
 import pytest
 from graphframes import GraphFrame
 
 from tests.oracles import SLIDES, by_name
-from tests.system.tools import WEBCOMM
 from webcomm_spark import InputError, WebGraph, hits, pagerank
 from webcomm_spark.runtime.spark.jars import attach_graphframes
 
@@ -56,13 +57,18 @@ def test_a_jar_that_cannot_be_had_is_exit_2_with_the_flags_to_pass(processes, gr
         <ivysettings><settings defaultResolver="empty"/><resolvers>
           <filesystem name="empty"><artifact pattern="{tmp_path}/none/[artifact].[ext]"/></filesystem>
         </resolvers></ivysettings>""")
-    offline = [
-        "--conf",
-        f"spark.jars.ivySettings={tmp_path}/ivy.xml",
-        "--conf",
-        f"spark.jars.ivy={tmp_path}/ivy",
-    ]
-    command = [*WEBCOMM, "stats", "graph", "--components", "--shards", 2, *offline]
-    _, err = processes.run(command, tmp_path, code=2)
+    offline = {"spark.jars.ivySettings": f"{tmp_path}/ivy.xml", "spark.jars.ivy": f"{tmp_path}/ivy"}
+    program = f"""
+import sys
+from webcomm_spark import InputError, WebGraph
+from webcomm_spark.runtime.spark.session import session
+with session("offline", conf={offline}, data_bytes=1) as spark:
+    try:
+        WebGraph.load("graph").to_graphframe()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(error.exit_code)
+"""
+    _, err = processes.run([sys.executable, "-c", program], tmp_path, code=2)
     assert "--packages io.graphframes:graphframes-spark" in err
     assert "--jars graphframes-spark" in err

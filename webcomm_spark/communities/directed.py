@@ -15,7 +15,7 @@ import numpy as np
 from webcomm_spark.communities.eigenvectors import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, eigenpairs
 from webcomm_spark.communities.options import SpectralWalk
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import UNKNOWN_ERROR, Columns, Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import UNKNOWN_ERROR, Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
 from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import Deferred, LinkProduct
@@ -36,7 +36,7 @@ class _Term(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Walk:
+class _TermSum:
     """A sum of terms that have equally many moves. It negates pages outside the cluster, so they come last."""
 
     terms: Sequence[_Term]
@@ -116,7 +116,7 @@ class Directed(Solver):
     def footprint(self) -> Footprint:
         return Footprint(per_page=100, per_ghost=40)  # LOBPCG on 4 vectors, with up to four terms under way
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         yield Superstep(lambda context: context.write("clusters", np.zeros((context.shard.pages, 2))))
         sizes, values = [self.pages], []
         while len(sizes) < self.k:
@@ -129,13 +129,13 @@ class Directed(Solver):
                 for weight, forwards in self._paths()
                 for transposed in (False, True)
             ]
-            search = Lobpcg(_Walk(halves, self.damping, sizes[largest]), 2, self.tolerance, seed=self.seed)
+            search = Lobpcg(_TermSum(halves, self.damping, sizes[largest]), 2, self.tolerance, seed=self.seed)
             pairs = yield from eigenpairs(self, search, [_PART, "stationary"])
             totals = yield Superstep(partial(_split, pairs, largest, len(sizes)), ["clusters", *pairs.reads])
             sizes[largest] -= totals["moved"]
             sizes.append(totals["moved"])
             values.append(float(pairs.values[1]))
-        return Finish(_columns, ["clusters"], {"eigenvalues": values})
+        return FinalSuperstep(_columns, ["clusters"], {"eigenvalues": values})
 
     def _paths(self) -> list[tuple[float, Sequence[bool]]]:
         if self.walk != "two-step":
@@ -148,7 +148,7 @@ class Directed(Solver):
 
     def _find_stationary(self, pages: int) -> Supersteps[None]:
         """By power steps, each of which shrinks the L1 error by ε at least."""
-        walk = _Walk([_Term(*path, transposed=True) for path in self._paths()], self.damping, pages)
+        walk = _TermSum([_Term(*path, transposed=True) for path in self._paths()], self.damping, pages)
         ending = Deferred(lambda context: context.read(_PART)[:, :1] / pages, [_PART])
         totals = yield Superstep(partial(_power_step, walk, ending, False), ending.reads)
         self.error = UNKNOWN_ERROR
@@ -158,7 +158,7 @@ class Directed(Solver):
             self.error = min(totals["change"] * self.damping / (1 - self.damping), UNKNOWN_ERROR)
 
 
-def _power_step(walk: _Walk, ending: Deferred, is_further: bool, context: ShardContext) -> None:
+def _power_step(walk: _TermSum, ending: Deferred, is_further: bool, context: ShardContext) -> None:
     x = ending.compute(context)
     if is_further:
         context.report("change", np.abs(x - context.read("stationary")).sum())

@@ -15,7 +15,7 @@ from webcomm_spark.communities.eigenvectors import FROM_CHILDREN, TOLERANCE, che
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Columns, Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg
 from webcomm_spark.runtime.arrays import Vectors
@@ -59,7 +59,7 @@ class SingularVectors(Solver):
     def footprint(self) -> Footprint:
         return Lobpcg(CO_CITATION, self.k, self.tolerance).footprint
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         pairs = yield from eigenpairs(self, Lobpcg(CO_CITATION, self.k, self.tolerance, seed=self.seed))
         cubes = (yield Superstep(partial(_begin_hubs, pairs), pairs.reads))["cubes"]
         yield Superstep(
@@ -67,7 +67,7 @@ class SingularVectors(Solver):
         )
         values = np.sqrt(np.where(pairs.values > _NOISE**2 * pairs.values[0], pairs.values, 0))
         signs = np.where(cubes < 0, -1, 1) * (values > 0)
-        return Finish(
+        return FinalSuperstep(
             partial(_columns, pairs, self.columns, values, signs),
             [*pairs.reads, "hubs"],
             {"singular_values": values.tolist()},

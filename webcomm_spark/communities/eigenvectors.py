@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import Solver, Superstep, Supersteps
 from webcomm_spark.graph.webgraph import WebGraph
@@ -32,7 +32,7 @@ def solve_for(job: CommunityJob, solver: Solver) -> Result:
     """The solver's columns by `id`. What else it has found goes into the job's facts."""
     # In a graph of hosts the sites are domains, and only a self-link stays within a host.
     links, facts = job.options.links_followed, Facts(job.facts.command)
-    view = View("between_pages" if links == "external" and job.graph.level != "page" else links)
+    view = LinkSelection("between_pages" if links == "external" and job.graph.level != "page" else links)
     solution = solve(
         job.graph,
         solver,

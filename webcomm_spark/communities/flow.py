@@ -23,7 +23,7 @@ from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.progress import step
-from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
@@ -98,7 +98,7 @@ def find(job: CommunityJob) -> Extras:
     # One hop more than a crawl, since the seeds that are added lie further out.
     depth = _EXACT_DEPTH if options.flow == "exact" else CRAWL_DEPTH + 1
     hop = Hop(children=options.max_pages, parents=options.max_pages)
-    reach = Reach(
+    reach = Expansion(
         [[hop] * depth], options.max_pages, "host" if options.links_followed == "external" else None
     )
     step("communities", "finding the greatest flow around each set of seeds")

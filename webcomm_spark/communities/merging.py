@@ -3,7 +3,8 @@
 A group follows a larger one that leads and that holds at least half of its centers. Any other group leads.
 Nothing follows a follower, so a chain of groups that each overlap the next never becomes one.
 
-It is settled in rounds. A group that is the largest open one at most of its centers can have no leader to come,
+A claim is a row that says that a group has a center. The groups are settled in rounds.
+A group that is the largest open one at most of its centers can have no leader to come,
 so it leads. A group that is not the largest at any of its centers adds no center, and goes in the first round.
 """
 

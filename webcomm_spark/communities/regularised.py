@@ -17,7 +17,7 @@ from scipy.cluster.vq import kmeans2, vq
 from webcomm_spark.communities.eigenvectors import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, eigenpairs
 from webcomm_spark.engine.ghosts import send_to_ghosts, with_ghosts
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Columns, Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
 from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import Deferred
@@ -69,7 +69,7 @@ class Regularised(Solver):
     def footprint(self) -> Footprint:
         return Lobpcg(_Adjacency(0), self.vectors, self.tolerance).footprint
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         links = (yield Superstep(_begin_degrees))["links"]
         if not links:
             raise InputError(NO_LINKS)
@@ -88,7 +88,7 @@ class Regularised(Solver):
         modularity = inside / links - ((volumes / (2 * links)) ** 2).sum(axis=1)
         best = int(np.lexsort((-modularity.round(12), -np.count_nonzero(volumes, axis=1)))[0])
         found = {"eigenvectors": int(widths[best]), "modularity": float(modularity[best])}
-        return Finish(partial(_columns, pairs, trials[best]), pairs.reads, found)
+        return FinalSuperstep(partial(_columns, pairs, trials[best]), pairs.reads, found)
 
 
 def _begin_degrees(context: ShardContext) -> None:

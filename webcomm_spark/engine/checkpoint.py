@@ -33,7 +33,7 @@ class Checkpoint:
     """The latest whole checkpoint in a folder, if there is one, and the writing of later ones."""
 
     def __init__(self, folder: Location) -> None:
-        self.log: list[Totals] = []
+        self.history: list[Totals] = []
         """The totals of each superstep before the checkpoint."""
         self.names: list[str] = []
         self.groups = 0
@@ -46,10 +46,10 @@ class Checkpoint:
                 break
 
     @classmethod
-    def of(cls, stage: str, partitioner: Partitioner) -> Self | None:
+    def of(cls, stage: str, partitioner: Partitioner, variant: object) -> Self | None:
         """That of one program on these shards, or None if there is no folder for checkpoints."""
         folder = checkpoint_folder()
-        return cls(folder / digest(__version__, stage, repr(partitioner))) if folder else None
+        return cls(folder / digest(__version__, stage, repr((partitioner, variant)))) if folder else None
 
     def messages(self) -> DataFrame:
         """Any but arrays and tables are left out, so that no file can have a pickle run."""
@@ -57,7 +57,7 @@ class Checkpoint:
             f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'"
             for prefix in (ARRAY_PREFIX, TABLE_PREFIX)
         )
-        stored = read_table(self._save_folder(self.log) / "messages", messages.SCHEMA)
+        stored = read_table(self._save_folder(self.history) / "messages", messages.SCHEMA)
         # Spark may split a file between the rows of a message.
         whole = stored.repartition("address").sortWithinPartitions("address")
         return whole.where(" OR ".join(["part > 0", *is_safe]))
@@ -95,10 +95,14 @@ class Checkpoint:
             return False
         except (zipfile.BadZipFile, EOFError, ValueError):  # the run was killed while writing it
             return False
-        self.names, self.groups, self.log = names, groups, [defaultdict(int) for _ in range(int(save.name))]
+        self.names, self.groups, self.history = (
+            names,
+            groups,
+            [defaultdict(int) for _ in range(int(save.name))],
+        )
         for key, value in index.items():
             step, _, name = key.partition("/")
-            self.log[int(step)][name] = (
+            self.history[int(step)][name] = (
                 value.item() if value.dtype.kind == "i" and not value.ndim else value[()]
             )
         return True

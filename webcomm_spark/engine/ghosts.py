@@ -1,6 +1,6 @@
 """The ghost exchange: values move between a shard's ghosts and the shards that own those pages.
 
-Which pages a message is about is settled once, as routes, so that later messages hold only values. The shards
+Which pages a message is about is settled once, in a routing table, so that later messages hold only values. The shards
 of a `ShardGroup` share their routes: they add up what they send to a page, and receive its value once.
 """
 
@@ -102,21 +102,21 @@ def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[An
 
 
 def send_to_pages(context: ShardContext, name: str, ids: NDArray[np.integer], values: NDArray[Any]) -> None:
-    """Send rows to the shards of some pages, whose ids ascend. A superstep gets them by reading `sparse(name)`."""
+    """Send rows to the shards of some pages, whose ids ascend. A superstep reads them as `sparse_names(name)`."""
     # It always sends to itself, so that an earlier superstep's messages are replaced even if there is no news.
     for owner, run in ({context.index: slice(0)} | dict(_by_owner(context, ids))).items():
         pages = (ids[run] - context.partitioner.cuts[owner]).astype(np.uint32)
-        for part, array in zip(sparse(name), (pages, values[run]), strict=True):
+        for part, array in zip(sparse_names(name), (pages, values[run]), strict=True):
             context.send(owner, part, array)
 
 
-def sparse(name: str) -> tuple[str, str]:
+def sparse_names(name: str) -> tuple[str, str]:
     return f"{name}.pages", f"{name}.values"
 
 
 def received_for_pages(context: ShardContext, name: str) -> Iterator[tuple[int, Indices, NDArray[Any]]]:
     """The sender, the pages and the values of each message from `send_to_pages`."""
-    pages, values = map(context.inbox.all, sparse(name))
+    pages, values = map(context.inbox.all, sparse_names(name))
     return ((sender, pages[sender], values[sender]) for sender in pages)
 
 

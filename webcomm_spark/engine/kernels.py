@@ -25,14 +25,14 @@ _RUN = 32
 def rmatvec(
     matrix: CsrMatrix,
     x: Vectors,
-    width: int,
+    output_rows: int,
     factor: float = 1.0,
-    links: Literal["all", "inside", "ghosts"] = "all",
+    links: Literal["all", "local", "ghosts"] = "all",
 ) -> Vectors:
     """factor·Mᵀx: each page passes its value along all its links, those inside the shard, or those to ghosts."""
-    out, middles = np.zeros((width, x.shape[1])), _inside_stops(matrix)
+    out, middles = np.zeros((output_rows, x.shape[1])), _inside_stops(matrix)
     starts = middles if links == "ghosts" else matrix.offsets[:-1]
-    stops = middles if links == "inside" else matrix.offsets[1:]
+    stops = middles if links == "local" else matrix.offsets[1:]
     _rmatvec(*_arrays(matrix), starts, stops, factor, x.ravel(), out.ravel(), _column_count(x))
     return out
 
@@ -49,18 +49,17 @@ def relax(
 ) -> int:
     """Improve y as a solution of y = b + factor·Mᵀy, keeping `residual` = b + factor·Mᵀy − y up to date.
 
-    These are Gauss-Seidel sweeps in their push form, over the links inside the shard. A
-    sweep passes over pages whose residual is below
-    the average for their cost, so the work goes to the hosts that converge slowly. Sweeps end when the
-    residual's L1 norm has shrunk by `reduction` or is below `enough`; their number is returned.
+    These are Gauss-Seidel sweeps in their push form, over the links inside the shard. A sweep skips pages
+    whose residual is below the average for their cost, so the work goes to the hosts that converge slowly.
+    Sweeps end when the residual's L1 norm has shrunk by `reduction` or is below `enough`. Return their number.
     """
     stops = _inside_stops(matrix)
     cost = int((stops - matrix.offsets[:-1]).sum()) + _PAGE_COST * len(y)
     norm = l1(residual).sum()
     goal = max(norm * reduction, enough)
-    # Overshooting saves a quarter of the work on web graphs but stalls on some cycles, so it lasts only
-    # until a sweep disappoints. With overshoot·factor < 1, no path can amplify a push.
-    overshoot = 2 - factor if factor > 0.75 else 1.0
+    # Over-relaxation saves a quarter of the work on web graphs but stalls on some cycles, so it is turned off
+    # once a sweep shrinks the residual too little. With omega·factor < 1, no path can amplify a push.
+    omega = 2 - factor if factor > 0.75 else 1.0
     for sweeps in range(_MAX_SWEEPS):
         if norm <= goal:
             return sweeps
@@ -69,7 +68,7 @@ def relax(
             *_arrays(matrix),
             stops,
             factor,
-            overshoot,
+            omega,
             threshold,
             y.ravel(),
             residual.ravel(),
@@ -77,7 +76,7 @@ def relax(
         )
         norm, before = l1(residual).sum(), norm
         if norm > before * (1 + factor) / 2:
-            overshoot = 1.0
+            omega = 1.0
     return _MAX_SWEEPS
 
 
@@ -155,7 +154,7 @@ def _matvec(
 @kernel
 def _push(
     offsets: Indices, targets: Indices, weights: Vectors | None, row_normalized: bool,
-    stops: Indices, factor: float, overshoot: float, threshold: float,
+    stops: Indices, factor: float, omega: float, threshold: float,
     y: Vectors, residual: Vectors, columns: ColumnCount,
 ) -> None:  # fmt: skip
     width = np.uint64(len(columns))
@@ -175,7 +174,7 @@ def _push(
             start, stop = np.uint64(offsets[page]), np.uint64(stops[page])
             share = factor / np.int64(offsets[page + one] - start) if row_normalized else factor
             for column in range(width):
-                moved = overshoot * residual[page * width + column]
+                moved = omega * residual[page * width + column]
                 y[page * width + column] += moved
                 residual[page * width + column] -= moved
                 amounts[column] = share * moved

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from webcomm_spark.engine.channels import ID, Channel, columns, in_chunks
 from webcomm_spark.engine.ghosts import set_up_routes
 from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
-from webcomm_spark.engine.shards import SHARD, CsrMatrix, View, assemble
+from webcomm_spark.engine.shards import SHARD, CsrMatrix, LinkSelection, assemble
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks
@@ -29,6 +29,7 @@ def send_blocks(runner: SparkRunner, blocks: DataFrame, weighted: bool = False) 
     """Send each block to its shard. The JVM makes the messages, which spares the links a trip through Python."""
     assert isinstance(runner.partitioner, RangePartitioner)
     arrays = ["coalesce(weights, X'')" if weighted else "X''", *_ARRAYS[1:]]
+    # In the stored columns' names, a "block" is a site.
     numbers = ", ".join(["first", "block_from", "block_to", *(f"length({array})" for array in arrays)])
     header = f"binary(rpad(concat_ws(' ', '{RAW_PREFIX.decode()}', {numbers}), {_HEADER_BYTES}))"
     cuts = ",".join(map(str, runner.partitioner.cuts[1:]))
@@ -66,11 +67,11 @@ def _scatter_rows(channel: Channel, partitioner: Partitioner, batches: Batches) 
         yield from channel.scatter(table, partitioner.shard_of(table[0].to_numpy()))
 
 
-def load_shards(runner: Runner, view: View, split_rows: int = 0) -> None:
+def load_shards(runner: Runner, view: LinkSelection, split_rows: int = 0) -> None:
     runner.run(partial(_load_shard, view, split_rows), BLOCKS, INPUTS, SPLIT_ROWS)
 
 
-def _load_shard(view: View, split_rows: int, context: ShardContext) -> None:
+def _load_shard(view: LinkSelection, split_rows: int, context: ShardContext) -> None:
     shard = assemble(receive_blocks(context), view, context.partitioner.pages + split_rows)
     if inputs := context.receive(INPUTS):
         shard.inputs = inputs.set_column(0, "id", [inputs["id"].to_numpy() - shard.first])

@@ -15,7 +15,7 @@ Shards = Annotated[
 
 # Work is counted in links, with a page as `PAGE_WORK` links.
 _MIN_SHARD_WORK = 2_000_000  # below this, another shard costs more than it saves
-_CACHED_SHARD_WORK, _MAX_SHARDS_PER_THREAD = 4_000_000, 16
+_CPU_CACHE_SHARD_WORK, _MAX_SHARDS_PER_THREAD = 4_000_000, 16
 _MAX_SHARD_WORK = 1_500_000_000  # local indices and offsets have 32 bits
 _JOB_WORK = 48_000_000  # one core solves this much in the time that Spark takes to schedule a solve's jobs
 _EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes through Spark in each round
@@ -65,21 +65,21 @@ def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: in
     if wanted is not None:
         return Plan(max(wanted, fewest), max(wanted, fewest) == 1, combines=combines)
 
-    threads = max(min(resources.lone_threads, size.work // _MIN_SHARD_WORK), fewest)
+    threads = max(min(resources.one_task_threads, size.work // _MIN_SHARD_WORK), fewest)
     fits = (
-        threads <= resources.lone_threads
-        and threads * size.shard_bytes(footprint, threads) <= resources.lone_bytes
+        threads <= resources.one_task_threads
+        and threads * size.shard_bytes(footprint, threads) <= resources.one_task_bytes
     )
     if fits and size.work / threads <= _JOB_WORK + _EXCHANGE_FACTOR * size.work / resources.slots:
         # Sweeps are much faster on shards that fit the processor's cache, but more shards have more ghosts.
         shards = threads * int(
-            np.clip(size.work // (threads * _CACHED_SHARD_WORK), 1, _MAX_SHARDS_PER_THREAD)
+            np.clip(size.work // (threads * _CPU_CACHE_SHARD_WORK), 1, _MAX_SHARDS_PER_THREAD)
         )
         return Plan(
             shards,
             True,
             threads,
-            combines=shards * size.shard_bytes(footprint, shards) > resources.lone_bytes,
+            combines=shards * size.shard_bytes(footprint, shards) > resources.one_task_bytes,
         )
 
     shards = resources.slots  # whole waves of tasks

@@ -20,7 +20,7 @@ SHARD = "shard"
 
 
 @dataclass(frozen=True)
-class View:
+class LinkSelection:
     """Which links a method sees, and with what values."""
 
     links: Literal["all", "inside", "external", "between_pages"] = "all"
@@ -68,7 +68,7 @@ class Shard:
         return self.pages + len(self.ghost_ids)
 
 
-def assemble(block: CsrBlock, view: View, all_ids: int) -> Shard:
+def assemble(block: CsrBlock, view: LinkSelection, all_ids: int) -> Shard:
     """The shard of the joined blocks of its pages. Targets are below `all_ids`."""
     pages = len(block.degrees)
     degrees, targets, weights = block.degrees, block.targets, block.weights if view.weighted else None

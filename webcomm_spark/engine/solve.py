@@ -13,8 +13,8 @@ from pyspark.sql import DataFrame
 from webcomm_spark.engine.loading import BLOCKS, INPUTS, SPLIT_ROWS, load_shards, send_blocks, send_rows
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.planning import GraphSize, plan
-from webcomm_spark.engine.shards import View
-from webcomm_spark.engine.solver import RESULT, Outcome, Solver, iterate
+from webcomm_spark.engine.shards import LinkSelection
+from webcomm_spark.engine.solver import RESULT, IterationSummary, Solver, iterate
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.derived_links import DerivedLinks
@@ -32,7 +32,7 @@ _BATCH_ROWS = 1 << 16
 
 
 @dataclass
-class Solution:
+class ScoreTable:
     """`scores` has `id` and the solver's columns."""
 
     scores: DataFrame
@@ -46,7 +46,7 @@ class Solution:
 def solve(
     graph: WebGraph,
     solver: Solver,
-    view: View,
+    view: LinkSelection,
     facts: Facts,
     *,
     shards: int | None,
@@ -54,7 +54,7 @@ def solve(
     inputs: DataFrame | None = None,
     links: DerivedLinks | None = None,
     normalize: bool = True,
-) -> Solution:
+) -> ScoreTable:
     """Run the solver on the graph's links, or on other `links`, and record in `facts` how it went.
 
     Each shard gets the rows of `inputs` whose first column, `id`, is among its pages. With `normalize`, each
@@ -65,7 +65,7 @@ def solve(
     size = GraphSize(rows_per_page * graph.page_count, copies * graph.link_count, view.weighted)
     chosen = plan(size, solver.footprint, resources_of(spark), shards)
 
-    def attempt() -> Solution:
+    def attempt() -> ScoreTable:
         with Scratch() as scratch:
             if links:
                 progress.step(stage, "packing the links as this method follows them")
@@ -92,7 +92,7 @@ def solve(
         firsts = [cut // rows_per_page for cut in partitioner.cuts]
         divisors = outcome.sums if normalize else dict.fromkeys(outcome.sums, 1.0)
         schema = ", ".join(["id long", *(f"{column} double" for column in divisors)])
-        return Solution(
+        return ScoreTable(
             map_batches(results, partial(_rows, firsts, divisors), schema), outcome.details, cached
         )
 
@@ -100,12 +100,16 @@ def solve(
         return with_recovery(spark, attempt)
 
 
-def _load_and_iterate(solver: Solver, view: View, max_rounds: int, runner: Runner) -> Outcome:
+def _load_and_iterate(
+    solver: Solver, view: LinkSelection, max_rounds: int, runner: Runner
+) -> IterationSummary:
     load_shards(runner, view)
     return iterate(solver, runner, max_rounds)
 
 
-def _iterate_with_checkpoints(solver: Solver, runner: SparkRunner, max_rounds: int, facts: Facts) -> Outcome:
+def _iterate_with_checkpoints(
+    solver: Solver, runner: SparkRunner, max_rounds: int, facts: Facts
+) -> IterationSummary:
     resumed_after = max(runner.begin_checkpoints() - 1, 0)
     if resumed_after:
         progress.note(facts.command, f"resuming after round {resumed_after}")

@@ -39,7 +39,7 @@ Supersteps = Generator[Superstep, Totals, T]
 
 
 @dataclass
-class Finish:
+class FinalSuperstep:
     """The last superstep, in which each shard makes its rows of the result."""
 
     columns: Callable[[ShardContext], Columns]
@@ -54,7 +54,7 @@ class Solver(ABC):
     """The latest bound or estimate, which the engine records after each round."""
 
     @abstractmethod
-    def supersteps(self) -> Supersteps[Finish]: ...
+    def supersteps(self) -> Supersteps[FinalSuperstep]: ...
 
     @property
     def footprint(self) -> Footprint:
@@ -62,19 +62,19 @@ class Solver(ABC):
 
 
 @dataclass
-class Outcome:
+class IterationSummary:
     history: list[float]
     """The error after each round."""
     sums: dict[str, float]
     """Of each column of the result."""
     details: dict[str, Any]
-    """The details of the `Finish`, and what it reported."""
+    """The details of the `FinalSuperstep`, and what it reported."""
 
 
 def iterate(
     solver: Solver, runner: Runner, max_rounds: int, on_round: Callable[[int, float], None] | None = None
-) -> Outcome:
-    """Run a solver to its end. Every superstep but the first follows an exchange, and so is a round."""
+) -> IterationSummary:
+    """Run a solver to its end. Every superstep between the first and the final one counts as a round."""
 
     def run(superstep: Superstep) -> Totals:
         return runner.run(superstep.compute, *STRUCTURE, *superstep.reads)
@@ -96,7 +96,7 @@ def iterate(
     sums = {
         name.removeprefix("sum of "): totals.pop(name) for name in list(totals) if name.startswith("sum of ")
     }
-    return Outcome(history, sums, finish.details | totals)
+    return IterationSummary(history, sums, finish.details | totals)
 
 
 def _finish(make_columns: Callable[[ShardContext], Columns], context: ShardContext) -> None:
@@ -106,7 +106,7 @@ def _finish(make_columns: Callable[[ShardContext], Columns], context: ShardConte
         context.report(f"sum of {name}", column.sum())
 
 
-def together(
+def in_lockstep(
     parts: Mapping[str, Supersteps[Any]], after_each: Callable[[], None] = lambda: None
 ) -> Supersteps[dict[str, Any]]:
     """Run several sequences in shared supersteps, and return what each returns.

@@ -24,15 +24,15 @@ from webcomm_spark.engine.checkpoint import Checkpoint
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import Compute, Runner, Totals, add_up
-from webcomm_spark.engine.task_cache import TaskCache, Wanted
-from webcomm_spark.engine.tasks import CACHED, SuperstepTask, TaskReport, load_task, lone_task
+from webcomm_spark.engine.task_cache import NamesBySuperstep, TaskCache
+from webcomm_spark.engine.tasks import BACKUP_PREFIX, SuperstepTask, TaskReport, load_task, whole_program_task
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Message, inboxes, named, reduce_reports
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
-from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
 
 T = TypeVar("T")
 
@@ -51,7 +51,7 @@ class _Output:
     """The names that can still be read, with the bytes of their messages."""
     superstep: int = -1
     dead_bytes: int = 0
-    is_cached: bool = True
+    is_materialized: bool = True
     is_saved: bool = True
     """False for what was loaded before checkpoints began, which a resumed run loads again."""
 
@@ -60,48 +60,58 @@ class SparkRunner:
     """Use it in a `with` block, which frees the tables and the tasks' caches."""
 
     def __init__(
-        self, spark: SparkSession, partitioner: Partitioner, stage: str, combines: bool = False
+        self,
+        spark: SparkSession,
+        partitioner: Partitioner,
+        stage: str,
+        combines: bool = False,
+        variant: object = None,
     ) -> None:
-        """With `combines`, all the shards of a task, or of a thread, are one `ShardGroup`."""
+        """With `combines`, all the shards of a task, or of a thread, are one `ShardGroup`.
+
+        `variant` is any choice that changes the program's supersteps but not its result. A run resumes only
+        from a checkpoint of the same variant.
+        """
         self.spark, self.partitioner, self._stage = spark, partitioner, stage
-        shards, slots = partitioner.shards, cores(spark)
+        shards, slots = partitioner.shards, parallelism(spark)
         self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots))
         self._combines = combines
         self._groups = self._tasks if combines else shards
-        self._checkpoint = Checkpoint.of(stage, partitioner) if shards > 1 else None
+        self._checkpoint = Checkpoint.of(stage, partitioner, variant) if shards > 1 else None
         if self._checkpoint and self._checkpoint.groups:  # saved messages were combined for those groups
             self._groups = self._checkpoint.groups
             self._tasks = self._groups if self._groups < shards else self._tasks
         self._routing = Routing(shards, self._tasks)
         self._id, self._scratch = uuid4().hex, Scratch()
         self._anchors: DataFrame | None = None
+        """A cached row for each shard, which makes Spark schedule its task on the same executor again."""
         self._outputs: list[_Output] = []
         self._supersteps = 0
-        self._log: list[Totals] | None = None
-        self._saved_log: list[Totals] = []
+        self._history: list[Totals] | None = None
+        self._saved_history: list[Totals] = []
 
     @property
     def is_replaying(self) -> bool:
         """Whether the next superstep is one that an earlier run has taken and saved."""
-        return self._log is not None and len(self._log) < len(self._saved_log)
+        return self._history is not None and len(self._history) < len(self._saved_history)
 
     def begin_checkpoints(self) -> int:
         """Write checkpoints from here on, and resume from an earlier run's. Return how many supersteps that skips."""
         if self._checkpoint is None:
             return 0
-        self._log, self._saved_log = [], self._checkpoint.log
+        self._history, self._saved_history = [], self._checkpoint.history
         for output in self._outputs:
             output.is_saved = False
-        if self._saved_log:
+        if self._saved_history:
             progress.note(self._stage, "resuming from a checkpoint")
             with settings(self.spark, _SETTINGS):
                 table = self._scratch.cache(self._checkpoint.messages())
             self._outputs.append(_Output(table, dict.fromkeys(self._checkpoint.names, 0)))
-        return len(self._saved_log)
+        return len(self._saved_history)
 
     def add(self, table: DataFrame, channel: Channel) -> None:
         """Send a table that has the form of messages already. It is evaluated when the channel is read."""
-        self._outputs.append(_Output(table, {channel.name: 0}, is_cached=False))
+        self._outputs.append(_Output(table, {channel.name: 0}, is_materialized=False))
 
     def load(self, rows: DataFrame, send: Callable[[Batches], Iterable[Message]]) -> None:
         """Send the messages that `send` makes of each partition of a table, under the caller's settings."""
@@ -119,7 +129,9 @@ class SparkRunner:
         outputs: Sequence[str] = (),
     ) -> T:
         """Of the messages with plain names, only the `outputs` come back from the task."""
-        task = partial(lone_task, program, partitioner or self.partitioner, threads, self._combines, outputs)
+        task = partial(
+            whole_program_task, program, partitioner or self.partitioner, threads, self._combines, outputs
+        )
 
         def job() -> T:
             rows = self.messages(*reads)
@@ -136,7 +148,7 @@ class SparkRunner:
     def messages(self, *reads: str | Channel) -> DataFrame | None:
         """The messages with these names, if there are any. They last as long as the runner."""
         names = names_of(reads)
-        return self._select(names | {CACHED + name for name in names})
+        return self._select(names | {BACKUP_PREFIX + name for name in names})
 
     def rows(self, channel: Channel, schema: str) -> DataFrame:
         """The unread rows of a channel. They last as long as the runner."""
@@ -147,7 +159,7 @@ class SparkRunner:
         """The messages with this name, and the cached tables that hold them, which the caller must release."""
         found = self.messages(name)
         assert found is not None
-        holding = [output for output in self._outputs if {name, CACHED + name} & output.live.keys()]
+        holding = [output for output in self._outputs if {name, BACKUP_PREFIX + name} & output.live.keys()]
         return found, [self._scratch.hand_over(output.table) for output in holding]
 
     def __enter__(self) -> Self:
@@ -164,24 +176,26 @@ class SparkRunner:
         A program depends only on the totals that it has seen. So replaying those restores its own state, and
         a checkpoint needs nothing else but the messages.
         """
-        if self._log is None or self._checkpoint is None:
+        if self._history is None or self._checkpoint is None:
             return work()
         result: Any
         if self.is_replaying:
-            result = self._saved_log[len(self._log)]
+            result = self._saved_history[len(self._history)]
         else:
-            if may_save and len(self._log) > len(self._saved_log) and self._checkpoint.is_due():
-                self._save(self._checkpoint, self._log)
+            if may_save and len(self._history) > len(self._saved_history) and self._checkpoint.is_due():
+                self._save(self._checkpoint, self._history)
             result = work()
-        self._log.append(result)
+        self._history.append(result)
         return cast(T, result)
 
-    def _save(self, checkpoint: Checkpoint, log: list[Totals]) -> None:
+    def _save(self, checkpoint: Checkpoint, history: list[Totals]) -> None:
         names = {name for output in self._outputs if output.is_saved for name in output.live}
         if (table := self._select(names)) is not None:
-            renamed = table.withColumn("name", F.regexp_replace("name", f"^{CACHED}", ""))
+            renamed = table.withColumn("name", F.regexp_replace("name", f"^{BACKUP_PREFIX}", ""))
             with settings(self.spark, _SETTINGS):
-                checkpoint.save(renamed, {name.removeprefix(CACHED) for name in names}, log, self._groups)
+                checkpoint.save(
+                    renamed, {name.removeprefix(BACKUP_PREFIX) for name in names}, history, self._groups
+                )
 
     def _superstep(self, compute: Compute, names: set[str]) -> Totals:
         self._supersteps += 1
@@ -223,7 +237,7 @@ class SparkRunner:
         return self._routing.deliver_to(anchors, rows)
 
     def _job(self, rows: DataFrame, task: Callable[[Batches], Batches], read: Iterable[str]) -> TaskReport:
-        table, report = self._execute(rows, task, tasks=1)  # or many, whose reports are a few bytes
+        table, report = self._execute(rows, task, tasks=1)  # the reports are too small to need reducing
         self._replace([_Output(table, dict(report.sent_bytes))], read)
         return report
 
@@ -235,35 +249,37 @@ class SparkRunner:
 
     def _select(self, names: set[str]) -> DataFrame | None:
         parts = [
-            named(output.table, *wanted) if output.is_cached else output.table
+            named(output.table, *wanted) if output.is_materialized else output.table
             for output in self._outputs
             if (wanted := sorted(output.live.keys() & names))
         ]
         return reduce(DataFrame.union, parts) if parts else None
 
-    def _in_caches(self, names: set[str] | None = None) -> Wanted:
+    def _in_caches(self, names: set[str] | None = None) -> NamesBySuperstep:
         """Those of these names, or of all, that the tasks have in their caches."""
         found: dict[int, set[str]] = {}
         for output in self._outputs:
-            cached = {name.removeprefix(CACHED) for name in output.live if name.startswith(CACHED)}
+            cached = {
+                name.removeprefix(BACKUP_PREFIX) for name in output.live if name.startswith(BACKUP_PREFIX)
+            }
             if wanted := cached if names is None else cached & names:
                 found.setdefault(output.superstep, set()).update(wanted)
         return found
 
     def _replace(self, new: list[_Output], read: Iterable[str]) -> None:
         """Add a job's outputs, and free the channels that it has read and the plain names that it has sent again."""
-        sent = {name.removeprefix(CACHED) for output in new for name in output.live}
+        sent = {name.removeprefix(BACKUP_PREFIX) for output in new for name in output.live}
         dead = {*filter(is_channel, read), *filterfalse(is_channel, sent)}
         for output in self._outputs:
             output.dead_bytes += sum(
-                output.live.pop(prefix + name, 0) for name in dead for prefix in ("", CACHED)
+                output.live.pop(prefix + name, 0) for name in dead for prefix in ("", BACKUP_PREFIX)
             )
             table = output.table
             if not output.live:
-                if output.is_cached:
+                if output.is_materialized:
                     self._scratch.drop(table)
             elif output.dead_bytes >= max(_MIN_COMPACTED_BYTES, sum(output.live.values())):
-                # A Krylov basis vector is never sent again, and must not hold on to the messages of its superstep.
+                # Compact the table, so that a long-lived message does not keep dead ones cached.
                 output.table, output.dead_bytes = self._scratch.cache(named(table, *output.live)), 0
                 self._scratch.drop(table)
         self._outputs = [output for output in self._outputs if output.live] + new

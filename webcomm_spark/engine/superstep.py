@@ -29,7 +29,7 @@ Totals = dict[str, Any]
 """Numbers and arrays of fixed size, each summed over the shards. What no shard reported is 0."""
 
 MAX = "max:"
-"""A total whose name begins with this is the greatest of the shards' values rather than their sum."""
+"""A total whose name begins with this is the greatest of 0 and the shards' values, rather than their sum."""
 
 
 @dataclass
@@ -94,14 +94,15 @@ class Runner(Protocol):
     partitioner: Partitioner
 
     def run(self, compute: Compute, *reads: str | Channel) -> Totals:
-        """Run a superstep on the messages with these names. Shards that have none of them are passed over."""
+        """Run a superstep on the messages with these names. Shards that have none of them are skipped."""
 
     def run_in_one_task(
         self, program: Callable[["Runner"], T], *reads: str | Channel, partitioner: Partitioner | None = None
     ) -> T:
         """Run a part of the program, which starts from these messages, without Spark's cost for each superstep.
 
-        A `partitioner` of one shard merges the shards for good. If supersteps follow, the result must be totals.
+        With a `partitioner` of one shard, a Spark task moves all messages to shard 0. If more supersteps follow,
+        `program` must return `Totals`, because checkpoints store its result.
         """
 
 

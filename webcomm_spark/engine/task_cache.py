@@ -17,7 +17,7 @@ from pathlib import Path
 from webcomm_spark.runtime.spark.messages import Message, Messages
 from webcomm_spark.runtime.spark.serialization import ALIGNMENT, deserialize
 
-Wanted = Mapping[int, set[str]]
+NamesBySuperstep = Mapping[int, set[str]]
 """Names of messages, by the number of the superstep that sent them."""
 
 _Spans = list[tuple[int, int, int]]  # the sender, start and stop of each message in a file
@@ -34,7 +34,7 @@ class TaskCache:
         self._folder = Path(disks[task % len(disks)], f"webcomm-{runner_id}-{task}")
         self._indexes: dict[int, _Index] = {}
 
-    def open(self, wanted: Wanted) -> bool:
+    def open(self, wanted: NamesBySuperstep) -> bool:
         """Prepare to read, or return False if one of these supersteps did not run here."""
         try:
             self._indexes = {number: self._index(number) for number in wanted}
@@ -42,7 +42,7 @@ class TaskCache:
             return False
         return True
 
-    def read(self, wanted: Wanted, shard: int) -> Messages:
+    def read(self, wanted: NamesBySuperstep, shard: int) -> Messages:
         for number, names in wanted.items():
             for file, name, address, spans in self._indexes[number]:
                 if address == shard and name in names:
@@ -63,7 +63,7 @@ class TaskCache:
             with suppress(OSError):  # another attempt at this task has finished first
                 os.rename(draft, self._folder / str(number))
 
-    def evict(self, before: int, live: Wanted) -> None:
+    def evict(self, before: int, live: NamesBySuperstep) -> None:
         """Delete the files of earlier supersteps that no later one can read."""
         for folder in self._folder.glob("[0-9]*"):
             if (number := int(folder.name)) >= before:

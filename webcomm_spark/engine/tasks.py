@@ -19,7 +19,7 @@ from webcomm_spark.engine.superstep import (
     add_up,
     compute_shard,
 )
-from webcomm_spark.engine.task_cache import TaskCache, Wanted
+from webcomm_spark.engine.task_cache import NamesBySuperstep, TaskCache
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark.messages import (
     DRIVER,
@@ -33,7 +33,7 @@ from webcomm_spark.runtime.spark.messages import (
 from webcomm_spark.runtime.spark.serialization import serialize
 from webcomm_spark.runtime.spark.workers import Batches
 
-CACHED = "cached:"
+BACKUP_PREFIX = "backup:"
 """This goes before the name of Spark's copy of a message that is in the task's cache."""
 
 
@@ -69,8 +69,8 @@ class SuperstepTask:
     tasks: int
     groups: int
     compute: Compute
-    from_cache: Wanted
-    live: Wanted
+    from_cache: NamesBySuperstep
+    live: NamesBySuperstep
     """All that this superstep or a later one may read."""
 
     def __call__(self, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -104,7 +104,7 @@ class SuperstepTask:
                 for message in map(_serialized, compute_shard(self.compute, context)):
                     if message.address % self.tasks == task:
                         writer.write(message)
-                        message = message._replace(name=CACHED + message.name)
+                        message = message._replace(name=BACKUP_PREFIX + message.name)
                     yield message
                 report.totals = add_up([report.totals, context.totals])
                 del context, inbox  # or two shards would be in memory while the next one arrives
@@ -114,7 +114,7 @@ def load_task(send: Callable[[Batches], Iterable[Message]], batches: Batches) ->
     return _reporting(map(_serialized, send(batches)), TaskReport())
 
 
-def lone_task(
+def whole_program_task(
     program: Callable[[Runner], Any],
     partitioner: Partitioner,
     threads: int,
@@ -140,7 +140,7 @@ def lone_task(
 
 def _without_prefixes(inbox: Inbox) -> Inbox:
     return Inbox(
-        inbox.address, (message._replace(name=message.name.removeprefix(CACHED)) for message in inbox)
+        inbox.address, (message._replace(name=message.name.removeprefix(BACKUP_PREFIX)) for message in inbox)
     )
 
 

@@ -43,7 +43,7 @@ from webcomm_spark.runtime.spark.messages import (
 )
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import cores, in_waves
+from webcomm_spark.runtime.spark.workers import in_waves, parallelism
 
 Names = Annotated[Literal["auto", "url", "opaque"], Option("whether names are URLs or opaque text")]
 GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted graph of sites")]
@@ -80,7 +80,9 @@ def build(
         kind = _kind(rules, tallies)
         rows = sum(tally.links for tally in tallies)
         sample = [entry for tally in tallies for entry in tally.sample if kind != "integer" or entry.is_page]
-        splitters = choose_splitters(sample, kind, range_count(sum(e.work for e in sample), cores(spark)))
+        splitters = choose_splitters(
+            sample, kind, range_count(sum(e.work for e in sample), parallelism(spark))
+        )
         ranges = len(splitters) + 1
         to_ranges = Routing(ranges, ranges)
 

@@ -33,7 +33,7 @@ from webcomm_spark.runtime.spark.messages import (
 )
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import Batches, cores
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 
 MAX_ROW_LINKS = 1_000_000
 _BUCKETS_PER_RANGE = 32
@@ -53,7 +53,7 @@ class DerivedLinks:
     def pack(self, graph: WebGraph, scratch: Scratch, may_split: bool) -> CsrTable:
         spark, rows = graph.spark, self.rows_per_page * graph.page_count
         work = self.copies * graph.link_count + PAGE_WORK * rows
-        cuts, popular = _ranges(graph, range_count(work, cores(spark)))
+        cuts, popular = _ranges(graph, range_count(work, parallelism(spark)))
         cuts, ranges = self.rows_per_page * cuts, len(cuts) - 1
         links, split_rows, split_links = self.links.selectExpr("src", "dst", "double(weight)"), 0, None
         if may_split and popular:

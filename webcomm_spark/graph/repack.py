@@ -24,7 +24,7 @@ from webcomm_spark.runtime.spark.messages import (
 )
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import Batches, cores
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 
 
 def repack(
@@ -33,7 +33,7 @@ def repack(
     """The blocks, and the cached table behind them."""
     spark = pages.sparkSession
     work = counts["links"] + PAGE_WORK * counts["pages"]
-    size = -(-counts["pages"] // range_count(work, cores(spark)))
+    size = -(-counts["pages"] // range_count(work, parallelism(spark)))
     ranges = -(-counts["pages"] // size)
     routing = Routing(ranges, ranges)
     with Scratch() as scratch:

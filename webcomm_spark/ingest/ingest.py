@@ -16,7 +16,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import cores
+from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import File, PathLike
 
 Vertices = Annotated[
@@ -108,7 +108,7 @@ def read_links(
         keep_nofollow=keep_nofollow,
     )
     # Spark would look up each of many paths in a task of its own.
-    listing = {"spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * cores(spark)}
+    listing = {"spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * parallelism(spark)}
     warnings: list[str] = []
     with Scratch() as scratch:
         with explained(), settings(spark, listing):

@@ -25,7 +25,7 @@ from webcomm_spark.runtime.arrays import grouped
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages, inboxes, map_inboxes
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, cores
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 
 BUCKET_BYTES = 16 << 20
 """Of stored input, for each bucket."""
@@ -47,7 +47,7 @@ def named_source(
     progress.step("ingest", "reading the vertices and the links between their ids")
     buckets = 1 + stored_bytes // BUCKET_BYTES
     sent, _ = read_sources([*links, *vertices], partial(_send, buckets, level is not None), scratch)
-    tasks = buckets if buckets == 1 else max(buckets, cores(sent.sparkSession))
+    tasks = buckets if buckets == 1 else max(buckets, parallelism(sent.sparkSession))
     # Chunks have addresses from 0 up, and buckets below the driver's.
     asked = sent.where("address < 0").repartition(tasks, "address").sortWithinPartitions("address")
     answered = map_inboxes(asked, _look_up).union(sent.where("address >= 0"))

@@ -26,12 +26,12 @@ _SWEEP_REDUCTION = 0.02  # of a shard's own residual in a round. Going further s
 class BlockGaussSeidel:
     """A superstep that calls `begin`, and then any number from `round`.
 
-    Each reports, for each column: `mass` Σy, `size` ‖y‖₁, `right` Σb, `residual` Σr, and `leaving`,
+    Each reports, for each column: `y sum`, `y norm` (L1), `rhs` (Σb), `residual` (Σr), and `outflow sum`,
     the flow between shards.
     """
 
-    def __init__(self, factor: float, right: Deferred, history: int = Anderson.HISTORY) -> None:
-        self._system = _System(factor, right)
+    def __init__(self, factor: float, rhs: Deferred, history: int = Anderson.HISTORY) -> None:
+        self._system = _System(factor, rhs)
         self._anderson = Anderson(history)
         self.rounds = 0
 
@@ -41,10 +41,13 @@ class BlockGaussSeidel:
         return f"y{self.rounds % 2}"
 
     def begin(
-        self, context: ShardContext, right: Vectors, y: Vectors | None = None, has_inflow: bool = False
+        self, context: ShardContext, rhs: Vectors, y: Vectors | None = None, has_inflow: bool = False
     ) -> None:
-        """Start from y, or from 0. `has_inflow` says that y allows for inflow already, which is then read from it."""
-        self._system.begin(context, right, y, has_inflow)
+        """Start from y, or from 0.
+
+        With `has_inflow`, y already includes flow from other shards, which is estimated from its residual.
+        """
+        self._system.begin(context, rhs, y, has_inflow)
 
     def round(
         self,
@@ -64,10 +67,10 @@ class BlockGaussSeidel:
         slot = self._anderson.slot
         if self.rounds == 1 and growth is not None:
             weights = {slot: -growth}
-        # What sweeps may leave undone. It must be under half, since the bound can be twice the residual,
-        # and between shards most of the goal is needed for the inflow.
-        slack = (0.05 if totals["leaving"].any() else 0.45) * goal / totals["pages"]
-        reads = [self.solution, "flow", "inflow", *self._system.right.reads]
+        # The residual allowed for each page. Its total must be under half the goal, since the bound can be twice
+        # the residual, and between shards most of the goal is needed for the inflow.
+        slack = (0.05 if totals["outflow sum"].any() else 0.45) * goal / totals["pages"]
+        reads = [self.solution, "flow", "inflow", *self._system.rhs.reads]
         reads += [f"change{earlier}" for earlier in weights if earlier != slot]
         return Superstep(partial(self._system.round, self.rounds, slot, weights, shift, slack), reads)
 
@@ -77,19 +80,19 @@ class _System:
     """The shards' side. A shard's inflow has a row for each page that others link to, and for each split row."""
 
     factor: float
-    right: Deferred
+    rhs: Deferred
 
-    def begin(self, context: ShardContext, right: Vectors, y: Vectors | None, has_inflow: bool) -> None:
+    def begin(self, context: ShardContext, rhs: Vectors, y: Vectors | None, has_inflow: bool) -> None:
         shard, boundary = context.shard, _boundary(context)
         if y is None:
-            y, residual = np.zeros_like(right), right.copy()
+            y, residual = np.zeros_like(rhs), rhs.copy()
         else:
-            residual = self._residual(shard, y, right)
+            residual = self._residual(shard, y, rhs)
         inflow = np.zeros((len(boundary) + _split_row_count(shard), y.shape[1]))
         if has_inflow:
             inflow[: len(boundary)] = -residual[boundary]
         context.write("inflow", inflow)
-        self._sweep(context, "y1", y, residual, right, boundary, inflow, 0)
+        self._sweep(context, "y1", y, residual, rhs, boundary, inflow, 0)
 
     def round(
         self,
@@ -101,12 +104,12 @@ class _System:
         context: ShardContext,
     ) -> None:
         shard, boundary = context.shard, _boundary(context)
-        right, y = self.right.compute(context), context.read(f"y{number % 2}")
+        rhs, y = self.rhs.compute(context), context.read(f"y{number % 2}")
         inflow = add_from_routes(context, "flow", np.zeros_like(y)).take(boundary, axis=0)
         if shard.split_rows:
             inflow = np.concatenate([inflow, from_split_rows(context, "flow")])
-        residual = self._residual(shard, y, right)
-        shifted = -shift * right
+        residual = self._residual(shard, y, rhs)
+        shifted = -shift * rhs
         shifted += residual
         _add_inflow(shard, boundary, inflow, shifted)
         context.report("bound", l1(shifted))
@@ -119,18 +122,18 @@ class _System:
         for earlier, weight in weights.items():
             add_scaled(inflow, -weight, change if earlier == slot else context.read(f"change{earlier}"))
         self._sweep(
-            context, f"y{(number + 1) % 2}", y.copy(), residual, right, boundary, inflow, slack * shard.pages
+            context, f"y{(number + 1) % 2}", y.copy(), residual, rhs, boundary, inflow, slack * shard.pages
         )
 
-    def _residual(self, shard: Shard, y: Vectors, right: Vectors) -> Vectors:
+    def _residual(self, shard: Shard, y: Vectors, rhs: Vectors) -> Vectors:
         """Without inflow."""
-        residual = rmatvec(shard.links, y, shard.pages, self.factor, "inside")
-        residual += right
+        residual = rmatvec(shard.links, y, shard.pages, self.factor, "local")
+        residual += rhs
         residual -= y
         return residual
 
     def _sweep(
-        self, context: ShardContext, name: str, y: Vectors, residual: Vectors, right: Vectors,
+        self, context: ShardContext, name: str, y: Vectors, residual: Vectors, rhs: Vectors,
         boundary: NDArray[np.intp], inflow: Vectors, enough: float,
     ) -> None:  # fmt: skip
         shard = context.shard
@@ -160,10 +163,10 @@ class _System:
             ids = np.r_[ids, context.partitioner.pages + np.arange(_split_row_count(shard))]
         context.report("inflow", sketch(ids.astype(shard.ghost_ids.dtype), inflow))
         context.report("residual", column_sums(residual) - arrived + leaving)
-        context.report("leaving", leaving)
-        context.report("mass", column_sums(y))
-        context.report("size", l1(y))
-        context.report("right", column_sums(right))
+        context.report("outflow sum", leaving)
+        context.report("y sum", column_sums(y))
+        context.report("y norm", l1(y))
+        context.report("rhs", column_sums(rhs))
         context.report("pages", shard.pages)
 
 
@@ -191,22 +194,22 @@ def _add_inflow(shard: Shard, boundary: NDArray[np.intp], inflow: Vectors, sums:
 
 
 @dataclass(frozen=True)
-class Paths:
+class NeumannSeries:
     """The operator Σ (d·Mᵀ)ᵐ over m ≥ 1: what arrives along paths of every length."""
 
     damping: float
 
     def begin(self, context: ShardContext, x: Vectors) -> None:
-        context.write("right", x)
+        context.write("rhs", x)
         self._solver().begin(context, x)
 
     def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
         solver, error = self._solver(), UNKNOWN_ERROR
         while error > accuracy:
-            size = np.maximum(totals["size"], np.finfo(float).tiny)
+            size = np.maximum(totals["y norm"], np.finfo(float).tiny)
             totals = yield solver.round(totals, error, accuracy * size.min())
             error = min(float((totals["bound"] / size).max()), UNKNOWN_ERROR)
-        return combined({solver.solution: 1, "right": -1})
+        return combined({solver.solution: 1, "rhs": -1})
 
     def _solver(self) -> BlockGaussSeidel:
-        return BlockGaussSeidel(self.damping, Deferred(lambda context: context.read("right"), ["right"]))
+        return BlockGaussSeidel(self.damping, Deferred(lambda context: context.read("rhs"), ["rhs"]))

@@ -11,11 +11,11 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from webcomm_spark.engine.ghosts import received_for_pages, send_to_pages, sparse
+from webcomm_spark.engine.ghosts import received_for_pages, send_to_pages, sparse_names
 from webcomm_spark.engine.planning import Footprint, Shards
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
-from webcomm_spark.engine.solver import MAX_ROUNDS, Finish, MaxRounds, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import MAX_ROUNDS, FinalSuperstep, MaxRounds, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank import hyperloglog
@@ -76,7 +76,7 @@ def harmonic(
     """
     facts = Facts("harmonic", details={"relative_standard_error": 1.04 / registers**0.5})
     solution = solve(
-        graph, HyperBall(graph.page_count, registers, seed), View(), facts,
+        graph, HyperBall(graph.page_count, registers, seed), LinkSelection(), facts,
         shards=shards, max_rounds=max_rounds, normalize=False,
     )  # fmt: skip
     return solution.named(graph, facts)
@@ -96,14 +96,14 @@ class HyperBall(Solver):
         counter = self.registers / 8
         return Footprint(per_page=3 * counter + 6, per_ghost=3 * counter)
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         yield Superstep(self._first)
         for distance in count(1):
-            reads = ["counters", "grown", "sizes", "harmonic", *sparse("news")]
+            reads = ["counters", "grown", "sizes", "harmonic", *sparse_names("news")]
             self.error = (yield Superstep(partial(_widen, distance), reads))["grown"] / self.pages
             if not self.error:
                 break
-        return Finish(lambda context: {"harmonic": context.read("harmonic")}, ["harmonic"])
+        return FinalSuperstep(lambda context: {"harmonic": context.read("harmonic")}, ["harmonic"])
 
     def _first(self, context: ShardContext) -> None:
         shard = context.shard

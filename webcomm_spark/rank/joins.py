@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import cores, in_waves
+from webcomm_spark.runtime.spark.workers import in_waves, parallelism
 
 _LINKS_PER_PARTITION = 4_000_000
 _LEAST_LINKS = 200_000
@@ -16,7 +16,7 @@ _LEAST_LINKS = 200_000
 @contextmanager
 def joining(graph: WebGraph, partitions: int | None) -> Iterator[Scratch]:
     """Settings under which a cached table keeps its partitioning, so that the links are shuffled only once."""
-    parts = in_waves(graph.link_count, _LINKS_PER_PARTITION, cores(graph.spark))
+    parts = in_waves(graph.link_count, _LINKS_PER_PARTITION, parallelism(graph.spark))
     values = {
         "spark.sql.shuffle.partitions": partitions or min(parts, graph.link_count // _LEAST_LINKS + 1),
         "spark.sql.adaptive.enabled": "false",

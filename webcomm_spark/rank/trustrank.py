@@ -9,14 +9,14 @@ from typing import Annotated
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.shards import Shard, View
+from webcomm_spark.engine.shards import LinkSelection, Shard
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.options import Damping, Tolerance, Weighted
 from webcomm_spark.rank.pagerank.jumps import listed_jumps
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.teleport import Personalization, Walk
+from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
 from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked
@@ -69,12 +69,12 @@ def trustrank(
     'go.example'
     """
     facts = Facts("trustrank")
-    walk = Walk(damping, _trusted_and_uniform, ["trust", "pagerank"])
+    walk = RandomWalk(damping, _trusted_and_uniform, ["trust", "pagerank"])
     with Scratch() as scratch:
         with facts.timed("solve"):
             jumps = listed_jumps(graph, trusted, "--trusted", facts, scratch, with_topics=False)
         solution = solve(
-            graph, PageRank(walk, tolerance), View(weighted=weighted, stochastic=True), facts,
+            graph, PageRank(walk, tolerance), LinkSelection(weighted=weighted, stochastic=True), facts,
             shards=shards, max_rounds=max_rounds, inputs=jumps.rows,
         )  # fmt: skip
     spam_mass = "if(pagerank > 0, 1 - trust / pagerank, 0) AS spam_mass"

@@ -11,7 +11,7 @@ from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.options import checked
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import cores
+from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import Location, PathLike
 
 FILE_NAME = "report.html"
@@ -49,7 +49,7 @@ def report(spark: SparkSession, folder: PathLike) -> str:
         raise InputError(f"{target} was not written by webcomm, so it is never replaced. Move it away first.")
     progress.step("report", f"writing {target}")
     # What is shuffled is already summed, so adaptive plans would only add a job to every stage.
-    few_stages = {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": cores(spark)}
+    few_stages = {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": parallelism(spark)}
     with explained(), settings(spark, few_stages):
         findings = gather(location)
     _write_whole(target.resolved(), render(findings))

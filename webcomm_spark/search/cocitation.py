@@ -11,17 +11,17 @@ from scipy.sparse.csgraph import connected_components
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.arrays import Flags, Floats, Ints
 from webcomm_spark.search.latent import latent_linkage
-from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _MIRROR_LINKS = 10
 _MIRROR_SIMILARITY = 0.95
 
 
-def page_source(parents: int, children: int, both_ways: bool) -> Reach:
+def page_source(parents: int, children: int, both_ways: bool) -> Expansion:
     back = [Hop(parents=parents), Hop(children=children)]
     forward = [Hop(children=children), Hop(parents=parents, by_in_degree=True)]
-    return Reach([back, forward] if both_ways else [back], max_pages=2 * (1 + parents) * (1 + children))
+    return Expansion([back, forward] if both_ways else [back], max_pages=2 * (1 + parents) * (1 + children))
 
 
 def cocitation(near: Neighbourhood) -> Floats:

@@ -8,16 +8,16 @@ import numpy as np
 from webcomm_spark.graph.names import Level
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.runtime.arrays import Floats
-from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _NOISE = 1e-9  # what the solver leaves on pages whose exact score is 0
 
 
-def vicinity(parents: int = 2000, siblings: int = 8, site: Level = "host") -> Reach:
+def vicinity(parents: int = 2000, siblings: int = 8, site: Level = "host") -> Expansion:
     """For one seed: its parents, and the links of each that stand around the link to the seed."""
     walk = [Hop(parents=parents), Hop(children=siblings)]
-    return Reach([walk], max_pages=1 + parents * (1 + siblings), site=site)
+    return Expansion([walk], max_pages=1 + parents * (1 + siblings), site=site)
 
 
 def companion_scores(near: Neighbourhood) -> Floats:

@@ -28,7 +28,7 @@ from webcomm_spark.search.cocitation import cocitation, extended_cocitation, lat
 from webcomm_spark.search.companion import companion_scores, vicinity
 from webcomm_spark.search.options import Site, smaller_site_advice
 from webcomm_spark.search.outcomes import MOST_LISTED, warn_of
-from webcomm_spark.search.subgraphs.growth import Reach
+from webcomm_spark.search.subgraphs.growth import Expansion
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
@@ -136,7 +136,7 @@ def related(
 
 def reach_and_measure(
     method: RelatedMethod, parents: int | None, children: int | None, site: Level
-) -> tuple[Reach, Measure]:
+) -> tuple[Expansion, Measure]:
     """The default caps are those of each method's authors."""
     if method == "companion":
         return vicinity(parents or 2000, children or 8, site), companion_scores

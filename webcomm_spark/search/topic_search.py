@@ -31,7 +31,7 @@ from webcomm_spark.search.hilltop import hilltop, key_phrases
 from webcomm_spark.search.options import Site, smaller_site_advice
 from webcomm_spark.search.outcomes import keys_in, warn_of
 from webcomm_spark.search.queries import UNNAMED, query_table, read_queries, read_roots
-from webcomm_spark.search.subgraphs.growth import Hop, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 from webcomm_spark.search.text.matching import matching_pages
 from webcomm_spark.search.text.relevance import Rarities
@@ -167,7 +167,7 @@ def topic_search(
             progress.step("search", f"scoring {len(matched):,} base set(s)")
             page_text = _present(graph.pages, *OF_PAGES) if relevance != "none" else []
             link_text = _present(graph.links, *ANCHOR_WINDOW) if anchors else []
-            reach = Reach([[Hop(_CHILDREN, parents)] * expansions], max_pages, site, page_text, link_text)
+            reach = Expansion([[Hop(_CHILDREN, parents)] * expansions], max_pages, site, page_text, link_text)
             scoring = BaseSetScorer(
                 terms,
                 variant or _DEFAULT_VARIANT,

@@ -15,10 +15,16 @@ from functools import partial
 import numpy as np
 
 from webcomm_spark.engine.compiled import kernel
-from webcomm_spark.engine.ghosts import received_for_pages, send_to_ghosts, send_to_pages, sparse, with_ghosts
+from webcomm_spark.engine.ghosts import (
+    received_for_pages,
+    send_to_ghosts,
+    send_to_pages,
+    sparse_names,
+    with_ghosts,
+)
 from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import MAX, ShardContext
 from webcomm_spark.runtime.arrays import Indices, Ints
 from webcomm_spark.structure.labels import (
@@ -33,7 +39,14 @@ from webcomm_spark.structure.labels import (
 
 _DONE = -1  # the part of a page whose strong component is known
 _UNREACHED = np.iinfo(np.int64).max
-_FLOOD = ("parts", "backward links", "forward", "backward", "owners' backward", *sparse("ghosts' forward"))
+_FLOOD = (
+    "parts",
+    "backward links",
+    "forward",
+    "backward",
+    "owners' backward",
+    *sparse_names("ghosts' forward"),
+)
 
 
 @dataclass
@@ -47,7 +60,7 @@ class Components(Solver):
     def footprint(self) -> Footprint:
         return Footprint(per_page=16, per_ghost=12, per_link=2)
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         self.error = 1
         yield from find_labels()
         yield Superstep(_prepare, COMPONENTS)
@@ -73,11 +86,11 @@ class Components(Solver):
             "strong_components": strong,
             "largest_strong_component": core,
         }
-        return Finish(lambda _: {}, details={"counts": counts, "bow_tie": sides | rest})
+        return FinalSuperstep(lambda _: {}, details={"counts": counts, "bow_tie": sides | rest})
 
 
 def _prepare(context: ShardContext) -> None:
-    from scipy.sparse import csr_array  # which most workers never need
+    from scipy.sparse_names import csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
     matrix = csr_array(
@@ -113,7 +126,7 @@ def _census(name: str, pages: int) -> Supersteps[tuple[int, int, int]]:
         context.report(MAX + "distance to the end", pages - ids.min(initial=pages))
 
     yield Superstep(count, [name])
-    totals = yield Superstep(measure, sparse("sizes"))
+    totals = yield Superstep(measure, sparse_names("sizes"))
     found = yield Superstep(partial(find_first, totals[MAX + "size"]), [name, "answers"])
     return totals["components"], totals[MAX + "size"], pages - found[MAX + "distance to the end"]
 
@@ -136,7 +149,7 @@ def _begin_flood(start: Callable[[Ints], Ints], context: ShardContext) -> None:
     values = start(np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids])
     sources = np.flatnonzero((parts != _DONE) & (values != _UNREACHED))
     context.write("parts", parts)
-    _spread(context, parts, values, values.copy(), sources[sources < shard.pages], sources)
+    _propagate(context, parts, values, values.copy(), sources[sources < shard.pages], sources)
 
 
 def _continue_flood(context: ShardContext) -> None:
@@ -146,10 +159,10 @@ def _continue_flood(context: ShardContext) -> None:
         np.minimum.at(new_forward, own, values)
     new_backward = with_ghosts(context, "owners' backward", backward[:pages]).copy()
     changed = np.flatnonzero(new_forward < forward), np.flatnonzero(new_backward < backward)
-    _spread(context, context.read("parts"), new_forward, new_backward, *changed)
+    _propagate(context, context.read("parts"), new_forward, new_backward, *changed)
 
 
-def _spread(
+def _propagate(
     context: ShardContext, parts: Ints, forward: Ints, backward: Ints, from_pages: Ints, to_pages: Ints
 ) -> None:
     """Spread the values of these pages as far as the shard's links go, and tell the other shards."""

@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.ghosts import received_for_pages, send_to_ghosts, send_to_pages, sparse, with_ghosts
+from webcomm_spark.engine.ghosts import (
+    received_for_pages,
+    send_to_ghosts,
+    send_to_pages,
+    sparse_names,
+    with_ghosts,
+)
 from webcomm_spark.engine.solver import Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Ints, Vectors, run_starts
@@ -24,9 +30,9 @@ COMPONENTS = ("local components", "labels")
 def find_labels(bipartite: bool = False) -> Supersteps[None]:
     """With `bipartite`, a page as the source of links and the same page as a target are two nodes."""
     totals = yield Superstep(partial(_merge_locally, bipartite))
-    exchanged = [*COMPONENTS, "owners' labels", *sparse("ghosts' labels")]
+    exchanged = [*COMPONENTS, "owners' labels", *sparse_names("ghosts' labels")]
     while totals["ghosts"] and (yield Superstep(_hook, exchanged))["changed"]:
-        yield Superstep(_answer_hooks, [*COMPONENTS, *sparse("hooks")])
+        yield Superstep(_answer_hooks, [*COMPONENTS, *sparse_names("hooks")])
         yield Superstep(_shortcut, [*COMPONENTS, "hooked", "answers"])
 
 
@@ -38,7 +44,7 @@ def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
 
 
 def _merge_locally(bipartite: bool, context: ShardContext) -> None:
-    from scipy.sparse import csgraph, csr_array  # which most workers never need
+    from scipy.sparse_names import csgraph, csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
     ids = np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids]

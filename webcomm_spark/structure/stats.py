@@ -8,7 +8,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
@@ -67,7 +67,9 @@ def stats(
         if components:
             progress.step("stats", "finding components")
             solver = Components(graph.page_count)
-            found = solve(graph, solver, View(), Facts("stats"), shards=shards, max_rounds=sys.maxsize)
+            found = solve(
+                graph, solver, LinkSelection(), Facts("stats"), shards=shards, max_rounds=sys.maxsize
+            )
             release(*found.cached)
             facts.counts |= found.details["counts"]
             facts.details["bow_tie"] = found.details["bow_tie"]

@@ -9,7 +9,7 @@ from pyspark.sql import SparkSession
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
 from webcomm_spark.synthetic.web import SyntheticWeb
 
 _PAGES_A_BATCH = 4096
@@ -58,6 +58,6 @@ def generate(
             yield web.links(start, min(start + _PAGES_A_BATCH, web.background_pages))
             yield from map(web.community_links, range(number, web.community_count, batch_count))
 
-    tasks = min(batch_count, max(cores(spark), pages // _PAGES_A_TASK))
+    tasks = min(batch_count, max(parallelism(spark), pages // _PAGES_A_TASK))
     links = map_batches(spark.range(batch_count, numPartitions=tasks), make, "source string, target string")
     return Result(links, Facts("generate", counts={"pages": pages, "communities": web.community_count}))

@@ -22,15 +22,15 @@ from webcomm_spark.trawling.closed_sets import COUNT, LARGEST, OWNED, UNLIMITED,
 from webcomm_spark.trawling.options import COUNTED, TrawlOptions
 from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
 
-UNJUDGED = Channel("unjudged", fan=ID, center=ID, site=ID, degree=ID)
-JUDGED = Channel("judged", fan=ID, center=ID, site=ID, degree=ID, crowded=pa.bool_())
+TWO_HOP_LINKS = Channel("two-hop links", fan=ID, center=ID, site=ID, degree=ID)
+FLAGGED_LINKS = Channel("flagged links", fan=ID, center=ID, site=ID, degree=ID, crowded=pa.bool_())
 """Links with their center's in-degree, and whether that center is crowded."""
 
 _GROUPS = Channel("crowded groups", id=ID, fans=ID, centers=ID)
 
-STAND_INS = 3
+REPRESENTATIVE_CORES = 3
 LISTED_GROUPS = 1000
-_STAND_IN_NODES = 1000
+_REPRESENTATIVE_NODES = 1000
 
 
 def maximal_bicliques(
@@ -41,7 +41,7 @@ def maximal_bicliques(
     The links are distinct. `site` gives the site of each link's fan; by default each fan is its own.
     """
     graph = bipartite(fan, center)
-    around = _Neighbourhoods(graph, fan if site is None else site, TrawlOptions(fans=fans, centers=centers))
+    around = _BicliqueSearch(graph, fan if site is None else site, TrawlOptions(fans=fans, centers=centers))
     degree = graph.fans_of_centers.sizes
     return around.owned_cores(np.flatnonzero(degree >= fans), _ranks(degree))
 
@@ -49,11 +49,11 @@ def maximal_bicliques(
 def enumerate_cores(runner: Runner, options: TrawlOptions) -> dict[str, Any]:
     """Turn COUNTED, at the shards of its fans, into CORES, and describe the crowded groups if any matter."""
     step("trawl", "looking for crowded neighbourhoods")
-    runner.run(partial(_gather, COUNTED, UNJUDGED), COUNTED)
-    runner.run(partial(_judge, options), UNJUDGED)
+    runner.run(partial(_send_two_hops, COUNTED, TWO_HOP_LINKS), COUNTED)
+    runner.run(partial(_flag_crowded, options), TWO_HOP_LINKS)
     step("trawl", "enumerating cores")
-    runner.run(partial(_gather, JUDGED, JUDGED), JUDGED)
-    totals = runner.run(partial(_enumerate, options), JUDGED)
+    runner.run(partial(_send_two_hops, FLAGGED_LINKS, FLAGGED_LINKS), FLAGGED_LINKS)
+    totals = runner.run(partial(_enumerate, options), FLAGGED_LINKS)
     if not totals["lossy"]:
         return {"centers": 0, "groups": 0, "largest": []}
     largest = runner.run(_report_groups, _GROUPS)["largest"].tolist()
@@ -61,35 +61,35 @@ def enumerate_cores(runner: Runner, options: TrawlOptions) -> dict[str, Any]:
     return {"centers": totals["centers"], "groups": totals["groups"], "largest": listed}
 
 
-def _gather(source: Channel, target: Channel, context: TableContext) -> Messages:
+def _send_two_hops(source: Channel, target: Channel, context: TableContext) -> Messages:
     links = context.receive(source)
     return send_two_hops(context, target, links, "center", np.ones(len(links), np.bool_))
 
 
-def _judge(options: TrawlOptions, context: TableContext) -> Messages:
-    links = context.receive(UNJUDGED)
+def _flag_crowded(options: TrawlOptions, context: TableContext) -> Messages:
+    links = context.receive(TWO_HOP_LINKS)
     fan, center, site = columns(links, "fan", "center", "site")
     here = context.partitioner.shard_of(center) == context.index
     crowded = np.empty(0, np.int64)
     if options.max_cores:
         graph = bipartite(fan, center)
         owners = np.flatnonzero(here[graph.center_link])
-        crowded = graph.center_ids[owners[_Neighbourhoods(graph, site, options).crowded(owners)]]
+        crowded = graph.center_ids[owners[_BicliqueSearch(graph, site, options).crowded(owners)]]
     links = links.filter(here).append_column("crowded", [np.isin(center[here], crowded)])
-    return context.to_pages(JUDGED, links, "fan")
+    return context.to_pages(FLAGGED_LINKS, links, "fan")
 
 
 def _enumerate(options: TrawlOptions, context: TableContext) -> Messages:
-    fan, center, site, degree, crowded = columns(context.receive(JUDGED), *JUDGED.schema.names)
+    fan, center, site, degree, crowded = columns(context.receive(FLAGGED_LINKS), *FLAGGED_LINKS.schema.names)
     graph = bipartite(fan, center)
-    around = _Neighbourhoods(graph, site, options)
+    around = _BicliqueSearch(graph, site, options)
     degree, is_crowded = degree[graph.center_link], crowded[graph.center_link].astype(np.bool_)
     here = context.partitioner.shard_of(graph.center_ids) == context.index
     rank = _ranks(degree + is_crowded * context.partitioner.pages)
     yield from send_cores(context, *around.owned_cores(np.flatnonzero(here & ~is_crowded), rank))
 
     groups, lossy = around.groups(np.flatnonzero(here & is_crowded), is_crowded, degree)
-    yield from send_cores(context, *around.stand_ins(np.array(list(groups), np.int64)))
+    yield from send_cores(context, *around.representative_cores(np.array(list(groups), np.int64)))
     leaders = np.array(list(groups), np.int64)
     listed = _GROUPS.table(id=graph.center_ids[leaders], fans=degree[leaders], centers=list(groups.values()))
     if groups:
@@ -111,53 +111,54 @@ def _ranks(keys: Ints) -> Ints:
     return np.argsort(np.argsort(keys, kind="stable"))
 
 
-class _Neighbourhoods:
-    """The searches around those centers of a graph whose fans are there with all their links."""
+class _BicliqueSearch:
+    """The searches around the centers whose whole two-hop neighbourhood is in this graph."""
 
     def __init__(self, graph: Bipartite, site: Ints, options: TrawlOptions) -> None:
-        self._graph, self._sites, self._rules = graph, site[graph.fan_link], options
+        self._graph, self._sites, self._options = graph, site[graph.fan_link], options
 
     def crowded(self, owners: Ints) -> Flags:
         # Centers with the same fans have the same cores, so only the first of them is searched.
-        distinct, twin = np.unique(
+        distinct, inverse = np.unique(
             self._graph.fans_of_centers.take(owners).first_equal(), return_inverse=True
         )
-        return self._search(owners[distinct], COUNT, self._rules.max_cores)[0][twin]
+        return self._search(owners[distinct], COUNT, self._options.max_cores)[0][inverse]
 
     def owned_cores(self, owners: Ints, rank: Ints) -> tuple[Sets, Sets]:
-        return self._cores(*self._search(self._without_twins(owners), OWNED, UNLIMITED, rank)[1:])
+        return self._cores(*self._search(self._without_duplicates(owners), OWNED, UNLIMITED, rank)[1:])
 
     def groups(self, owners: Ints, is_crowded: Flags, degree: Ints) -> tuple[dict[int, int], bool]:
         """The number of crowded centers in the group of each leader, and whether a core may be left out.
 
-        A crowded center leads unless one with more fans, or as many and a smaller id, has most of its fans.
+        A crowded center is a leader unless a higher-ranked one shares over half of its fans. They rank by
+        their number of fans, and then by the smaller id.
         """
         rank, scratch = _ranks(-degree), np.zeros((2, len(degree)), np.int64)
         groups, lossy = {}, False
-        for owner in self._without_twins(owners):
-            others, shared = neighbours(self._graph, owner, self._rules.fans, *scratch)
+        for owner in self._without_duplicates(owners):
+            others, shared = neighbours(self._graph, owner, self._options.fans, *scratch)
             others, shared = others[is_crowded[others]], shared[is_crowded[others]]
-            lossy |= len(others) >= self._rules.centers
+            lossy |= len(others) >= self._options.centers
             if not ((2 * shared > degree[owner]) & (rank[others] < rank[owner])).any():
                 groups[owner] = int((2 * shared > degree[others]).sum())
         return groups, lossy
 
-    def stand_ins(self, leaders: Ints) -> tuple[Sets, Sets]:
+    def representative_cores(self, leaders: Ints) -> tuple[Sets, Sets]:
         """The largest cores that a short, greedy search finds around each leader."""
         shapes, members = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
         for index in range(len(leaders)):
-            _, sizes, pages = self._search(leaders[index : index + 1], LARGEST, _STAND_IN_NODES)
-            shapes.append(sizes[-2 * STAND_INS :])
+            _, sizes, pages = self._search(leaders[index : index + 1], LARGEST, _REPRESENTATIVE_NODES)
+            shapes.append(sizes[-2 * REPRESENTATIVE_CORES :])
             members.append(pages[len(pages) - shapes[-1].sum() :])
         return self._cores(np.concatenate(shapes), np.concatenate(members))
 
-    def _without_twins(self, owners: Ints) -> Ints:
+    def _without_duplicates(self, owners: Ints) -> Ints:
         return owners[~self._graph.fans_of_centers.take(owners).repeats()]
 
     def _search(
         self, owners: Ints, mode: int, limit: int, rank: Ints | None = None
     ) -> tuple[Flags, Ints, Ints]:
-        graph, options = self._graph, self._rules
+        graph, options = self._graph, self._options
         rank = graph.center_ids if rank is None else rank
         return search(
             graph, owners, rank, self._sites, options.fans, options.centers, min(limit, UNLIMITED), mode

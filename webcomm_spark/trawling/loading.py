@@ -15,7 +15,7 @@ from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.trawling.filters import send_links, send_pages
 from webcomm_spark.trawling.mirrors import MIN_LINKS
 from webcomm_spark.trawling.options import TrawlOptions
@@ -26,13 +26,13 @@ _PAGE_SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000}
 def shard_count(graph: WebGraph, shard_work: int) -> int:
     """One shard if the links and pages fit it, or else whole waves of tasks."""
     work = graph.link_count + graph.page_count
-    return 1 if work <= shard_work else in_waves(work, shard_work, cores(graph.spark))
+    return 1 if work <= shard_work else in_waves(work, shard_work, parallelism(graph.spark))
 
 
 def load_graph(runner: SparkRunner, graph: WebGraph, options: TrawlOptions) -> None:
     partitioner = runner.partitioner
     blocks = graph._csr.blocks.drop("weights")
-    # Where a site lies within a site, most links can go before they have travelled at all.
+    # If each of the graph's sites lies within one of trawling's, its internal links are dropped before the shuffle.
     external_only = (
         graph.has_hosts and not options.no_filters and (graph.level == "page" or options.site == "domain")
     )

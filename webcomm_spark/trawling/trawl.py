@@ -97,7 +97,8 @@ def _trawl(graph: WebGraph, options: TrawlOptions, shards: int | None) -> Result
     partitioner = BlockCyclicPartitioner(graph.page_count, shards or shard_count(graph, _SHARD_WORK))
     one_task_links = math.inf if partitioner.shards == 1 else 0 if shards else _SHARD_WORK
     facts = Facts("trawl", details={"shards": partitioner.shards})
-    with Scratch() as scratch, facts.timed("solve"), SparkRunner(graph.spark, partitioner, "trawl") as runner:
+    runner = SparkRunner(graph.spark, partitioner, "trawl", variant=one_task_links)
+    with Scratch() as scratch, facts.timed("solve"), runner:
         with facts.timed("read"):
             step("trawl", f"reading {graph.link_count:,} links")
             runner.begin_checkpoints()

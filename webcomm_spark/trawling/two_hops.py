@@ -14,7 +14,7 @@ from webcomm_spark.trawling.options import CORES, OPPOSITE, Side
 def send_two_hops(
     context: TableContext, channel: Channel, links: pa.Table, side: Side, wanted: Flags
 ) -> Messages:
-    """For the `side` end of each wanted link, send its shard all the links of the other end, once.
+    """For each wanted link (p, q), with p on `side`, send all of q's links to p's shard, once for each shard.
 
     `links` holds every link of those other ends.
     """

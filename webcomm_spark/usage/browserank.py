@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.build import MaxRejected
@@ -22,7 +22,7 @@ from webcomm_spark.ingest.ingest import Encoding, check_encoding, listed
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.teleport import Personalization, Walk
+from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
@@ -133,8 +133,8 @@ def browserank(
             )
             solution = solve(
                 graph,
-                PageRank(Walk(damping, Personalization(), ["chain"]), tolerance),
-                View(weighted=True),
+                PageRank(RandomWalk(damping, Personalization(), ["chain"]), tolerance),
+                LinkSelection(weighted=True),
                 facts,
                 shards=shards,
                 max_rounds=max_rounds,

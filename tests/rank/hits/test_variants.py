@@ -12,7 +12,7 @@ from tests.without_spark import columns_of, graphs, runner_on
 from webcomm_spark import InputError, hits
 from webcomm_spark.engine.loading import load_shards
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.graph.derived_links import between_sites, block_of
 from webcomm_spark.graph.links import Links
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
@@ -31,7 +31,7 @@ def solved(variant, links, hosts=None, shards=1):
     blocks = list(block_of([relinked], 0, rows, rows, scoring.rows_per_page).cut(len(source)))
     partitioner = RangePartitioner.balanced(between_sites([block.border for block in blocks]), rows, shards)
     runner = runner_on(partitioner, blocks)
-    load_shards(runner, View(weighted=True, stochastic=scoring.is_stochastic))
+    load_shards(runner, LinkSelection(weighted=True, stochastic=scoring.is_stochastic))
     found, outcome = columns_of(runner, scoring)
     return [found[name] / outcome.sums[name] for name in ("authority", "hub")]
 

@@ -5,9 +5,9 @@ from tests.oracles import dense_pagerank, distance, matrix, scores
 from tests.without_spark import loaded, values_of
 from webcomm_spark import InputError, host_ranks, local_ranks
 from webcomm_spark.engine import kernels
-from webcomm_spark.engine.shards import SHARD, View
+from webcomm_spark.engine.shards import SHARD, LinkSelection
 from webcomm_spark.rank.pagerank import blockrank, teleport
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 
 # In id order. The root of b.org is not its first page, and c.org has none, so its shortest URL stands in.
 PAGES = [
@@ -70,9 +70,11 @@ def test_the_start_is_their_product(expected, monkeypatch):
     monkeypatch.setattr(blockrank, "_LOCAL_REDUCTION", 1e-9)
     monkeypatch.setattr(kernels, "_MAX_SWEEPS", 1000)
     monkeypatch.setattr(blockrank, "_HOST_REDUCTION", 1e-9)
-    (shard,) = values_of(loaded(matrix(len(PAGES), LINKS), View(stochastic=True), 1, [0, 3, 6, 8]), SHARD)
+    (shard,) = values_of(
+        loaded(matrix(len(PAGES), LINKS), LinkSelection(stochastic=True), 1, [0, 3, 6, 8]), SHARD
+    )
     shard.depths = np.where(np.isin(np.arange(len(PAGES)), ROOTS), 0, 9).astype(np.uint16)
-    start = blockrank.blockrank_start(shard, Walk(0.85, teleport.uniform, ["x"]))[:, 0]
+    start = blockrank.blockrank_start(shard, RandomWalk(0.85, teleport.uniform, ["x"]))[:, 0]
     assert distance(start / start.sum(), expected[0] * expected[1][HOSTS]) < 1e-6
 
 

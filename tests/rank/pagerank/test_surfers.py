@@ -9,10 +9,10 @@ from tests.oracles import dense_pagerank, distance, igraph_pagerank, matrix_of, 
 from tests.rank import dense
 from tests.without_spark import graphs, solved
 from webcomm_spark import InputError, blend, pagerank
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.pagerank.extrapolation import Extrapolated
 from webcomm_spark.rank.pagerank.power import PowerSteps
-from webcomm_spark.rank.pagerank.teleport import Walk, uniform
+from webcomm_spark.rank.pagerank.teleport import RandomWalk, uniform
 
 NAMES = [f"http://{host}.org/{path}" for host in "abc" for path in ("", "p", "q")]
 RANDOM = np.random.default_rng(5)
@@ -50,14 +50,14 @@ def by_topic(result):
 
 @given(graphs(weighted=True), st.integers(1, 4), st.sampled_from([0.5, 0.85, 0.99]))
 def test_extrapolation_stays_within_its_bound(graph, shards, damping):
-    solver = Extrapolated(Walk(damping, uniform, ["x"]), 1e-8)
-    found, _ = solved(graph[0], solver, View(weighted=True, stochastic=True), shards)
+    solver = Extrapolated(RandomWalk(damping, uniform, ["x"]), 1e-8)
+    found, _ = solved(graph[0], solver, LinkSelection(weighted=True, stochastic=True), shards)
     assert distance(found["x"], dense_pagerank(graph[0], damping)) <= solver.error + 1e-12
 
 
 def test_extrapolation_saves_steps_on_a_real_graph(real_graph):
     links = matrix_of(real_graph("california.tsv.gz"))
-    walk, view = Walk(0.95, uniform, ["x"]), View(stochastic=True)
+    walk, view = RandomWalk(0.95, uniform, ["x"]), LinkSelection(stochastic=True)
     (found, fast), (_, plain) = (
         solved(links, kind(walk, 1e-8), view, 4) for kind in (Extrapolated, PowerSteps)
     )

@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import cores, map_batches
+from webcomm_spark.runtime.spark.workers import map_batches, parallelism
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -28,9 +28,9 @@ def test_a_stream_has_exactly_the_bytes_of_its_file(spark, tmp_path, separator):
 
 
 def test_equal_files_give_every_core_the_same_work(spark, tmp_path):
-    for number in range(4 * cores(spark)):
+    for number in range(4 * parallelism(spark)):
         with (tmp_path / f"{number}.gz").open("wb") as file:
             file.truncate(40 << 20)  # three would fit in a task
     runs, needed = streams.whole_files(Location(spark, tmp_path).entries(), b"\r\n")
     with settings(spark, needed):
-        assert runs.rdd.getNumPartitions() == 2 * cores(spark)
+        assert runs.rdd.getNumPartitions() == 2 * parallelism(spark)

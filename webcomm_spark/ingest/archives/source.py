@@ -24,7 +24,7 @@ from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.revisits import with_originals
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import File
 
@@ -53,7 +53,7 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     scans = [_scan(group, bool(suffix)) for suffix, group in by_suffix.items()]
     captured = reduce(DataFrame.union, (frame for frame, _ in scans))
     size = sum(file.size for file in files)
-    slots = cores(captured.sparkSession)
+    slots = parallelism(captured.sparkSession)
     tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
     settings = {key: max(own[key] for _, own in scans) for key in scans[0][1]}
     settings["spark.sql.execution.arrow.maxRecordsPerBatch"] = _BATCH_PAGES

@@ -7,7 +7,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.kernels import matvec
-from webcomm_spark.engine.solver import Finish, Superstep, Supersteps
+from webcomm_spark.engine.solver import FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.links import Links
@@ -19,10 +19,10 @@ _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 
 
 class Degrees(HitsSolver):
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         yield Superstep(_send_ones)
         yield Superstep(_store_degrees, _IN_DEGREES.reads)
-        return Finish(lambda context: {name: context.read(name) for name in COLUMNS}, COLUMNS)
+        return FinalSuperstep(lambda context: {name: context.read(name) for name in COLUMNS}, COLUMNS)
 
 
 def _store_degrees(context: ShardContext) -> None:

@@ -7,8 +7,8 @@ variants weigh the links differently or use more eigenvectors. Each has a file w
 from typing import Annotated, Any, Literal
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.shards import View
-from webcomm_spark.engine.solve import Solution, solve
+from webcomm_spark.engine.shards import LinkSelection
+from webcomm_spark.engine.solve import ScoreTable, solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins
@@ -96,11 +96,11 @@ def hits(
     else:
         if solver.has_own_links:
             derived = solver.relink_table(graph, chosen_links(graph, weighted, external))
-            view = View(weighted=True, stochastic=solver.is_stochastic)
+            view = LinkSelection(weighted=True, stochastic=solver.is_stochastic)
         else:  # in a graph of hosts the sites are domains, and only a self-link stays within a host
             derived, view = (
                 None,
-                View("between_pages" if external and graph.level != "page" else links, weighted),
+                LinkSelection("between_pages" if external and graph.level != "page" else links, weighted),
             )
         solution = solve(
             graph, solver, view, facts,
@@ -110,7 +110,7 @@ def hits(
     return solution.named(graph, facts)
 
 
-def _warn_of_ties(solution: Solution, tolerance: float, facts: Facts) -> None:
+def _warn_of_ties(solution: ScoreTable, tolerance: float, facts: Facts) -> None:
     if solution.details.get("probe_distance", 0) > max(100 * tolerance, 1e-9):
         facts.warn(
             "the top eigenvalue is tied, so these scores depend on the start, which was uniform. "

@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import Solution, record, show_round
+from webcomm_spark.engine.solve import ScoreTable, record, show_round
 from webcomm_spark.engine.solver import UNKNOWN_ERROR
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.power import geometric_error
@@ -21,7 +21,7 @@ def hits_by_joins(
     max_rounds: int,
     partitions: int | None,
     facts: Facts,
-) -> Solution:
+) -> ScoreTable:
     """A step applies L and then Lᵀ, or the reverse, and so counts as two rounds."""
     hubs = ["hub", "probe"] if xi == 1 else ["hub"]
     names = ["authority", *hubs]
@@ -76,7 +76,7 @@ def hits_by_joins(
         reported = _sums(final, {"probe_distance": "abs(probe - hub)"}) if xi == 1 else {}
         cached = [scratch.hand_over(scores)]
     record(facts, graph, history, tolerance)
-    return Solution(final.select("id", "authority", "hub"), reported, cached)
+    return ScoreTable(final.select("id", "authority", "hub"), reported, cached)
 
 
 def _passed(links: dict[str, DataFrame], scores: DataFrame, names: list[str], start: str) -> DataFrame:

@@ -13,7 +13,7 @@ from webcomm_spark.engine.solver import Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.linalg.gauss_seidel import Paths
+from webcomm_spark.linalg.gauss_seidel import NeumannSeries
 from webcomm_spark.linalg.operators import Deferred, Operator
 from webcomm_spark.rank.hits.perron import Perron
 from webcomm_spark.rank.hits.solver import HostLabels
@@ -25,7 +25,7 @@ class Multilink(Perron):
     turns_over = False
 
     def operator(self) -> Operator:
-        return _Swapped(Paths(self.follow))
+        return _Swapped(NeumannSeries(self.follow))
 
     def weights(self, links: Links, weights: Vectors, hosts: HostLabels) -> tuple[Vectors, Vectors]:
         totals = np.bincount(links.source, weights)[links.source]
@@ -40,7 +40,7 @@ class Multilink(Perron):
 class _Swapped:
     """What paths bring to a page from hubs is its authority, and the reverse."""
 
-    paths: Paths
+    paths: NeumannSeries
 
     def begin(self, context: ShardContext, x: Vectors) -> None:
         self.paths.begin(context, x)

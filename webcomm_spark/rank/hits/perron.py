@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Finish, Supersteps
+from webcomm_spark.engine.solver import FinalSuperstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.arnoldi import Arnoldi
 from webcomm_spark.linalg.lanczos import basis_size
@@ -36,9 +36,9 @@ class Perron(Paired):
     def measured(self) -> float:
         return self._arnoldi.error
 
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         vector = yield from self._arnoldi.supersteps(Deferred(_uniform_hubs))
-        return Finish(lambda context: unpaired(combined(vector).compute(context)), list(vector))
+        return FinalSuperstep(lambda context: unpaired(combined(vector).compute(context)), list(vector))
 
 
 def _uniform_hubs(context: ShardContext) -> Vectors:

@@ -8,11 +8,11 @@ to 1 it has at most six times the error of the whole, and the tolerance is a gua
 from functools import cached_property
 
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import UNKNOWN_ERROR, Finish, Supersteps
+from webcomm_spark.engine.solver import UNKNOWN_ERROR, FinalSuperstep, Supersteps
 from webcomm_spark.rank.hits.solver import Paired, unpaired
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 
 _MAGNIFIED = 6
 
@@ -22,7 +22,7 @@ class Randomized(Paired):
 
     @cached_property
     def _pagerank(self) -> PageRank:
-        return PageRank(Walk(self.follow, teleport.uniform, []), self.tolerance / _MAGNIFIED)
+        return PageRank(RandomWalk(self.follow, teleport.uniform, []), self.tolerance / _MAGNIFIED)
 
     @property
     def footprint(self) -> Footprint:
@@ -31,6 +31,6 @@ class Randomized(Paired):
     def measured(self) -> float:
         return min(_MAGNIFIED * self._pagerank.error, UNKNOWN_ERROR)
 
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         (name,) = (yield from self._pagerank.supersteps()).reads
-        return Finish(lambda context: unpaired(context.read(name)), [name])
+        return FinalSuperstep(lambda context: unpaired(context.read(name)), [name])

@@ -6,9 +6,9 @@ times that component's share of all pages with in-links. Hubs are the mirror ima
 
 import numpy as np
 
-from webcomm_spark.engine.ghosts import sparse
+from webcomm_spark.engine.ghosts import sparse_names
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Columns, Finish, Superstep, Supersteps
+from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.rank.hits.degrees import Degrees
 from webcomm_spark.rank.hits.solver import COLUMNS
@@ -28,14 +28,14 @@ class Salsa(Degrees):
     def footprint(self) -> Footprint:
         return Footprint(per_page=24, per_ghost=8, per_link=3)
 
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         yield from super().scores()
         yield from find_labels(bipartite=True)
         yield Superstep(_send_degrees, [*COLUMNS, *COMPONENTS])
         yield Superstep(
-            lambda context: answer(context, "degrees", summed(context, "degrees", 3)), sparse("degrees")
+            lambda context: answer(context, "degrees", summed(context, "degrees", 3)), sparse_names("degrees")
         )
-        return Finish(_columns, [*COLUMNS, "places", "answers"])
+        return FinalSuperstep(_columns, [*COLUMNS, "places", "answers"])
 
 
 def _send_degrees(context: ShardContext) -> None:

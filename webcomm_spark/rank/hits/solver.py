@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.solver import Columns, Finish, Solver, Superstep, Supersteps, together
+from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps, in_lockstep
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.links import Links
@@ -40,7 +40,7 @@ class HitsSolver(Solver):
     """Whether it solves on the links of `relink` and `relink_table`, and not on the graph's."""
 
     @abstractmethod
-    def scores(self) -> Supersteps[Finish]: ...
+    def scores(self) -> Supersteps[FinalSuperstep]: ...
 
     def measured(self) -> float:
         """The error after the latest step."""
@@ -52,11 +52,13 @@ class HitsSolver(Solver):
     def relink_table(self, graph: WebGraph, links: DataFrame) -> DerivedLinks:
         return DerivedLinks(links)
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         def measure() -> None:
             self.error = self.measured()
 
-        finish: Finish = (yield from together({"links": _checking_links(), "": self.scores()}, measure))[""]
+        finish: FinalSuperstep = (
+            yield from in_lockstep({"links": _checking_links(), "": self.scores()}, measure)
+        )[""]
         return finish
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Columns, Finish, Superstep, Supersteps, together
+from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps, in_lockstep
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.gram import GramEigensolver
 from webcomm_spark.linalg.lanczos import Lanczos, basis_size
@@ -37,7 +37,7 @@ class Standard(HitsSolver):
     def measured(self) -> float:
         return max(solver.error for solver in self._solvers.values())
 
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         parts: dict[str, Supersteps[Combination]] = {
             name: solver.supersteps(Deferred(_random if name == "probe" else _ones))
             for name, solver in self._solvers.items()
@@ -47,8 +47,10 @@ class Standard(HitsSolver):
             parts["authority"] = self._solvers["authority"].supersteps(
                 Deferred(_IN_DEGREES.compute, _IN_DEGREES.reads)
             )
-        vectors = yield from together(parts)
-        return Finish(partial(_columns, vectors), [name for vector in vectors.values() for name in vector])
+        vectors = yield from in_lockstep(parts)
+        return FinalSuperstep(
+            partial(_columns, vectors), [name for vector in vectors.values() for name in vector]
+        )
 
     def _eigensolver(self, product: LinkProduct) -> GramEigensolver:
         operator = (product, self.xi, (1 - self.xi) / self.pages, self.tolerance)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from webcomm_spark.engine.loading import BLOCKS, load_shards
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, RESULT, iterate
 from webcomm_spark.graph.derived_links import block_of
 from webcomm_spark.graph.links import Links
@@ -39,7 +39,7 @@ def hubs_and_authorities(
     rows = solver.rows_per_page * pages
     block = block_of([links], 0, rows, rows, solver.rows_per_page)
     runner = LocalRunner(RangePartitioner((0, rows)), [Message(0, BLOCKS.name, 0, block)])
-    load_shards(runner, View(weighted=True, stochastic=solver.is_stochastic))
+    load_shards(runner, LinkSelection(weighted=True, stochastic=solver.is_stochastic))
     sums = iterate(solver, runner, MAX_ROUNDS).sums
     (result,) = runner.messages(RESULT)
     return result.value["authority"] / sums["authority"], result.value["hub"] / sums["hub"]

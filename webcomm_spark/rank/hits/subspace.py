@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import Finish, Superstep, Supersteps
+from webcomm_spark.engine.solver import FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import LinkProduct
@@ -32,13 +32,13 @@ class Subspace(HitsSolver):
     def measured(self) -> float:
         return self._solver.error
 
-    def scores(self) -> Supersteps[Finish]:
+    def scores(self) -> Supersteps[FinalSuperstep]:
         pairs = yield from self._solver.supersteps()
         yield Superstep(partial(_authorities, pairs), pairs.reads)
         yield Superstep(partial(_hubs, pairs), _TO_HUBS.reads)
         last, first = pairs.values[-1], pairs.values[0]
         is_tied = last - pairs.next_value < 1e-6 * last and last**2 > self.tolerance * first**2
-        return Finish(
+        return FinalSuperstep(
             lambda context: {name: context.read(name) for name in COLUMNS}, COLUMNS, {"tied_at_cut": is_tied}
         )
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.kernels import relax
 from webcomm_spark.engine.shards import CsrMatrix, Shard
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 from webcomm_spark.runtime.arrays import Indices, Vectors
 
 Starts = NDArray[np.int32]
@@ -22,7 +22,7 @@ _LOCAL_REDUCTION = 0.3
 _HOST_REDUCTION = 0.01
 
 
-def blockrank_start(shard: Shard, walk: Walk) -> Vectors:
+def blockrank_start(shard: Shard, walk: RandomWalk) -> Vectors:
     links, starts, sizes = shard.links, shard.site_starts, np.diff(shard.site_starts)
     # A host starts with as much as it has pages, so that sweeps give large hosts their due.
     local, residual = np.zeros((shard.pages, 1)), np.zeros((shard.pages, 1))

@@ -3,13 +3,13 @@
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.shards import View
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.options import Damping, Tolerance
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.teleport import Personalization, Walk, root_pages
+from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk, root_pages
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import checked
@@ -62,8 +62,8 @@ def local_ranks(
     facts = Facts("local_ranks")
     solution = solve(
         graph,
-        PageRank(Walk(damping, Personalization(), ["score"]), tolerance),
-        View("inside", stochastic=True),
+        PageRank(RandomWalk(damping, Personalization(), ["score"]), tolerance),
+        LinkSelection("inside", stochastic=True),
         facts,
         shards=shards,
         max_rounds=max_rounds,
@@ -134,8 +134,8 @@ def host_ranks(
             numbered = hosts.pages.join(sizes, "name")
             solution = solve(
                 hosts,
-                PageRank(Walk(damping, Personalization(), ["host_rank"]), tolerance),
-                View(weighted=True),
+                PageRank(RandomWalk(damping, Personalization(), ["host_rank"]), tolerance),
+                LinkSelection(weighted=True),
                 facts,
                 shards=shards,
                 max_rounds=max_rounds,

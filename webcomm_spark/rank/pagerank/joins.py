@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import Solution, record, show_round
+from webcomm_spark.engine.solve import ScoreTable, record, show_round
 from webcomm_spark.rank.joins import cached_by, joining
 from webcomm_spark.rank.pagerank.power import error_after
 from webcomm_spark.rank.pagerank.surfers import Surfer
@@ -27,7 +27,9 @@ class JoinedSteps:
         return bool(history) and history[-1] <= self.tolerance
 
 
-def pagerank_by_joins(steps: JoinedSteps, max_rounds: int, partitions: int | None, facts: Facts) -> Solution:
+def pagerank_by_joins(
+    steps: JoinedSteps, max_rounds: int, partitions: int | None, facts: Facts
+) -> ScoreTable:
     surfer, history = steps.surfer, list[float]()
     graph, columns = surfer.graph, surfer.columns
     leaving = "out_weight" if surfer.has_chances else "sign(out_weight)"
@@ -48,7 +50,7 @@ def pagerank_by_joins(steps: JoinedSteps, max_rounds: int, partitions: int | Non
             show_round(facts.command, len(history), history[-1])
         cached = [scratch.hand_over(ranks)]
     record(facts, graph, history, steps.tolerance)
-    return Solution(ranks.select("id", *columns), {}, cached)
+    return ScoreTable(ranks.select("id", *columns), {}, cached)
 
 
 def _stepped(ranks: DataFrame, links: DataFrame, surfer: Surfer, followed: tuple[float, ...]) -> DataFrame:

@@ -18,12 +18,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Footprint, Shards
-from webcomm_spark.engine.shards import Shard, View
+from webcomm_spark.engine.shards import LinkSelection, Shard
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import (
     MAX_ROUNDS,
     UNKNOWN_ERROR,
-    Finish,
+    FinalSuperstep,
     MaxRounds,
     Solver,
     Superstep,
@@ -42,7 +42,7 @@ from webcomm_spark.rank.pagerank.joins import JoinedSteps, pagerank_by_joins
 from webcomm_spark.rank.pagerank.jumps import Jumps, listed_jumps, root_jumps
 from webcomm_spark.rank.pagerank.power import PowerSteps
 from webcomm_spark.rank.pagerank.surfers import Surfer
-from webcomm_spark.rank.pagerank.teleport import Personalization, Walk, uniform
+from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk, uniform
 from webcomm_spark.rank.pagerank.warm_start import WarmStart, scaled_start, warm_start
 from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.errors import InputError
@@ -88,24 +88,26 @@ Start = Annotated[
 class PageRank(Solver):
     """The stationary vector of a walk, by block Gauss-Seidel."""
 
-    walk: Walk
+    walk: RandomWalk
     tolerance: float
-    start: Callable[[Shard, Walk], Vectors] | None = None
+    start: Callable[[Shard, RandomWalk], Vectors] | None = None
     start_has_inflow: bool = False
     """Whether the start allows for what flows in from other shards, as an earlier result does."""
     history: int = Anderson.HISTORY
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         walk = self.walk
         system = BlockGaussSeidel(
             walk.damping, Deferred(lambda context: walk.teleport(context.shard)), self.history
         )
         totals = yield Superstep(partial(self._begin, system))
         # Of what flows into a shard, the same share will leave again, and so on: a geometric series.
-        growth = None if self.start_has_inflow else totals["leaving"] / (totals["right"] - totals["leaving"])
+        growth = (
+            None if self.start_has_inflow else totals["outflow sum"] / (totals["rhs"] - totals["outflow sum"])
+        )
         while self.error > self.tolerance:
-            scale = (1 - walk.damping) * np.abs(totals["mass"])
-            shift = totals["residual"] / totals["right"]
+            scale = (1 - walk.damping) * np.abs(totals["y sum"])
+            shift = totals["residual"] / totals["rhs"]
             totals = yield system.round(totals, self.error, self.tolerance * scale.min(), shift, growth)
             self.error = min(float((totals["bound"] / scale).max()), UNKNOWN_ERROR)
         return walk.finish(system.solution)
@@ -207,7 +209,7 @@ def pagerank(
             solution = solve(
                 graph,
                 _solver(surfer, method, tolerance, iterations, warm),
-                View(weighted=surfer.weighted, stochastic=not surfer.has_chances),
+                LinkSelection(weighted=surfer.weighted, stochastic=not surfer.has_chances),
                 facts,
                 shards=shards,
                 max_rounds=max_rounds,
@@ -243,7 +245,7 @@ def _solver(
     surfer: Surfer, method: str, tolerance: float, iterations: int | None, warm: WarmStart | None
 ) -> Solver:
     graph, damping = surfer.graph, surfer.damping
-    walk = Walk(
+    walk = RandomWalk(
         damping, Personalization(width=surfer.jumps.width) if surfer.jumps else uniform, surfer.columns
     )
     if method != "blockrank":
@@ -251,11 +253,11 @@ def _solver(
         return steps(walk, tolerance, iterations, partial(scaled_start, graph.page_count) if warm else None)
     solver = PageRank(walk, tolerance)
     if warm:
-        # The solution of the linear system is x over the share of surfers who jump.
+        # The linear system's solution is y = n·x / (1 − d + d·(mass on pages with no links)).
         scale = graph.page_count / (1 - damping + damping * warm.dangling)
         return replace(solver, start=partial(scaled_start, scale), start_has_inflow=True)
-    # Without hosts the host graph is the graph. With given jumps, a start vector would give
-    # unreachable pages small non-zero scores.
+    # Without host names each page is its own host, so BlockRank saves nothing. With given jumps, a start
+    # vector would give unreachable pages small non-zero scores.
     is_plain = graph.has_hosts and not surfer.jumps and not surfer.other_links
     return replace(solver, start=blockrank_start) if is_plain else solver
 

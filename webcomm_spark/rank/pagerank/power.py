@@ -10,10 +10,10 @@ from functools import partial
 from webcomm_spark.engine.kernels import l1
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.shards import Shard
-from webcomm_spark.engine.solver import UNKNOWN_ERROR, Finish, Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import UNKNOWN_ERROR, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
 from webcomm_spark.linalg.operators import LinkProduct
-from webcomm_spark.rank.pagerank.teleport import Walk
+from webcomm_spark.rank.pagerank.teleport import RandomWalk
 from webcomm_spark.runtime.arrays import Vectors
 
 Revise = Callable[[ShardContext, Vectors, Vectors], tuple[Vectors, Vectors]]
@@ -30,10 +30,10 @@ def error_after(change: float, damping: float) -> float:
 class PowerSteps(Solver):
     """The iterate sums to Σv rather than 1, so that the first step need not wait for that sum."""
 
-    walk: Walk
+    walk: RandomWalk
     tolerance: float
     iterations: int | None = None
-    start: Callable[[Shard, Walk], Vectors] | None = None
+    start: Callable[[Shard, RandomWalk], Vectors] | None = None
     """It must sum to Σv."""
     taken: int = 0
 
@@ -45,7 +45,7 @@ class PowerSteps(Solver):
     def footprint(self) -> Footprint:
         return Footprint(per_page=12 * len(self.walk.columns), per_ghost=3 * len(self.walk.columns))
 
-    def supersteps(self) -> Supersteps[Finish]:
+    def supersteps(self) -> Supersteps[FinalSuperstep]:
         totals = yield Superstep(self._first)
         while not self.is_done:
             totals = yield from self._period(totals)

@@ -8,12 +8,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.shards import Shard
-from webcomm_spark.engine.solver import Finish
+from webcomm_spark.engine.solver import FinalSuperstep
 from webcomm_spark.runtime.arrays import Vectors
 
 
 @dataclass
-class Walk:
+class RandomWalk:
     """A damped random walk, or several that differ in where they jump to."""
 
     damping: float
@@ -22,8 +22,8 @@ class Walk:
     columns: list[str]
     """The name of each walk in the result."""
 
-    def finish(self, name: str) -> Finish:
-        return Finish(
+    def finish(self, name: str) -> FinalSuperstep:
+        return FinalSuperstep(
             lambda context: dict(zip(self.columns, np.maximum(context.read(name), 0).T, strict=True)), [name]
         )
 

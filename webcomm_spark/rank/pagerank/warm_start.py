@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.rank.pagerank.teleport import Personalization, Walk
+from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.errors import InputError
@@ -86,6 +86,6 @@ def _scores(graph: WebGraph, earlier: str | DataFrame) -> DataFrame | None:
     return read_table(folder, "name string, pagerank double")
 
 
-def scaled_start(scale: float, shard: Shard, walk: Walk) -> Vectors:
+def scaled_start(scale: float, shard: Shard, walk: RandomWalk) -> Vectors:
     """The `start` column of the solve's inputs."""
     return scale * Personalization("start")(shard)

@@ -14,7 +14,7 @@ from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
 
 DegreeCounts = dict[str, list[tuple[int, int]]]
 
@@ -49,7 +49,7 @@ def has_many_pages_per_host(graph: WebGraph) -> bool:
 def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange]) -> Structure:
     """Add the links to `page_totals`. It changes the session's settings, so nothing may run beside it."""
     side = min(_GRID, graph.page_count)
-    blocks = graph._csr.blocks.drop("weights").coalesce(cores(graph.spark))
+    blocks = graph._csr.blocks.drop("weights").coalesce(parallelism(graph.spark))
     with settings(graph.spark, messages.SETTINGS):
         rows = map_batches(
             blocks, partial(_count_links, graph.page_count, side, hosts), "counts binary"

@@ -29,8 +29,7 @@ def attach_graphframes(spark: SparkSession) -> None:
         raise InputError(
             "This needs GraphFrames, and Spark could not fetch it. Give spark-submit one of:\n"
             f"  --packages io.graphframes:{artifacts[0]}:{release} (with --repositories for a mirror)\n"
-            f"  --jars {','.join(f'{artifact}-{release}.jar' for artifact in artifacts)}\n"
-            "With the webcomm command, the second is --conf spark.jars=..."
+            f"  --jars {','.join(f'{artifact}-{release}.jar' for artifact in artifacts)}"
         ) from error
 
 

@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark import machine
-from webcomm_spark.runtime.spark.workers import cores
+from webcomm_spark.runtime.spark.workers import parallelism
 
 TASK_MEMORY = "spark.webcomm.taskMemory"
 
@@ -20,14 +20,14 @@ class Resources(NamedTuple):
     """How many tasks run at once."""
     task_bytes: int
     """The memory of each of them."""
-    lone_threads: int
+    one_task_threads: int
     """The threads that a task may use if it is the only one."""
-    lone_bytes: int
+    one_task_bytes: int
 
 
 def resources_of(spark: SparkSession) -> Resources:
     """A lone task has the whole machine in local mode. On a cluster it has only its own share of an executor."""
-    slots, configured = cores(spark), _size(spark, TASK_MEMORY)
+    slots, configured = parallelism(spark), _size(spark, TASK_MEMORY)
     if str(spark.sparkContext.master).partition("[")[0] == "local":
         threads = min(slots, machine.task_slots())
         task_bytes = configured or int(_LOCAL_SHARE * machine.memory()) // threads

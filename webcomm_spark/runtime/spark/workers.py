@@ -46,6 +46,6 @@ def in_waves(work: int, most: int, slots: int) -> int:
     return slots * -(-work // (most * slots))
 
 
-def cores(spark: SparkSession) -> int:
+def parallelism(spark: SparkSession) -> int:
     """How many tasks the session runs at once."""
     return spark.sparkContext.defaultParallelism

@@ -10,7 +10,7 @@ from functools import partial
 import pyarrow as pa
 
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
 from webcomm_spark.runtime.storage.paths import Location
 
 SHARED_PATH_HINT = (
@@ -28,7 +28,7 @@ def require_shared(folder: Location, subject: object) -> None:
     spark = folder.spark
     if not folder.local_path or str(spark.sparkContext.master).partition("[")[0] == "local":
         return
-    marker, tasks = folder / f"probe-{uuid.uuid4().hex}", cores(spark)
+    marker, tasks = folder / f"probe-{uuid.uuid4().hex}", parallelism(spark)
     marker.write(b"")
     try:
         look = partial(_host_if_missing, str(marker.local_path))

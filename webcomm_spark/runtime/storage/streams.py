@@ -15,7 +15,7 @@ from pyspark.sql import Column, DataFrame, DataFrameReader
 from pyspark.sql import functions as F
 
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches, cores
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.storage.paths import File, reader_for
 
 _CODEC_SUFFIXES = {"gz", "gzip", "bz2", "deflate", "lz4", "lzo", "snappy", "zst", "zstd"}
@@ -92,7 +92,7 @@ def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dic
         reader.option("io.compression.codecs", "org.apache.hadoop.io.compress.PassthroughCodec")
         for prefix in ("", "org.apache.hadoop.shaded."):  # shading Hadoop's client jar renamed this key too
             reader.option(f"{prefix}io.compress.passthrough.extension", suffix)
-    total, slots = sum(file.size + _OPEN_BYTES for file in files), cores(spark)
+    total, slots = sum(file.size + _OPEN_BYTES for file in files), parallelism(spark)
     waves = -(-total // (slots * _TASK_BYTES))  # whole ones, or the last would leave cores idle
     share = total // (waves * slots)
     return _scan(reader, files), {
@@ -132,8 +132,8 @@ def _joined(batches: Batches, separator: bytes, size: int | None, file: str) -> 
     lead, seen = b"", 0
     for batch in batches:
         runs = batch["run"]
-        together = pa.ListArray.from_arrays([0, len(runs)], runs)
-        block = lead + pc.binary_join(together, pa.scalar(separator, runs.type))[0].as_py()
+        in_lockstep = pa.ListArray.from_arrays([0, len(runs)], runs)
+        block = lead + pc.binary_join(in_lockstep, pa.scalar(separator, runs.type))[0].as_py()
         lead, seen = separator, seen + len(block)
         yield block
     if size is None or size - seen in (len(separator), len(separator) + _BYTE_ORDER_MARK):

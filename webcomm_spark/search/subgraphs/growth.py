@@ -31,8 +31,8 @@ class Hop:
 
 
 @dataclass(frozen=True)
-class Reach:
-    """What a neighbourhood holds."""
+class Expansion:
+    """How a set of seeds is expanded into a neighbourhood."""
 
     walks: Sequence[Sequence[Hop]]
     """Each walk starts at the seeds, and each of its hops where the one before arrived. At most 30 hops in all."""
@@ -58,7 +58,7 @@ class Reach:
 
 
 @dataclass
-class Growth:
+class PartialNeighbourhood:
     """The pages of one neighbourhood so far, in ascending order."""
 
     key: int
@@ -74,7 +74,7 @@ class Growth:
     def marked(self, mark: int) -> Ints:
         return self.pages[self.marks & mark > 0]
 
-    def grown(self, arrivals: dict[int, Ints], max_pages: int) -> "Growth":
+    def grown(self, arrivals: dict[int, Ints], max_pages: int) -> "PartialNeighbourhood":
         """With the pages that hops arrived at, given by mark and once for each link followed."""
         pages, times = np.unique(np.concatenate([self.pages, *arrivals.values()]), return_counts=True)
         marks = np.zeros(len(pages), np.int32)
@@ -84,9 +84,9 @@ class Growth:
             marks[np.searchsorted(pages, arrived)] |= mark
         room = max(max_pages, len(self.pages))
         if len(pages) <= room:
-            return Growth(self.key, pages, marks, self.is_cut)
+            return PartialNeighbourhood(self.key, pages, marks, self.is_cut)
         kept = np.sort(np.lexsort((pair_hash(pages, 0), -times, is_new))[:room])
-        return Growth(self.key, pages[kept], marks[kept], True)
+        return PartialNeighbourhood(self.key, pages[kept], marks[kept], True)
 
 
 class Parents(NamedTuple):

@@ -20,12 +20,20 @@ from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.runtime.arrays import Ints, grouped, offsets_of, ranges
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.search.subgraphs.growth import SEED, Growth, Hop, Parents, Reach, among, pair_hash
+from webcomm_spark.search.subgraphs.growth import (
+    SEED,
+    Expansion,
+    Hop,
+    Parents,
+    PartialNeighbourhood,
+    among,
+    pair_hash,
+)
 
 POSITIONS = Channel("positions", src=ID, dst=ID, position=pa.int32())
 IN_DEGREES = Channel("in-degrees", id=ID, in_degree=ID)
 LINK_INPUTS = (BLOCKS, POSITIONS, IN_DEGREES)
-GROWTHS = Channel("growths", key=ID, pages=IDS, marks=IDS, is_cut=pa.bool_())
+PARTIAL_NEIGHBOURHOODS = Channel("growths", key=ID, pages=IDS, marks=IDS, is_cut=pa.bool_())
 MEMBERS = Channel("members", key=ID, id=ID, marks=pa.int32(), is_cut=pa.bool_(), targets=pa.list_(ID))
 
 _LINKS = "links"
@@ -40,22 +48,22 @@ def load_links(runner: Runner) -> None:
     runner.run(lambda context: context.write(_LINKS, ShardLinks(context)), *LINK_INPUTS)
 
 
-def find_members(reach: Reach, between_sites: bool, runner: Runner) -> None:
+def find_members(reach: Expansion, between_sites: bool, runner: Runner) -> None:
     """Turn GROWTHS into MEMBERS. With `between_sites`, links within a site are left out."""
     for depth in range(reach.depth):
-        runner.run(partial(_look_up, reach, depth), _LINKS, GROWTHS)
+        runner.run(partial(_look_up, reach, depth), _LINKS, PARTIAL_NEIGHBOURHOODS)
         runner.run(partial(_grow, reach, depth), _OWNED, _CHILDREN, _PARENTS)
-    runner.run(partial(_list_members, between_sites), _LINKS, GROWTHS)
+    runner.run(partial(_list_members, between_sites), _LINKS, PARTIAL_NEIGHBOURHOODS)
 
 
-def to_every_shard(shards: int, growths: list[Growth]) -> Messages:
-    table = GROWTHS.table(
+def to_every_shard(shards: int, growths: list[PartialNeighbourhood]) -> Messages:
+    table = PARTIAL_NEIGHBOURHOODS.table(
         key=[growth.key for growth in growths],
         pages=_as_lists([growth.pages for growth in growths]),
         marks=_as_lists([growth.marks for growth in growths]),
         is_cut=[growth.is_cut for growth in growths],
     )
-    return (GROWTHS.to(shard, table) for shard in range(shards) if growths)
+    return (PARTIAL_NEIGHBOURHOODS.to(shard, table) for shard in range(shards) if growths)
 
 
 def _as_lists(arrays: Sequence[NDArray[np.integer]]) -> pa.Array:
@@ -63,14 +71,17 @@ def _as_lists(arrays: Sequence[NDArray[np.integer]]) -> pa.Array:
     return Sets(offsets_of(np.array(list(map(len, arrays)), np.int64)), items).to_arrow()
 
 
-def _growths(table: pa.Table) -> list[Growth]:
+def _growths(table: pa.Table) -> list[PartialNeighbourhood]:
     pages, marks = (Sets.from_arrow(table[name]) for name in ("pages", "marks"))
     rows = enumerate(zip(table["key"].to_pylist(), table["is_cut"].to_pylist(), strict=True))
-    return [Growth(key, pages[row], marks[row].astype(np.int32), is_cut) for row, (key, is_cut) in rows]
+    return [
+        PartialNeighbourhood(key, pages[row], marks[row].astype(np.int32), is_cut)
+        for row, (key, is_cut) in rows
+    ]
 
 
-def _look_up(reach: Reach, depth: int, context: ShardContext) -> Messages:
-    links, table = context.read(_LINKS), context.receive(GROWTHS)
+def _look_up(reach: Expansion, depth: int, context: ShardContext) -> Messages:
+    links, table = context.read(_LINKS), context.receive(PARTIAL_NEIGHBOURHOODS)
     growths, keys = _growths(table), table["key"].to_numpy()
     owners = keys % context.partitioner.shards
     yield context.to_self(_OWNED, table.filter(owners == context.index))
@@ -93,7 +104,7 @@ def _look_up(reach: Reach, depth: int, context: ShardContext) -> Messages:
                 )
 
 
-def _grow(reach: Reach, depth: int, context: ShardContext) -> Messages:
+def _grow(reach: Expansion, depth: int, context: ShardContext) -> Messages:
     growths, children, offered = (
         _growths(context.receive(_OWNED)),
         context.receive(_CHILDREN),
@@ -122,7 +133,9 @@ def _grow(reach: Reach, depth: int, context: ShardContext) -> Messages:
 
 def _list_members(between_sites: bool, context: ShardContext) -> Messages:
     links = context.read(_LINKS)
-    batches = (links.members(growth, between_sites) for growth in _growths(context.receive(GROWTHS)))
+    batches = (
+        links.members(growth, between_sites) for growth in _growths(context.receive(PARTIAL_NEIGHBOURHOODS))
+    )
     for chunk in in_chunks(batches, len):
         yield context.to_self(MEMBERS, pa.Table.from_batches(chunk).combine_chunks())
 
@@ -170,7 +183,7 @@ class ShardLinks:
             priorities |= np.maximum(_MOST_IN_DEGREE - self._in_degrees[places], 0) << 31
         return Parents(targets, sources, priorities).best(hop.parents)
 
-    def members(self, growth: Growth, between_sites: bool) -> pa.RecordBatch:
+    def members(self, growth: PartialNeighbourhood, between_sites: bool) -> pa.RecordBatch:
         """A row for each page of the neighbourhood that is in this shard, with its links to the others."""
         own = self.own(growth.pages)
         pages = growth.pages[own]

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from webcomm_spark.graph.names import Level, domains_of
 from webcomm_spark.runtime.arrays import Flags, Floats, Ints
-from webcomm_spark.search.subgraphs.growth import SEED, Reach
+from webcomm_spark.search.subgraphs.growth import SEED, Expansion
 
 
 @dataclass
@@ -19,7 +19,7 @@ class Neighbourhood:
     """Its pages are numbered from 0 in the order of their ids, and its links go by source and then by target."""
 
     key: int
-    reach: Reach
+    reach: Expansion
     pages: pa.Table
     """`id`, `name`, `host`, the reach's `page_columns`, and `marks` for `is_seed` and `reached`."""
     links: pa.Table
@@ -28,7 +28,7 @@ class Neighbourhood:
     """Whether `max_pages` kept pages out."""
 
     @classmethod
-    def of_rows(cls, rows: pa.Table, reach: Reach) -> Self:
+    def of_rows(cls, rows: pa.Table, reach: Expansion) -> Self:
         """From a row for each page and, if there are `link_columns`, one with a `dst` for each link."""
         if reach.link_columns:
             described = rows.filter(rows["dst"].is_valid())

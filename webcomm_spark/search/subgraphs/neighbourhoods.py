@@ -24,21 +24,21 @@ from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.resources import resources_of
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, cores, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
 from webcomm_spark.search.subgraphs import lookups
-from webcomm_spark.search.subgraphs.growth import Growth, Reach
+from webcomm_spark.search.subgraphs.growth import Expansion, PartialNeighbourhood
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
-_WAVE_SETS = 4096  # every shard holds the page ids of a whole wave
+_BATCH_SETS = 4096  # every shard holds the page ids of a whole batch of seed sets
 _FEW_SETS = 128
 _FOOTPRINT = Footprint(per_page=2, per_ghost=0)
 _MEMBERS = "key long, id long, marks int, is_cut boolean, targets array<long>"
 _FEW_ROWS = 100_000
 
 
-class Solved(NamedTuple):
+class NeighbourhoodResults(NamedTuple):
     rows: DataFrame
-    """`key` and the columns that `solve` gives. Each action solves again, so keep it before the scratch ends."""
+    """`key` and the columns that `solve` gives. Each action solves again, so cache it before the scratch ends."""
     cut: int
     """How many neighbourhoods `max_pages` kept pages out of."""
 
@@ -46,12 +46,12 @@ class Solved(NamedTuple):
 def solve_neighbourhoods(
     graph: WebGraph,
     seeds: DataFrame,
-    reach: Reach,
+    reach: Expansion,
     solve: Callable[[Neighbourhood], pa.Table],
     schema: str,
     scratch: Scratch,
     shards: int | None = None,
-) -> Solved:
+) -> NeighbourhoodResults:
     """Call `solve`, whose tables have `schema`, for each `key` (long) of `seeds` with the pages `id` as its seeds."""
     sets = scratch.cache(seeds.groupBy("key").agg(F.collect_list("id").alias("seeds")), eager=False)
     count = sets.count()
@@ -64,13 +64,17 @@ def solve_neighbourhoods(
         links = members.select("key", "id", F.explode("targets").alias("dst"))
         described = graph.links.select(F.col("src").alias("id"), "dst", *reach.link_columns)
         rows = rows.unionByName(described.join(links.hint("merge"), ["id", "dst"]), allowMissingColumns=True)
-    tasks = max(1, min(count, cores(graph.spark) * (1 + size // (2_000_000 * cores(graph.spark)))))
+    tasks = max(
+        1, min(count, parallelism(graph.spark) * (1 + size // (2_000_000 * parallelism(graph.spark))))
+    )
     by_key = rows.repartition(tasks, "key").sortWithinPartitions("key")
-    return Solved(map_batches(by_key, partial(_solve_each, reach, solve), f"key long, {schema}"), cut)
+    return NeighbourhoodResults(
+        map_batches(by_key, partial(_solve_each, reach, solve), f"key long, {schema}"), cut
+    )
 
 
 def _members(
-    graph: WebGraph, sets: DataFrame, count: int, reach: Reach, scratch: Scratch, wanted: int | None
+    graph: WebGraph, sets: DataFrame, count: int, reach: Expansion, scratch: Scratch, wanted: int | None
 ) -> DataFrame:
     """The cached rows of `lookups.MEMBERS`."""
     chosen = plan(
@@ -83,19 +87,23 @@ def _members(
     )
     # A graph's own sites are hosts, or domains in a graph of hosts.
     between_sites = reach.site == "domain" or (reach.site == "host" and graph.level == "page")
-    program, waves = partial(lookups.find_members, reach, between_sites), max(1, -(-count // _WAVE_SETS))
+    program, batch_count = (
+        partial(lookups.find_members, reach, between_sites),
+        max(1, -(-count // _BATCH_SETS)),
+    )
     with SparkRunner(graph.spark, partitioner, "neighbourhoods") as runner:
         if not in_one_task:
             _send_links(runner, graph, reach)
             lookups.load_links(runner)
             runner.begin_checkpoints()
-        for wave in range(waves):
+        for batch_number in range(batch_count):
             runner.load(
-                sets.where(f"pmod(hash(key), {waves}) = {wave}"), partial(_send_seeds, partitioner.shards)
+                sets.where(f"pmod(hash(key), {batch_count}) = {batch_number}"),
+                partial(_send_seeds, partitioner.shards),
             )
             if in_one_task:
                 _send_links(runner, graph, reach)
-                reads = (*lookups.LINK_INPUTS, lookups.GROWTHS)
+                reads = (*lookups.LINK_INPUTS, lookups.PARTIAL_NEIGHBOURHOODS)
                 runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=chosen.threads)
             else:
                 program(runner)
@@ -107,7 +115,7 @@ def _load_and_run(program: Callable[[Runner], None], runner: Runner) -> None:
     program(runner)
 
 
-def _send_links(runner: SparkRunner, graph: WebGraph, reach: Reach) -> None:
+def _send_links(runner: SparkRunner, graph: WebGraph, reach: Expansion) -> None:
     """The links, and what else the hops choose by."""
     hops = [hop for walk in reach.walks for hop in walk]
     send_blocks(runner, graph._csr.blocks)
@@ -120,12 +128,12 @@ def _send_links(runner: SparkRunner, graph: WebGraph, reach: Reach) -> None:
 def _send_seeds(shards: int, batches: Batches) -> Messages:
     rows = (row for batch in batches for row in batch.to_pylist())
     return lookups.to_every_shard(
-        shards, [Growth.of_seeds(row["key"], np.array(row["seeds"], np.int64)) for row in rows]
+        shards, [PartialNeighbourhood.of_seeds(row["key"], np.array(row["seeds"], np.int64)) for row in rows]
     )
 
 
 def _solve_each(
-    reach: Reach, solve: Callable[[Neighbourhood], pa.Table], batches: Batches
+    reach: Expansion, solve: Callable[[Neighbourhood], pa.Table], batches: Batches
 ) -> Iterator[pa.RecordBatch]:
     for key, pieces in groupby(_cut_at_keys(batches), key=lambda piece: piece["key"][0].as_py()):
         table = solve(Neighbourhood.of_rows(pa.Table.from_batches(pieces), reach))

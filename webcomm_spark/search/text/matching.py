@@ -31,7 +31,7 @@ from webcomm_spark.runtime.spark.messages import (
 )
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, cores, in_waves, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
 from webcomm_spark.search.subgraphs.growth import among, pair_hash
 from webcomm_spark.search.text.words import readable, words_of
 
@@ -121,7 +121,7 @@ def matching_pages(
 ) -> DataFrame:
     """`key`, the number of a query, and `id`. Each table of `fields` has `id` and some columns of text."""
     matcher = Matcher(queries, graph.page_count)
-    parts = in_waves(graph.link_count + PAGE_WORK * graph.page_count, _PART_WORK, cores(graph.spark))
+    parts = in_waves(graph.link_count + PAGE_WORK * graph.page_count, _PART_WORK, parallelism(graph.spark))
     found = reduce(
         DataFrame.union,
         (
