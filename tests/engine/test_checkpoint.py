@@ -22,14 +22,14 @@ def test_a_checkpoint_that_was_cut_off_gives_way_to_the_one_before(spark, tmp_pa
     (tmp_path / "000000003" / whole.name).write_bytes(whole.read_bytes()[:written])
 
     later = Checkpoint(Location(spark, tmp_path))
-    assert (later.messages().count(), later.names, later.log, later.groups) == (1, ["x"], log, 2)
+    assert (later.messages().count(), later.names, later.history, later.groups) == (1, ["x"], log, 2)
 
 
 def test_a_checkpoint_that_has_lost_a_part_is_not_used(spark, tmp_path):
     saved(spark, tmp_path, [{"error": 0.5}], {"x": np.ones(3)}, partitions=2)
     next(tmp_path.glob("*/messages/part-*")).unlink()
     later = Checkpoint(Location(spark, tmp_path))
-    assert (later.names, later.log) == ([], [])
+    assert (later.names, later.history) == ([], [])
 
 
 def test_no_pickle_is_read_back(spark, tmp_path):

@@ -90,7 +90,7 @@ class Components(Solver):
 
 
 def _prepare(context: ShardContext) -> None:
-    from scipy.sparse_names import csr_array  # which most workers never need
+    from scipy.sparse import csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
     matrix = csr_array(

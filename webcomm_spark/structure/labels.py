@@ -44,7 +44,7 @@ def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
 
 
 def _merge_locally(bipartite: bool, context: ShardContext) -> None:
-    from scipy.sparse_names import csgraph, csr_array  # which most workers never need
+    from scipy.sparse import csgraph, csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
     ids = np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids]
