@@ -49,10 +49,10 @@ def maximal_bicliques(
 def enumerate_cores(runner: Runner, options: TrawlOptions) -> dict[str, Any]:
     """Turn COUNTED, at the shards of its fans, into CORES, and describe the crowded groups if any matter."""
     step("trawl", "looking for crowded neighbourhoods")
-    runner.run(partial(_send_two_hops, COUNTED, TWO_HOP_LINKS), COUNTED)
+    runner.run(partial(_expand_to_two_hops, COUNTED, TWO_HOP_LINKS), COUNTED)
     runner.run(partial(_flag_crowded, options), TWO_HOP_LINKS)
     step("trawl", "enumerating cores")
-    runner.run(partial(_send_two_hops, FLAGGED_LINKS, FLAGGED_LINKS), FLAGGED_LINKS)
+    runner.run(partial(_expand_to_two_hops, FLAGGED_LINKS, FLAGGED_LINKS), FLAGGED_LINKS)
     totals = runner.run(partial(_enumerate, options), FLAGGED_LINKS)
     if not totals["lossy"]:
         return {"centers": 0, "groups": 0, "largest": []}
@@ -61,7 +61,7 @@ def enumerate_cores(runner: Runner, options: TrawlOptions) -> dict[str, Any]:
     return {"centers": totals["centers"], "groups": totals["groups"], "largest": listed}
 
 
-def _send_two_hops(source: Channel, target: Channel, context: TableContext) -> Messages:
+def _expand_to_two_hops(source: Channel, target: Channel, context: TableContext) -> Messages:
     links = context.receive(source)
     return send_two_hops(context, target, links, "center", np.ones(len(links), np.bool_))
 

@@ -132,8 +132,8 @@ def _joined(batches: Batches, separator: bytes, size: int | None, file: str) -> 
     lead, seen = b"", 0
     for batch in batches:
         runs = batch["run"]
-        in_lockstep = pa.ListArray.from_arrays([0, len(runs)], runs)
-        block = lead + pc.binary_join(in_lockstep, pa.scalar(separator, runs.type))[0].as_py()
+        together = pa.ListArray.from_arrays([0, len(runs)], runs)
+        block = lead + pc.binary_join(together, pa.scalar(separator, runs.type))[0].as_py()
         lead, seen = separator, seen + len(block)
         yield block
     if size is None or size - seen in (len(separator), len(separator) + _BYTE_ORDER_MARK):
