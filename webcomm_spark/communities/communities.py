@@ -1,4 +1,4 @@
-"""Distinct communities by any of six methods, in one shape. docs/communities.md has the definitions."""
+"""Distinct communities by any of seven methods, in one shape. docs/communities.md has the definitions."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -41,7 +41,9 @@ def _check(options: dict[str, Any]) -> None:
 @checked
 @requires(_check)
 @used_only(
-    links=[when("method", "cores", "dense", "spectral", "eigen", "flow")],
+    links=[when("method", "cores", "leiden", "dense", "spectral", "eigen", "flow")],
+    resolution=[when("method", "leiden")],
+    weighted=[when("method", "leiden")],
     fans=_TRAWLING,
     centers=_TRAWLING,
     max_in_degree=_TRAWLING,
@@ -59,7 +61,7 @@ def _check(options: dict[str, Any]) -> None:
     flow=[when("method", "flow")],
     capacity=[when("method", "flow")],
     max_pages=[when("method", "flow")],
-    seed=_ITERATING,
+    seed=[when("method", "leiden", "spectral", "eigen")],
     tolerance=_ITERATING,
     max_rounds=_ITERATING,
 )
@@ -71,8 +73,12 @@ def find_communities(
     ] = "cores",
     links: Annotated[
         LinkScope | None,
-        Option("`external` leaves out links within a host (default: so, but all for spectral)"),
+        Option("`external` leaves out links within a host (default: so, but all for leiden and spectral)"),
     ] = None,
+    resolution: Annotated[
+        float, Option("leiden: higher gives more, smaller communities", above=0, counts_if_unused=False)
+    ] = 1,
+    weighted: Annotated[bool, Option("leiden: count links by their weights", counts_if_unused=False)] = False,
     cores: Annotated[
         str | DataFrame | None,
         Option("cores: a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),
@@ -127,7 +133,9 @@ def find_communities(
     max_pages: Annotated[
         int, Option("flow: most pages in a neighbourhood", at_least=1, at_most=10_000_000)
     ] = 20_000,
-    seed: Annotated[int, Option("spectral, eigen: seed of the random start", at_least=0, below=2**19)] = 0,
+    seed: Annotated[
+        int, Option("leiden, spectral, eigen: seed of the random choices", at_least=0, below=2**19)
+    ] = 0,
     tolerance: Annotated[
         float | None,
         Option(
@@ -147,8 +155,9 @@ def find_communities(
     Returns
     -------
     Result
-        A row for each member: `community`, `role`, `id`, `name`, `host`, `score`. Its `summary` has a row for
-        each community: `community`, `label`, `size`, `links`, `density`, `conductance`.
+        A row for each member: `community`, `role`, `id`, `name`, `host`, `score`, and for `leiden` `part`.
+        Its `summary` has a row for each community: `community`, `label`, `size`, `links`, `density`,
+        `conductance`, `strength`, `keywords`.
 
     Raises
     ------
@@ -161,6 +170,8 @@ def find_communities(
     --------
     >>> find_communities(graph, links="all").summary.select("size", "links").collect()
     [Row(size=6, links=11)]
+    >>> find_communities(graph, method="leiden").frame.count()
+    6
     """
     options = CommunityOptions(**{name: value for name, value in locals().items() if name != "graph"})
     from webcomm_spark.communities.methods import find  # --help need not wait for pandas and SciPy

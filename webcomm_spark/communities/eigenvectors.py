@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import Solver, Superstep, Supersteps
 from webcomm_spark.graph.webgraph import WebGraph
@@ -30,13 +29,11 @@ def check_k(graph: WebGraph, k: int) -> None:
 
 def solve_for(job: CommunityJob, solver: Solver) -> Result:
     """The solver's columns by `id`. What else it has found goes into the job's facts."""
-    # In a graph of hosts the sites are domains, and only a self-link stays within a host.
-    links, facts = job.options.links_followed, Facts(job.facts.command)
-    view = LinkSelection("between_pages" if links == "external" and job.graph.level != "page" else links)
+    facts = Facts(job.facts.command)
     solution = solve(
         job.graph,
         solver,
-        view,
+        job.link_selection(),
         facts,
         shards=job.options.shards,
         max_rounds=job.options.max_rounds,

@@ -14,6 +14,7 @@ from webcomm_spark.communities.measuring import ALL_LINKS, measure, send_all_lin
 from webcomm_spark.communities.options import CommunityOptions, LinkScope
 from webcomm_spark.engine.channels import Channel, in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.csr_blocks import read_blocks
@@ -33,6 +34,13 @@ class CommunityJob:
     runner: SparkRunner
     facts: Facts
     scratch: Scratch
+
+    def link_selection(self, weighted: bool = False) -> LinkSelection:
+        # In a graph of hosts the sites are domains, and only a self-link stays within a host.
+        links = self.options.links_followed
+        return LinkSelection(
+            "between_pages" if links == "external" and self.graph.level != "page" else links, weighted
+        )
 
     def load_links(self, to_follow: LinkScope | None = None) -> None:
         """Send ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""

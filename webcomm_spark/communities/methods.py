@@ -1,11 +1,13 @@
 """From a method's name to its result."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from webcomm_spark.communities import chart, cores, dense, eigen, flow, spectral
 from webcomm_spark.communities.describing import describe
 from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.leiden import leiden
 from webcomm_spark.communities.options import CommunityMethod, CommunityOptions
 from webcomm_spark.communities.result import Communities, Extras
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
@@ -16,21 +18,28 @@ from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.trawling.loading import shard_count
 
 
+def _block_cyclic_runner(shard_work: int, graph: WebGraph, options: CommunityOptions) -> SparkRunner:
+    partitioner = BlockCyclicPartitioner(graph.page_count, options.shards or shard_count(graph, shard_work))
+    return SparkRunner(graph.spark, partitioner, "communities")
+
+
 class _Finder(NamedTuple):
     find: Callable[[CommunityJob], Extras]
     advice: str = ""
     """What to try if it finds nothing."""
-    shard_work: int = 6_000_000
-    """Links and pages for one shard."""
+    runner_for: Callable[[WebGraph, CommunityOptions], SparkRunner] = partial(_block_cyclic_runner, 6_000_000)
 
 
 _FINDERS: dict[CommunityMethod, _Finder] = {
     "cores": _Finder(
-        cores.find, "The graph has no cores. Try other filters in `webcomm trawl`, or --method spectral."
+        cores.find, "The graph has no cores. Try other filters in `webcomm trawl`, or --method leiden."
     ),
+    "leiden": _Finder(leiden.find, runner_for=leiden.runner_for),
     # A shard fetches many times its own links.
     "dense": _Finder(
-        dense.find, "Try smaller --fans or --centers, --links all, or a larger --max-in-degree.", 2_000_000
+        dense.find,
+        "Try smaller --fans or --centers, --links all, or a larger --max-in-degree.",
+        partial(_block_cyclic_runner, 2_000_000),
     ),
     "spectral": _Finder(spectral.find),
     "eigen": _Finder(eigen.find, "All links stay within a host: try --links all."),
@@ -45,16 +54,10 @@ def find(graph: WebGraph, options: CommunityOptions) -> Communities:
         _FINDERS[options.method],
         Facts("communities", counts={"pages": graph.page_count, "links": graph.link_count}),
     )
-    partitioner = BlockCyclicPartitioner(
-        graph.page_count, options.shards or shard_count(graph, finder.shard_work)
-    )
-    with (
-        Scratch() as scratch,
-        facts.timed("solve"),
-        SparkRunner(graph.spark, partitioner, "communities") as runner,
-    ):
-        runner.begin_checkpoints()
-        extras = finder.find(CommunityJob(graph, options, runner, facts, scratch))
+    with Scratch() as scratch, finder.runner_for(graph, options) as runner:
+        with facts.timed("solve"):
+            runner.begin_checkpoints()
+            extras = finder.find(CommunityJob(graph, options, runner, facts, scratch))
         found = facts.counts["communities"]
         if not found:
             facts.warn(f"no community was found.\n{finder.advice}")

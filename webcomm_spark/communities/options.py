@@ -5,7 +5,7 @@ from typing import Literal
 
 from pyspark.sql import DataFrame
 
-CommunityMethod = Literal["cores", "dense", "spectral", "eigen", "flow", "chart"]
+CommunityMethod = Literal["cores", "leiden", "dense", "spectral", "eigen", "flow", "chart"]
 SpectralWalk = Literal["regularised", "one-step-authority", "one-step-hub", "two-step"]
 FlowVariant = Literal["approximate", "exact", "hits"]
 LinkScope = Literal["external", "all"]
@@ -15,6 +15,8 @@ LinkScope = Literal["external", "all"]
 class CommunityOptions:
     method: CommunityMethod
     links: LinkScope | None
+    resolution: float
+    weighted: bool
     cores: str | DataFrame | None
     fans: int
     centers: int
@@ -39,4 +41,4 @@ class CommunityOptions:
 
     @property
     def links_followed(self) -> LinkScope:
-        return self.links or ("all" if self.method == "spectral" else "external")
+        return self.links or ("all" if self.method in ("leiden", "spectral") else "external")

@@ -1,4 +1,4 @@
-"""What every method returns: the members, a summary of each community, and for a chart its links."""
+"""What every method returns: the members, a summary of each community, and perhaps a chart or parts."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,10 @@ from webcomm_spark.runtime.storage.parquet import write_table
 from webcomm_spark.runtime.storage.paths import Location
 
 # Spark and pandas pass over these names when they read the members.
-SUMMARY_FOLDER, CHART_FOLDER = "_summary", "_chart"
+SUMMARY_FOLDER, CHART_FOLDER, PARTS_FOLDER = "_summary", "_chart", "_parts"
+
+MAPPED_COMMUNITIES = 100
+"""The links between so many of Leiden's largest communities are counted, for the report's map."""
 
 
 @dataclass
@@ -24,18 +27,31 @@ class Extras:
     """`group` and `part`."""
     chart: DataFrame | None = None
     """`source`, `target` and `weight`."""
+    partition: DataFrame | None = None
+    """`community`, `part`, `id` and `score`, from a method that has numbered its communities itself."""
 
 
 class Communities(Result):
-    """`frame` has the members, and `summary` a row for each community. `chart` is None for other methods."""
+    """`frame` has the members, and `summary` a row for each community. Only some methods have `chart` or `parts`."""
 
-    def __init__(self, frame: DataFrame, summary: DataFrame, chart: DataFrame | None, facts: Facts) -> None:
+    def __init__(
+        self,
+        frame: DataFrame,
+        summary: DataFrame,
+        chart: DataFrame | None,
+        parts: DataFrame | None,
+        facts: Facts,
+    ) -> None:
         super().__init__(frame, facts)
-        self.summary, self.chart = summary, chart
+        self.summary, self.chart, self.parts = summary, chart, parts
 
     def _write(self, folder: Location) -> Tables:
         tables = super()._write(folder)
-        for name, table in ((SUMMARY_FOLDER, self.summary), (CHART_FOLDER, self.chart)):
+        for name, table in (
+            (SUMMARY_FOLDER, self.summary),
+            (CHART_FOLDER, self.chart),
+            (PARTS_FOLDER, self.parts),
+        ):
             if table is not None:
                 tables[name] = write_table(table, folder / name)
         return tables

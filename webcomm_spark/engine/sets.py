@@ -6,7 +6,9 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.runtime.arrays import Flags, Ints, offsets_of, ranges, run_starts
+from webcomm_spark.engine.compiled import kernel
+from webcomm_spark.engine.hashing import popcount
+from webcomm_spark.runtime.arrays import Flags, Ids, Indices, Ints, offsets_of, ranges, run_starts
 
 
 @dataclass(frozen=True)
@@ -86,3 +88,21 @@ def distinct_counts(owners: Ints, items: Ints, count: int) -> Ints:
     sets = Sets.of_pairs(owners, np.unique(items, return_inverse=True)[1], count)
     owners = sets.owners
     return np.bincount(owners[run_starts(owners, sets.items)], minlength=count)
+
+
+@kernel
+def distinct_ids(ids: Ids, below: int) -> tuple[Ids, Indices]:
+    """As `np.unique(ids, return_inverse=True)`, but by ranks in a bitmap, which needs no sort."""
+    one, bitmap = np.uint64(1), np.zeros(below // 64 + 1, np.uint64)
+    for each in ids:
+        bitmap[each >> 6] |= one << np.uint64(each & 63)
+    before = np.zeros(len(bitmap) + 1, np.uint32)
+    for word in range(len(bitmap)):
+        before[word + 1] = before[word] + popcount(bitmap[word])
+    distinct, places = np.empty(before[-1], ids.dtype), np.empty(len(ids), np.uint32)
+    for index, each in enumerate(ids):
+        places[index] = before[each >> 6] + popcount(
+            bitmap[each >> 6] & ((one << np.uint64(each & 63)) - one)
+        )
+        distinct[places[index]] = each
+    return distinct, places

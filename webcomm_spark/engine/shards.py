@@ -72,14 +72,8 @@ def assemble(block: CsrBlock, view: LinkSelection, all_ids: int) -> Shard:
     """The shard of the joined blocks of its pages. Targets are below `all_ids`."""
     pages = len(block.degrees)
     degrees, targets, weights = block.degrees, block.targets, block.weights if view.weighted else None
-    starts = block.site_starts if block.site_from == block.first else np.r_[np.int32(0), block.site_starts]
-    starts = np.append(starts, np.int32(pages))
     if view.links != "all":
-        spans = np.r_[block.site_from, block.first + starts[1:-1].astype(np.int64), block.site_to]
-        groups, degrees = starts, degrees.copy()
-        if view.links == "between_pages":
-            groups, spans = np.arange(pages + 1, dtype=np.int32), block.first + np.arange(pages + 1)
-        kept = _select(degrees, targets, groups, spans, view.links == "inside")
+        kept, degrees = select_links(block, view)
         targets, weights = targets[kept], None if weights is None else weights[kept]
     offsets = np.zeros(pages + 1, np.uint32)
     np.cumsum(degrees, out=offsets[1:], dtype=np.uint32)
@@ -89,7 +83,7 @@ def assemble(block: CsrBlock, view: LinkSelection, all_ids: int) -> Shard:
         weights = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
     ghost_ids, ghost_starts = targets[:0].copy(), None
     if pages < all_ids:
-        targets, weights, ghost_starts, ghost_ids = _localise(offsets, targets, weights, block.first, all_ids)
+        targets, weights, ghost_starts, ghost_ids = localise(offsets, targets, weights, block.first, all_ids)
     links = CsrMatrix(
         offsets,
         targets.astype(np.uint32, copy=False),
@@ -97,7 +91,21 @@ def assemble(block: CsrBlock, view: LinkSelection, all_ids: int) -> Shard:
         view.stochastic and weights is None,
         ghost_starts,
     )
-    return Shard(block.first, links, starts, block.depths, ghost_ids)
+    return Shard(block.first, links, _site_starts(block), block.depths, ghost_ids)
+
+
+def _site_starts(block: CsrBlock) -> NDArray[np.int32]:
+    starts = block.site_starts if block.site_from == block.first else np.r_[np.int32(0), block.site_starts]
+    return np.append(starts, np.int32(len(block.degrees)))
+
+
+def select_links(block: CsrBlock, view: LinkSelection) -> tuple[NDArray[np.bool_], NDArray[np.int32]]:
+    """For a selection of less than all links: which are in it, and how many of them each page has."""
+    pages, groups, degrees = len(block.degrees), _site_starts(block), block.degrees.copy()
+    spans = np.r_[block.site_from, block.first + groups[1:-1].astype(np.int64), block.site_to]
+    if view.links == "between_pages":
+        groups, spans = np.arange(pages + 1, dtype=np.int32), block.first + np.arange(pages + 1)
+    return _select(degrees, block.targets, groups, spans, view.links == "inside"), degrees
 
 
 @kernel
@@ -121,7 +129,7 @@ def _select(
 
 
 @kernel
-def _localise(
+def localise(
     offsets: Indices, targets: NDArray[np.integer], weights: Floats | None, first: int, all_ids: int
 ) -> tuple[Indices, Floats | None, Indices, NDArray[np.integer]]:
     """The targets as local indices with each row's ghosts last, their weights, where those begin, and the ghosts' ids.

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Ints = NDArray[np.int64]
 Indices = NDArray[np.uint32]
+Ids = NDArray[np.integer]
+"""Ids of pages, in 32 bits where those are enough."""
 Flags = NDArray[np.bool_]
 Floats = NDArray[np.float64]
 Vectors = Floats

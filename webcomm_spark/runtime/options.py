@@ -48,6 +48,9 @@ class Option:
     """Values that such an option takes besides paths."""
     affects_result: bool = True
     """False for what only steers the work: a stored result is then the same result whatever the value."""
+    counts_if_unused: bool = True
+    """False for an option that was added to a released command. A config file that sets it for other commands then
+    leaves this command's stored results valid, where it has no effect."""
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep, Super
 from webcomm_spark.engine.superstep import MAX, ShardContext
 from webcomm_spark.runtime.arrays import Indices, Ints
 from webcomm_spark.structure.labels import (
+    ANSWERS,
     COMPONENTS,
     answer,
     answers,
@@ -115,7 +116,7 @@ def _census(name: str, pages: int) -> Supersteps[tuple[int, int, int]]:
         send_by_label(context, "sizes", context.read(name), np.ones((context.shard.pages, 1)), np.add)
 
     def measure(context: ShardContext) -> None:
-        sizes = summed(context, "sizes", 1)[:, 0].astype(np.int64)
+        sizes = summed(context, "sizes")[:, 0].astype(np.int64)
         context.report("components", np.count_nonzero(sizes))
         context.report(MAX + "size", sizes.max())
         answer(context, "sizes", sizes)
@@ -127,7 +128,7 @@ def _census(name: str, pages: int) -> Supersteps[tuple[int, int, int]]:
 
     yield Superstep(count, [name])
     totals = yield Superstep(measure, sparse_names("sizes"))
-    found = yield Superstep(partial(find_first, totals[MAX + "size"]), [name, "answers"])
+    found = yield Superstep(partial(find_first, totals[MAX + "size"]), [name, ANSWERS])
     return totals["components"], totals[MAX + "size"], pages - found[MAX + "distance to the end"]
 
 

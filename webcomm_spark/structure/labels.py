@@ -19,10 +19,12 @@ from webcomm_spark.engine.ghosts import (
     sparse_names,
     with_ghosts,
 )
+from webcomm_spark.engine.kernels import add_rows
 from webcomm_spark.engine.solver import Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Ints, Vectors, run_starts
 
+ANSWERS = "answers"
 COMPONENTS = ("local components", "labels")
 """What a superstep must read in order to call `labels_of`."""
 
@@ -33,7 +35,7 @@ def find_labels(bipartite: bool = False) -> Supersteps[None]:
     exchanged = [*COMPONENTS, "owners' labels", *sparse_names("ghosts' labels")]
     while totals["ghosts"] and (yield Superstep(_hook, exchanged))["changed"]:
         yield Superstep(_answer_hooks, [*COMPONENTS, *sparse_names("hooks")])
-        yield Superstep(_shortcut, [*COMPONENTS, "hooked", "answers"])
+        yield Superstep(_shortcut, [*COMPONENTS, "hooked", ANSWERS])
 
 
 def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
@@ -113,18 +115,20 @@ def send_by_label(
 
 
 def answer(context: ShardContext, name: str, values: NDArray[Any]) -> None:
-    """Send the values of this shard's pages back to those who sent to them, as "answers"."""
+    """Send the values of this shard's pages back to those who sent to them, as ANSWERS."""
     for sender, pages, _ in received_for_pages(context, name):
-        context.send(sender, "answers", values[pages])
+        context.send(sender, ANSWERS, values[pages])
 
 
 def answers(context: ShardContext) -> NDArray[Any]:
-    return np.concatenate(list(context.inbox.all("answers").values()))
+    return np.concatenate(list(context.inbox.all(ANSWERS).values()))
 
 
-def summed(context: ShardContext, name: str, width: int) -> Vectors:
-    """For each of the shard's pages, the sum of the rows that `send_by_label` sent to it."""
-    sums = np.zeros((context.shard.pages, width))
-    for _, pages, values in received_for_pages(context, name):
-        sums[pages] += values
+def summed(context: ShardContext, name: str) -> Vectors:
+    """For each of the shard's pages, the sum of the rows that were sent to it."""
+    first, stop = context.partitioner.cuts[context.index : context.index + 2]
+    received = list(received_for_pages(context, name))
+    sums = np.zeros((stop - first, received[0][2].shape[1]))
+    for _, pages, values in received:
+        add_rows(sums, pages, values.astype(float, copy=False))
     return sums

@@ -13,6 +13,7 @@ from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.rank.hits.degrees import Degrees
 from webcomm_spark.rank.hits.solver import COLUMNS
 from webcomm_spark.structure.labels import (
+    ANSWERS,
     COMPONENTS,
     answer,
     answers,
@@ -33,9 +34,9 @@ class Salsa(Degrees):
         yield from find_labels(bipartite=True)
         yield Superstep(_send_degrees, [*COLUMNS, *COMPONENTS])
         yield Superstep(
-            lambda context: answer(context, "degrees", summed(context, "degrees", 3)), sparse_names("degrees")
+            lambda context: answer(context, "degrees", summed(context, "degrees")), sparse_names("degrees")
         )
-        return FinalSuperstep(_columns, [*COLUMNS, "places", "answers"])
+        return FinalSuperstep(_columns, [*COLUMNS, "places", ANSWERS])
 
 
 def _send_degrees(context: ShardContext) -> None:

@@ -1,0 +1,194 @@
+"""Leiden's loops over the links of an undirected graph in CSR form, where each link is in the rows of both ends.
+
+Targets beyond the last row are ghosts. A node's *volume* is its degree times √(resolution / sum of all degrees).
+With that scale, a node gains (its links to a community) − (its volume) × (the community's volume) by joining it.
+The sum of such gains, divided by the weight of all links, is the change in modularity.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from webcomm_spark.engine.compiled import kernel
+from webcomm_spark.engine.hashing import mix
+from webcomm_spark.runtime.arrays import Flags, Floats, Indices
+
+_WINDOW = 256
+_ROUNDING = 1e-12
+
+
+@kernel
+def visiting_order(nodes: int, seed: int) -> Indices:
+    """A random order that keeps runs of neighbouring ids together, so that their links stay in the cache."""
+    windows = _shuffled(np.arange(0, nodes, _WINDOW).astype(np.uint32), seed)
+    order, filled = np.empty(nodes, np.uint32), 0
+    for first in windows:
+        size = min(_WINDOW, nodes - first)
+        for place in range(size):
+            order[filled + place] = first + place
+        _shuffled(order[filled : filled + size], seed + first + 1)
+        filled += size
+    return order
+
+
+@kernel
+def _shuffled(items: Indices, seed: int) -> Indices:
+    stream = np.int64(mix(seed) >> np.uint64(2))
+    for place in range(1, len(items)):
+        other = (mix(stream + place) >> np.uint64(32)) * np.uint64(place + 1) >> np.uint64(32)  # type: ignore[arg-type]
+        items[place], items[other] = items[other], items[place]
+    return items
+
+
+@kernel
+def move_nodes(
+    offsets: Indices, targets: Indices, weights: Floats | None, volumes: Floats,
+    labels: Indices, community_volumes: Floats, order: Indices, may_move: Flags, enough: float,
+) -> float:  # fmt: skip
+    """Local moving: each node joins the community that gains most. Update the communities, and return the gain.
+
+    Later sweeps visit only the neighbours of nodes that moved, and end when one gains no more than `enough`.
+    """
+    nodes, one = np.uint32(len(volumes)), np.uint32(1)
+    links_to, seen = np.zeros(len(community_volumes)), np.empty(len(community_volumes) + 1, np.uint32)
+    is_due, gained = may_move.copy(), 0.0
+    while True:
+        before = gained
+        for node in order:
+            if not is_due[node]:
+                continue
+            is_due[node], count = False, np.uint64(0)
+            row = range(np.uint64(offsets[node]), np.uint64(offsets[node + one]))
+            for link in row:
+                if targets[link] != node:
+                    seen[count] = label = labels[targets[link]]
+                    count += np.uint64(links_to[label] == 0)
+                    links_to[label] += 1.0 if weights is None else weights[link]
+            own, volume = labels[node], volumes[node]
+            staying = links_to[own] - volume * (community_volumes[own] - volume)
+            best, most = own, staying + _ROUNDING * (links_to[own] + volume * community_volumes[own])
+            for label in seen[:count]:
+                if links_to[label] > most and links_to[label] - volume * community_volumes[label] > most:
+                    best, most = label, links_to[label] - volume * community_volumes[label]
+                links_to[label] = 0.0
+            if best != own:
+                labels[node] = best
+                community_volumes[own] -= volume
+                community_volumes[best] += volume
+                gained += most - staying
+                for link in row:
+                    if targets[link] < nodes and labels[targets[link]] != best:
+                        is_due[targets[link]] = may_move[targets[link]]
+        if gained - before <= enough:
+            return gained
+
+
+@kernel
+def refine(
+    offsets: Indices, targets: Indices, weights: Floats | None, volumes: Floats,
+    labels: NDArray[np.integer], order: Indices,
+) -> tuple[Indices, int]:  # fmt: skip
+    """Cut communities into connected subcommunities. Return each node's, numbered from 0, and their count.
+
+    All nodes start alone. One that is still alone joins the neighbouring subcommunity of its own community that
+    gains most, unless that would lose. No node ever leaves, so subcommunities stay connected. Ghosts take no part.
+    """
+    nodes, one = np.uint32(len(volumes)), np.uint32(1)
+    leaders, sums, is_alone = (
+        np.arange(len(volumes)).astype(np.uint32),
+        volumes.copy(),
+        np.ones(nodes, np.bool_),
+    )
+    links_to, seen = np.zeros(nodes), np.empty(nodes + 1, np.uint32)
+    for node in order:
+        if not is_alone[node]:
+            continue
+        count = np.uint64(0)
+        for link in range(np.uint64(offsets[node]), np.uint64(offsets[node + one])):
+            other = targets[link]
+            if other < nodes and labels[other] == labels[node] and other != node:
+                seen[count] = leader = leaders[other]
+                count += np.uint64(links_to[leader] == 0)
+                links_to[leader] += 1.0 if weights is None else weights[link]
+        best, most = node, 0.0
+        for leader in seen[:count]:
+            if links_to[leader] - volumes[node] * sums[leader] >= most:
+                best, most = leader, links_to[leader] - volumes[node] * sums[leader]
+            links_to[leader] = 0.0
+        if best != node:
+            leaders[node], is_alone[node], is_alone[best] = best, False, False
+            sums[best] += volumes[node]
+    numbers, found = np.empty(nodes, np.uint32), 0
+    for node in range(nodes):
+        numbers[node] = found
+        found += leaders[node] == node
+    for node in range(nodes):
+        leaders[node] = numbers[leaders[node]]
+    return leaders, found
+
+
+@kernel
+def contract(
+    offsets: Indices, targets: Indices, weights: Floats | None, merged: Indices, rows: int, width: int
+) -> tuple[Indices, Indices, Floats]:
+    """The links of a graph in which each node and ghost has become `merged[node]`, without those inside one.
+
+    The nodes become the first `rows` of `width` numbers.
+    """
+    nodes, one = len(offsets) - 1, np.uint32(1)
+    ends, members = np.zeros(rows + 1, np.uint32), np.empty(nodes, np.uint32)
+    for node in range(nodes):
+        ends[merged[node] + one] += 1
+    for row in range(rows):
+        ends[row + 1] += ends[row]
+    for node in range(nodes):
+        members[ends[merged[node]]] = node
+        ends[merged[node]] += 1
+    # Memory that is never written costs nothing, so there is room for every link.
+    new_targets, new_weights = np.empty(len(targets) + 1, np.uint32), np.empty(len(targets))
+    new_offsets, links_to, seen = (
+        np.zeros(rows + 1, np.uint32),
+        np.zeros(width),
+        np.empty(width + 1, np.uint32),
+    )
+    filled = np.uint64(0)
+    for row in range(rows):
+        count = np.uint64(0)
+        for member in members[ends[row - 1] if row else 0 : ends[row]]:
+            for link in range(np.uint64(offsets[member]), np.uint64(offsets[member + one])):
+                seen[count] = other = merged[targets[link]]
+                count += np.uint64(links_to[other] == 0)
+                links_to[other] += 1.0 if weights is None else weights[link]
+        for other in seen[:count]:
+            if other != row:
+                new_targets[filled], new_weights[filled] = other, links_to[other]
+                filled += np.uint64(1)
+            links_to[other] = 0.0
+        new_offsets[row + 1] = filled
+    return new_offsets, new_targets[:filled], new_weights[:filled]
+
+
+@kernel
+def inside_degrees(
+    offsets: Indices, targets: Indices, weights: Floats | None, labels: NDArray[np.integer]
+) -> Floats:
+    """For each node, the weight of its links to nodes with the same label."""
+    degrees = np.zeros(len(offsets) - 1)
+    for node in range(len(degrees)):
+        total = 0.0
+        for link in range(np.uint64(offsets[node]), np.uint64(offsets[node + 1])):
+            total += (labels[targets[link]] == labels[node]) * (1.0 if weights is None else weights[link])
+        degrees[node] = total
+    return degrees
+
+
+@kernel
+def count_between(
+    offsets: Indices, targets: Indices, labels: NDArray[np.uint8], count: int
+) -> NDArray[np.int64]:
+    """The number of links between each two of `count` labels."""
+    counts = np.zeros((count, count), np.int64)
+    for node in range(len(offsets) - 1):
+        for target in targets[offsets[node] : offsets[node + 1]]:
+            if labels[target] != labels[node]:
+                counts[labels[node], labels[target]] += 1
+    return counts

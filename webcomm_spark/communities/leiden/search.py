@@ -1,0 +1,118 @@
+"""The Leiden algorithm on shards. `sequential.py` has its plain form.
+
+An iteration moves pages, across shards too, and then refines and contracts inside each shard. It goes on so, level by
+level, until the graph is small enough for one thread to finish. The next iteration starts from the communities found.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from webcomm_spark.communities.leiden import migration
+from webcomm_spark.communities.leiden.contraction import contracted, least_of_each
+from webcomm_spark.communities.leiden.levels import LABELS, Level, share_labels
+from webcomm_spark.communities.leiden.migration import Placement
+from webcomm_spark.communities.leiden.moving import exchange_volumes, modularity, move_in_rounds, start_alone
+from webcomm_spark.communities.leiden.sequential import leiden
+from webcomm_spark.engine.shards import CsrMatrix
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.runtime.progress import step
+
+_BEST = "best labels"
+
+# Gains in modularity.
+_WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.02, 0.002
+_STABLE = 0.0003
+"""If moving single pages gains less than this, the communities are kept as they are."""
+
+
+class ShardedLeiden(NamedTuple):
+    runner: Runner
+    pages: Level
+    weight: float
+    """Of all the links."""
+    gather_below: int
+    """A contracted graph with no more links than this, counted at both ends, is finished by one thread."""
+    random: np.random.Generator
+
+    def run(self, what: str, max_iterations: int) -> float:
+        """Leave each page's community in LABELS, as the least id in it. Return the modularity."""
+        runner, pages = self.runner, self.pages
+        if pages.partitioner.shards == 1 or not pages.links:
+            runner.run(partial(_search_alone, pages, self.weight, self._seed()), pages.name)
+            return modularity(runner, pages, self.weight) if pages.links else 0.0
+        start_alone(runner, pages, _WORTH_ANOTHER_ROUND * self.weight, self._seed())
+        exchange_volumes(runner, pages)
+        best = -np.inf
+        for number in range(1, max_iterations + 1):
+            step("communities", f"finding {what}, iteration {number}")
+            if self._move(pages) < _STABLE and number > 1:
+                return self._restore(best)
+            self._merge()
+            found = modularity(runner, pages, self.weight)
+            if found < best:  # moves that shards make at the same time can lose
+                return self._restore(best)
+            if found < best + _WORTH_ANOTHER_ITERATION or number == max_iterations:
+                break
+            best = found
+            runner.run(_keep_as_best, LABELS)
+        return found
+
+    def _move(self, level: Level) -> float:
+        return (
+            move_in_rounds(self.runner, level, _WORTH_ANOTHER_ROUND * self.weight, self.random) / self.weight
+        )
+
+    def _restore(self, its_modularity: float) -> float:
+        self.runner.run(partial(_restore_best, self.pages), self.pages.name, _BEST)
+        return its_modularity
+
+    def _merge(self) -> None:
+        """The rest of an iteration, after the pages have moved."""
+        runner, level, placement = self.runner, self.pages, Placement(0)
+        shards, has_stalled = level.partitioner.shards, False
+        while True:
+            # A random placement would have 1 − 1/shards of the links lead to ghosts.
+            is_scattered = 2 * level.links_to_ghosts > level.links * (1 - 1 / shards)
+            regroups = not self._fits_one_thread(level) and (is_scattered or has_stalled)
+            if regroups:
+                capacity = max(self.gather_below, self.pages.links // shards)
+                level = migration.regrouped(runner, level, placement, capacity, self._seed())
+                placement = Placement(placement.number + 1)
+            nodes, level = (
+                level.partitioner.pages,
+                contracted(runner, level, placement.merged_into, self._seed()),
+            )
+            if self._fits_one_thread(level):
+                migration.gather_and_finish(runner, level, placement, self.weight, self._seed())
+                break
+            if regroups and level.partitioner.pages == nodes:
+                migration.finish_in_place(runner, level, placement)
+                break
+            has_stalled = level.partitioner.pages > 0.8 * nodes
+            exchange_volumes(runner, level)
+            self._move(level)
+        migration.project(runner, self.pages, placement)
+
+    def _fits_one_thread(self, level: Level) -> bool:
+        # A star is little more than its longest row, which a shard holds already.
+        return level.links <= max(self.gather_below, 3 * level.longest_row)
+
+    def _seed(self) -> int:
+        return int(self.random.integers(2**62))
+
+
+def _search_alone(pages: Level, weight: float, seed: int, context: ShardContext) -> None:
+    subgraph = pages.read(context)
+    alone = np.arange(subgraph.nodes, dtype=np.uint32)
+    found = leiden(CsrMatrix(*subgraph.links), subgraph.volumes, alone, weight, np.random.default_rng(seed))
+    share_labels(context, subgraph, least_of_each(found, subgraph.least_pages, len(found))[found])
+
+
+def _keep_as_best(context: ShardContext) -> None:
+    context.write(_BEST, context.read(LABELS))
+
+
+def _restore_best(pages: Level, context: ShardContext) -> None:
+    share_labels(context, pages.read(context), context.read(_BEST))

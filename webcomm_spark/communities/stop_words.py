@@ -1,0 +1,23 @@
+"""Words that never make a keyword. Those of under three letters are left out anyway."""
+
+from functools import cache
+
+_LANGUAGES = ("english", "french", "german", "spanish", "italian", "portuguese", "dutch", "russian")
+_ENGLISH_TOPICS = {"war", "sea", "era", "son", "man", "men", "hat", "hay", "door", "ben", "mia"}
+"""These are stop words only in other languages."""
+
+_OF_THE_WEB = """
+    www http https ftp com org net edu gov mil info biz int example html htm shtml xhtml php asp aspx jsp cfm cgi bin
+    pdf txt xml index default main home homepage page pages site sites website web webpage online internet url link
+    links click next previous prev back top skip menu content contents untitled document title welcome official
+    error found moved permanently forbidden redirect loading login read view see get also new one best information
+    public pub users nbsp amp quot"""
+
+
+@cache
+def stop_words() -> list[str]:
+    """Spark's lists for several languages, and the words that pages and URLs have whatever their topic."""
+    from pyspark.ml.feature import StopWordsRemover  # which is slow to import
+
+    listed = {word for language in _LANGUAGES for word in StopWordsRemover.loadDefaultStopWords(language)}
+    return [*(listed - _ENGLISH_TOPICS), *_OF_THE_WEB.split()]
