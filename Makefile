@@ -15,13 +15,13 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-spark3 lint bench dist entry-points constraints clean
 
-## Rank and trawl INPUT, or a generated sample, into OUT. ARGS has more flags.
+## Rank, trawl and cluster INPUT, or an invented sample, into OUT. ARGS has more flags.
 run: $(VENV)/.installed
 ifdef INPUT
 	$(BIN)/webcomm run "$(INPUT)" -o "$(OUT)" --overwrite $(ARGS)
 else
-	$(BIN)/webcomm generate --pages 20000 -o "$(OUT)/sample" --quiet
-	$(BIN)/webcomm run "$(OUT)/sample" -o "$(OUT)" --overwrite $(ARGS)
+	test -e "$(OUT)/sample-links.csv" || $(BIN)/python scripts/write_sample.py "$(OUT)"
+	$(BIN)/webcomm run "$(OUT)/sample-links.csv" --pages "$(OUT)/sample-pages.csv" -o "$(OUT)" --overwrite $(ARGS)
 endif
 
 test: $(VENV)/.installed-dev

@@ -75,15 +75,20 @@ _COMMANDS = (
 )
 COMMANDS = {command.name: command for command in _COMMANDS}
 
-RUN = Command("run", "", "", "ingest, then PageRank, HITS, trawling, communities and the report", "files")
+RUN = Command(
+    "run", "", "", "ingest, then PageRank, HITS, cores, communities, clusters and the report", "files"
+)
 RUN_STAGES = {
     "graph": "ingest",
     "pagerank": "pagerank",
     "hits": "hits",
     "cores": "trawl",
     "communities": "communities",
+    "clusters": "clusters",
 }
-"""The folders that `run` fills, each with its command."""
+"""The folders that `run` fills, each with its stage."""
+STAGE_COMMANDS = COMMANDS | {"clusters": COMMANDS["communities"]}
+"""A stage has the name of its command, but for `clusters`, which is `communities --method leiden`."""
 
 _PUBLIC = (
     *(command.origin for command in _COMMANDS if command.takes not in ("run", "result")),

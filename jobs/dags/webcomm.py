@@ -1,4 +1,4 @@
-"""Ingest a crawl; rank and trawl it side by side; find its communities and how they changed; write the report.
+"""Ingest a crawl; rank, cluster and trawl it side by side; find its communities and their changes; report.
 
 The settings are in conf/airflow.toml, or in the file that WEBCOMM_AIRFLOW_SETTINGS names.
 A retry is safe: a job skips a finished result, resumes a killed solve, and publishes whole or not at all.
@@ -92,7 +92,7 @@ def unescaped(escape: re.Match[str]) -> str:
     )
 
 
-def job(command: str, *arguments: str) -> WebcommSparkSubmit:
+def job(command: str, *arguments: str, task_id: str | None = None) -> WebcommSparkSubmit:
     in_cluster = SETTINGS["deploy_mode"] == "cluster"
     packed: dict[str, Any] = {}
     if "environment" in SETTINGS:
@@ -103,8 +103,8 @@ def job(command: str, *arguments: str) -> WebcommSparkSubmit:
     # A driver in the cluster finds the files that were sent with it in its working folder.
     options = Path(SETTINGS["options"]).name if in_cluster else path("options")
     return WebcommSparkSubmit(
-        task_id=command,
-        name=f"webcomm {command}",
+        task_id=task_id or command,
+        name=f"webcomm {task_id or command}",
         conn_id=SETTINGS["connection"],
         deploy_mode=SETTINGS["deploy_mode"],
         application=f"{path('jobs')}/{command}.py",
@@ -130,7 +130,8 @@ with DAG(
     ]
     trawl = job("trawl", graph, "-o", f"{OUT}/cores")
     communities = job("communities", graph, "-o", f"{OUT}/communities", "--cores", f"{OUT}/cores")
+    clusters = job("communities", graph, "-o", f"{OUT}/clusters", "--method", "leiden", task_id="clusters")
     evolve = job("evolve", f"{ROOT}/*/communities", f"{OUT}/communities", "-o", f"{OUT}/evolution")
-    job("ingest", *SETTINGS["inputs"], "-o", graph) >> [*rankings, trawl]
+    job("ingest", *SETTINGS["inputs"], "-o", graph) >> [*rankings, trawl, clusters]
     trawl >> communities >> evolve
-    [*rankings, evolve] >> job("report", OUT)
+    [*rankings, clusters, evolve] >> job("report", OUT)

@@ -2,12 +2,12 @@
 
 import argparse
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
 from webcomm_spark.cli.config import Config, read_config
-from webcomm_spark.registry import COMMANDS, RUN, RUN_STAGES, Command
+from webcomm_spark.registry import COMMANDS, RUN, RUN_STAGES, STAGE_COMMANDS, Command
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve
 from webcomm_spark.runtime.progress import log
@@ -32,6 +32,8 @@ _INPUTS = {
         "results of `webcomm communities`; if OLD is a glob, its last match before NEW",
     ),
 }
+_CHOOSABLE_STAGES = [*list(RUN_STAGES)[1:], "report"]
+_LEIDEN_OPTIONS = ("resolution", "weighted", "seed", "shards")
 _INPUT_COUNTS: dict[str, int | str] = {"files": "+", "old and new": 2}
 
 
@@ -41,9 +43,11 @@ class Request:
     inputs: list[str]
     output: str | None
     options: dict[str, dict[str, Any]]
-    """For each command that is to run, all its options."""
+    """For each stage, all its options."""
     exempt: dict[str, set[str]]
     """For each, the options that were meant for other commands too, and so cause no warning if it ignores them."""
+    wanted: Collection[str]
+    """For `run`: the folders to fill, and perhaps `report`."""
     overwrite: bool
     master: str | None
     conf: dict[str, str]
@@ -63,12 +67,12 @@ def parse(argv: Sequence[str]) -> Request:
     given = vars(parser.parse_args(argv))
     name = given["command"]
     config = read_config(given["config"]) if "config" in given else Config()
-    options = {stage: config.options_of(stage) for stage in _stages(name)}
+    options = {stage: _configured(config, stage) for stage in _stages(name)}
     flags = {key: users for key, users in _flags(name).items() if key in given}
     for key, users in flags.items():
         for stage, parameter in users:
             options[stage][parameter.name] = given[key]
-    options = {stage: resolve(COMMANDS[stage].function, values) for stage, values in options.items()}
+    options = {stage: resolve(STAGE_COMMANDS[stage].function, values) for stage, values in options.items()}
     if "overwrite" in given and "output" not in given:
         log.warning("--overwrite has no effect here. It is for a command that is given -o.")
     common = config.common | given
@@ -78,6 +82,7 @@ def parse(argv: Sequence[str]) -> Request:
         output=given.get("output"),
         options=options,
         exempt=_exempt_options(options, flags, config),
+        wanted=given.get("stages", _CHOOSABLE_STAGES),
         overwrite=common.get("overwrite", False),
         master=common.get("master"),
         conf=config.spark | dict(given.get("conf", [])),
@@ -86,12 +91,21 @@ def parse(argv: Sequence[str]) -> Request:
     )
 
 
+def _configured(config: Config, stage: str) -> dict[str, Any]:
+    options = config.options_of(STAGE_COMMANDS[stage].name)
+    if stage != "clusters":
+        return options
+    return {key: options[key] for key in options.keys() & {"links", *_LEIDEN_OPTIONS}} | {"method": "leiden"}
+
+
 def _exempt_options(
     options: dict[str, dict[str, Any]], flags: dict[str, list[tuple[str, Parameter]]], config: Config
 ) -> dict[str, set[str]]:
     """For each stage: the keys at the top of the config file, and the flags of `run` that some stage uses."""
     exempt = {stage: config.shared.keys() - config.tables.get(stage, {}).keys() for stage in options}
-    unused = {stage: unused_options(COMMANDS[stage].function, options[stage]) for stage in options}
+    if "clusters" in options:
+        exempt["communities"] |= {*_LEIDEN_OPTIONS}
+    unused = {stage: unused_options(STAGE_COMMANDS[stage].function, options[stage]) for stage in options}
     for users in flags.values():
         is_used = any(parameter.name not in unused[stage] for stage, parameter in users)
         for stage, parameter in users:
@@ -106,8 +120,8 @@ def _stages(name: str) -> list[str]:
 def _flags(name: str) -> dict[str, list[tuple[str, Parameter]]]:
     """Each flag with the stages that it reaches. Where stages mean different things by a name, it gets theirs."""
     by_name = defaultdict(list)
-    for stage in _stages(name):
-        for parameter in parameters_of(COMMANDS[stage].function):
+    for stage in filter("clusters".__ne__, _stages(name)):
+        for parameter in parameters_of(STAGE_COMMANDS[stage].function):
             # A run's communities come from its cores, so the flags of the other methods would only mislead.
             if stage == name or stage != "communities" or not parameter.option.affects_result:
                 by_name[parameter.name].append((stage, parameter))
@@ -117,7 +131,16 @@ def _flags(name: str) -> dict[str, list[tuple[str, Parameter]]]:
             flags[key] = users
         else:
             flags |= {f"{stage}_{key}": [(stage, parameter)] for stage, parameter in users}
+    if name == "run":  # the clusters share these flags with other stages, though their help texts differ
+        for parameter in parameters_of(STAGE_COMMANDS["clusters"].function):
+            if parameter.name in _LEIDEN_OPTIONS:
+                flags.setdefault(parameter.name, []).append(("clusters", _for_clusters(parameter)))
     return flags
+
+
+def _for_clusters(parameter: Parameter) -> Parameter:
+    text = "clusters: " + parameter.option.help.partition(": ")[2]
+    return replace(parameter, option=replace(parameter.option, help=text))
 
 
 def _parser(chosen: str) -> _Parser:
@@ -165,6 +188,9 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
         parser.add_argument(
             "-o", "--output", required=required, metavar=output.strip("[]"), help="where to write"
         )
+    if command is RUN:
+        text = f"make the graph and only these, with what they need (default: {','.join(_CHOOSABLE_STAGES)})"
+        parser.add_argument("--stages", type=_stage_list, metavar="LIST", help=text)
     for key, ((_, parameter), *_) in _flags(command.name).items():
         _add_option(parser, key, parameter)
 
@@ -196,6 +222,13 @@ def _add_option(parser: argparse.ArgumentParser, key: str, parameter: Parameter)
     parser.add_argument(
         flag, type=parameter.kind, choices=parameter.choices or None, metavar=metavar, help=text
     )
+
+
+def _stage_list(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",")]
+    if unknown := [name for name in names if name not in _CHOOSABLE_STAGES]:
+        raise argparse.ArgumentTypeError(f"{unknown[0]!r} is not one of {', '.join(_CHOOSABLE_STAGES)}")
+    return names
 
 
 def _setting(text: str) -> tuple[str, str]:

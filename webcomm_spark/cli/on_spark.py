@@ -58,7 +58,11 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
     if request.quiet:
         return []
     lines = [line for folder in folders for line in summary(folder)]
-    return [*lines, Text(), report_line(output)] if request.command == "run" else lines
+    return (
+        [*lines, Text(), report_line(output)]
+        if request.command == "run" and "report" in request.wanted
+        else lines
+    )
 
 
 def _sizes(request: Request) -> tuple[int | None, int | None]:

@@ -14,7 +14,7 @@ from webcomm_spark.communities.evolve import earlier_result, stored_result
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.listing import input_files
-from webcomm_spark.registry import COMMANDS, RUN_STAGES, Command
+from webcomm_spark.registry import COMMANDS, RUN_STAGES, STAGE_COMMANDS, Command
 from webcomm_spark.report.shapes import belongs
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import DamagedError, InputError
@@ -25,7 +25,7 @@ from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.publishing import Workspace, check_target, leased
-from webcomm_spark.runtime.unused_options import exempt_from_warnings
+from webcomm_spark.runtime.unused_options import exempt_from_warnings, is_used
 
 
 @dataclass
@@ -52,7 +52,10 @@ class Stage:
             chosen["trawl"] = trawled
         for parameter in parameters_of(self.command.function):
             value = self.options[parameter.name]
-            if parameter.option.affects_result and value != parameter.default:
+            counts = parameter.option.counts_if_unused or is_used(
+                self.command.function, parameter.name, self.options
+            )
+            if parameter.option.affects_result and counts and value != parameter.default:
                 is_input = parameter.option.is_input and value not in parameter.option.words
                 chosen[parameter.name] = (
                     _fingerprint(self.target.spark, [value], [self.target]) if is_input else value
@@ -182,7 +185,7 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     )
     stages = [ingest] + [
         Stage(
-            COMMANDS[name],
+            STAGE_COMMANDS[name],
             request.options[name],
             ingest.identity,
             output / folder,
@@ -192,12 +195,19 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
         for folder, name in RUN_STAGES.items()
         if name != "ingest"
     ]
-    *_, trawl, communities = stages
-    if communities.options["method"] == "cores" and communities.options["cores"] is None:
-        communities.trawl = trawl
+    by_folder, wanted = dict(zip(RUN_STAGES, stages, strict=True)), {"graph", *request.wanted}
+    communities = by_folder["communities"]
+    if (
+        "communities" in wanted
+        and communities.options["method"] == "cores"
+        and communities.options["cores"] is None
+    ):
+        communities.trawl = by_folder["cores"]
+        wanted.add("cores")
+    stages = [stage for folder, stage in by_folder.items() if folder in wanted]
     with leased(output / "run") as workspace:
         _run_stages(request, output, stages, workspace)
-    return targets
+    return [stage.target for stage in stages]
 
 
 def _run_stages(request: Request, output: Location, stages: list[Stage], own: Workspace) -> None:
@@ -222,20 +232,19 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
         inputs = [places[0].uri] if stage.graph else request.inputs
         if stage.trawl:
             inputs.append(places[stages.index(stage.trawl)].uri)
-        with facts.timed(stage.command.name):
+        with facts.timed(RUN_STAGES[stage.target.name]):
             stage.make(place, inputs, request.overwrite)
     # The graph goes last, so that a run that is killed here still finds it to do, and with it all the rest.
     for stage, place in reversed(list(zip(stages, places, strict=True))):
         if place is not stage.target:
             with leased(stage.target) as workspace:
                 workspace.adopt(place)
-    identity = manifest.digest([stage.identity for stage in stages])
-    if (
-        todo
-        or (manifest.read(output) or {}).get("identity") != identity
-        or not (output / "report.html").exists()
-    ):
-        with facts.timed("report"):
-            COMMANDS["report"].function(output.spark, str(output))
+    with_report = "report" in request.wanted
+    identity = manifest.digest([stage.identity for stage in stages] + ["no report"] * (not with_report))
+    lacks_report = with_report and not (output / "report.html").exists()
+    if todo or lacks_report or (manifest.read(output) or {}).get("identity") != identity:
+        if with_report:
+            with facts.timed("report"):
+                COMMANDS["report"].function(output.spark, str(output))
         facts.counts = graph_manifest(ingest.target)["counts"]
         (output / manifest.FILE_NAME).write(manifest.encode(facts, identity, {}))

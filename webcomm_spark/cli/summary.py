@@ -10,10 +10,18 @@ from pyspark.sql import DataFrame
 from rich.text import Text
 
 from webcomm_spark.registry import COMMANDS
+from webcomm_spark.report.groups import Summary
 from webcomm_spark.report.listing import group_lines
-from webcomm_spark.report.queries import Ranking, first_groups, top_rankings
-from webcomm_spark.report.shapes import Shape, title_of
-from webcomm_spark.report.wording import change_figures, changes_in_all, community_figures, counted, one_line
+from webcomm_spark.report.queries import Ranking, first_groups, listed_summaries, top_rankings
+from webcomm_spark.report.shapes import Shape, is_leiden, title_of
+from webcomm_spark.report.wording import (
+    change_figures,
+    changes_in_all,
+    community_lines,
+    counted,
+    lone_pages_remark,
+    one_line,
+)
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.manifest import Manifest
 from webcomm_spark.runtime.storage.parquet import read_table
@@ -33,7 +41,10 @@ def summary(folder: Location) -> list[Text]:
     else:
         table = read_table(folder)
         shape = Shape.of(table.dtypes)
-        lines = {"core": _cores, "community": _communities, None: _rankings}[shape.group](found, table, shape)
+        if shape.group == "community":
+            lines = _communities(found, listed_summaries(folder, found, _TOP_COMMUNITIES) or [])
+        else:
+            lines = (_cores if shape.group else _rankings)(found, table, shape)
     hint = [Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))] * (
         found["command"] == "generate"
     )
@@ -63,7 +74,7 @@ def _heading(title: str, folder: Location | None, remark: str) -> Text:
 
 
 def _seconds(found: Manifest) -> str:
-    return f"{found['seconds']['solve']:.1f} s"
+    return f"{found['seconds']['solve'] + found['seconds'].get('naming', 0):.1f} s"
 
 
 def _advice(found: Manifest) -> Iterator[str]:
@@ -126,19 +137,21 @@ def _cores(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Te
         yield Text(line, "" if line.startswith("   ") else "bold")
 
 
-def _communities(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
+def _communities(found: Manifest, listed: list[Summary]) -> Iterator[str | Text]:
     counts = found["counts"]
     remark = f"{counts['communities']:,} found by `{found['parameters']['method']}`"
-    if counts["communities"]:
+    if is_leiden(found):
+        remark += f"{lone_pages_remark(counts['lone_pages'])}, modularity {found['modularity']:.3f}"
+    elif counts["communities"]:
         remark += f", holding {counts['covered_pages']:,} of {counted(counts['pages'], 'page')}"
     if "chart_links" in counts:
         remark += f", with {counted(counts['chart_links'], 'link')} between them"
     yield f"{remark}, {_seconds(found)}"
     if not counts["communities"]:
         yield from _advice(found)
-    for community in found["first"][:_TOP_COMMUNITIES]:
+    for community in listed:
         yield Text(f"  {community['community']:2}  {one_line(community['label'])}", "bold")
-        yield f"      {community_figures(community)}"
+        yield from (f"      {line}" for line in community_lines(community))
 
 
 def _changes(found: Manifest) -> Iterator[str]:

@@ -128,10 +128,10 @@ def earlier_result(spark: SparkSession, old: PathLike, new: object) -> Location 
 
 
 def stored_result(folder: Location) -> tuple[Location, manifest.Manifest]:
-    """A result of `communities` with its manifest. The output of a run stands for the one in it."""
+    """A result of `communities` with its manifest. The output of a run stands for the first one in it."""
     if not folder.exists():
         raise InputError(f"{folder} does not exist.")
-    for place in (folder, folder / "communities") if folder.is_folder() else ():
+    for place in (folder, folder / "communities", folder / "clusters") if folder.is_folder() else ():
         if (found := manifest.read(place)) and found["command"] == "communities":
             check_result(place, found)
             return place, found

@@ -39,9 +39,10 @@ class _Terms(NamedTuple):
 
 
 def count_terms(stop_words: list[str], with_folders: bool, batches: Batches) -> Iterator[pa.RecordBatch]:
-    """From rows of `community`, `part`, `name` and `text`: the pages that have each term, and their weight.
+    """For each community and part: how many pages have each term, and what those weigh.
 
-    That is their `word_weight` or their `folder_weight`. The empty term counts all pages, or for the kind TEXT all that have text.
+    The rows have `community`, `part`, `name`, `text`, `word_weight` and `folder_weight`. The empty term counts all
+    pages, or for the kind TEXT all that have text.
     """
     stops = pa.concat_arrays([words_of(pa.array(stop_words)).terms, pa.array([""], TEXT)])
     for chunk in in_chunks(batches, lambda batch: 8 * len(batch)):

@@ -6,15 +6,19 @@ The query is SQL that Spark and DuckDB both run, so the report and the terminal 
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from webcomm_spark.report.shapes import Shape
+from webcomm_spark.report.shapes import Shape, is_by_strength, is_leiden
 
 _CANDIDATES_PER_CORE = 10
 _LEAST_CANDIDATES = 200
 _MEMBERS = 50  # of each role: enough to tell whether two groups are alike
+
+
+Summary = Mapping[str, Any]
+"""A row of the summary of communities."""
 
 
 class Page(NamedTuple):
@@ -39,6 +43,7 @@ class Group:
     """For a core, the greatest number of other cores that share one of the centers which it leads."""
     sides: dict[str, Members] = field(default_factory=dict)
     """By role."""
+    summary: Summary | None = None
 
     def ids(self, role: str) -> set[int]:
         return {page.id for page in self.sides[role].pages}
@@ -50,16 +55,24 @@ class Group:
         return [host for host, _ in hosts.most_common(count)]
 
 
-def members_query(shape: Shape, count: int) -> str:
-    """The rows for `distinct_groups`, from the table `{members}`."""
+def summaries_query(result: Mapping[str, Any], count: int) -> str:
+    """The communities to list, in order, from the table `{summary}`. Leiden's lone pages are only counted."""
+    order = "strength DESC, community" if is_by_strength(result) else "community"
+    return f"SELECT * FROM {{summary}} WHERE size > {int(is_leiden(result))} ORDER BY {order} LIMIT {count}"
+
+
+def members_query(shape: Shape, count: int, summaries: Sequence[Summary] | None = None) -> str:
+    """The rows for `distinct_groups`, from the table `{members}`: those of the `summaries`, if there are such."""
     if shape.group == "core":
         leaders = f"""
             SELECT number, max(cores) - 1 AS overlapping
             FROM (SELECT min(core) AS number, count(*) AS cores FROM {{members}} WHERE role = 'center' GROUP BY id)
             GROUP BY number ORDER BY number LIMIT {max(_LEAST_CANDIDATES, _CANDIDATES_PER_CORE * count)}"""
     else:
+        numbers = ", ".join(["NULL", *(str(summary["community"]) for summary in summaries or ())])
+        is_listed = "true" if summaries is None else f"community IN ({numbers})"
         leaders = f"""
-            SELECT community AS number, 0 AS overlapping FROM {{members}}
+            SELECT community AS number, 0 AS overlapping FROM {{members}} WHERE {is_listed}
             GROUP BY community ORDER BY number LIMIT {count}"""
     best_first = "score DESC NULLS LAST, id" if shape.has_member_scores else "id"
     return f"""
@@ -72,11 +85,15 @@ def members_query(shape: Shape, count: int) -> str:
         ) WHERE place <= {_MEMBERS}"""
 
 
-def distinct_groups(rows: Iterable[tuple[Any, ...]], shape: Shape, count: int) -> list[Group]:
+def distinct_groups(
+    rows: Iterable[tuple[Any, ...]], shape: Shape, count: int, summaries: Sequence[Summary] | None = None
+) -> list[Group]:
     by_number: dict[int, Group] = {}
     for number, role, _, size, overlapping, *page in sorted(rows, key=lambda row: row[:3]):
         group = by_number.setdefault(number, Group(number, overlapping))
         group.sides.setdefault(role, Members(size)).pages.append(Page(*page))
+    if summaries is not None:
+        return [replace(by_number[summary["community"]], summary=summary) for summary in summaries]
     if shape.group != "core":
         return list(by_number.values())
     shown: list[Group] = []

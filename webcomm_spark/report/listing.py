@@ -1,12 +1,19 @@
 """The top of a stored result, as lines for a terminal."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-from webcomm_spark.report.groups import Group, distinct_groups, members_query
+from webcomm_spark.report.groups import Group, distinct_groups, members_query, summaries_query
 from webcomm_spark.report.local import Stored, identifier, literal
-from webcomm_spark.report.shapes import MOST_TOPICS, title_of
-from webcomm_spark.report.wording import community_figures, counted, one_line, reason, score, unit_of
+from webcomm_spark.report.shapes import MOST_TOPICS, is_by_strength, is_leiden, title_of
+from webcomm_spark.report.wording import (
+    community_lines,
+    counted,
+    lone_pages_remark,
+    one_line,
+    reason,
+    score,
+    unit_of,
+)
 
 _MEMBERS = 4
 
@@ -84,39 +91,46 @@ def ranking_lines(
 def groups_lines(result: Stored, top: int, holding: str | None = None, where: str = "") -> Iterator[str]:
     """`holding` is an SQL condition that some member of each group must meet, and `where` says it in words."""
     kind, members = str(result.shape.group), result.table()
-    if holding:
-        members = f"(FROM {members} WHERE {kind} IN (SELECT {kind} FROM {members} WHERE {holding}))"
+    is_chosen = f"{kind} IN (SELECT {kind} FROM {members} WHERE {holding})" if holding else "true"
+    members = f"(FROM {members} WHERE {is_chosen})"
     ((total,),) = result.rows(f"SELECT count(DISTINCT {kind}) FROM {members}")
-    groups = distinct_groups(
-        result.rows(members_query(result.shape, top).format(members=members)), result.shape, top
-    )
-    remark = "; near-identical ones are shown once" if kind == "core" and total > len(groups) else ""
+    remark, summaries = "", None
+    if (result.path / "_summary").is_dir():
+        summary = f"(FROM {result.table('_summary')} WHERE {is_chosen})"
+        listed = summaries_query(result.manifest, top).format(summary=summary)
+        summaries = [row for (row,) in result.rows(f"SELECT listed FROM ({listed}) AS listed")]
+        remark = ", strongest first" * (is_by_strength(result.manifest) and total > 1)
+        if is_leiden(result.manifest):
+            ((lone_pages,),) = result.rows(f"SELECT count(*) FROM {summary} WHERE size = 1")
+            remark = f", found by `leiden`{lone_pages_remark(lone_pages)}"
+    rows = result.rows(members_query(result.shape, top, summaries).format(members=members))
+    groups = distinct_groups(rows, result.shape, top, summaries)
+    if kind == "core" and total > len(groups):
+        remark = "; near-identical ones are shown once"
     if not result.manifest.get("complete", True):
         remark += "; the list is not complete (see --max-cores)"
     yield f"{counted(total, kind)}{where}{remark}"
-    yield from group_lines(groups, kind, _summaries(result, groups))
+    yield from group_lines(groups, kind)
 
 
-def _summaries(result: Stored, groups: Iterable[Group]) -> list[dict[str, Any]]:
-    if not (result.path / "_summary").is_dir():
-        return []
-    numbers = ", ".join(["NULL", *(str(group.number) for group in groups)])
-    rows = result.rows(
-        f"SELECT summary FROM {result.table('_summary')} AS summary WHERE community IN ({numbers})"
-    )
-    return [summary for (summary,) in rows]
+def part_lines(result: Stored, name: str) -> Iterator[str]:
+    """The part of its community that a page is in, if that is split."""
+    found = result.rows(f"""
+        SELECT part, size, label FROM {result.table("_parts")} JOIN {result.table()} USING (community, part)
+        WHERE name = {literal(name)}""")
+    for part, size, label in found:
+        yield f"    This page is in part {part}, of {counted(size, 'page')}" + f": {one_line(label)}" * bool(
+            label
+        )
 
 
-def group_lines(
-    groups: Iterable[Group], kind: str, summaries: Iterable[dict[str, Any]] = ()
-) -> Iterator[str]:
-    by_number = {summary["community"]: summary for summary in summaries}
+def group_lines(groups: Iterable[Group], kind: str) -> Iterator[str]:
     for group in groups:
         sides = {one_line(role): side for role, side in group.sides.items()}
         sizes = [counted(side.size, role) for role, side in sides.items()]
-        if summary := by_number.get(group.number):
+        if summary := group.summary:
             yield f"  Community {group.number}: {one_line(summary['label'])}"
-            yield f"    {community_figures(summary)}"
+            yield from (f"    {line}" for line in community_lines(summary))
         else:
             yield f"  {kind.capitalize()} {group.number}: " + (
                 " that all link to ".join(reversed(sizes)) if kind == "core" else ", ".join(sizes)

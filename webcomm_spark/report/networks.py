@@ -8,6 +8,7 @@ from xml.etree.ElementTree import Element
 
 from webcomm_spark.report import tables
 from webcomm_spark.report.local import Stored
+from webcomm_spark.report.shapes import is_leiden
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.text import escape_control_characters
 
@@ -34,10 +35,16 @@ def network_of(results: list[Stored], by: str | None, top: int | None) -> tuple[
 def _of_groups(result: Stored, members: str) -> tuple[str, str]:
     """A page in several groups is one node. It takes the number of the first, which is the largest."""
     kind = result.shape.group
-    score = f", arg_min(score, {kind}) AS score" if result.shape.has_member_scores else ""
+    more = f", arg_min(score, {kind}) AS score" if result.shape.has_member_scores else ""
+    if is_leiden(result.manifest):
+        keywords = (
+            f"SELECT community, array_to_string(keywords, ', ') AS keywords FROM {result.table('_summary')}"
+        )
+        members = f"(FROM {members} JOIN ({keywords}) USING (community))"
+        more += ", min(part) AS part, min(keywords) AS keywords"
     nodes = f"""
         SELECT id, name, host, string_agg(DISTINCT role, ', ' ORDER BY role) AS role,
-               min({kind}) AS {kind}, count(DISTINCT {kind}) AS memberships{score}
+               min({kind}) AS {kind}, count(DISTINCT {kind}) AS memberships{more}
         FROM {members} GROUP BY id, name, host ORDER BY {kind}, id"""
     if kind != "core":
         return nodes, _links_among(result, members)

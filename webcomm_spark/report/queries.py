@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 from pyspark.sql import DataFrame, Row
 
-from webcomm_spark.report.groups import Group, Page, distinct_groups, members_query
+from webcomm_spark.communities.result import SUMMARY_FOLDER
+from webcomm_spark.report.groups import Group, Page, Summary, distinct_groups, members_query, summaries_query
 from webcomm_spark.report.shapes import MOST_TOPICS, Shape
+from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
 
 
 class Host(NamedTuple):
@@ -29,9 +33,23 @@ class Ranking:
     hosts: list[Host] = field(default_factory=list)
 
 
-def first_groups(members: DataFrame, shape: Shape, count: int) -> list[Group]:
-    rows = members.sparkSession.sql(members_query(shape, count), members=members).collect()
-    return distinct_groups(rows, shape, count)
+def summary_table(result: Location) -> DataFrame | None:
+    return read_table(result / SUMMARY_FOLDER) if (result / SUMMARY_FOLDER).exists() else None
+
+
+def listed_summaries(result: Location, found: Manifest, count: int) -> list[Summary] | None:
+    if (summary := summary_table(result)) is None:
+        return None
+    return [
+        row.asDict() for row in result.spark.sql(summaries_query(found, count), summary=summary).collect()
+    ]
+
+
+def first_groups(
+    members: DataFrame, shape: Shape, count: int, summaries: list[Summary] | None = None
+) -> list[Group]:
+    rows = members.sparkSession.sql(members_query(shape, count, summaries), members=members).collect()
+    return distinct_groups(rows, shape, count, summaries)
 
 
 def top_rankings(table: DataFrame, shape: Shape, count: int, with_hosts: bool) -> list[Ranking]:

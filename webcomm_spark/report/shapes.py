@@ -14,7 +14,7 @@ MOST_TOPICS = 16
 _TITLES = {name: command.title for name, command in COMMANDS.items() if command.title.lower() == name} | {
     "score": "Likeness"
 }
-_RUN_FOLDERS = ["graph", "pagerank", "hits", "communities", "cores"]
+_RUN_FOLDERS = ["graph", "pagerank", "hits", "clusters", "communities", "cores"]
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,16 @@ class Shape:
 def is_from_a_graph(result: Mapping[str, Any]) -> bool:
     command = (COMMANDS | {"run": RUN}).get(result["command"])
     return command is None or command.takes not in ("files", "nothing")
+
+
+def is_leiden(result: Mapping[str, Any]) -> bool:
+    return "lone_pages" in result["counts"]
+
+
+def is_by_strength(result: Mapping[str, Any]) -> bool:
+    """Whether its communities are listed strongest first. Release 0.1.0 stored no strength."""
+    has_strength = any("strength" in summary for summary in result.get("first", ()))
+    return has_strength and result["parameters"].get("method") in ("cores", "dense")
 
 
 def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:

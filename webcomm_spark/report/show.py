@@ -6,9 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
 
 from webcomm_spark.report.contributions import contributions, is_passed_along_links
-from webcomm_spark.report.listing import graph_lines, groups_lines, ranking_lines, score_columns, topics_of
+from webcomm_spark.report.listing import (
+    graph_lines,
+    groups_lines,
+    part_lines,
+    ranking_lines,
+    score_columns,
+    topics_of,
+)
 from webcomm_spark.report.local import Stored, database, identifier, literal, open_results
-from webcomm_spark.report.shapes import MOST_TOPICS
+from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden
 from webcomm_spark.report.wording import counted, one_line, percent, score, unit_of
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
@@ -125,7 +132,8 @@ def _tops(result: Stored, top: int, host: str | None, topic: str | None) -> list
 
 def _page(result: Stored, name: str, top: int, topic: str | None) -> list[Iterable[str]]:
     if result.shape.group:
-        return [groups_lines(result, top, f"name = {literal(name)}", " with this page")]
+        lines = groups_lines(result, top, f"name = {literal(name)}", " with this page")
+        return [[*lines, *(part_lines(result, name) if is_leiden(result.manifest) else ())]]
     return _each_ranking(result, partial(_standing, result, name=name, top=top), topic, name)
 
 

@@ -59,14 +59,32 @@ def unit_of(graph: Mapping[str, Any]) -> str:
 
 
 def community_figures(summary: Mapping[str, Any]) -> str:
-    """A row of the summary of communities, but for its label."""
+    """A row of the summary of communities, but for its label and its keywords."""
     figures = (
         f"{counted(summary['size'], 'page')} with {counted(summary['links'], 'link')} among them, "
         f"density {summary['density']:.2g}, conductance {summary['conductance']:.2f}"
     )
+    if "strength" in summary:
+        figures += f", strength {round(summary['strength']):,}"
     if summary.get("level", 1) > 1:
         return f"{figures}; level {summary['level']}, above {', '.join(map(str, summary['parts']))}"
     return f"{figures}; from {one_line(summary['origin'], 80)}" if "origin" in summary else figures
+
+
+def without_keywords(summary: Mapping[str, Any]) -> str:
+    """Its label, less the keywords with which that of Leiden ends."""
+    return str(summary["label"]).removesuffix(": " + ", ".join(summary.get("keywords", ())))
+
+
+def community_lines(summary: Mapping[str, Any]) -> list[str]:
+    """What a terminal shows below a community's label."""
+    lacks_keywords = summary.get("keywords") and without_keywords(summary) == summary["label"]
+    keywords = [f"keywords: {one_line(', '.join(summary['keywords']))}"] if lacks_keywords else []
+    return [*keywords, community_figures(summary)]
+
+
+def lone_pages_remark(count: int) -> str:
+    return f", of which {count:,} {'is a lone page' if count == 1 else 'are lone pages'}" if count else ""
 
 
 def changes_in_all(counts: Mapping[str, int]) -> str:

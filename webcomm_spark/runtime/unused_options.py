@@ -59,6 +59,10 @@ def used_only(**conditions: Sequence[Condition]) -> Callable[[F], F]:
     return declare
 
 
+def is_used(function: Callable[..., Any], name: str, options: Mapping[str, Any]) -> bool:
+    return all(condition.holds(options) for condition in getattr(function, "used_only", {}).get(name, ()))
+
+
 def unused_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, str]:
     """A warning for each option that is not at its default and has no effect, by the option's name."""
     arguments, warnings = inspect.signature(function).parameters, {}

@@ -2,10 +2,10 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-Summary = Mapping[str, Any]
+from webcomm_spark.report.groups import Summary
 
 _ROW, _AXIS, _TIP = 26, 240, 228  # the dots stand on the axis, and the arrows end just left of them
 

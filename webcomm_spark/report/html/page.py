@@ -16,13 +16,18 @@ from webcomm_spark.runtime.version import __version__
 
 SIGNATURE = '<meta name="generator" content="webcomm'
 MOST_BYTES = 3_000_000
+_LEAST_BYTES_BESIDE_INDEX = 1_000_000
+_SCRIPTS = ("report.js", "map.js", "find.js")
 _TEMPLATES = Path(__file__).with_name("templates")
 
 
 def render(findings: Findings) -> bytes:
-    """Where very long names or very many results would make the page too large, it lists fewer rows."""
+    """Where very long names or very many results would make the page too large, it lists fewer rows.
+
+    The index of pages is never cut, so very long names in a large one can take it beyond MOST_BYTES.
+    """
     template = _environment().get_template("report.html")
-    script = (_TEMPLATES / "report.js").read_text(encoding="utf-8")
+    script = "\n".join((_TEMPLATES / name).read_text(encoding="utf-8") for name in _SCRIPTS)
     values = vars(findings) | {
         "unit": wording.unit_of(findings.graph),
         "script": script,
@@ -31,7 +36,7 @@ def render(findings: Findings) -> bytes:
     for halvings in range(TOP_ROWS.bit_length()):
         rows, groups = TOP_ROWS >> halvings, max(TOP_GROUPS >> halvings, 1)
         content = template.render(values, most_rows=rows, most_groups=groups).encode()
-        if len(content) < MOST_BYTES:
+        if len(content) < max(MOST_BYTES, len(findings.index.data) + _LEAST_BYTES_BESIDE_INDEX):
             return content
     raise InputError(f"{findings.name} holds too many results for one report. Move some of them elsewhere.")
 
@@ -52,6 +57,7 @@ def _environment() -> Environment:
         wording.score,
         wording.reason,
         wording.community_figures,
+        wording.without_keywords,
         wording.changes_in_all,
         wording.change_figures,
     )

@@ -23,7 +23,10 @@ _OPTIONAL_MARKS = re.compile(
     "[\u0300-\u036f\u0591-\u05bd\u05c1\u05c2\u0640\u064b-\u065f\u0670\xad\u200c\u200d]"
 )
 # Thai, Lao, Burmese, Khmer, kana, Han and Hangul, in which spaces do not mark words off.
-UNSPACED_LETTER = "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005\u3040-\u30ff\u3400-\u9fff\uac00-\ud7a3\U00020000-\U0003134f]"
+UNSPACED_LETTER = (
+    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"
+    "\u3005\u3040-\u30ff\u3400-\u9fff\uac00-\ud7a3\U00020000-\U0003134f]"
+)
 _UNSPACED = re.compile(UNSPACED_LETTER + "+")
 _PUNYCODE = re.compile(r"\bxn--([a-z0-9-]+)")
 

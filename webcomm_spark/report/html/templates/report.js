@@ -64,16 +64,21 @@ function setUpListing(listing, filter) {
   refresh();
 }
 
+// Exactly one of the buttons is pressed, at first the first one.
+function setUpToggles(buttons, apply) {
+  const choose = (chosen) =>
+    buttons.forEach((button, place) => {
+      button.setAttribute("aria-pressed", place === chosen);
+      apply(place, place === chosen);
+    });
+  buttons.forEach((button, place) => button.addEventListener("click", () => choose(place)));
+  choose(0);
+}
+
 function setUpTabs(bar, panels) {
   const tabs = panels.map((panel) => addElement(bar, "button", panel.querySelector("h3").textContent));
-  const choose = (chosen) =>
-    tabs.forEach((tab, place) => {
-      tab.setAttribute("aria-pressed", place === chosen);
-      panels[place].classList.toggle("behind", place !== chosen);
-      panels[place].classList.add("tabbed");
-    });
-  tabs.forEach((tab, place) => tab.addEventListener("click", () => choose(place)));
-  choose(0);
+  for (const panel of panels) panel.classList.add("tabbed");
+  setUpToggles(tabs, (place, isOn) => panels[place].classList.toggle("behind", !isOn));
 }
 
 if (controls) {
