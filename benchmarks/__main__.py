@@ -15,6 +15,7 @@ from benchmarks import (
     hits,
     ideas,
     ingest,
+    leiden,
     pagerank,
     quality,
     release,
@@ -38,6 +39,9 @@ SECTIONS = {
     "cnr": pagerank.run_cnr,
     "hits": hits.run,
     "topics": topics.run,
+    "leiden": leiden.run,
+    "leiden-quality": leiden.run_quality,
+    "leiden-large": leiden.run_large,
     "spectral": spectral.run,
     "walks": quality.run_walks,
     "search": search.run,
@@ -53,7 +57,7 @@ SECTIONS = {
     "skew": whole_runs.run_skew,
     "scale": whole_runs.run_scale,
 }
-NEED_DATA = {"cnr", "drift", "enumeration", "related", "small", "walks", "warc"}
+NEED_DATA = {"cnr", "drift", "enumeration", "leiden-quality", "related", "small", "walks", "warc"}
 
 
 def main() -> int:
@@ -63,7 +67,7 @@ def main() -> int:
     )
     parser.add_argument("--pages", type=int, default=2_000_000)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the public data sets")
-    parser.add_argument("--keep", type=Path, help="where the release sections keep their graphs")
+    parser.add_argument("--keep", type=Path, help="where the release and leiden sections keep their graphs")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")

@@ -105,6 +105,8 @@ class Bench:
         links, output = self.new_path("warm-links"), self.new_path("warm")
         webcomm("generate", "--pages", 2000, "-o", links, tree=tree)
         webcomm("run", links, "-o", output, "--shards", 2, "--tolerance", 0.1, tree=tree)
+        if tree == ROOT:
+            webcomm("communities", output / "graph", "-o", self.new_path("warm"), "--method", "leiden")
 
     @cached_property
     def links(self) -> Path:

@@ -40,12 +40,12 @@ def _graphs(bench: Bench) -> Iterator[tuple[wc.WebGraph, wc.WebGraph]]:
         yield blogs, both
 
 
-def _is_left(bench: Bench) -> dict[Any, bool]:
+def is_left(bench: Bench) -> dict[Any, bool]:
     labels = pd.read_csv(bench.data / "links" / "polblogs-labels.tsv", sep="\t")
     return dict(zip(labels["name"].map(standard_url), labels["leaning"] == "left", strict=True))
 
 
-def _pages_of(bench: Bench, crawl: str) -> set[Any]:
+def pages_of(bench: Bench, crawl: str) -> set[Any]:
     pairs = pd.read_csv(bench.data / "links" / f"{crawl}.tsv.gz", sep="\t", header=None, quoting=3)
     return set(map(standard_url, pairs.to_numpy().ravel()))
 
@@ -55,8 +55,8 @@ def _flags(options: dict[str, Any]) -> str:
 
 
 def run_walks(bench: Bench) -> Iterator[Row]:
-    movies, cheese = (_pages_of(bench, crawl) for crawl in CRAWLS)
-    truths = [_is_left(bench), {name: name in movies for name in movies ^ cheese}]
+    movies, cheese = (pages_of(bench, crawl) for crawl in CRAWLS)
+    truths = [is_left(bench), {name: name in movies for name in movies ^ cheese}]
     with _graphs(bench) as graphs:
         for options in WALKS:
             shares = []
@@ -71,7 +71,7 @@ def run_walks(bench: Bench) -> Iterator[Row]:
 
 def run_drift(bench: Bench) -> Iterator[Row]:
     """How many of a query's ten best authorities are from its own crawl. They are listed, to be read."""
-    own = {crawl: _pages_of(bench, crawl) for crawl in CRAWLS}
+    own = {crawl: pages_of(bench, crawl) for crawl in CRAWLS}
     with _graphs(bench) as (_, graph):
         queries = graph.spark.createDataFrame([(crawl,) for crawl in CRAWLS], "query string")
         for options in SEARCHES:
@@ -87,12 +87,12 @@ def run_drift(bench: Bench) -> Iterator[Row]:
 
 
 def run_related(bench: Bench) -> Iterator[Row]:
-    is_left = _is_left(bench)
+    leanings = is_left(bench)
     with _graphs(bench) as (graph, _):
         given = graph.pages.where(f"in_degree >= {WELL_LINKED}").select("name")
         for method in ("extended", "cocitation", "lli", "companion"):
             with wc.related(graph, names=given, method=method) as found:
                 rows = found.frame.toPandas()
-            share = (rows["query"].map(is_left) == rows["name"].map(is_left)).mean()
+            share = (rows["query"].map(leanings) == rows["name"].map(leanings)).mean()
             measured = f"{share:.1%} share the leaning, over {rows['query'].nunique()} blogs"
             yield Row(f"related --method {method}", measured, "at least 90%", share >= 0.9)

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, eigsh
 
 Matrix = Any
 Vector = NDArray[np.float64]
+Labels = NDArray[np.integer]
 DAMPING, XI = 0.85, 0.95
 
 
@@ -29,6 +30,15 @@ def column(result: Path, name: str) -> Vector:
     values = np.full(table.num_rows, np.nan)
     values[table["id"].to_numpy()] = table[name].to_numpy()
     return values
+
+
+def modularity(links: Matrix, labels: Labels) -> float:
+    """With the links taken as undirected."""
+    out_degrees, targets = np.diff(links.indptr), labels[links.indices]
+    volumes = np.bincount(labels, out_degrees + np.bincount(links.indices, minlength=len(labels))) / (
+        2 * links.nnz
+    )
+    return float(np.mean(np.repeat(labels, out_degrees) == targets) - volumes @ volumes)
 
 
 def distance(first: Vector, second: Vector) -> float:

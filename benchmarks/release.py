@@ -59,7 +59,7 @@ def _released_tree(bench: Bench) -> Path:
     return tree
 
 
-def _graph(bench: Bench, pages: int, shuffling: Matrix = None) -> Graph:
+def generated_graph(bench: Bench, pages: int, shuffling: Matrix = None) -> Graph:
     path = bench.kept / f"{'generated' if shuffling is None else 'shuffled'}-{pages}"
     if not path.exists():
         links = bench.new_path("links")
@@ -81,7 +81,8 @@ def _timed(bench: Bench, tree: Path, check: Check, *command: object, watch_memor
     check(output)
     facts = manifest(output)
     shutil.rmtree(output)
-    return Timing(facts["seconds"]["solve"], facts.get("rounds"), process.peak_bytes)
+    naming = facts["seconds"].get("naming", 0) * (tree == ROOT)  # which the release counts as solving
+    return Timing(facts["seconds"]["solve"] + naming, facts.get("rounds"), process.peak_bytes)
 
 
 def _pairs(bench: Bench, what: str, least: float, count: int, check: Check, *command: object) -> Row:
@@ -97,21 +98,21 @@ def _pairs(bench: Bench, what: str, least: float, count: int, check: Check, *com
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    graph = _graph(bench, bench.pages)
+    graph = generated_graph(bench, bench.pages)
     command = ("pagerank", graph.path)
     yield _pairs(bench, "PageRank", 1, 3, graph.check_pagerank, *command)
     yield _pairs(bench, "PageRank, 16 shards", 1, 3, graph.check_pagerank, *command, *SHARDS)
     with standalone_cluster(bench.new_path("cluster")) as flags:
         what = "PageRank, 16 shards, two executors"
         yield _pairs(bench, what, 1, 1, graph.check_pagerank, *command, *SHARDS, *flags)
-    graph = _graph(bench, bench.pages, shuffling=graph.links)
+    graph = generated_graph(bench, bench.pages, shuffling=graph.links)
     what = "PageRank with no locality, 16 shards"
     yield _pairs(bench, what, 2.5, 1, graph.check_pagerank, "pagerank", graph.path, *SHARDS)
 
 
 def run_methods(bench: Bench) -> Iterator[Row]:
     graph, listed, queries = (
-        _graph(bench, bench.pages),
+        generated_graph(bench, bench.pages),
         *map(bench.new_path, ("topics.parquet", "queries.txt")),
     )
     check: Check = partial(verify_cores, links=graph.links, pages=bench.pages)
@@ -127,14 +128,14 @@ def run_methods(bench: Bench) -> Iterator[Row]:
     check = partial(topics.verify_topics, range(topics.TOPICS), graph.links)
     yield _pairs(bench, f"{topics.TOPICS} topics", 1, 1, check, "pagerank", graph.path, "--teleport", listed)
 
-    graph = _graph(bench, bench.pages // 10)
+    graph = generated_graph(bench, bench.pages // 10)
     command = ("communities", graph.path, "--method", "spectral", "--k", spectral.K)
     check = partial(spectral.verify_clusters, graph.links)
     yield _pairs(bench, "spectral, a tenth of the pages", 1, 1, check, *command)
 
 
 def run_large(bench: Bench) -> Iterator[Row]:
-    small, large = _graph(bench, bench.pages), _graph(bench, 10 * bench.pages)
+    small, large = generated_graph(bench, bench.pages), generated_graph(bench, 10 * bench.pages)
     for method, check, least in (("pagerank", Graph.check_pagerank, 2.5), ("hits", Graph.check_hits, 3)):
         base = sorted(_timed(bench, ROOT, partial(check, small), method, small.path) for _ in range(3))[1]
         grown = _timed(bench, ROOT, partial(check, large), method, large.path, watch_memory=True)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
+from benchmarks import reference
 from benchmarks.harness import Bench, Row, manifest, python, verify
 from benchmarks.reference import Matrix
 
@@ -17,10 +18,8 @@ def quality(links: Matrix, result: Path, column: str) -> tuple[float, str]:
     table = pq.read_table(result, columns=["id", column])
     clusters = np.full(links.shape[0], K)
     clusters[table["id"].to_numpy()] = table[column].to_numpy()
-    sources, targets = (clusters[ends] for ends in links.nonzero())
-    volumes = np.bincount(np.r_[sources, targets]) / (2 * links.nnz)
-    inside = np.mean(sources == targets)
-    modularity = float(inside - volumes @ volumes)
+    inside = np.mean(np.equal(*(clusters[ends] for ends in links.nonzero())))
+    modularity = reference.modularity(links, clusters)
     largest = np.bincount(clusters).max() / len(clusters)
     return (
         modularity,
@@ -40,7 +39,7 @@ def run(whole: Bench) -> Iterator[Row]:
     result = bench.solved("communities", bench.graph, "--method", "spectral", "--k", K)
     verify_clusters(bench.matrix, result)
     found, (modularity, line) = manifest(result), quality(bench.matrix, result, "community")
-    seconds = found["seconds"]["solve"]
+    seconds = found["seconds"]["solve"] + found["seconds"]["naming"]
     yield Row(f"communities --method spectral --k {K}", f"{seconds:.0f} s, {found['rounds']} rounds; {line}")
 
     output = bench.new_path("power-iteration")

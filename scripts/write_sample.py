@@ -1,7 +1,7 @@
 """python scripts/write_sample.py FOLDER: a small invented crawl of hobby sites, which `make run` works on.
 
-Its hosts, titles and anchors can be read, so a newcomer can judge the result. Each topic should come out as a
-community, its subjects as the parts of that, and the lists of links on a subject as the fans of a core.
+Its hosts, titles and anchors can be read, so a newcomer can judge the result. Links mostly stay within a subject
+or its topic, and the enthusiasts' lists of links on a subject make a core.
 """
 
 import csv

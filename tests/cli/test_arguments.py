@@ -121,3 +121,14 @@ def test_help_needs_no_java(command, capsys, monkeypatch):
 
 def test_names_cannot_steer_the_terminal():
     assert escape_control_characters("a\x1b[2J\x9b\u202eb\r[red]é") == r"a\x1b[2J\x9b\u202eb\r[red]é"
+
+
+def test_the_clusters_of_a_run_take_only_the_options_of_leiden(tmp_path):
+    (tmp_path / "c.toml").write_text('[communities]\nmethod = "spectral"\nk = 4\nseed = 7')
+    flags = ["--config", str(tmp_path / "c.toml"), "--weighted", "--resolution", "2", "--links", "external"]
+    options = parse(["run", "in", "-o", "out", *flags]).options
+    wanted = {"method": "leiden", "k": None, "seed": 7, "weighted": True, "resolution": 2, "links": None}
+    assert options["clusters"].items() >= wanted.items()
+    assert (options["pagerank"]["weighted"], options["communities"]["weighted"]) == (True, False)
+    with pytest.raises(InputError, match="'graphs' is not one of pagerank, hits, cores"):
+        parse(["run", "in", "-o", "out", "--stages", "hits,graphs"])

@@ -32,6 +32,21 @@ def graph(tmp_path, graph_of):
     return tmp_path / "graph"
 
 
+@pytest.mark.slow
+def test_run_makes_the_chosen_stages_and_later_adds_the_rest(webcomm, links, tmp_path):
+    out = tmp_path / "out"
+    assert "Report" not in webcomm("run", links, "-o", out, "--stages", "communities").out
+    assert sorted(os.listdir(out)) == ["_manifest.json", "communities", "cores", "graph"]
+    before = snapshot(out / "communities")
+    # A key at the top now reaches `communities` too, which must not outdate what does not use it.
+    (tmp_path / "config.toml").write_text("weighted = true\n[communities]\nresolution = 2")
+    ended = webcomm("run", links, "-o", out, "--config", tmp_path / "config.toml")
+    assert (ended.code, ended.err.count("already done"), "warning" in ended.err) == (0, 3, False)
+    assert snapshot(out / "communities") == before
+    assert manifest(out / "clusters")["parameters"].items() >= {"weighted": True, "resolution": 2}.items()
+    assert (out / "report.html").exists()
+
+
 def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):
     out = tmp_path / "out [1]"
     ended = webcomm("run", links, "-o", out)
@@ -43,6 +58,7 @@ def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):
     assert list(pd.read_parquet(out / "hits")) == ["id", "name", "host", "authority", "hub"]
     assert set(pd.read_parquet(out / "cores").query("role == 'fan'")["name"]) == set(FANS)
     assert set(pd.read_parquet(out / "communities")["name"]) == {*FANS, *CENTERS}
+    assert set(pd.read_parquet(out / "clusters")["name"]) == {*FANS, *CENTERS}
     assert "9 pages with 18 links among them" in ended.out
     assert "9 pages with 18 links among them" in (out / "report.html").read_text()
     keys = {
@@ -61,7 +77,7 @@ def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):
 
     before = snapshot(out)
     again = webcomm("run", links, "-o", out, "--shards", "2")
-    assert (again.code, again.err.count("already done")) == (0, 5)
+    assert (again.code, again.err.count("already done")) == (0, 6)
     assert webcomm("pagerank", out / "graph", "-o", out / "pagerank").code == 0
     assert "already done" in webcomm("communities", out / "graph", "-o", out / "communities").err
     assert webcomm("run", links, "-o", out, "--damping", "0.5").code == 2

@@ -10,7 +10,7 @@ from webcomm_spark import read_links
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.ingest.tables.table import read_file
-from webcomm_spark.registry import COMMANDS
+from webcomm_spark.registry import STAGE_COMMANDS
 from webcomm_spark.runtime.unused_options import exempt_from_warnings, unused_options
 
 
@@ -19,7 +19,7 @@ def warnings_of(line):
     request, found = parse([command, "in", "-o", "out", *flags]), []
     for stage, options in request.options.items():
         with exempt_from_warnings(request.exempt[stage]):
-            found += unused_options(COMMANDS[stage].function, options).values()
+            found += unused_options(STAGE_COMMANDS[stage].function, options).values()
     return found
 
 
@@ -27,14 +27,14 @@ def warnings_of(line):
     ("line", "owner"),
     [
         ("communities --levels 3", "--method dense"),
-        ("communities --seed 1", "--method spectral or eigen"),
+        ("communities --seed 1", "--method leiden, spectral or eigen"),
         ("communities --top 3", "--method eigen or chart"),
         ("communities --capacity 3", "--method flow"),
         ("communities --cores found --fans 4", "runs without --cores"),
         ("communities --method eigen --fans 4", "--method cores or dense"),
         ("communities --method eigen --damping 0.5", "--method spectral"),
         ("communities --method spectral --k 2 --beta 0", "--walk two-step"),
-        ("communities --method chart --links all", "--method cores, dense, spectral, eigen or flow"),
+        ("communities --method chart --links all", "--method cores, leiden, dense, spectral, eigen or flow"),
         (
             "communities --method flow --seeds s --flow exact --expansions 2",
             "--method dense, or --flow approximate or hits",

@@ -1,6 +1,8 @@
 """The public functions, on Spark."""
 
+import math
 import re
+import shutil
 from itertools import product
 
 import networkx as nx
@@ -57,10 +59,26 @@ def test_two_communities_and_their_summary(spark, graph, cached_tables, options)
         assert (row.size, row.links) == (len(inside), inside.number_of_edges())
         assert row.density == pytest.approx(nx.density(inside))
         assert row.conductance == pytest.approx(nx.conductance(network.to_undirected(), names))
+        ends = [sum(degree for _, degree in view(names)) for view in (network.in_degree, network.out_degree)]
+        expected = ends[0] * ends[1] / len(LINKS)
+        excess = row.links * math.log(row.links / expected) - row.links + expected
+        assert row.strength == pytest.approx(excess / math.sqrt(row.size))
+    assert [set(row.keywords) for row in summary] == [{"jazz", "jazzfan"}, {"chess", "chessfan"}]
     assert re.fullmatch(r"(jazz00\d\.com( · |$)){3}", summary[0].label)
     assert found.facts["first"] == [row.asDict() for row in summary]
     assert cached_tables() <= tables
     assert spark.sql("SET").collect() == conf
+
+
+def test_cores_are_numbered_by_size_and_listed_by_strength(webcomm, folder, tmp_path):
+    """The few links of the chess pages make it unlikelier that they meet by chance."""
+    shutil.copytree(folder / "graph", tmp_path / "graph")
+    ended = webcomm("communities", tmp_path / "graph", "-o", tmp_path / "communities")
+    assert webcomm("report", tmp_path).code == 0
+    assert re.findall(r"(\d)  (jazz|chess)00", ended.out) == [("1", "chess"), ("0", "jazz")]
+    assert "keywords: chess, chessfan" in ended.out
+    for text in (show(tmp_path / "communities"), (tmp_path / "report.html").read_text()):
+        assert re.findall(r"Community (\d):", text) == ["1", "0"]
 
 
 def test_eigen_lists_the_ends_of_each_vector(graph):

@@ -88,6 +88,7 @@ PROGRAMS = {
     "trawl": (lambda graph, **more: trawl(graph, min_fan_hosts=3, **more), 3),
     "related": (lambda graph, **more: related(graph, name="http://a.org/0", **more), 2),
     "dense": (lambda graph, **more: find_communities(graph, method="dense", fans=3, centers=3, **more), 2),
+    "leiden": (lambda graph, **more: find_communities(graph, method="leiden", shards=2), 14),
 }
 
 

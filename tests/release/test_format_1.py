@@ -41,7 +41,11 @@ def test_the_same_commands_find_their_results_done(webcomm, stored, root):
         ended = webcomm(*COMMANDS[name].format(root=root).split())
         assert (ended.code, ended.err.count("already done")) == (0, 5 if name == "run" else 1), ended.err
         assert "warning" not in ended.err
-    assert snapshot(stored) == before
+    changed = {path.relative_to(stored).parts[:2] for path, _ in snapshot(stored).items() ^ before.items()}
+    # The run adds the stage that the release lacked.
+    assert {path for path in changed if not path[1].endswith(".crc")} == {
+        ("run", name) for name in ("clusters", "report.html", "_manifest.json")
+    }
 
 
 def test_the_graph_opens_whole_and_can_be_saved_again(spark, stored, tmp_path):

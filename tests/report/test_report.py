@@ -55,6 +55,7 @@ def test_the_sections_come_in_order(page):
         "What was read",
         "Top pages and hosts",
         "Communities",
+        "Find a page",
         "The link matrix by host",
         "Degrees",
         "Convergence",
@@ -151,7 +152,7 @@ def test_a_graph_alone_has_a_report_that_is_replaced_whole_or_not_at_all(
     with graph_of([(1, 1)], keep_self_links=True) as graph:
         graph.save(tmp_path / "graph")
     before = dict(spark.sql("SET").collect()), cached_tables()
-    assert len(page_of(spark, tmp_path).css("section > .empty")) == 3
+    assert len(page_of(spark, tmp_path).css("section > .empty")) == 4
     assert dict(spark.sql("SET").collect()) == before[0]
     assert cached_tables() <= before[1]
     first = (tmp_path / "report.html").read_bytes()

@@ -111,6 +111,7 @@ def test_the_dag_runs_to_its_end_from_the_previous_run(airflow, graph_of):
     call("dags", "test", "webcomm", "2026-01-11", AIRFLOW_CONN_WEBCOMM_SPARK=connection)
     out = runs / "2026-01-11T000000"
     assert sorted(os.listdir(out)) == [
+        "clusters",
         "communities",
         "cores",
         "evolution",

@@ -39,8 +39,10 @@ _SUMMARY = """
     ) GROUP BY community"""
 
 
-# The log-likelihood ratio of a Poisson count, with the sign of its excess over `expected`.
-_STRENGTH = "signum(links - expected) * (if(links > 0, links * ln(links / expected), 0) - links + expected)"
+# The log-likelihood ratio of a Poisson count, with the sign of its excess over `expected`. It grows with a community's
+# size, so without the divisor large, loose ones would come before small, tight ones.
+_STRENGTH = """signum(links - expected) * (if(links > 0, links * ln(links / expected), 0) - links + expected)
+    / sqrt(size)"""
 
 
 def describe(

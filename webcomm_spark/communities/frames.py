@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.partitioning import Partitioner
-from webcomm_spark.engine.superstep import TableContext
+from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Flags, Ints, run_starts
 from webcomm_spark.runtime.spark.messages import Message, Messages
 
@@ -22,11 +22,11 @@ FOUND = Channel("found", group=ID, role=pa.large_string(), id=ID, score=pa.float
 _CHUNK_ROWS = 1 << 21
 
 
-def read(context: TableContext, channel: Channel) -> pd.DataFrame:
+def read(context: ShardContext[Any], channel: Channel) -> pd.DataFrame:
     return context.receive(channel).to_pandas(use_threads=False)
 
 
-def to_self(context: TableContext, channel: Channel, rows: pd.DataFrame) -> Message:
+def to_self(context: ShardContext[Any], channel: Channel, rows: pd.DataFrame) -> Message:
     return context.to_self(channel, _table(channel, rows))
 
 

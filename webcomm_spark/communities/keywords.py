@@ -39,13 +39,15 @@ _SHARES = f"""
         DISTRIBUTE BY community, part
     ) WINDOW own AS (PARTITION BY community, part, kind)"""
 
-# A word must be twice as common here as elsewhere. The constants in q keep it finite where there are few others.
+# Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere, and that of a single
+# page only fills up. The constants in q keep it above 0 where there are few other pages or none.
 # A folder scores by how much of the community it holds, and more by how much of it the community holds.
 _SCORE = f"""CASE
     WHEN term = '' THEN 0
     WHEN kind = {TermKind.FOLDER} THEN p * pow(weight / (weight + others), 2)
-    WHEN pages < 2 AND counted_pages > 4 OR 10 * counted_pages < size OR p * all_others < 2 * others THEN NULL
-    ELSE nullif(greatest(p * ln(p * (all_others + 50 * {_UNIT}) / (others + {_UNIT})), 0), 0) END"""
+    WHEN 10 * counted_pages < size OR p * all_others < 2 * others THEN NULL
+    ELSE if(pages > 1, 1, 0.2) * nullif(greatest(p * ln(p * (all_others + 50 * {_UNIT}) / (others + {_UNIT})), 0), 0)
+    END"""
 
 _BEST = f"""
     SELECT community, part, max(size) AS size,

@@ -20,7 +20,7 @@ WHOLE = -1
 
 _LONGEST_TEXT = 400
 _FOLDER_DEPTH = 4
-_WORD = rf"^(\pL[\pL\pM]{{2,23}}\d?|{UNSPACED_LETTER}{{2}})$"
+_WORD = rf"^(\pL[\pL\pM]{{1,22}}[\pL\pM\d]|{UNSPACED_LETTER}{{2}})$"
 _NOT_DESCRIPTIVE = r"^https?://|\.[a-z0-9]{2,5}$|[?#].*"  # the scheme, a file's ending and the query
 
 

@@ -116,7 +116,8 @@ def groups_lines(result: Stored, top: int, holding: str | None = None, where: st
 def part_lines(result: Stored, name: str) -> Iterator[str]:
     """The part of its community that a page is in, if that is split."""
     found = result.rows(f"""
-        SELECT part, size, label FROM {result.table("_parts")} JOIN {result.table()} USING (community, part)
+        SELECT part, size, label FROM {result.table("_parts")} AS parts
+        JOIN {result.table()} AS pages USING (community, part)
         WHERE name = {literal(name)}""")
     for part, size, label in found:
         yield f"    This page is in part {part}, of {counted(size, 'page')}" + f": {one_line(label)}" * bool(

@@ -65,7 +65,7 @@ def community_figures(summary: Mapping[str, Any]) -> str:
         f"density {summary['density']:.2g}, conductance {summary['conductance']:.2f}"
     )
     if "strength" in summary:
-        figures += f", strength {round(summary['strength']):,}"
+        figures += f", strength {summary['strength']:,.1f}"
     if summary.get("level", 1) > 1:
         return f"{figures}; level {summary['level']}, above {', '.join(map(str, summary['parts']))}"
     return f"{figures}; from {one_line(summary['origin'], 80)}" if "origin" in summary else figures
@@ -73,14 +73,14 @@ def community_figures(summary: Mapping[str, Any]) -> str:
 
 def without_keywords(summary: Mapping[str, Any]) -> str:
     """Its label, less the keywords with which that of Leiden ends."""
-    return str(summary["label"]).removesuffix(": " + ", ".join(summary.get("keywords", ())))
+    return str(summary["label"]).removesuffix(", ".join(summary.get("keywords", ()))).removesuffix(": ")
 
 
 def community_lines(summary: Mapping[str, Any]) -> list[str]:
     """What a terminal shows below a community's label."""
-    lacks_keywords = summary.get("keywords") and without_keywords(summary) == summary["label"]
-    keywords = [f"keywords: {one_line(', '.join(summary['keywords']))}"] if lacks_keywords else []
-    return [*keywords, community_figures(summary)]
+    keywords = ", ".join(summary.get("keywords", ()))
+    is_in_label = not keywords or summary["label"].endswith(f": {keywords}")
+    return [*([] if is_in_label else [f"keywords: {one_line(keywords)}"]), community_figures(summary)]
 
 
 def lone_pages_remark(count: int) -> str:

@@ -45,3 +45,15 @@ def grouped(groups: NDArray[np.integer]) -> Iterator[tuple[int, NDArray[np.intp]
     ends = np.cumsum(counts)
     for group in np.flatnonzero(counts).tolist():
         yield group, order[ends[group] - counts[group] : ends[group]]
+
+
+def sums_by(groups: Ids, values: Floats, count: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)
+
+
+def least_by(groups: Ids, ids: Ids, count: int) -> Ids:
+    """The least id in each of `count` groups."""
+    least = np.full(count, np.iinfo(ids.dtype).max, ids.dtype)
+    np.minimum.at(least, groups, ids)
+    return least

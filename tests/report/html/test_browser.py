@@ -2,15 +2,21 @@
 
 import json
 import os
+import re
 import shutil
 from pathlib import Path
 
 import networkx as nx
+import pandas as pd
 import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.ui import Select, WebDriverWait
 
-from tests.report.support import ARTICLES, CENTERS, HOME, HOSTILE, LINKS, store_hostile_run, store_run
+from tests.report.support import ARTICLES, CENTERS, FANS, HOME, HOSTILE, LINKS, store_hostile_run, store_run
+from webcomm_spark import WebGraph, find_communities
+from webcomm_spark.report.html import page_index
 from webcomm_spark.report.report import report
 
 NETWORK = nx.DiGraph(LINKS)
@@ -41,11 +47,14 @@ def browser(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def pages(browser, spark, tmp_path_factory):
-    runs = {"plain": store_run, "hostile": store_hostile_run}
-    return {
-        name: Path(report(spark, store(tmp_path_factory.mktemp(name)))).as_uri()
-        for name, store in runs.items()
-    }
+    folders = {"plain": store_run, "hostile": store_hostile_run}
+    folders = {name: store(tmp_path_factory.mktemp(name)) for name, store in folders.items()}
+    for folder in folders.values():
+        find_communities(WebGraph.load(folder / "graph", spark), method="leiden").save(folder / "clusters")
+    plain = folders["plain"]
+    cores = spark.read.parquet(str(plain / "cores"))
+    find_communities(WebGraph.load(plain / "graph", spark), cores=cores).save(plain / "communities")
+    return {name: Path(report(spark, folder)).as_uri() for name, folder in folders.items()}
 
 
 @pytest.fixture
@@ -73,6 +82,20 @@ def visible(browser, selector, member="textContent"):
 def press(browser, label):
     buttons = browser.find_elements(By.XPATH, f"//button[.='{label}']")
     next(button for button in buttons if button.is_displayed()).click()
+
+
+def find(browser, text):
+    """Type into the page finder, and return the names that it lists."""
+    field = browser.find_element(By.CSS_SELECTOR, ".finder input")
+    field.clear()
+    field.send_keys(text)
+    WebDriverWait(browser, 10, 0.05).until(lambda _: "match" in visible(browser, ".finder [role=status]")[0])
+    return visible(browser, ".matches h4")
+
+
+def chosen(browser):
+    (text,) = visible(browser, ".inside > .quiet:first-of-type, .inside > .where + .quiet")
+    return int(re.match(r"Community (\d+)", text)[1])
 
 
 def listed(browser):
@@ -130,5 +153,67 @@ def test_names_and_titles_stay_text(browser, visit):
     assert set(HOSTILE[:4]) | {HOSTILE[6]} <= set(visible(browser, ".listing .name"))
     assert set(visible(browser, ".title")) == {"</a><h1 id='injected'>x</h1>"}
     assert set(visible(browser, "main a", "href")) == {HOME}
+    assert set(find(browser, "document.title")) == set(HOSTILE[:3])
     assert browser.find_elements(By.CSS_SELECTOR, "main script, img, #injected") == []
     assert "ran" not in browser.title
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_choosing_a_disc_shows_its_pages_hosts_and_cores(browser, visit, width):
+    visit("plain", width)
+    assert (chosen(browser), visible(browser, ".inside .cores li")) == (0, ["It has none."])
+    (disc,) = [each for each in browser.find_elements(By.CSS_SELECTOR, ".disc") if "center" in each.text]
+    disc.click()
+    ranks = nx.pagerank(NETWORK, tol=1e-14, max_iter=1000)
+    best = visible(browser, ".inside .best a", "href")
+    assert (set(best), best[0]) == ({*CENTERS, *FANS}, max(CENTERS, key=ranks.get))
+    assert visible(browser, ".inside .hosts bdi")[0] == "center0.example"
+    assert visible(browser, ".inside .cores bdi")[0].startswith("center")
+
+    share = sum(ranks[name] for name in best)
+    for label, expected in (("By pages", 6 / 27), ("By PageRank", share)):
+        press(browser, label)
+        areas = [size**2 for size in visible(browser, ".disc", "offsetWidth")]
+        assert areas[chosen(browser)] / sum(areas) == pytest.approx(expected, rel=0.05)
+
+
+def test_the_map_works_by_keyboard(browser, visit):
+    visit("plain")
+    menu = browser.find_element(By.CSS_SELECTOR, ".atlas select")
+    reached, count = set(), len(Select(menu).options)
+    for key in (Keys.LEFT, Keys.RIGHT, Keys.UP, Keys.DOWN):
+        for start in range(count):
+            Select(menu).select_by_index(start)
+            menu.send_keys(Keys.TAB * 3)  # past the two buttons, to the chosen disc
+            browser.switch_to.active_element.send_keys(key)
+            assert browser.switch_to.active_element.get_attribute("title").startswith(f"{chosen(browser)}:")
+            reached |= {chosen(browser)} - {start}
+    assert reached == set(range(count))
+
+
+def test_any_page_is_found_with_its_ranks_and_its_community(browser, visit):
+    visit("plain")
+    ranks = nx.pagerank(NETWORK, tol=1e-14, max_iter=1000)
+    assert find(browser, "nowhere") == []
+    assert find(browser, "BIG.example")[0] == HOME
+    assert find(browser, CENTERS[0]) == [CENTERS[0]]
+    position = sum(rank > ranks[CENTERS[0]] for rank in ranks.values()) + 1
+    assert visible(browser, ".matches dd")[0] == f"position {position} of 27, score {ranks[CENTERS[0]]:.4g}"
+    browser.find_element(By.CSS_SELECTOR, ".matches button").click()
+    assert CENTERS[0] in visible(browser, ".inside .best a", "href")
+
+
+def test_the_report_of_a_larger_graph_holds_the_top_pages_with_their_true_positions(
+    browser, visit, spark, run, monkeypatch
+):
+    monkeypatch.setattr(page_index, "ALL_PAGES_UP_TO", 26)
+    monkeypatch.setattr(page_index, "PAGES_OF_A_LARGER_GRAPH", 4)
+    browser.get(Path(report(spark, run)).as_uri())
+    lead = " ".join(visible(browser, "#find .lead")[0].split())
+    assert "the top 4 of the 27 pages, by PageRank. For any other, run webcomm show OUT --name NAME" in lead
+    ranks = nx.pagerank(NETWORK, tol=1e-14, max_iter=1000)
+    names = find(browser, "example")
+    assert names == sorted(ranks, key=ranks.get, reverse=True)[:4]
+    hubs = list(pd.read_parquet(run / "hits").sort_values(["hub", "id"], ascending=[False, True])["name"])
+    positions = [int(text.split()[1]) for text in visible(browser, ".matches dd:nth-of-type(3)")]
+    assert positions == [hubs.index(name) + 1 for name in names]

@@ -7,7 +7,7 @@ import numpy as np
 from webcomm_spark.communities.leiden.kernels import contract, refine, visiting_order
 from webcomm_spark.communities.leiden.levels import (
     LABELS,
-    Level,
+    ShardedGraph,
     id_type,
     send_to_neighbours,
     share_labels,
@@ -16,7 +16,7 @@ from webcomm_spark.communities.leiden.levels import (
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Ids, Indices, offsets_of
+from webcomm_spark.runtime.arrays import least_by, offsets_of, sums_by
 
 CONTRACTED = "contracted"
 """The name of every level above the pages, so that each frees the one before it."""
@@ -24,18 +24,18 @@ CONTRACTED = "contracted"
 _SUBCOMMUNITIES, _GHOST_SUBCOMMUNITIES = "subcommunities", "ghosts' subcommunities"
 
 
-def contracted(runner: Runner, level: Level, merged_into: str, seed: int) -> Level:
+def contracted(runner: Runner, level: ShardedGraph, merged_into: str, seed: int) -> ShardedGraph:
     """The next level, whose LABELS are those of its nodes' members.
 
     The message `merged_into` is kept up to date: it has the present node of each node of some earlier level.
     """
     counts = runner.run(partial(_refine, level, seed), level.name, LABELS)["counts"]
-    higher = Level(CONTRACTED, RangePartitioner(tuple(offsets_of(counts).tolist())))
+    higher = ShardedGraph(CONTRACTED, RangePartitioner(tuple(offsets_of(counts).tolist())))
     reads = (level.name, LABELS, merged_into, _SUBCOMMUNITIES, _GHOST_SUBCOMMUNITIES)
     return higher.sized(runner.run(partial(_contract, level, higher, merged_into), *reads))
 
 
-def _refine(level: Level, seed: int, context: ShardContext) -> None:
+def _refine(level: ShardedGraph, seed: int, context: ShardContext) -> None:
     subgraph = level.read(context)
     order = visiting_order(subgraph.nodes, seed + context.index)
     subcommunities, count = refine(*subgraph.links, subgraph.volumes, context.read(LABELS), order)
@@ -44,23 +44,17 @@ def _refine(level: Level, seed: int, context: ShardContext) -> None:
     context.report("counts", count * (np.arange(level.partitioner.shards) == context.index))
 
 
-def _contract(level: Level, higher: Level, merged_into: str, context: ShardContext) -> None:
+def _contract(level: ShardedGraph, higher: ShardedGraph, merged_into: str, context: ShardContext) -> None:
     subgraph, own, cuts = level.read(context), context.read(_SUBCOMMUNITIES), higher.partitioner.cuts
     count = cuts[context.index + 1] - cuts[context.index]
     merged = with_neighbours(context, _GHOST_SUBCOMMUNITIES, own)
-    ghosts = np.array(cuts)[level.partitioner.shard_of(subgraph.ghost_ids)] + merged[len(own) :]
+    ghosts = (
+        np.array(cuts)[level.partitioner.shard_of(subgraph.ghost_ids.astype(np.int64))] + merged[len(own) :]
+    )
     ghost_ids, codes = distinct_ids(ghosts.astype(id_type(context.partitioner.pages)), cuts[-1])
     merged[len(own) :] = count + codes
     links = contract(*subgraph.links, merged, count, count + len(ghost_ids))
-    volumes = np.bincount(own, subgraph.volumes, count).astype(float)
-    written = higher.write(
-        context, links, volumes, least_of_each(own, subgraph.least_pages, count), ghost_ids
-    )
-    share_labels(context, written, least_of_each(own, context.read(LABELS), count))
+    volumes = sums_by(own, subgraph.volumes, count)
+    written = higher.write(context, links, volumes, least_by(own, subgraph.least_pages, count), ghost_ids)
+    share_labels(context, written, least_by(own, context.read(LABELS), count))
     context.write(merged_into, own[context.read(merged_into)] if level.name == CONTRACTED else own)
-
-
-def least_of_each(groups: Indices, ids: Ids, count: int) -> Ids:
-    least = np.full(count, np.iinfo(ids.dtype).max, ids.dtype)
-    np.minimum.at(least, groups, ids)
-    return least

@@ -65,7 +65,7 @@ class Subgraph(NamedTuple):
         return len(self.volumes)
 
 
-class Level(NamedTuple):
+class ShardedGraph(NamedTuple):
     """What the program knows of such a graph. Each link is counted at both ends."""
 
     name: str

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from webcomm_spark.communities.frames import read, to_self, to_shards
 from webcomm_spark.communities.leiden.kernels import count_between, inside_degrees
-from webcomm_spark.communities.leiden.levels import LABELS, Level, send_to_neighbours, with_neighbours
+from webcomm_spark.communities.leiden.levels import LABELS, ShardedGraph, send_to_neighbours, with_neighbours
 from webcomm_spark.communities.leiden.undirected import COMMUNITIES, INSIDE_DEGREES
 from webcomm_spark.communities.measuring import SIZES
 from webcomm_spark.communities.result import MAPPED_COMMUNITIES
@@ -30,7 +30,7 @@ _NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, best=pa.float64(
 _GHOST_COMMUNITIES, _MAPPED, _GHOSTS_MAPPED = "ghosts' communities", "mapped", "ghosts mapped"
 
 
-def number_members(runner: Runner, pages: Level) -> dict[str, Any]:
+def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
     """Turn COMMUNITIES, and the LABELS of their parts, into PAGES and SIZES.
 
     Return the number of `communities`, that of `lone_pages`, and the links `between` the largest communities.
@@ -47,11 +47,11 @@ def number_members(runner: Runner, pages: Level) -> dict[str, Any]:
     return {"communities": communities, "lone_pages": lone_pages, "between": between}
 
 
-def _share_communities(pages: Level, context: ShardContext) -> None:
+def _share_communities(pages: ShardedGraph, context: ShardContext) -> None:
     send_to_neighbours(context, pages.read(context), _GHOST_COMMUNITIES, context.read(COMMUNITIES))
 
 
-def _send_figures(pages: Level, context: ShardContext) -> Messages:
+def _send_figures(pages: ShardedGraph, context: ShardContext) -> Messages:
     """A row for each part that has pages here. In a community that is not split, each page is labelled as a part."""
     subgraph, communities = pages.read(context), context.read(COMMUNITIES)
     parts, codes = distinct_ids(context.read(LABELS), context.partitioner.pages)
@@ -94,7 +94,7 @@ def _number(context: ShardContext) -> Messages:
     yield from to_shards(_NUMBERS, numbers, numbers["shard"])
 
 
-def _write_pages(pages: Level, context: ShardContext) -> Messages:
+def _write_pages(pages: ShardedGraph, context: ShardContext) -> Messages:
     subgraph, numbers = pages.read(context), read(context, _NUMBERS).sort_values("part")
     codes = distinct_ids(context.read(LABELS), context.partitioner.pages)[1]
     communities, parts, best = (numbers[name].to_numpy()[codes] for name in ("community", "number", "best"))
@@ -108,7 +108,7 @@ def _write_pages(pages: Level, context: ShardContext) -> Messages:
     send_to_neighbours(context, subgraph, _GHOSTS_MAPPED, mapped)
 
 
-def _count_between(pages: Level, context: ShardContext) -> None:
+def _count_between(pages: ShardedGraph, context: ShardContext) -> None:
     mapped = with_neighbours(context, _GHOSTS_MAPPED, context.read(_MAPPED))
     counts = count_between(*pages.read(context).links[:2], mapped, MAPPED_COMMUNITIES + 1)
     context.report("between", counts[:-1, :-1])

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from webcomm_spark.communities.leiden.contraction import CONTRACTED, least_of_each
+from webcomm_spark.communities.leiden.contraction import CONTRACTED
 from webcomm_spark.communities.leiden.levels import (
     LABELS,
-    Level,
+    ShardedGraph,
     Subgraph,
     received_arrays,
     row_offsets,
@@ -30,7 +30,7 @@ from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.shards import CsrMatrix
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Ints, grouped, offsets_of, ranges
+from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Ints, grouped, least_by, offsets_of, ranges
 
 _ROWS, _RETURNED = Channel("rows"), Channel("returned labels")
 _DESTINATIONS, _COUNTS, _FIRST_IDS, _NEW_IDS, _GHOST_IDS = (
@@ -74,12 +74,14 @@ class _Rows(NamedTuple):
     labels: Ids
 
 
-def gather_and_finish(runner: Runner, level: Level, placement: Placement, weight: float, seed: int) -> None:
+def gather_and_finish(
+    runner: Runner, level: ShardedGraph, placement: Placement, weight: float, seed: int
+) -> None:
     runner.run(partial(_send_to_first, level, placement), level.name, LABELS)
     runner.run(partial(_finish, level.partitioner.pages, weight, seed), _ROWS)
 
 
-def _send_to_first(level: Level, placement: Placement, context: ShardContext) -> None:
+def _send_to_first(level: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     subgraph = level.read(context)
     linked = np.flatnonzero(np.diff(subgraph.offsets))
     _send_rows(context, subgraph, placement, level.global_ids(context), [(0, linked)])
@@ -93,21 +95,23 @@ def _finish(nodes: int, weight: float, seed: int, context: ShardContext) -> None
         links = CsrMatrix(row_offsets(rows.degrees), distinct_ids(rows.targets, nodes)[1], rows.weights)
         start = distinct_ids(rows.labels, context.partitioner.pages)[1]
         found = leiden(links, rows.volumes, start, weight, np.random.default_rng(seed))
-        labels = least_of_each(found, labels, len(labels))[found]
+        labels = least_by(found, labels, len(labels))[found]
     _return_labels(context, origins, labels)
 
 
-def finish_in_place(runner: Runner, level: Level, placement: Placement) -> None:
+def finish_in_place(runner: Runner, level: ShardedGraph, placement: Placement) -> None:
     """For a level in which nothing merges any more: each node is a community."""
     runner.run(partial(_send_nothing, level, placement), level.name)
 
 
-def _send_nothing(level: Level, placement: Placement, context: ShardContext) -> None:
+def _send_nothing(level: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     arrays = (np.empty(0, np.int64), level.read(context).least_pages)
     send_arrays(context, context.index, placement.departures, arrays)
 
 
-def regrouped(runner: Runner, level: Level, placement: Placement, capacity: int, seed: int) -> Level:
+def regrouped(
+    runner: Runner, level: ShardedGraph, placement: Placement, capacity: int, seed: int
+) -> ShardedGraph:
     """The same graph, with each community in one shard. One with more than `capacity` links is spread over several."""
     shards = level.partitioner.shards
     links = runner.run(partial(_count_links, level, seed), level.name, LABELS)["links"]
@@ -116,7 +120,7 @@ def regrouped(runner: Runner, level: Level, placement: Placement, capacity: int,
     firsts = ((np.cumsum(links) - links / 2) * shards // (links.sum() + 1)).astype(np.int64) - spans // 2
     choose = partial(_choose_shards, level, firsts.clip(0, shards - spans), spans, seed)
     counts = runner.run(choose, level.name, LABELS)["counts"]
-    moved = Level(CONTRACTED, RangePartitioner(tuple(offsets_of(counts).tolist())))
+    moved = ShardedGraph(CONTRACTED, RangePartitioner(tuple(offsets_of(counts).tolist())))
     runner.run(partial(_allot_ids, moved), _COUNTS)
     runner.run(partial(_renumber, level), level.name, _DESTINATIONS, _FIRST_IDS)
     runner.run(
@@ -129,13 +133,13 @@ def _hashes(ids: Ids, seed: int, below: int | Ints) -> Ints:
     return (mixed(ids.astype(np.uint64) + np.uint64(seed)) >> np.uint64(1)).astype(np.int64) % below
 
 
-def _count_links(level: Level, seed: int, context: ShardContext) -> None:
+def _count_links(level: ShardedGraph, seed: int, context: ShardContext) -> None:
     buckets, degrees = _BUCKETS_PER_SHARD * level.partitioner.shards, np.diff(level.read(context).offsets)
     links = np.bincount(_hashes(context.read(LABELS), seed, buckets), degrees, buckets)
     context.report("links", links.astype(np.int64))
 
 
-def _choose_shards(level: Level, firsts: Ints, spans: Ints, seed: int, context: ShardContext) -> None:
+def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, context: ShardContext) -> None:
     subgraph, shards = level.read(context), level.partitioner.shards
     buckets = _hashes(context.read(LABELS), seed, len(firsts))
     destinations = firsts[buckets] + _hashes(subgraph.least_pages, seed + 1, spans[buckets])
@@ -147,7 +151,7 @@ def _choose_shards(level: Level, firsts: Ints, spans: Ints, seed: int, context: 
         context.send(shard, _COUNTS, counts[shard : shard + 1])
 
 
-def _allot_ids(moved: Level, context: ShardContext) -> None:
+def _allot_ids(moved: ShardedGraph, context: ShardContext) -> None:
     first = np.array([moved.partitioner.cuts[context.index]])
     for sender, count in context.inbox.all(_COUNTS).items():
         context.send(sender, _FIRST_IDS, first)
@@ -159,7 +163,7 @@ def _leaving(context: ShardContext) -> list[tuple[int, Ints]]:
     return [(shard, nodes) for shard, nodes in groups if shard < context.partitioner.shards]
 
 
-def _renumber(level: Level, context: ShardContext) -> None:
+def _renumber(level: ShardedGraph, context: ShardContext) -> None:
     subgraph, firsts = level.read(context), context.inbox.all(_FIRST_IDS)
     ids = np.zeros_like(subgraph.least_pages)
     for shard, nodes in _leaving(context):
@@ -168,7 +172,7 @@ def _renumber(level: Level, context: ShardContext) -> None:
     send_to_neighbours(context, subgraph, _GHOST_IDS, ids)
 
 
-def _send_to_chosen(level: Level, placement: Placement, context: ShardContext) -> None:
+def _send_to_chosen(level: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     ids = with_neighbours(context, _GHOST_IDS, context.read(_NEW_IDS))
     # Its own shard gets a message in any case, so that it takes part in the next superstep.
     leaving = sorted(({context.index: np.empty(0, np.int64)} | dict(_leaving(context))).items())
@@ -178,7 +182,7 @@ def _send_to_chosen(level: Level, placement: Placement, context: ShardContext) -
         context.write(placement.merged_into, np.arange(subgraph.nodes, dtype=np.uint32))
 
 
-def _settle(moved: Level, placement: Placement, context: ShardContext) -> None:
+def _settle(moved: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     rows, origins = _receive_rows(context)
     moved.write(
         context, (row_offsets(rows.degrees), rows.targets, rows.weights), rows.volumes, rows.least_pages
@@ -226,7 +230,7 @@ def _return_labels(context: ShardContext, origins: Ints, labels: Ids) -> None:
         context.send(shard, _RETURNED.name, labels[offsets[shard] : offsets[shard + 1]])
 
 
-def project(runner: Runner, pages: Level, last: Placement) -> None:
+def project(runner: Runner, pages: ShardedGraph, last: Placement) -> None:
     """Undo each placement and its contractions, from the last one down to the LABELS of the pages."""
     for placement in map(Placement, range(last.number, -1, -1)):
         reads = (
@@ -237,7 +241,7 @@ def project(runner: Runner, pages: Level, last: Placement) -> None:
         runner.run(partial(_project, pages, placement), _RETURNED, *reads)
 
 
-def _project(pages: Level, placement: Placement, context: ShardContext) -> None:
+def _project(pages: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     departed, labels = received_arrays(context, placement.departures, 2)[context.index]
     labels = labels.copy()
     labels[departed] = np.concatenate([labels[:0], *context.inbox.take(_RETURNED.name)])

@@ -11,11 +11,17 @@ from functools import partial
 import numpy as np
 
 from webcomm_spark.communities.leiden.kernels import inside_degrees, move_nodes, visiting_order
-from webcomm_spark.communities.leiden.levels import GHOST_LABELS, LABELS, Level, all_labels, share_labels
+from webcomm_spark.communities.leiden.levels import (
+    GHOST_LABELS,
+    LABELS,
+    ShardedGraph,
+    all_labels,
+    share_labels,
+)
 from webcomm_spark.engine.ghosts import send_to_pages, sparse_names
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.superstep import Runner, ShardContext, Totals, add_up
-from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Vectors
+from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Vectors, sums_by
 from webcomm_spark.structure.labels import ANSWERS, answer, answers, summed
 
 _SUMS, _DISTINCT, _CODES = "sums", "distinct labels", "label codes"
@@ -36,7 +42,7 @@ def send_sums(context: ShardContext, labels: Ids, *columns: Floats) -> None:
     distinct, codes = distinct_ids(labels, context.partitioner.pages)
     context.write(_DISTINCT, distinct)
     context.write(_CODES, codes)
-    sums = [np.bincount(codes[: len(column)], column, len(distinct)) for column in columns]
+    sums = [sums_by(codes[: len(column)], column, len(distinct)) for column in columns]
     send_to_pages(context, _SUMS, distinct, np.stack(sums, axis=1))
 
 
@@ -51,12 +57,12 @@ def answered_sums(context: ShardContext) -> tuple[Ids, Indices, Vectors]:
     return context.read(_DISTINCT), context.read(_CODES), answers(context)
 
 
-def start_alone(runner: Runner, level: Level, enough: float, seed: int) -> None:
+def start_alone(runner: Runner, level: ShardedGraph, enough: float, seed: int) -> None:
     """Give each page a community of its own. Interior pages move at once, which needs no news of the ghosts."""
     runner.run(partial(_start_alone, level, enough / level.partitioner.shards, seed), level.name)
 
 
-def _start_alone(level: Level, enough: float, seed: int, context: ShardContext) -> None:
+def _start_alone(level: ShardedGraph, enough: float, seed: int, context: ShardContext) -> None:
     subgraph = level.read(context)
     # All ghosts count as one community, which no page can afford to join.
     codes = np.minimum(np.arange(subgraph.nodes + len(subgraph.ghost_ids), dtype=np.uint32), subgraph.nodes)
@@ -65,45 +71,48 @@ def _start_alone(level: Level, enough: float, seed: int, context: ShardContext) 
     share_labels(context, subgraph, subgraph.least_pages[codes[: subgraph.nodes]])
 
 
-def exchange_volumes(runner: Runner, level: Level) -> None:
+def exchange_volumes(runner: Runner, level: ShardedGraph) -> None:
     sum_by_community(runner, partial(_send_volumes, level, False), level.name)
 
 
-def modularity(runner: Runner, pages: Level, weight: float) -> float:
+def modularity(runner: Runner, pages: ShardedGraph, weight: float) -> float:
     """That of the LABELS. It exchanges the volumes too."""
     totals = sum_by_community(runner, partial(_send_volumes, pages, True), pages.name)
     return float((totals["inside"] - totals["squares"]) / (2 * weight))
 
 
-def _send_volumes(level: Level, counts_inside: bool, context: ShardContext) -> None:
+def _send_volumes(level: ShardedGraph, counts_inside: bool, context: ShardContext) -> None:
     subgraph, labels = level.read(context), all_labels(context)
     send_sums(context, labels, subgraph.volumes)
     if counts_inside:
         context.report("inside", inside_degrees(*subgraph.links, labels).sum())
 
 
-def move_in_rounds(runner: Runner, level: Level, enough: float, random: np.random.Generator) -> float:
+def move_in_rounds(
+    runner: Runner, level: ShardedGraph, enough: float, random: np.random.Generator, is_settled: bool = False
+) -> float:
     """Improve the LABELS, whose volumes have been exchanged, until a round gains no more than `enough`.
 
+    If the communities are settled, swaps are rare, and so all nodes may move in the first round.
     Return the gain as the shards reckon it, each without the moves that the others made in the same round.
     """
     gains = []
     for number in range(_MAX_ROUNDS):
         if number:
             exchange_volumes(runner, level)
-        move = partial(_move, level, enough / level.partitioner.shards, int(random.integers(2**62)))
+        share, seed = 1 if is_settled and not number else 0.5, int(random.integers(2**62))
+        move = partial(_move, level, enough / level.partitioner.shards, share, seed)
         gains.append(runner.run(move, level.name, *ANSWERED)["gain"])
         if gains[-1] <= enough:
             break
     return float(sum(gains))
 
 
-def _move(level: Level, enough: float, seed: int, context: ShardContext) -> None:
+def _move(level: ShardedGraph, enough: float, share: float, seed: int, context: ShardContext) -> None:
     subgraph, (labels, codes, sums) = level.read(context), answered_sums(context)
     codes, order = codes.copy(), visiting_order(subgraph.nodes, seed + context.index)
-    may_move = subgraph.is_interior | np.random.default_rng([seed, context.index]).integers(
-        2, size=len(order), dtype=bool
-    )
+    draws = np.random.default_rng([seed, context.index]).random(subgraph.nodes, np.float32)
+    may_move = subgraph.is_interior | (draws < share)
     gain = move_nodes(*subgraph.links, subgraph.volumes, codes, sums[:, 0].copy(), order, may_move, enough)
     context.report("gain", gain)
     share_labels(context, subgraph, labels[codes[: subgraph.nodes]])

@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from webcomm_spark.communities.leiden import migration
-from webcomm_spark.communities.leiden.contraction import contracted, least_of_each
-from webcomm_spark.communities.leiden.levels import LABELS, Level, share_labels
+from webcomm_spark.communities.leiden.contraction import contracted
+from webcomm_spark.communities.leiden.levels import LABELS, ShardedGraph, share_labels
 from webcomm_spark.communities.leiden.migration import Placement
 from webcomm_spark.communities.leiden.moving import exchange_volumes, modularity, move_in_rounds, start_alone
 from webcomm_spark.communities.leiden.sequential import leiden
 from webcomm_spark.engine.shards import CsrMatrix
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.runtime.arrays import least_by
 from webcomm_spark.runtime.progress import step
 
 _BEST = "best labels"
@@ -29,7 +30,7 @@ _STABLE = 0.0003
 
 class ShardedLeiden(NamedTuple):
     runner: Runner
-    pages: Level
+    pages: ShardedGraph
     weight: float
     """Of all the links."""
     gather_below: int
@@ -47,7 +48,7 @@ class ShardedLeiden(NamedTuple):
         best = -np.inf
         for number in range(1, max_iterations + 1):
             step("communities", f"finding {what}, iteration {number}")
-            if self._move(pages) < _STABLE and number > 1:
+            if self._move(pages, is_settled=number > 1) < _STABLE and number > 1:
                 return self._restore(best)
             self._merge()
             found = modularity(runner, pages, self.weight)
@@ -59,10 +60,9 @@ class ShardedLeiden(NamedTuple):
             runner.run(_keep_as_best, LABELS)
         return found
 
-    def _move(self, level: Level) -> float:
-        return (
-            move_in_rounds(self.runner, level, _WORTH_ANOTHER_ROUND * self.weight, self.random) / self.weight
-        )
+    def _move(self, level: ShardedGraph, is_settled: bool = False) -> float:
+        enough = _WORTH_ANOTHER_ROUND * self.weight
+        return move_in_rounds(self.runner, level, enough, self.random, is_settled) / self.weight
 
     def _restore(self, its_modularity: float) -> float:
         self.runner.run(partial(_restore_best, self.pages), self.pages.name, _BEST)
@@ -77,7 +77,7 @@ class ShardedLeiden(NamedTuple):
             is_scattered = 2 * level.links_to_ghosts > level.links * (1 - 1 / shards)
             regroups = not self._fits_one_thread(level) and (is_scattered or has_stalled)
             if regroups:
-                capacity = max(self.gather_below, self.pages.links // shards)
+                capacity = max(self.gather_below, self.pages.links // shards, 1)
                 level = migration.regrouped(runner, level, placement, capacity, self._seed())
                 placement = Placement(placement.number + 1)
             nodes, level = (
@@ -95,7 +95,7 @@ class ShardedLeiden(NamedTuple):
             self._move(level)
         migration.project(runner, self.pages, placement)
 
-    def _fits_one_thread(self, level: Level) -> bool:
+    def _fits_one_thread(self, level: ShardedGraph) -> bool:
         # A star is little more than its longest row, which a shard holds already.
         return level.links <= max(self.gather_below, 3 * level.longest_row)
 
@@ -103,16 +103,16 @@ class ShardedLeiden(NamedTuple):
         return int(self.random.integers(2**62))
 
 
-def _search_alone(pages: Level, weight: float, seed: int, context: ShardContext) -> None:
+def _search_alone(pages: ShardedGraph, weight: float, seed: int, context: ShardContext) -> None:
     subgraph = pages.read(context)
     alone = np.arange(subgraph.nodes, dtype=np.uint32)
     found = leiden(CsrMatrix(*subgraph.links), subgraph.volumes, alone, weight, np.random.default_rng(seed))
-    share_labels(context, subgraph, least_of_each(found, subgraph.least_pages, len(found))[found])
+    share_labels(context, subgraph, least_by(found, subgraph.least_pages, len(found))[found])
 
 
 def _keep_as_best(context: ShardContext) -> None:
     context.write(_BEST, context.read(LABELS))
 
 
-def _restore_best(pages: Level, context: ShardContext) -> None:
+def _restore_best(pages: ShardedGraph, context: ShardContext) -> None:
     share_labels(context, pages.read(context), context.read(_BEST))

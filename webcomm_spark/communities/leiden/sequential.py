@@ -16,7 +16,7 @@ from webcomm_spark.communities.leiden.kernels import (
     visiting_order,
 )
 from webcomm_spark.engine.shards import CsrMatrix
-from webcomm_spark.runtime.arrays import Floats, Indices
+from webcomm_spark.runtime.arrays import Floats, Indices, sums_by
 
 # A small graph is cheap to search well, and its result varies most with the seed.
 _LINKS_FOR_RESTARTS, _MAX_STARTS = 2_000_000, 8
@@ -43,7 +43,7 @@ def leiden(links: CsrMatrix, volumes: Floats, start: Indices, weight: float, ran
 
 def _quality(links: CsrMatrix, volumes: Floats, labels: Indices) -> float:
     inside = inside_degrees(links.offsets, links.targets, links.weights, labels).sum()
-    return float(inside - np.square(np.bincount(labels, volumes)).sum())
+    return float(inside - np.square(sums_by(labels, volumes)).sum())
 
 
 def _converge(
@@ -66,12 +66,12 @@ def _iteration(
             visiting_order(len(volumes), int(random.integers(2**62))),
             np.ones(len(volumes), bool),
         )
-        gain += move_nodes(*arrays, volumes, labels, np.bincount(labels, volumes), order, everyone, enough)
+        gain += move_nodes(*arrays, volumes, labels, sums_by(labels, volumes), order, everyone, enough)
         subcommunities, count = refine(*arrays, volumes, labels, order)
         if count == len(volumes):
             return merged_into, gain
         arrays, merged_into = contract(*arrays, subcommunities, count, count), subcommunities[merged_into]
-        volumes = np.bincount(subcommunities, volumes)
+        volumes = sums_by(subcommunities, volumes)
         communities = np.empty(count, np.uint32)
         communities[subcommunities] = labels
         labels = np.unique(communities, return_inverse=True)[1].astype(np.uint32)

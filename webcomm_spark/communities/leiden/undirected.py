@@ -9,7 +9,7 @@ from webcomm_spark.communities.leiden.kernels import inside_degrees
 from webcomm_spark.communities.leiden.levels import (
     GHOST_LABELS,
     LABELS,
-    Level,
+    ShardedGraph,
     all_labels,
     id_type,
     received_arrays,
@@ -31,7 +31,9 @@ COMMUNITIES, INSIDE_DEGREES = "communities", "inside degrees"
 _OUT_LINKS, _IN_LINKS = Channel("out-links"), Channel("in-links")
 
 
-def load_pages(runner: Runner, view: LinkSelection, resolution: float) -> tuple[Level, Level, float]:
+def load_pages(
+    runner: Runner, view: LinkSelection, resolution: float
+) -> tuple[ShardedGraph, ShardedGraph, float]:
     """Turn BLOCKS into the graph of all links, and that of the links that count. Return also their weight.
 
     In the first, a link that does not count weighs 0. Where all count, the two are one.
@@ -41,12 +43,12 @@ def load_pages(runner: Runner, view: LinkSelection, resolution: float) -> tuple[
     weight = float(totals["weight"])
     if not np.isfinite(4 * weight * max(resolution, 1)):
         raise InputError("The weights are too large to add up. Scale them down, or leave --weighted out.")
-    every = Level("all links", runner.partitioner)
+    every = ShardedGraph("all links", runner.partitioner)
     scale = np.sqrt(resolution / 2) / np.sqrt(weight or 1)
     every = every.sized(runner.run(partial(_join_directions, every, scale), _OUT_LINKS, _IN_LINKS))
     if not totals["ignored"]:
         return every, every, weight
-    counted = Level("counted links", runner.partitioner)
+    counted = ShardedGraph("counted links", runner.partitioner)
     return every, counted.sized(runner.run(partial(_drop_ignored, every, counted), every.name)), weight
 
 
@@ -55,8 +57,9 @@ def _reverse_links(view: LinkSelection, context: ShardContext) -> None:
     block, cuts = receive_blocks(context), np.array(context.partitioner.cuts)
     weights = block.weights if view.weighted else None
     if view.links != "all":
-        weights = select_links(block, view)[0] * (1.0 if weights is None else weights)
-    context.report("weight", len(block.targets) if weights is None else weights.sum())
+        weights = np.where(select_links(block, view)[0], 1.0 if weights is None else weights, 0.0)
+    with np.errstate(over="ignore"):  # `load_pages` checks the total
+        context.report("weight", len(block.targets) if weights is None else float(weights.sum()))
     context.report("ignored", 0 if weights is None else np.count_nonzero(weights == 0))
     send_arrays(context, context.index, _OUT_LINKS.name, (block.degrees, block.targets, weights))
     sources, links, ends = _leaving(block.degrees, block.targets, cuts, context.index)
@@ -90,7 +93,7 @@ def _leaving(degrees: NDArray[np.int32], targets: Ids, cuts: Ints, shard: int) -
     return sources, links, ends
 
 
-def _join_directions(level: Level, scale: float, context: ShardContext) -> None:
+def _join_directions(level: ShardedGraph, scale: float, context: ShardContext) -> None:
     ((degrees, targets, weights),) = received_arrays(context, _OUT_LINKS.name, 3).values()
     arriving = [
         (np.empty(0, np.uint32), targets[:0], None),
@@ -155,7 +158,7 @@ def _both_ways(
     return offsets, others, both_weights
 
 
-def _drop_ignored(every: Level, counted: Level, context: ShardContext) -> None:
+def _drop_ignored(every: ShardedGraph, counted: ShardedGraph, context: ShardContext) -> None:
     subgraph = every.read(context)
     one_group = np.zeros(subgraph.nodes + len(subgraph.ghost_ids), subgraph.least_pages.dtype)
     links = _within_groups(
@@ -165,20 +168,20 @@ def _drop_ignored(every: Level, counted: Level, context: ShardContext) -> None:
 
 
 def inside_large_communities(
-    runner: Runner, pages: Level, more_than: int, resolution: float
-) -> tuple[Level, float]:
+    runner: Runner, pages: ShardedGraph, more_than: int, resolution: float
+) -> tuple[ShardedGraph, float]:
     """The graph of the links inside communities of more than so many pages, and their weight.
 
     Volumes are scaled for each community as if it were a graph of its own. LABELS become COMMUNITIES.
     """
     sum_by_community(runner, partial(_send_inside_degrees, pages), pages.name)
-    inside = Level("links inside", pages.partitioner)
+    inside = ShardedGraph("links inside", pages.partitioner)
     compute = partial(_keep_inside, pages, inside, more_than, resolution)
     totals = runner.run(compute, pages.name, INSIDE_DEGREES, LABELS, GHOST_LABELS, *ANSWERED)
     return inside.sized(totals), totals["degrees"] / 2
 
 
-def _send_inside_degrees(pages: Level, context: ShardContext) -> None:
+def _send_inside_degrees(pages: ShardedGraph, context: ShardContext) -> None:
     labels = all_labels(context)
     degrees = inside_degrees(*pages.read(context).links, labels)
     context.write(INSIDE_DEGREES, degrees)
@@ -187,7 +190,7 @@ def _send_inside_degrees(pages: Level, context: ShardContext) -> None:
 
 
 def _keep_inside(
-    pages: Level, inside: Level, more_than: int, resolution: float, context: ShardContext
+    pages: ShardedGraph, inside: ShardedGraph, more_than: int, resolution: float, context: ShardContext
 ) -> None:
     subgraph, (_, codes, sums) = pages.read(context), answered_sums(context)
     is_large = sums[:, 0] > more_than

@@ -84,7 +84,7 @@ def community_map(
     mapped = [MappedCommunity(row.asDict()) for row in sorted(summaries, key=lambda row: row.community)]
 
     parts = read_table(folder / PARTS_FOLDER).where(is_mapped)
-    first_parts = F.expr(f"collect_list(if(part < {_PARTS}, struct(part, label, size), NULL))")
+    first_parts = F.expr(f"collect_list(if(part < {_PARTS}, struct(part, label, size, keywords), NULL))")
     for community, part_count, first in parts.groupBy("community").agg(F.count("*"), first_parts).collect():
         mapped[community].parts, mapped[community].part_count = sorted(first), part_count
 

@@ -87,7 +87,7 @@ def _ranking(ranking: IndexedRanking, ids: list[int], held: str | None) -> dict[
 
 def _sort_keys(scores: Any, ids: Any) -> NDArray[np.complex128]:
     """NumPy orders complex numbers by their real part, and then by their imaginary one."""
-    return -np.asarray(scores, float) + 1j * np.asarray(ids, float)
+    return np.asarray(-np.asarray(scores, float) + 1j * np.asarray(ids, float))
 
 
 def _pages_up_to(keys: NDArray[np.complex128], batches: Batches) -> Iterator[pa.RecordBatch]:
