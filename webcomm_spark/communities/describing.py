@@ -56,16 +56,14 @@ def describe(
     with settings(
         graph.spark, {"spark.sql.shuffle.partitions": math.ceil(rows / _PARTITION_ROWS)} | few_rows
     ):
-        named = scratch.cache(
-            _named_members(graph, runner, extras).orderBy("community", "role", F.desc("score"), "id")
-        )
+        named = scratch.cache(_named_members(graph, runner, extras))
         # Lone pages come last, and need no keywords.
         linked = named.where(f"community < {facts.counts['communities'] - facts.counts.get('lone_pages', 0)}")
         with_folders = is_partition and graph.has_hosts and graph.level == "page"
-        terms = scratch.cache(distinctive_terms(graph, linked.where("is_first"), with_folders))
+        terms = scratch.cache(distinctive_terms(graph, linked.where("is_sampled"), with_folders))
         summary = scratch.cache(_summary(graph, named, sizes, terms, extras).orderBy("community"))
         chart = None if extras.chart is None else scratch.cache(_numbered_chart(extras.chart, sizes))
-        parts = scratch.cache(_parts(terms).orderBy("community", "part")) if is_partition else None
+        parts = None if extras.part_sizes is None else scratch.cache(_parts(extras.part_sizes, terms))
         facts.details["first"] = _first(summary)
         if chart is not None:
             facts.counts["chart_links"] = chart.count()
@@ -80,15 +78,13 @@ def describe(
 
 
 def _named_members(graph: WebGraph, runner: SparkRunner, extras: Extras) -> DataFrame:
-    if extras.partition is None:
-        members = runner.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
-        members = members.selectExpr("*", "int(NULL) AS part")
-    else:
-        members = extras.partition.selectExpr("*", "'member' AS role", "true AS is_first")
     title = "trim(left(title, 160))" if "title" in graph.pages.columns else "string(NULL)"
-    return members.join(
-        graph.pages.selectExpr("id", "name", "host", f"{title} AS title", "in_degree", "out_degree"), "id"
-    )
+    pages = graph.pages.selectExpr("id", "name", "host", f"{title} AS title", "in_degree", "out_degree")
+    if extras.partition is not None:  # it has every page, so sorting it would take longer than finding it
+        return extras.partition.selectExpr("*", "'member' AS role", "true AS is_first").join(pages, "id")
+    members = runner.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
+    members = members.selectExpr("*", "int(NULL) AS part", "is_first AS is_sampled").join(pages, "id")
+    return members.orderBy("community", "role", F.desc("score"), "id")
 
 
 def _summary(
@@ -131,9 +127,15 @@ def _label(without_folders: str) -> str:
     return f"concat_ws(': ', {where}, nullif(array_join(keywords, ', '), ''))"
 
 
-def _parts(terms: DataFrame) -> DataFrame:
-    parts = terms.where(f"part != {WHOLE}")
-    return parts.selectExpr("community", "part", f"{_label('NULL')} AS label", "size", "keywords")
+def _parts(sizes: DataFrame, terms: DataFrame) -> DataFrame:
+    parts = sizes.join(terms, ["community", "part"], "left").selectExpr(
+        "community",
+        "int(part) AS part",
+        f"{_label('NULL')} AS label",
+        "size",
+        "coalesce(keywords, array()) AS keywords",
+    )
+    return parts.orderBy("community", "part")
 
 
 def _numbered_chart(chart: DataFrame, sizes: DataFrame) -> DataFrame:

@@ -43,15 +43,15 @@ _SHARES = f"""
 # page only fills up. The constants in q keep it above 0 where there are few other pages or none.
 # A folder scores by how much of the community it holds, and more by how much of it the community holds.
 _SCORE = f"""CASE
-    WHEN term = '' THEN 0
+    WHEN term = '' THEN NULL
     WHEN kind = {TermKind.FOLDER} THEN p * pow(weight / (weight + others), 2)
     WHEN 10 * counted_pages < size OR p * all_others < 2 * others THEN NULL
     ELSE if(pages > 1, 1, 0.2) * nullif(greatest(p * ln(p * (all_others + 50 * {_UNIT}) / (others + {_UNIT})), 0), 0)
     END"""
 
 _BEST = f"""
-    SELECT community, part, max(size) AS size,
-           array_sort(collect_list(if(term = '', NULL, struct(kind, place, term, score)))) AS terms
+    SELECT community, part,
+           array_sort(collect_list(struct(kind, place, term, score))) AS terms
     FROM (
         SELECT *, row_number() OVER (PARTITION BY community, part, kind ORDER BY score DESC, term) AS place
         FROM (SELECT *, {_SCORE} AS score FROM ({_SHARES})) WHERE score IS NOT NULL
@@ -59,7 +59,7 @@ _BEST = f"""
 
 # Words are all of the first kind that has any. Of a word and its plural, or of nested folders, the better one stays.
 _CHOSEN = f"""
-    SELECT community, part, size,
+    SELECT community, part,
            slice(filter(words, (word, place) -> NOT exists(slice(words, 1, place),
                  better -> word IN (better || 's', better || 'es') OR better IN (word || 's', word || 'es'))),
                  1, {_KEYWORDS}) AS keywords,
@@ -77,14 +77,15 @@ _CHOSEN = f"""
 
 
 def distinctive_terms(graph: WebGraph, members: DataFrame, with_folders: bool) -> DataFrame:
-    """`community`, `part`, `size`, `keywords` and `folders`. A whole community has the `part` WHOLE.
+    """`community`, `part`, `keywords` and `folders`. A whole community has the `part` WHOLE.
 
     `members` has one row for a page of a community: `community`, `part`, `id`, `name`, `title`, `in_degree`,
     `host` and `score`.
     """
     text = "title"
     if "anchor" in graph.facts.details.get("link_content", ()):
-        members = members.join(graph.spark.sql(_COMMONEST_ANCHORS, links=graph.links), "id", "left")
+        links = graph.links.join(members.selectExpr("id AS dst"), "dst", "semi")
+        members = members.join(graph.spark.sql(_COMMONEST_ANCHORS, links=links), "id", "left")
         text = "concat_ws(' ', title, anchors)"
     hosts = members.groupBy("community", "host").agg(F.count("*").alias("host_pages"))
     pages = members.join(hosts, ["community", "host"], "left").selectExpr(

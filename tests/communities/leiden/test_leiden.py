@@ -18,7 +18,7 @@ from tests.communities.in_memory import collected
 from tests.oracles import matrix
 from tests.without_spark import blocks_of, graphs, runner_of
 from webcomm_spark import InputError
-from webcomm_spark.communities.leiden import migration
+from webcomm_spark.communities.leiden import members, migration
 from webcomm_spark.communities.leiden.leiden import LeidenOptions, find_members
 from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import SIZES
@@ -276,3 +276,11 @@ def test_known_groups_are_found_as_well_as_by_igraph(data, name):
     least = median(nmi(labels) for _, labels in igraph_runs(links, 11)) - 0.02
     assert nmi(Found(links).labels) > least
     assert nmi(Found(links, 16).labels) > least
+
+
+def test_keywords_of_a_large_graph_come_from_a_sample_that_reaches_every_community(monkeypatch):
+    monkeypatch.setattr(members, "_SAMPLED_PAGES", 500)
+    stars = [(leaf, 0) for leaf in range(1, 4900)] + [(leaf, leaf // 10 * 10) for leaf in range(4900, 5000)]
+    sampled = Found(matrix(5000, stars), 3).pages.groupby("community")["is_sampled"].sum()
+    assert sampled[0] == pytest.approx(490, rel=0.15)
+    assert list(sampled[1:]) == [10] * 10

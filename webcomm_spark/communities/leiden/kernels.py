@@ -56,20 +56,29 @@ def move_nodes(
         for node in order:
             if not is_due[node]:
                 continue
-            is_due[node], count = False, np.uint64(0)
+            is_due[node], own, volume = False, labels[node], volumes[node]
             row = range(np.uint64(offsets[node]), np.uint64(offsets[node + one]))
+            inside = outside = 0.0
             for link in row:
-                if targets[link] != node:
-                    seen[count] = label = labels[targets[link]]
-                    count += np.uint64(links_to[label] == 0)
-                    links_to[label] += 1.0 if weights is None else weights[link]
-            own, volume = labels[node], volumes[node]
-            staying = links_to[own] - volume * (community_volumes[own] - volume)
-            best, most = own, staying + _ROUNDING * (links_to[own] + volume * community_volumes[own])
-            for label in seen[:count]:
+                weight = 1.0 if weights is None else weights[link]
+                inside += weight * ((labels[targets[link]] == own) & (targets[link] != node))
+                outside += weight * (labels[targets[link]] != own)
+            staying = inside - volume * (community_volumes[own] - volume)
+            best, most = own, staying + _ROUNDING * (inside + volume * community_volumes[own])
+            if outside <= most:  # as for most nodes: no other community can gain more
+                continue
+            count = np.uint64(0)
+            for link in row:
+                seen[count] = label = labels[targets[link]]
+                count += np.uint64(links_to[label] == 0)
+                links_to[label] += 1.0 if weights is None else weights[link]
+            links_to[own] = -np.inf
+            for place in range(count):
+                label = seen[place]
                 if links_to[label] > most and links_to[label] - volume * community_volumes[label] > most:
                     best, most = label, links_to[label] - volume * community_volumes[label]
                 links_to[label] = 0.0
+            links_to[own] = 0.0
             if best != own:
                 labels[node] = best
                 community_volumes[own] -= volume
@@ -110,7 +119,8 @@ def refine(
                 count += np.uint64(links_to[leader] == 0)
                 links_to[leader] += 1.0 if weights is None else weights[link]
         best, most = node, 0.0
-        for leader in seen[:count]:
+        for place in range(count):
+            leader = seen[place]
             if links_to[leader] - volumes[node] * sums[leader] >= most:
                 best, most = leader, links_to[leader] - volumes[node] * sums[leader]
             links_to[leader] = 0.0
@@ -153,12 +163,14 @@ def contract(
     filled = np.uint64(0)
     for row in range(rows):
         count = np.uint64(0)
-        for member in members[ends[row - 1] if row else 0 : ends[row]]:
+        for place in range(np.uint64(ends[row - 1] if row else 0), np.uint64(ends[row])):
+            member = members[place]
             for link in range(np.uint64(offsets[member]), np.uint64(offsets[member + one])):
                 seen[count] = other = merged[targets[link]]
                 count += np.uint64(links_to[other] == 0)
                 links_to[other] += 1.0 if weights is None else weights[link]
-        for other in seen[:count]:
+        for place in range(count):
+            other = seen[place]
             if other != row:
                 new_targets[filled], new_weights[filled] = other, links_to[other]
                 filled += np.uint64(1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.leiden.members import PAGES, SPLIT_ABOVE, number_members
+from webcomm_spark.communities.leiden.members import PAGES, PART_SIZES, SPLIT_ABOVE, number_members
 from webcomm_spark.communities.leiden.search import ShardedLeiden
 from webcomm_spark.communities.leiden.undirected import inside_large_communities, load_pages
 from webcomm_spark.communities.options import CommunityOptions
@@ -72,11 +72,14 @@ def find(job: CommunityJob) -> Extras:
         cause = {"external": "leads to another host", "all": "is there"}[options.links_followed]
         cause = "that counts has a weight above 0" if options.weighted else cause
         facts.warn(f"no link {cause}, so each page is a community of its own.")
-    return Extras(partition=runner.rows(PAGES, "community long, part int, id long, score double"))
+    return Extras(
+        partition=runner.rows(PAGES, "community long, part int, id long, score double, is_sampled boolean"),
+        part_sizes=runner.rows(PART_SIZES, "community long, part long, size long"),
+    )
 
 
 def find_members(options: LeidenOptions, runner: Runner) -> Totals:
-    """Turn BLOCKS into PAGES and SIZES."""
+    """Turn BLOCKS into PAGES, SIZES and PART_SIZES."""
     random = np.random.default_rng(options.seed)
     every, counted, weight = load_pages(runner, options.view, options.resolution)
     search = ShardedLeiden(runner, counted, weight, options.gather_below, random)

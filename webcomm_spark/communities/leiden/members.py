@@ -14,6 +14,7 @@ from webcomm_spark.communities.leiden.undirected import COMMUNITIES, INSIDE_DEGR
 from webcomm_spark.communities.measuring import SIZES
 from webcomm_spark.communities.result import MAPPED_COMMUNITIES
 from webcomm_spark.engine.channels import ID, Channel
+from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.numbering import FIRST_NUMBERS, assign_numbers, numbers_of, send_sizes
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.superstep import Runner, ShardContext
@@ -22,16 +23,21 @@ from webcomm_spark.runtime.spark.messages import Messages
 SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
 
-PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64())
-"""`part` is null in a community that is not split."""
+PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), is_sampled=pa.bool_())
+"""`part` is null in a community that is not split. Keywords come from the sampled pages."""
+PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
+
+# The sample has about so many pages in all, and so many of each part or unsplit community if that is more.
+_SAMPLED_PAGES, _SAMPLED_OF_EACH = 200_000, 12
 
 _FIGURES = Channel("figures", group=ID, part=ID, shard=ID, size=ID, ends=ID, best=pa.float64())
-_NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, best=pa.float64())
+_NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, best=pa.float64(), peers=ID)
+"""`peers` is the size of the part, or that of the community if it is not split."""
 _GHOST_COMMUNITIES, _MAPPED, _GHOSTS_MAPPED = "ghosts' communities", "mapped", "ghosts mapped"
 
 
 def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
-    """Turn COMMUNITIES, and the LABELS of their parts, into PAGES and SIZES.
+    """Turn COMMUNITIES, and the LABELS of their parts, into PAGES, SIZES and PART_SIZES.
 
     Return the number of `communities`, that of `lone_pages`, and the links `between` the largest communities.
     """
@@ -88,8 +94,14 @@ def _number(context: ShardContext) -> Messages:
     yield to_self(context, SIZES, groups)
     parts = figures.groupby(["group", "part"], as_index=False)["size"].sum()
     parts = parts.sort_values(["size", "part"], ascending=[False, True])
-    parts = parts.assign(number=parts.groupby("group").cumcount()).drop(columns="size").merge(groups)
-    parts["number"] = parts["number"].where(parts["size"] > SPLIT_ABOVE, -1)
+    parts = (
+        parts.assign(number=parts.groupby("group").cumcount()).rename(columns={"size": "peers"}).merge(groups)
+    )
+    is_split = parts["size"] > SPLIT_ABOVE
+    yield to_self(context, PART_SIZES, parts.assign(part=parts["number"], size=parts["peers"])[is_split])
+    parts = parts.assign(
+        number=parts["number"].where(is_split, -1), peers=parts["peers"].where(is_split, parts["size"])
+    )
     numbers = figures[["part", "shard"]].merge(parts)
     yield from to_shards(_NUMBERS, numbers, numbers["shard"])
 
@@ -99,8 +111,16 @@ def _write_pages(pages: ShardedGraph, context: ShardContext) -> Messages:
     codes = distinct_ids(context.read(LABELS), context.partitioner.pages)[1]
     communities, parts, best = (numbers[name].to_numpy()[codes] for name in ("community", "number", "best"))
     scores = np.divide(context.read(INSIDE_DEGREES), best, out=np.ones(len(best)), where=best > 0)
+    chances = np.maximum(
+        _SAMPLED_OF_EACH / numbers["peers"].to_numpy(), _SAMPLED_PAGES / context.partitioner.pages
+    )
+    is_sampled = uniforms(context.partitioner.cuts[context.index], len(codes)) < chances[codes]
     table = PAGES.table(
-        community=communities, part=pa.array(parts, mask=parts < 0), id=subgraph.least_pages, score=scores
+        community=communities,
+        part=pa.array(parts, mask=parts < 0),
+        id=subgraph.least_pages,
+        score=scores,
+        is_sampled=is_sampled,
     )
     yield context.to_self(PAGES, table)
     mapped = np.minimum(communities, MAPPED_COMMUNITIES).astype(np.uint8)

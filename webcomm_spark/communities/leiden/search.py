@@ -23,7 +23,8 @@ from webcomm_spark.runtime.progress import step
 _BEST = "best labels"
 
 # Gains in modularity.
-_WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.02, 0.002
+_WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.06, 0.002
+_WORTH_ANOTHER_FIRST_SWEEP = 0.3  # pages merge slowly by sweeps, and contracted nodes do the rest for less
 _STABLE = 0.0003
 """If moving single pages gains less than this, the communities are kept as they are."""
 
@@ -43,7 +44,7 @@ class ShardedLeiden(NamedTuple):
         if pages.partitioner.shards == 1 or not pages.links:
             runner.run(partial(_search_alone, pages, self.weight, self._seed()), pages.name)
             return modularity(runner, pages, self.weight) if pages.links else 0.0
-        start_alone(runner, pages, _WORTH_ANOTHER_ROUND * self.weight, self._seed())
+        start_alone(runner, pages, _WORTH_ANOTHER_FIRST_SWEEP * self.weight, self._seed())
         exchange_volumes(runner, pages)
         best = -np.inf
         for number in range(1, max_iterations + 1):
