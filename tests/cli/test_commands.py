@@ -45,6 +45,9 @@ def test_run_makes_the_chosen_stages_and_later_adds_the_rest(webcomm, links, tmp
     assert snapshot(out / "communities") == before
     assert manifest(out / "clusters")["parameters"].items() >= {"weighted": True, "resolution": 2}.items()
     assert (out / "report.html").exists()
+    links.write_text("a\tb\n")
+    ended = webcomm("run", links, "-o", out, "--stages", "hits", "--overwrite")
+    assert ended.err.count("is of an earlier graph") == 4
 
 
 def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):

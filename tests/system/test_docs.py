@@ -35,7 +35,7 @@ def test_the_readme_and_the_python_page_in_a_clean_clone(processes, tmp_path):
     assert any(line.startswith("make test") for line in lines)
     script = "\n".join(line for line in lines if not line.startswith("make test"))  # which is running now
     out, _ = processes.run(["bash", "-ec", script], clone, PYTHON=sys.executable, PIP_NO_COMPILE="false")
-    assert "20,000 pages" in out
+    assert "photography, darkroom" in out
     assert sorted(pd.read_parquet(clone / "out" / "pagerank")["pagerank"].round(4)) == [0.3509, 0.6491]
 
     (clone / "examples.py").write_text(

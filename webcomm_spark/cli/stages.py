@@ -207,6 +207,9 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     stages = [stage for folder, stage in by_folder.items() if folder in wanted]
     with leased(output / "run") as workspace:
         _run_stages(request, output, stages, workspace)
+    for target in (stage.target for stage in by_folder.values() if stage not in stages):
+        if (found := manifest.read(target)) and not belongs(found, graph_manifest(ingest.target)):
+            progress.log.warning("run: %s is of an earlier graph. Add it to --stages, or delete it.", target)
     return [stage.target for stage in stages]
 
 

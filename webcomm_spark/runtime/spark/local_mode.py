@@ -46,6 +46,8 @@ def local_settings(
         # Workers keep freed memory for their next arrays rather than fault it in again.
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": 32 << 20,
         "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": 256 << 20,
+        # Numba's arrays then get huge pages, as NumPy's do, which speeds up random access.
+        "spark.executorEnv.GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1"),
     }
     if (
         data_bytes is not None and data_bytes < _TINY_BYTES
