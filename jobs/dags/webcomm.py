@@ -130,7 +130,17 @@ with DAG(
     ]
     trawl = job("trawl", graph, "-o", f"{OUT}/cores")
     communities = job("communities", graph, "-o", f"{OUT}/communities", "--cores", f"{OUT}/cores")
-    clusters = job("communities", graph, "-o", f"{OUT}/clusters", "--method", "leiden", task_id="clusters")
+    clusters = job(
+        "communities",
+        graph,
+        "-o",
+        f"{OUT}/clusters",
+        "--method",
+        "leiden",
+        "--links",
+        "all",
+        task_id="clusters",
+    )
     evolve = job("evolve", f"{ROOT}/*/communities", f"{OUT}/communities", "-o", f"{OUT}/evolution")
     job("ingest", *SETTINGS["inputs"], "-o", graph) >> [*rankings, trawl, clusters]
     trawl >> communities >> evolve

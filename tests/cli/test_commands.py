@@ -48,6 +48,7 @@ def test_run_makes_the_chosen_stages_and_later_adds_the_rest(webcomm, links, tmp
     links.write_text("a\tb\n")
     ended = webcomm("run", links, "-o", out, "--stages", "hits", "--overwrite")
     assert ended.err.count("is of an earlier graph") == 4
+    assert "report.html is now out of date" in ended.err
 
 
 def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):

@@ -95,7 +95,7 @@ def _configured(config: Config, stage: str) -> dict[str, Any]:
     options = config.options_of(STAGE_COMMANDS[stage].name)
     if stage != "clusters":
         return options
-    return {key: options[key] for key in options.keys() & {"links", *_LEIDEN_OPTIONS}} | {"method": "leiden"}
+    return {key: options[key] for key in options.keys() & {*_LEIDEN_OPTIONS}} | {"method": "leiden"}
 
 
 def _exempt_options(

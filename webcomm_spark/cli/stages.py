@@ -52,7 +52,7 @@ class Stage:
             chosen["trawl"] = trawled
         for parameter in parameters_of(self.command.function):
             value = self.options[parameter.name]
-            counts = parameter.option.counts_if_unused or is_used(
+            counts = parameter.option.in_identity_if_unused or is_used(
                 self.command.function, parameter.name, self.options
             )
             if parameter.option.affects_result and counts and value != parameter.default:
@@ -249,5 +249,9 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
         if with_report:
             with facts.timed("report"):
                 COMMANDS["report"].function(output.spark, str(output))
+        elif todo and (output / "report.html").exists():
+            progress.log.warning(
+                "run: %s is now out of date. `webcomm report` renews it.", output / "report.html"
+            )
         facts.counts = graph_manifest(ingest.target)["counts"]
         (output / manifest.FILE_NAME).write(manifest.encode(facts, identity, {}))

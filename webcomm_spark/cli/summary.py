@@ -62,6 +62,8 @@ def report_line(folder: Location) -> Text:
 def _with_heading(folder: Location | None, found: Manifest, lines: Iterator[str | Text]) -> list[Text]:
     """The first of the lines is the remark in the heading."""
     title, variant = COMMANDS[found["command"]].title, found["parameters"].get("variant")
+    if is_leiden(found):
+        title = "Clusters"
     if variant not in (None, "standard") and "rounds" in found:
         title += f" ({variant})"
     heading = _heading(title, folder, str(next(lines)))

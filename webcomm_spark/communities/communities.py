@@ -76,9 +76,11 @@ def find_communities(
         Option("`external` leaves out links within a host (default: so, but all for leiden and spectral)"),
     ] = None,
     resolution: Annotated[
-        float, Option("leiden: higher gives more, smaller communities", above=0, counts_if_unused=False)
+        float, Option("leiden: higher gives more, smaller communities", above=0, in_identity_if_unused=False)
     ] = 1,
-    weighted: Annotated[bool, Option("leiden: count links by their weights", counts_if_unused=False)] = False,
+    weighted: Annotated[
+        bool, Option("leiden: count links by their weights", in_identity_if_unused=False)
+    ] = False,
     cores: Annotated[
         str | DataFrame | None,
         Option("cores: a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),

@@ -60,7 +60,7 @@ def describe(
         # Lone pages come last, and need no keywords.
         linked = named.where(f"community < {facts.counts['communities'] - facts.counts.get('lone_pages', 0)}")
         with_folders = is_partition and graph.has_hosts and graph.level == "page"
-        terms = scratch.cache(distinctive_terms(graph, linked.where("is_sampled"), with_folders))
+        terms = scratch.cache(distinctive_terms(graph, linked.where("stands_for > 0"), with_folders))
         summary = scratch.cache(_summary(graph, named, sizes, terms, extras).orderBy("community"))
         chart = None if extras.chart is None else scratch.cache(_numbered_chart(extras.chart, sizes))
         parts = None if extras.part_sizes is None else scratch.cache(_parts(extras.part_sizes, terms))
@@ -80,10 +80,10 @@ def describe(
 def _named_members(graph: WebGraph, runner: SparkRunner, extras: Extras) -> DataFrame:
     title = "trim(left(title, 160))" if "title" in graph.pages.columns else "string(NULL)"
     pages = graph.pages.selectExpr("id", "name", "host", f"{title} AS title", "in_degree", "out_degree")
-    if extras.partition is not None:  # it has every page, so sorting it would take longer than finding it
+    if extras.partition is not None:  # left unsorted, since sorting every page would cost as much as Leiden
         return extras.partition.selectExpr("*", "'member' AS role", "true AS is_first").join(pages, "id")
     members = runner.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
-    members = members.selectExpr("*", "int(NULL) AS part", "is_first AS is_sampled").join(pages, "id")
+    members = members.selectExpr("*", "int(NULL) AS part", "int(is_first) AS stands_for").join(pages, "id")
     return members.orderBy("community", "role", F.desc("score"), "id")
 
 

@@ -1,8 +1,8 @@
 """The words, and the folders, that set each community apart from the others, and each part from its siblings.
 
-This is class-based TF-IDF. With p the share of a community's pages that have a word, and q that share among the
-pages of the others, the word scores p·ln(p/q). A page weighs √((1 + in-degree) / pages of its host in the
-community): well-linked pages say more of a topic, and the pages of one host repeat one another.
+With p the share of a community's pages that have a word, and q that share among the pages of the others, the word
+scores p·ln(p/q): its term in the Kullback-Leibler divergence. A page weighs √((1 + in-degree) / pages of its host in
+the community), since well-linked pages say more of a topic, and the pages of one host repeat one another.
 Weights are whole numbers, so they add up alike in any order.
 """
 
@@ -39,8 +39,8 @@ _SHARES = f"""
         DISTRIBUTE BY community, part
     ) WINDOW own AS (PARTITION BY community, part, kind)"""
 
-# Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere, and that of a single
-# page only fills up. The constants in q keep it above 0 where there are few other pages or none.
+# Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere, and one on a single
+# page scores a fifth. The constants in q keep it above 0 where there are few other pages or none.
 # A folder scores by how much of the community it holds, and more by how much of it the community holds.
 _SCORE = f"""CASE
     WHEN term = '' THEN NULL
@@ -80,18 +80,18 @@ def distinctive_terms(graph: WebGraph, members: DataFrame, with_folders: bool) -
     """`community`, `part`, `keywords` and `folders`. A whole community has the `part` WHOLE.
 
     `members` has one row for a page of a community: `community`, `part`, `id`, `name`, `title`, `in_degree`,
-    `host` and `score`.
+    `host`, `score`, and the number of pages that it `stands_for` in a sample.
     """
     text = "title"
     if "anchor" in graph.facts.details.get("link_content", ()):
         links = graph.links.join(members.selectExpr("id AS dst"), "dst", "semi")
         members = members.join(graph.spark.sql(_COMMONEST_ANCHORS, links=links), "id", "left")
         text = "concat_ws(' ', title, anchors)"
-    hosts = members.groupBy("community", "host").agg(F.count("*").alias("host_pages"))
+    hosts = members.groupBy("community", "host").agg(F.sum("stands_for").alias("host_pages"))
     pages = members.join(hosts, ["community", "host"], "left").selectExpr(
         *("community", "part", "name", f"{text} AS text"),
-        f"ceil({_UNIT} * sqrt((1 + in_degree) / coalesce(host_pages, 1))) AS word_weight",
-        "1 + bigint(score * 1e6) AS folder_weight",
+        f"stands_for * ceil({_UNIT} * sqrt((1 + in_degree) / coalesce(host_pages, 1))) AS word_weight",
+        "stands_for * (1 + bigint(score * 1e6)) AS folder_weight",
     )
     counts = map_batches(pages, partial(count_terms, stop_words(), with_folders), COUNTS_SCHEMA)
     return graph.spark.sql(_CHOSEN, counts=counts)

@@ -28,7 +28,7 @@ class Extras:
     chart: DataFrame | None = None
     """`source`, `target` and `weight`."""
     partition: DataFrame | None = None
-    """`community`, `part`, `id`, `score` and `is_sampled`, from Leiden, which numbers its communities itself."""
+    """`community`, `part`, `id`, `score` and `stands_for`, from Leiden, which numbers its communities itself."""
     part_sizes: DataFrame | None = None
     """`community`, `part` and `size`, beside `partition`."""
 

@@ -21,7 +21,7 @@ WHOLE = -1
 _LONGEST_TEXT = 400
 _FOLDER_DEPTH = 4
 _WORD = rf"^(\pL[\pL\pM]{{1,22}}[\pL\pM\d]|{UNSPACED_LETTER}{{2}})$"
-_NOT_DESCRIPTIVE = r"^https?://|\.[a-z0-9]{2,5}$|[?#].*"  # the scheme, a file's ending and the query
+_NOT_DESCRIPTIVE = r"^https?://|(\.[a-z0-9]{2,5})?([?#].*)?$"  # the scheme, a file's ending and the query
 
 
 class TermKind(IntEnum):
@@ -50,8 +50,8 @@ def count_terms(stop_words: list[str], with_folders: bool, batches: Batches) -> 
         names, texts = pages["name"].cast(TEXT), pages["text"].cast(TEXT).fill_null("")
         everyone, with_text = np.arange(len(pages)), np.flatnonzero(pc.not_equal(texts, ""))
         yield from _counts(TermKind.TEXT, pages, _words(texts, stops, "^$"), with_text)
-        gists = readable(pc.replace_substring_regex(_cut(names), _NOT_DESCRIPTIVE, ""))
-        yield from _counts(TermKind.NAME, pages, _words(gists, stops, r"\d+$"), everyone)
+        bare_names = readable(pc.replace_substring_regex(_cut(names), _NOT_DESCRIPTIVE, ""))
+        yield from _counts(TermKind.NAME, pages, _words(bare_names, stops, r"\d+$"), everyone)
         if with_folders:
             yield from _counts(TermKind.FOLDER, pages, _folders(names), everyone)
 

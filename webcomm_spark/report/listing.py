@@ -102,7 +102,10 @@ def groups_lines(result: Stored, top: int, holding: str | None = None, where: st
         remark = ", strongest first" * (is_by_strength(result.manifest) and total > 1)
         if is_leiden(result.manifest):
             ((lone_pages,),) = result.rows(f"SELECT count(*) FROM {summary} WHERE size = 1")
-            remark = f", found by `leiden`{lone_pages_remark(lone_pages)}"
+            is_one = total == lone_pages == 1
+            remark = ", found by `leiden`" + (
+                ": the page is alone in it" if is_one else lone_pages_remark(lone_pages)
+            )
     rows = result.rows(members_query(result.shape, top, summaries).format(members=members))
     groups = distinct_groups(rows, result.shape, top, summaries)
     if kind == "core" and total > len(groups):

@@ -48,9 +48,8 @@ class Option:
     """Values that such an option takes besides paths."""
     affects_result: bool = True
     """False for what only steers the work: a stored result is then the same result whatever the value."""
-    counts_if_unused: bool = True
-    """False for an option that was added to a released command. A config file that sets it for other commands then
-    leaves this command's stored results valid, where it has no effect."""
+    in_identity_if_unused: bool = True
+    """False leaves it out of a result's identity where it has no effect, so that results from before it stay valid."""
 
 
 @dataclass(frozen=True)

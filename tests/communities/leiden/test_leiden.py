@@ -198,15 +198,17 @@ def test_a_large_community_is_split_as_a_graph_of_its_own(shards):
     assert found.pages["part"][:200].isna().all()
 
 
-def test_a_graph_that_does_not_fit_one_task_is_regrouped_and_contracted_again(data, monkeypatch):
+def test_a_graph_that_does_not_fit_one_task_is_repartitioned_and_contracted_again(data, monkeypatch):
     links = shuffled(real(data / "links" / "california.tsv.gz")[0])
-    gathered, regrouped = [], []
-    gather, regroup = migration.gather_and_finish, migration.regrouped
+    gathered, repartitioned = [], []
+    gather, repartition = migration.gather_and_finish, migration.repartitioned
     monkeypatch.setattr(migration, "gather_and_finish", lambda *a: gathered.append(a[1].links) or gather(*a))
-    monkeypatch.setattr(migration, "regrouped", lambda *a: regrouped.append(a[1].links) or regroup(*a))
+    monkeypatch.setattr(
+        migration, "repartitioned", lambda *a: repartitioned.append(a[1].links) or repartition(*a)
+    )
     found, network = Found(links, 16, gather_below=1000), undirected(links)
-    assert max(gathered) <= 1000 < min(regrouped)
-    assert len(set(regrouped)) > 2
+    assert max(gathered) <= 1000 < min(repartitioned)
+    assert len(set(repartitioned)) > 2
     assert found.modularity > by_igraph(links) - 0.005
     for column in (["community"], ["community", "part"]):
         assert all(nx.is_connected(network.subgraph(ids)) for _, ids in found.pages.groupby(column)["id"])
@@ -281,6 +283,6 @@ def test_known_groups_are_found_as_well_as_by_igraph(data, name):
 def test_keywords_of_a_large_graph_come_from_a_sample_that_reaches_every_community(monkeypatch):
     monkeypatch.setattr(members, "_SAMPLED_PAGES", 500)
     stars = [(leaf, 0) for leaf in range(1, 4900)] + [(leaf, leaf // 10 * 10) for leaf in range(4900, 5000)]
-    sampled = Found(matrix(5000, stars), 3).pages.groupby("community")["is_sampled"].sum()
-    assert sampled[0] == pytest.approx(490, rel=0.15)
-    assert list(sampled[1:]) == [10] * 10
+    pages = Found(matrix(5000, stars), 3).pages.query("stands_for > 0").groupby("community")["stands_for"]
+    assert (pages.size()[0], pages.sum()[0]) == pytest.approx((490, 4900), rel=0.15)
+    assert list(pages.size()[1:]) == list(pages.sum()[1:]) == [10] * 10

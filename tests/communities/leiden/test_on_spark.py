@@ -9,10 +9,9 @@ import pytest
 from chispa import assert_df_equality
 
 from webcomm_spark import WebGraph, evolve, find_communities, read_links
-from webcomm_spark.communities.leiden import migration
+from webcomm_spark.communities.leiden import leiden, migration
 from webcomm_spark.report.export import export
 from webcomm_spark.report.show import show
-from webcomm_spark.runtime.spark.scratch import settings
 
 OWLS, GULLS = ([f"http://{bird}.example/{page}" for page in range(101)] for bird in ("owls", "gulls"))
 JAZZ = [f"http://jazz.example/{page}" for page in range(40)]
@@ -44,7 +43,7 @@ def test_the_tables_and_the_manifest(folder):
     assert communities == [{*OWLS, *GULLS}, set(JAZZ), {ALONE}]
     assert list(pages.groupby("part")["name"].agg(set)) == [set(GULLS), set(OWLS)]
     assert summary[["size", "links"]].values.tolist() == [[202, 202], [40, 1560], [1, 0]]
-    assert list(map(list, summary["keywords"])) == [["gulls", "owls"], ["jazz"], []]
+    assert list(map(list, summary["keywords"])) == [["owls", "gulls"], ["jazz"], []]
     assert list(pd.read_parquet(folder / "clusters" / "_parts")["label"]) == [
         "gulls.example: gulls",
         "owls.example: owls",
@@ -64,7 +63,7 @@ def test_show_counts_lone_pages_and_gives_a_page_its_part(folder):
     assert "Community 1: jazz.example: jazz" in text
     assert ALONE not in text
     assert "This page is in part 1, of 101 pages: owls.example: owls" in show(folder, name=OWLS[5])
-    assert "1 is a lone page" in show(folder / "clusters", name=ALONE)
+    assert "the page is alone in it" in show(folder / "clusters", name=ALONE)
 
 
 @pytest.mark.parametrize(("ending", "read"), [("gexf", nx.read_gexf), ("graphml", nx.read_graphml)])
@@ -73,7 +72,7 @@ def test_networks_have_communities_parts_and_keywords(folder, tmp_path, ending, 
     network = read(tmp_path / f"clusters.{ending}")
     nodes = {node["label"]: node for node in network.nodes.values()}
     assert (len(network), network.number_of_edges()) == (243, len(LINKS))
-    assert nodes[OWLS[3]].items() >= {"community": 0, "part": 1, "keywords": "gulls, owls"}.items()
+    assert nodes[OWLS[3]].items() >= {"community": 0, "part": 1, "keywords": "owls, gulls"}.items()
     assert "part" not in nodes[JAZZ[0]]
 
 
@@ -85,7 +84,10 @@ def test_evolve_takes_the_clusters_of_a_run_that_has_no_other_communities(spark,
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"weighted": True}, "has a weight above 0"), ({"links": "external"}, "leads to another host")],
+    [
+        ({"weighted": True}, "no links with a weight above 0"),
+        ({"links": "external"}, "no links between hosts"),
+    ],
 )
 def test_a_graph_in_which_no_link_counts_says_so(graph_of, options, cause):
     with find_communities(graph_of([(*OWLS[:2], 0), (*OWLS[1:3], 0)]), method="leiden", **options) as found:
@@ -118,13 +120,15 @@ def test_a_graph_of_lone_pages_runs_to_a_report(webcomm, spark, tmp_path):
 
 
 @pytest.mark.slow
-def test_with_too_little_memory_for_the_contracted_graph_it_stays_in_shards(spark, folder, monkeypatch):
-    regroupings, regroup = [], migration.regrouped
-    monkeypatch.setattr(migration, "regrouped", lambda *given: regroupings.append(1) or regroup(*given))
-    with settings(spark, {"spark.webcomm.taskMemory": "1k"}):
-        found = find_communities(
-            WebGraph.load(folder / "graph"), method="leiden", resolution=RESOLUTION, shards=4
-        )
-    assert regroupings
+def test_a_contracted_graph_that_is_too_large_for_one_task_stays_in_shards(spark, folder, monkeypatch):
+    repartitionings, repartition = [], migration.repartitioned
+    monkeypatch.setattr(
+        migration, "repartitioned", lambda *given: repartitionings.append(1) or repartition(*given)
+    )
+    monkeypatch.setattr(leiden, "_GATHER_BELOW", 16)
+    found = find_communities(
+        WebGraph.load(folder / "graph"), method="leiden", resolution=RESOLUTION, shards=4
+    )
+    assert repartitionings
     stored = spark.read.parquet(str(folder / "clusters"))
     assert_df_equality(found.frame, stored, ignore_row_order=True, ignore_nullable=True)

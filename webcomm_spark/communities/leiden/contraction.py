@@ -55,6 +55,6 @@ def _contract(level: ShardedGraph, higher: ShardedGraph, merged_into: str, conte
     merged[len(own) :] = count + codes
     links = contract(*subgraph.links, merged, count, count + len(ghost_ids))
     volumes = sums_by(own, subgraph.volumes, count)
-    written = higher.write(context, links, volumes, least_by(own, subgraph.least_pages, count), ghost_ids)
+    written = higher.write(context, links, volumes, least_by(own, subgraph.min_page_ids, count), ghost_ids)
     share_labels(context, written, least_by(own, context.read(LABELS), count))
     context.write(merged_into, own[context.read(merged_into)] if level.name == CONTRACTED else own)

@@ -1,6 +1,7 @@
 """Leiden's loops over the links of an undirected graph in CSR form, where each link is in the rows of both ends.
 
-Targets beyond the last row are ghosts. A node's *volume* is its degree times √(resolution / sum of all degrees).
+Targets beyond the last row are ghosts. Volumes are scaled here: a node's is its degree × √(resolution / sum of all
+degrees), and a community's is the sum of its nodes'.
 With that scale, a node gains (its links to a community) − (its volume) × (the community's volume) by joining it.
 The sum of such gains, divided by the weight of all links, is the change in modularity.
 """
@@ -42,21 +43,21 @@ def _shuffled(items: Indices, seed: int) -> Indices:
 @kernel
 def move_nodes(
     offsets: Indices, targets: Indices, weights: Floats | None, volumes: Floats,
-    labels: Indices, community_volumes: Floats, order: Indices, may_move: Flags, enough: float,
+    labels: Indices, community_volumes: Floats, order: Indices, may_move: Flags, min_gain: float,
 ) -> float:  # fmt: skip
     """Local moving: each node joins the community that gains most. Update the communities, and return the gain.
 
-    Later sweeps visit only the neighbours of nodes that moved, and end when one gains no more than `enough`.
+    Later sweeps visit only the neighbours of nodes that moved, and end when one gains no more than `min_gain`.
     """
     nodes, one = np.uint32(len(volumes)), np.uint32(1)
     links_to, seen = np.zeros(len(community_volumes)), np.empty(len(community_volumes) + 1, np.uint32)
-    is_due, gained = may_move.copy(), 0.0
+    is_active, gained = may_move.copy(), 0.0
     while True:
         before = gained
         for node in order:
-            if not is_due[node]:
+            if not is_active[node]:
                 continue
-            is_due[node], own, volume = False, labels[node], volumes[node]
+            is_active[node], own, volume = False, labels[node], volumes[node]
             row = range(np.uint64(offsets[node]), np.uint64(offsets[node + one]))
             inside = outside = 0.0
             for link in row:
@@ -86,8 +87,8 @@ def move_nodes(
                 gained += most - staying
                 for link in row:
                     if targets[link] < nodes and labels[targets[link]] != best:
-                        is_due[targets[link]] = may_move[targets[link]]
-        if gained - before <= enough:
+                        is_active[targets[link]] = may_move[targets[link]]
+        if gained - before <= min_gain:
             return gained
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.leiden.distributed import ShardedLeiden
 from webcomm_spark.communities.leiden.members import PAGES, PART_SIZES, SPLIT_ABOVE, number_members
-from webcomm_spark.communities.leiden.search import ShardedLeiden
 from webcomm_spark.communities.leiden.undirected import inside_large_communities, load_pages
 from webcomm_spark.communities.options import CommunityOptions
 from webcomm_spark.communities.result import Extras
@@ -23,7 +23,7 @@ from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.resources import resources_of
 
 _FOOTPRINT = Footprint(per_page=10, per_ghost=2, per_link=3.5)
-# One thread finishes a contracted graph. It takes over later from threads than from Spark, whose supersteps cost more.
+# One thread finishes a contracted graph: a larger one on Spark, where further supersteps would cost more.
 _GATHER_BELOW_IN_ONE_TASK, _GATHER_BELOW = 2_000_000, 16_000_000
 _BYTES_PER_GATHERED_LINK = 64
 _MAX_ITERATIONS, _MAX_ITERATIONS_FOR_PARTS = 8, 2
@@ -44,6 +44,8 @@ def _plan(graph: WebGraph, options: CommunityOptions) -> tuple[Plan, int]:
         GraphSize(graph.page_count, graph.link_count, has_weights), _FOOTPRINT, resources, options.shards
     )
     wanted = _GATHER_BELOW_IN_ONE_TASK if chosen.in_one_task else _GATHER_BELOW
+    if options.shards:  # the result must then be the same on any machine
+        return chosen, wanted
     return chosen, min(wanted, resources.task_bytes // _BYTES_PER_GATHERED_LINK)
 
 
@@ -69,11 +71,10 @@ def find(job: CommunityJob) -> Extras:
     facts.counts["shards"] = runner.partitioner.shards
     facts.details |= {"modularity": float(found["modularity"]), "links_between": _heaviest(found["between"])}
     if not found["weight"]:
-        cause = {"external": "leads to another host", "all": "is there"}[options.links_followed]
-        cause = "that counts has a weight above 0" if options.weighted else cause
-        facts.warn(f"no link {cause}, so each page is a community of its own.")
+        which = " between hosts" * (view.links != "all") + " with a weight above 0" * options.weighted
+        facts.warn(f"the graph has no links{which}, so each page is a community of its own.")
     return Extras(
-        partition=runner.rows(PAGES, "community long, part int, id long, score double, is_sampled boolean"),
+        partition=runner.rows(PAGES, "community long, part int, id long, score double, stands_for int"),
         part_sizes=runner.rows(PART_SIZES, "community long, part long, size long"),
     )
 

@@ -17,7 +17,7 @@ from webcomm_spark.engine.superstep import MAX, ShardContext, Totals
 from webcomm_spark.runtime.arrays import Flags, Floats, Ids, Indices, Ints, offsets_of
 
 LABELS, GHOST_LABELS = "labels", "ghosts' labels"
-"""A label is the id of some page, and names a community. That page's shard adds up the community's figures."""
+"""A label is the id of some page, and names a community. That page's shard adds up the community's totals."""
 
 _MAX_ARRAYS = 16
 
@@ -48,7 +48,7 @@ class Subgraph(NamedTuple):
     weights: Floats | None
     ghost_ids: Ids
     volumes: Floats
-    least_pages: Ids
+    min_page_ids: Ids
     """The least id among each node's pages."""
     is_interior: Flags
     """Whether most of a node's links stay in the shard."""
@@ -66,7 +66,10 @@ class Subgraph(NamedTuple):
 
 
 class ShardedGraph(NamedTuple):
-    """What the program knows of such a graph. Each link is counted at both ends."""
+    """The program's handle on one level: the name of its messages, its partitioner and its sizes.
+
+    Each link is counted at both ends.
+    """
 
     name: str
     partitioner: RangePartitioner
@@ -94,7 +97,7 @@ class ShardedGraph(NamedTuple):
         context: ShardContext,
         links: tuple[Indices, Ids, Floats | None],
         volumes: Floats,
-        least_pages: Ids,
+        min_page_ids: Ids,
         ghost_ids: Ids | None = None,
     ) -> Subgraph:
         """Without `ghost_ids`, the targets are global ids."""
@@ -112,7 +115,7 @@ class ShardedGraph(NamedTuple):
         to_ghosts, routes, route_offsets = _routes(offsets, targets, owners, ghost_cuts[:-1].size)
         degrees = np.diff(offsets)
         subgraph = Subgraph(
-            *(offsets, targets, weights, ghost_ids, volumes, least_pages),
+            *(offsets, targets, weights, ghost_ids, volumes, min_page_ids),
             *(to_ghosts < degrees - to_ghosts, routes, route_offsets),
         )
         send_arrays(context, context.index, self.name, subgraph)

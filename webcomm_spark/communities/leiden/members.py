@@ -23,17 +23,18 @@ from webcomm_spark.runtime.spark.messages import Messages
 SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
 
-PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), is_sampled=pa.bool_())
-"""`part` is null in a community that is not split. Keywords come from the sampled pages."""
+PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), stands_for=pa.int32())
+"""`part` is null in a community that is not split. Keywords come from a sample, in which a page `stands_for`
+so many pages. That is 0 outside the sample."""
 PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
 
-# The sample has about so many pages in all, and so many of each part or unsplit community if that is more.
-_SAMPLED_PAGES, _SAMPLED_OF_EACH = 200_000, 12
+_SAMPLED_PAGES = 200_000
+_SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of the sample is smaller
 
-_FIGURES = Channel("figures", group=ID, part=ID, shard=ID, size=ID, ends=ID, best=pa.float64())
-_NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, best=pa.float64(), peers=ID)
-"""`peers` is the size of the part, or that of the community if it is not split."""
-_GHOST_COMMUNITIES, _MAPPED, _GHOSTS_MAPPED = "ghosts' communities", "mapped", "ghosts mapped"
+_PART_STATS = Channel("stats", group=ID, part=ID, shard=ID, size=ID, degree_sum=ID, top_degree=pa.float64())
+_NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, top_degree=pa.float64(), unit_size=ID)
+"""`unit_size` is the size of the part, or that of the community if it is not split."""
+_GHOST_COMMUNITIES, _MAP_INDEX, _GHOST_MAP_INDEX = "ghosts' communities", "map index", "ghosts' map index"
 
 
 def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
@@ -43,13 +44,13 @@ def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
     """
     runner.run(partial(_share_communities, pages), pages.name, COMMUNITIES)
     runner.run(
-        partial(_send_figures, pages), pages.name, COMMUNITIES, _GHOST_COMMUNITIES, INSIDE_DEGREES, LABELS
+        partial(_send_part_stats, pages), pages.name, COMMUNITIES, _GHOST_COMMUNITIES, INSIDE_DEGREES, LABELS
     )
-    lone_pages = runner.run(_send_sizes, _FIGURES)["lone"]
+    lone_pages = runner.run(_send_sizes, _PART_STATS)["lone"]
     communities = assign_numbers(runner)
-    runner.run(_number, _FIGURES, FIRST_NUMBERS)
+    runner.run(_number, _PART_STATS, FIRST_NUMBERS)
     runner.run(partial(_write_pages, pages), pages.name, _NUMBERS, INSIDE_DEGREES, LABELS)
-    between = runner.run(partial(_count_between, pages), pages.name, _MAPPED, _GHOSTS_MAPPED)["between"]
+    between = runner.run(partial(_count_between, pages), pages.name, _MAP_INDEX, _GHOST_MAP_INDEX)["between"]
     return {"communities": communities, "lone_pages": lone_pages, "between": between}
 
 
@@ -57,78 +58,88 @@ def _share_communities(pages: ShardedGraph, context: ShardContext) -> None:
     send_to_neighbours(context, pages.read(context), _GHOST_COMMUNITIES, context.read(COMMUNITIES))
 
 
-def _send_figures(pages: ShardedGraph, context: ShardContext) -> Messages:
+def _send_part_stats(pages: ShardedGraph, context: ShardContext) -> Messages:
     """A row for each part that has pages here. In a community that is not split, each page is labelled as a part."""
     subgraph, communities = pages.read(context), context.read(COMMUNITIES)
     parts, codes = distinct_ids(context.read(LABELS), context.partitioner.pages)
-    ends = inside_degrees(
+    degree_sum = inside_degrees(
         *subgraph.links[:2], None, with_neighbours(context, _GHOST_COMMUNITIES, communities)
     )
-    groups, best = np.empty(len(parts), np.int64), np.zeros(len(parts))
+    groups, top_degree = np.empty(len(parts), np.int64), np.zeros(len(parts))
     groups[codes] = communities
-    np.maximum.at(best, codes, context.read(INSIDE_DEGREES))
-    figures = pd.DataFrame({"group": groups, "part": parts, "shard": context.index, "best": best})
-    figures = figures.assign(size=np.bincount(codes), ends=np.bincount(codes, ends).astype(np.int64))
-    return to_shards(_FIGURES, figures, context.partitioner.shard_of(groups))
+    np.maximum.at(top_degree, codes, context.read(INSIDE_DEGREES))
+    stats = pd.DataFrame({"group": groups, "part": parts, "shard": context.index, "top_degree": top_degree})
+    stats = stats.assign(size=np.bincount(codes), degree_sum=np.bincount(codes, degree_sum).astype(np.int64))
+    return to_shards(_PART_STATS, stats, context.partitioner.shard_of(groups))
 
 
-def _largest_first(figures: pd.DataFrame) -> pd.DataFrame:
-    groups = figures.groupby("group", as_index=False).agg({"size": "sum", "ends": "sum", "best": "max"})
+def _largest_first(stats: pd.DataFrame) -> pd.DataFrame:
+    groups = stats.groupby("group", as_index=False).agg(
+        {"size": "sum", "degree_sum": "sum", "top_degree": "max"}
+    )
     return groups.sort_values(["size", "group"], ascending=[False, True])
 
 
 def _send_sizes(context: ShardContext) -> Messages:
-    figures = read(context, _FIGURES)
-    sizes = _largest_first(figures)["size"].to_numpy()
+    stats = read(context, _PART_STATS)
+    sizes = _largest_first(stats)["size"].to_numpy()
     context.report("lone", np.count_nonzero(sizes == 1))
     yield send_sizes(context, sizes)
-    yield to_self(context, _FIGURES, figures)
+    yield to_self(context, _PART_STATS, stats)
 
 
 def _number(context: ShardContext) -> Messages:
-    figures = read(context, _FIGURES)
-    groups = _largest_first(figures)
+    stats = read(context, _PART_STATS)
+    groups = _largest_first(stats)
     groups = groups.assign(
-        community=numbers_of(context, groups["size"].to_numpy()), links=groups["ends"] // 2
+        community=numbers_of(context, groups["size"].to_numpy()), links=groups["degree_sum"] // 2
     )
     yield to_self(context, SIZES, groups)
-    parts = figures.groupby(["group", "part"], as_index=False)["size"].sum()
+    parts = stats.groupby(["group", "part"], as_index=False)["size"].sum()
     parts = parts.sort_values(["size", "part"], ascending=[False, True])
     parts = (
-        parts.assign(number=parts.groupby("group").cumcount()).rename(columns={"size": "peers"}).merge(groups)
+        parts.assign(number=parts.groupby("group").cumcount())
+        .rename(columns={"size": "unit_size"})
+        .merge(groups)
     )
     is_split = parts["size"] > SPLIT_ABOVE
-    yield to_self(context, PART_SIZES, parts.assign(part=parts["number"], size=parts["peers"])[is_split])
+    yield to_self(context, PART_SIZES, parts.assign(part=parts["number"], size=parts["unit_size"])[is_split])
     parts = parts.assign(
-        number=parts["number"].where(is_split, -1), peers=parts["peers"].where(is_split, parts["size"])
+        number=parts["number"].where(is_split, -1),
+        unit_size=parts["unit_size"].where(is_split, parts["size"]),
     )
-    numbers = figures[["part", "shard"]].merge(parts)
+    numbers = stats[["part", "shard"]].merge(parts)
     yield from to_shards(_NUMBERS, numbers, numbers["shard"])
 
 
 def _write_pages(pages: ShardedGraph, context: ShardContext) -> Messages:
     subgraph, numbers = pages.read(context), read(context, _NUMBERS).sort_values("part")
     codes = distinct_ids(context.read(LABELS), context.partitioner.pages)[1]
-    communities, parts, best = (numbers[name].to_numpy()[codes] for name in ("community", "number", "best"))
-    scores = np.divide(context.read(INSIDE_DEGREES), best, out=np.ones(len(best)), where=best > 0)
-    chances = np.maximum(
-        _SAMPLED_OF_EACH / numbers["peers"].to_numpy(), _SAMPLED_PAGES / context.partitioner.pages
+    communities, parts, top_degree = (
+        numbers[name].to_numpy()[codes] for name in ("community", "number", "top_degree")
     )
-    is_sampled = uniforms(context.partitioner.cuts[context.index], len(codes)) < chances[codes]
+    scores = np.divide(
+        context.read(INSIDE_DEGREES), top_degree, out=np.ones(len(top_degree)), where=top_degree > 0
+    )
+    one_in = np.minimum(
+        numbers["unit_size"].to_numpy() // _SAMPLED_OF_EACH, context.partitioner.pages // _SAMPLED_PAGES
+    )
+    one_in = one_in.clip(1)[codes]
+    is_sampled = uniforms(context.partitioner.cuts[context.index], len(codes)) * one_in < 1
     table = PAGES.table(
         community=communities,
         part=pa.array(parts, mask=parts < 0),
-        id=subgraph.least_pages,
+        id=subgraph.min_page_ids,
         score=scores,
-        is_sampled=is_sampled,
+        stands_for=one_in * is_sampled,
     )
     yield context.to_self(PAGES, table)
     mapped = np.minimum(communities, MAPPED_COMMUNITIES).astype(np.uint8)
-    context.write(_MAPPED, mapped)
-    send_to_neighbours(context, subgraph, _GHOSTS_MAPPED, mapped)
+    context.write(_MAP_INDEX, mapped)
+    send_to_neighbours(context, subgraph, _GHOST_MAP_INDEX, mapped)
 
 
 def _count_between(pages: ShardedGraph, context: ShardContext) -> None:
-    mapped = with_neighbours(context, _GHOSTS_MAPPED, context.read(_MAPPED))
+    mapped = with_neighbours(context, _GHOST_MAP_INDEX, context.read(_MAP_INDEX))
     counts = count_between(*pages.read(context).links[:2], mapped, MAPPED_COMMUNITIES + 1)
     context.report("between", counts[:-1, :-1])

@@ -1,6 +1,6 @@
 """Moving a level's nodes to other shards, and bringing their final labels back.
 
-Refinement merges nodes only inside a shard. Where neighbours lie apart, nodes are therefore first *regrouped*:
+Refinement merges nodes only inside a shard. Where neighbours lie apart, nodes are therefore first *repartitioned*:
 each goes to the shard of its community. A level that has become small is *gathered* in shard 0 and finished there.
 Nodes without links stay behind, since they are communities already.
 """
@@ -45,7 +45,7 @@ _BUCKETS_PER_SHARD = 64
 
 @dataclass(frozen=True)
 class Placement:
-    """The time for which nodes stay in their shards. It names what a shard must keep in order to undo it."""
+    """The levels between two repartitionings. It names the messages that bring labels back down through them."""
 
     number: int
 
@@ -70,7 +70,7 @@ class _Rows(NamedTuple):
     targets: Ids
     weights: Floats | None
     volumes: Floats
-    least_pages: Ids
+    min_page_ids: Ids
     labels: Ids
 
 
@@ -89,7 +89,7 @@ def _send_to_first(level: ShardedGraph, placement: Placement, context: ShardCont
 
 def _finish(nodes: int, weight: float, seed: int, context: ShardContext) -> None:
     rows, origins = _receive_rows(context)
-    labels = rows.least_pages
+    labels = rows.min_page_ids
     if len(labels):
         # Links go both ways, so their targets are just the nodes that were sent.
         links = CsrMatrix(row_offsets(rows.degrees), distinct_ids(rows.targets, nodes)[1], rows.weights)
@@ -105,17 +105,17 @@ def finish_in_place(runner: Runner, level: ShardedGraph, placement: Placement) -
 
 
 def _send_nothing(level: ShardedGraph, placement: Placement, context: ShardContext) -> None:
-    arrays = (np.empty(0, np.int64), level.read(context).least_pages)
+    arrays = (np.empty(0, np.int64), level.read(context).min_page_ids)
     send_arrays(context, context.index, placement.departures, arrays)
 
 
-def regrouped(
+def repartitioned(
     runner: Runner, level: ShardedGraph, placement: Placement, capacity: int, seed: int
 ) -> ShardedGraph:
     """The same graph, with each community in one shard. One with more than `capacity` links is spread over several."""
     shards = level.partitioner.shards
     links = runner.run(partial(_count_links, level, seed), level.name, LABELS)["links"]
-    # The buckets lie in a row, which the shards share evenly. A bucket goes to the shard of its middle.
+    # Communities are hashed into buckets, and each shard gets a run of buckets with about equally many links.
     spans = np.minimum(-(-links // capacity), shards).clip(1)
     firsts = ((np.cumsum(links) - links / 2) * shards // (links.sum() + 1)).astype(np.int64) - spans // 2
     choose = partial(_choose_shards, level, firsts.clip(0, shards - spans), spans, seed)
@@ -142,7 +142,7 @@ def _count_links(level: ShardedGraph, seed: int, context: ShardContext) -> None:
 def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, context: ShardContext) -> None:
     subgraph, shards = level.read(context), level.partitioner.shards
     buckets = _hashes(context.read(LABELS), seed, len(firsts))
-    destinations = firsts[buckets] + _hashes(subgraph.least_pages, seed + 1, spans[buckets])
+    destinations = firsts[buckets] + _hashes(subgraph.min_page_ids, seed + 1, spans[buckets])
     destinations[np.diff(subgraph.offsets) == 0] = shards  # which is none
     counts = np.bincount(destinations, minlength=shards)[:shards]
     context.write(_DESTINATIONS, destinations.astype(np.uint32))
@@ -165,7 +165,7 @@ def _leaving(context: ShardContext) -> list[tuple[int, Ints]]:
 
 def _renumber(level: ShardedGraph, context: ShardContext) -> None:
     subgraph, firsts = level.read(context), context.inbox.all(_FIRST_IDS)
-    ids = np.zeros_like(subgraph.least_pages)
+    ids = np.zeros_like(subgraph.min_page_ids)
     for shard, nodes in _leaving(context):
         ids[nodes] = firsts[shard] + np.arange(len(nodes))
     context.write(_NEW_IDS, ids)
@@ -185,7 +185,7 @@ def _send_to_chosen(level: ShardedGraph, placement: Placement, context: ShardCon
 def _settle(moved: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     rows, origins = _receive_rows(context)
     moved.write(
-        context, (row_offsets(rows.degrees), rows.targets, rows.weights), rows.volumes, rows.least_pages
+        context, (row_offsets(rows.degrees), rows.targets, rows.weights), rows.volumes, rows.min_page_ids
     )
     context.write(LABELS, rows.labels)
     context.write(placement.origins, origins)
@@ -199,12 +199,12 @@ def _send_rows(
     for shard, nodes in leaving:
         links = ranges(subgraph.offsets[nodes].astype(np.int64), degrees[nodes])
         weights = None if subgraph.weights is None else subgraph.weights[links]
-        of_nodes = (subgraph.volumes[nodes], subgraph.least_pages[nodes], labels[nodes])
+        of_nodes = (subgraph.volumes[nodes], subgraph.min_page_ids[nodes], labels[nodes])
         send_arrays(
             context, shard, _ROWS.name, (degrees[nodes], ids[subgraph.targets[links]], weights, *of_nodes)
         )
     departed = np.concatenate([nodes for _, nodes in leaving])
-    send_arrays(context, context.index, placement.departures, (departed, subgraph.least_pages))
+    send_arrays(context, context.index, placement.departures, (departed, subgraph.min_page_ids))
 
 
 def _receive_rows(context: ShardContext) -> tuple[_Rows, Ints]:

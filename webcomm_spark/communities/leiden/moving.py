@@ -25,14 +25,14 @@ from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Vectors, sums_by
 from webcomm_spark.structure.labels import ANSWERS, answer, answers, summed
 
 _SUMS, _DISTINCT, _CODES = "sums", "distinct labels", "label codes"
-ANSWERED = (_DISTINCT, _CODES, ANSWERS)
-"""What a superstep must read in order to call `answered_sums`."""
+SUM_REPLIES = (_DISTINCT, _CODES, ANSWERS)
+"""What a superstep must read in order to call `replied_sums`."""
 
 _MAX_ROUNDS = 8
 
 
 def sum_by_community(runner: Runner, compute: Callable[[ShardContext], None], *reads: str) -> Totals:
-    """Run a superstep that calls `send_sums`, and then have the sums answered."""
+    """Run a superstep that calls `send_sums`, and one in which each label's shard adds them up and replies."""
     sent = runner.run(compute, LABELS, GHOST_LABELS, *reads)
     return add_up([sent, runner.run(_answer_sums, *sparse_names(_SUMS))])
 
@@ -52,23 +52,23 @@ def _answer_sums(context: ShardContext) -> None:
     answer(context, _SUMS, sums)
 
 
-def answered_sums(context: ShardContext) -> tuple[Ids, Indices, Vectors]:
+def replied_sums(context: ShardContext) -> tuple[Ids, Indices, Vectors]:
     """The distinct labels, the index of each given label among them, and a row of sums for each distinct one."""
     return context.read(_DISTINCT), context.read(_CODES), answers(context)
 
 
-def start_alone(runner: Runner, level: ShardedGraph, enough: float, seed: int) -> None:
-    """Give each page a community of its own. Interior pages move at once, which needs no news of the ghosts."""
-    runner.run(partial(_start_alone, level, enough / level.partitioner.shards, seed), level.name)
+def start_from_singletons(runner: Runner, level: ShardedGraph, min_gain: float, seed: int) -> None:
+    """Give each page a community of its own. Interior pages move at once, which needs no labels of ghosts."""
+    runner.run(partial(_start_from_singletons, level, min_gain / level.partitioner.shards, seed), level.name)
 
 
-def _start_alone(level: ShardedGraph, enough: float, seed: int, context: ShardContext) -> None:
+def _start_from_singletons(level: ShardedGraph, min_gain: float, seed: int, context: ShardContext) -> None:
     subgraph = level.read(context)
     # All ghosts count as one community, which no page can afford to join.
     codes = np.minimum(np.arange(subgraph.nodes + len(subgraph.ghost_ids), dtype=np.uint32), subgraph.nodes)
     volumes, order = np.append(subgraph.volumes, np.inf), visiting_order(subgraph.nodes, seed + context.index)
-    move_nodes(*subgraph.links, subgraph.volumes, codes, volumes, order, subgraph.is_interior, enough)
-    share_labels(context, subgraph, subgraph.least_pages[codes[: subgraph.nodes]])
+    move_nodes(*subgraph.links, subgraph.volumes, codes, volumes, order, subgraph.is_interior, min_gain)
+    share_labels(context, subgraph, subgraph.min_page_ids[codes[: subgraph.nodes]])
 
 
 def exchange_volumes(runner: Runner, level: ShardedGraph) -> None:
@@ -89,30 +89,34 @@ def _send_volumes(level: ShardedGraph, counts_inside: bool, context: ShardContex
 
 
 def move_in_rounds(
-    runner: Runner, level: ShardedGraph, enough: float, random: np.random.Generator, is_settled: bool = False
+    runner: Runner,
+    level: ShardedGraph,
+    min_gain: float,
+    random: np.random.Generator,
+    is_settled: bool = False,
 ) -> float:
-    """Improve the LABELS, whose volumes have been exchanged, until a round gains no more than `enough`.
+    """Improve the LABELS, whose volumes have been exchanged, until a round gains no more than `min_gain`.
 
     If the communities are settled, swaps are rare, and so all nodes may move in the first round.
-    Return the gain as the shards reckon it, each without the moves that the others made in the same round.
+    Return the sum of the shards' own estimates of their gain, which ignore each other's moves in the same round.
     """
     gains = []
     for number in range(_MAX_ROUNDS):
         if number:
             exchange_volumes(runner, level)
         share, seed = 1 if is_settled and not number else 0.5, int(random.integers(2**62))
-        move = partial(_move, level, enough / level.partitioner.shards, share, seed)
-        gains.append(runner.run(move, level.name, *ANSWERED)["gain"])
-        if gains[-1] <= enough:
+        move = partial(_move, level, min_gain / level.partitioner.shards, share, seed)
+        gains.append(runner.run(move, level.name, *SUM_REPLIES)["gain"])
+        if gains[-1] <= min_gain:
             break
     return float(sum(gains))
 
 
-def _move(level: ShardedGraph, enough: float, share: float, seed: int, context: ShardContext) -> None:
-    subgraph, (labels, codes, sums) = level.read(context), answered_sums(context)
+def _move(level: ShardedGraph, min_gain: float, share: float, seed: int, context: ShardContext) -> None:
+    subgraph, (labels, codes, sums) = level.read(context), replied_sums(context)
     codes, order = codes.copy(), visiting_order(subgraph.nodes, seed + context.index)
     draws = np.random.default_rng([seed, context.index]).random(subgraph.nodes, np.float32)
     may_move = subgraph.is_interior | (draws < share)
-    gain = move_nodes(*subgraph.links, subgraph.volumes, codes, sums[:, 0].copy(), order, may_move, enough)
+    gain = move_nodes(*subgraph.links, subgraph.volumes, codes, sums[:, 0].copy(), order, may_move, min_gain)
     context.report("gain", gain)
     share_labels(context, subgraph, labels[codes[: subgraph.nodes]])

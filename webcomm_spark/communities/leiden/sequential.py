@@ -1,8 +1,8 @@
 """The Leiden algorithm (Traag, Waltman and van Eck, 2019) on a graph that one thread holds whole.
 
 An iteration moves nodes between communities, refines those into connected subcommunities, and contracts each of
-these to one node. It repeats that on the contracted graph until nothing merges. The nodes that are then left are
-the communities, so every community is connected.
+these to one node (the paper says "aggregates"). It repeats that until nothing merges.
+The nodes that are then left are the communities, so every community is connected.
 """
 
 import numpy as np
@@ -35,9 +35,11 @@ def leiden(links: CsrMatrix, volumes: Floats, start: Indices, weight: float, ran
     """
     entries = len(links.targets)
     starts = min(max(_LINKS_FOR_RESTARTS // max(entries, 1), 1), _MAX_STARTS)
-    enough = weight * tolerance_for(entries)
+    min_gain = weight * tolerance_for(entries)
     alone = np.arange(len(volumes), dtype=np.uint32)
-    found = [_converge(links, volumes, labels, enough, random) for labels in [start] + [alone] * (starts - 1)]
+    found = [
+        _converge(links, volumes, labels, min_gain, random) for labels in [start] + [alone] * (starts - 1)
+    ]
     return max(found, key=lambda labels: _quality(links, volumes, labels)) if starts > 1 else found[0]
 
 
@@ -47,17 +49,17 @@ def _quality(links: CsrMatrix, volumes: Floats, labels: Indices) -> float:
 
 
 def _converge(
-    links: CsrMatrix, volumes: Floats, labels: Indices, enough: float, random: Generator
+    links: CsrMatrix, volumes: Floats, labels: Indices, min_gain: float, random: Generator
 ) -> Indices:
-    labels, _ = _iteration(links, volumes, labels, enough, random)
+    labels, _ = _iteration(links, volumes, labels, min_gain, random)
     while True:
-        labels, gain = _iteration(links, volumes, labels, enough, random)
-        if gain <= enough:
+        labels, gain = _iteration(links, volumes, labels, min_gain, random)
+        if gain <= min_gain:
             return labels
 
 
 def _iteration(
-    links: CsrMatrix, volumes: Floats, labels: Indices, enough: float, random: Generator
+    links: CsrMatrix, volumes: Floats, labels: Indices, min_gain: float, random: Generator
 ) -> tuple[Indices, float]:
     arrays, labels = (links.offsets, links.targets, links.weights), labels.copy()
     merged_into, gain = np.arange(len(volumes), dtype=np.uint32), 0.0
@@ -66,7 +68,7 @@ def _iteration(
             visiting_order(len(volumes), int(random.integers(2**62))),
             np.ones(len(volumes), bool),
         )
-        gain += move_nodes(*arrays, volumes, labels, sums_by(labels, volumes), order, everyone, enough)
+        gain += move_nodes(*arrays, volumes, labels, sums_by(labels, volumes), order, everyone, min_gain)
         subcommunities, count = refine(*arrays, volumes, labels, order)
         if count == len(volumes):
             return merged_into, gain

@@ -15,7 +15,7 @@ from webcomm_spark.communities.leiden.levels import (
     received_arrays,
     send_arrays,
 )
-from webcomm_spark.communities.leiden.moving import ANSWERED, answered_sums, send_sums, sum_by_community
+from webcomm_spark.communities.leiden.moving import SUM_REPLIES, replied_sums, send_sums, sum_by_community
 from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.loading import BLOCKS, receive_blocks
@@ -160,11 +160,11 @@ def _both_ways(
 
 def _drop_ignored(every: ShardedGraph, counted: ShardedGraph, context: ShardContext) -> None:
     subgraph = every.read(context)
-    one_group = np.zeros(subgraph.nodes + len(subgraph.ghost_ids), subgraph.least_pages.dtype)
+    one_group = np.zeros(subgraph.nodes + len(subgraph.ghost_ids), subgraph.min_page_ids.dtype)
     links = _within_groups(
         *subgraph.links, one_group, np.ones(subgraph.nodes, bool), every.global_ids(context)
     )
-    counted.write(context, links, subgraph.volumes, subgraph.least_pages)
+    counted.write(context, links, subgraph.volumes, subgraph.min_page_ids)
 
 
 def inside_large_communities(
@@ -177,7 +177,7 @@ def inside_large_communities(
     sum_by_community(runner, partial(_send_inside_degrees, pages), pages.name)
     inside = ShardedGraph("links inside", pages.partitioner)
     compute = partial(_keep_inside, pages, inside, more_than, resolution)
-    totals = runner.run(compute, pages.name, INSIDE_DEGREES, LABELS, GHOST_LABELS, *ANSWERED)
+    totals = runner.run(compute, pages.name, INSIDE_DEGREES, LABELS, GHOST_LABELS, *SUM_REPLIES)
     return inside.sized(totals), totals["degrees"] / 2
 
 
@@ -192,12 +192,12 @@ def _send_inside_degrees(pages: ShardedGraph, context: ShardContext) -> None:
 def _keep_inside(
     pages: ShardedGraph, inside: ShardedGraph, more_than: int, resolution: float, context: ShardContext
 ) -> None:
-    subgraph, (_, codes, sums) = pages.read(context), answered_sums(context)
+    subgraph, (_, codes, sums) = pages.read(context), replied_sums(context)
     is_large = sums[:, 0] > more_than
     scales = np.divide(np.sqrt(resolution), np.sqrt(sums[:, 1]), out=np.zeros(len(sums)), where=is_large)
     links = _within_groups(*subgraph.links, all_labels(context), is_large[codes], pages.global_ids(context))
     degrees = context.read(INSIDE_DEGREES)
-    inside.write(context, links, scales[codes] * degrees, subgraph.least_pages)
+    inside.write(context, links, scales[codes] * degrees, subgraph.min_page_ids)
     context.report("degrees", degrees[is_large[codes]].sum())
 
 

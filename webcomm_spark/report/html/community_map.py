@@ -19,27 +19,27 @@ _PARTS, _PAGES, _HOSTS, _CORES = 6, 6, 5, 3
 
 _BEST_PAGES = f"""
     SELECT * FROM (
-        SELECT community, id, name, host, row_number() OVER (PARTITION BY community ORDER BY merit DESC, id) AS place
+        SELECT community, id, name, host, row_number() OVER (PARTITION BY community ORDER BY score DESC, id) AS place
         FROM {{members}}
     ) WHERE place <= {_PAGES}"""
 _LARGEST_HOSTS = f"""
     SELECT * FROM (
-        SELECT community, host, count(*) AS pages, sum(sum(merit)) OVER (PARTITION BY community) AS merit,
+        SELECT community, host, count(*) AS pages, sum(sum(score)) OVER (PARTITION BY community) AS score,
                row_number() OVER (PARTITION BY community ORDER BY count(*) DESC, host) AS place
         FROM {{members}} GROUP BY community, host
     ) WHERE place <= {_HOSTS}"""
-# A community of cores belongs to the community that has most of its centers.
+# A community of cores belongs to the one of Leiden's that has more of its centers than any other.
 _STRONGEST_CORES = f"""
     SELECT * FROM (
-        SELECT home AS community, community AS number, label, size, strength,
-               row_number() OVER (PARTITION BY home ORDER BY strength DESC, community) AS place
+        SELECT cluster_number AS community, community AS number, label, size, strength,
+               row_number() OVER (PARTITION BY cluster_number ORDER BY strength DESC, community) AS place
         FROM (
-            SELECT community, max(struct(centers, -home AS other, home)).home AS home FROM (
-                SELECT cores.community, clusters.community AS home, count(*) AS centers
+            SELECT community, min_by(cluster_number, struct(-centers, cluster_number)) AS cluster_number FROM (
+                SELECT cores.community, clusters.community AS cluster_number, count(*) AS centers
                 FROM {{cores}} AS cores JOIN {{clusters}} AS clusters USING (id)
                 WHERE cores.role = 'center' GROUP BY 1, 2
             ) GROUP BY community
-        ) JOIN {{summary}} USING (community) WHERE home < {MAPPED_COMMUNITIES}
+        ) JOIN {{summary}} USING (community) WHERE cluster_number < {MAPPED_COMMUNITIES}
     ) WHERE place <= {_CORES}"""
 
 
@@ -92,12 +92,12 @@ def community_map(
     if pagerank is not None:
         members = members.drop("score").join(pagerank.selectExpr("id", "pagerank AS score"), "id")
     with Scratch() as scratch:
-        members = scratch.cache(members.selectExpr("community", "id", "name", "host", "score AS merit"))
+        members = scratch.cache(members.selectExpr("community", "id", "name", "host", "score"))
         for row in _in_order(spark.sql(_BEST_PAGES, members=members)):
             mapped[row.community].pages.append(Page(row.id, row.name, row.host))
         for row in _in_order(spark.sql(_LARGEST_HOSTS, members=members)):
             mapped[row.community].hosts += [row] * (row.host is not None)
-            mapped[row.community].pagerank = None if pagerank is None else row.merit
+            mapped[row.community].pagerank = None if pagerank is None else row.score
 
     if cores is not None:
         tables = {

@@ -2,7 +2,7 @@
 
 const MOST_MATCHES = 10;
 const commas = (number) => number.toLocaleString("en");
-const gist = (name) => name.trim().toLowerCase().replace(/^https?:\/\//, "").replace(/^www\./, "");
+const bare = (name) => name.trim().toLowerCase().replace(/^https?:\/\//, "").replace(/^www\./, "");
 
 async function unpack(base64) {
   const bytes = Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
@@ -12,20 +12,20 @@ async function unpack(base64) {
     let position = 0;
     ranking.standings = [];
     ranking.order.forEach((page, place) => {
-      position += ranking.steps[place];
+      position += ranking.gaps[place];
       ranking.standings[page] = { position, score: ranking.scores[place] };
     });
   }
-  index.gists = index.names.map(gist);
+  index.bareNames = index.names.map(bare);
   return index;
 }
 
 function matchesOf(index, typed) {
-  const wanted = gist(typed);
-  const encoded = gist(encodeURI(typed.trim().toWellFormed?.() ?? typed.trim())); // as the names of URLs are stored
-  const closeness = (page) => (index.names[page] === typed.trim() ? 0 : [wanted, `${wanted}/`].includes(index.gists[page]) ? 1 : 2);
+  const wanted = bare(typed);
+  const encoded = bare(encodeURI(typed.trim().toWellFormed?.() ?? typed.trim())); // as the names of URLs are stored
+  const closeness = (page) => (index.names[page] === typed.trim() ? 0 : [wanted, `${wanted}/`].includes(index.bareNames[page]) ? 1 : 2);
   const position = (page) => index.rankings[0]?.standings[page]?.position ?? -index.inDegrees[page];
-  const pages = [...index.gists.keys()].filter((page) => [wanted, encoded].some((part) => index.gists[page].includes(part)));
+  const pages = [...index.bareNames.keys()].filter((page) => [wanted, encoded].some((part) => index.bareNames[page].includes(part)));
   return pages.sort((a, b) => closeness(a) - closeness(b) || position(a) - position(b));
 }
 
@@ -63,7 +63,7 @@ function setUpFinder(finder) {
   let unpacked;
   input.addEventListener("input", async () => {
     const index = await (unpacked ??= unpack(finder.dataset.index));
-    const isBlank = !gist(input.value);
+    const isBlank = !bare(input.value);
     const pages = isBlank ? [] : matchesOf(index, input.value);
     list.replaceChildren();
     for (const page of pages.slice(0, MOST_MATCHES)) addMatch(list, index, page, Number(finder.dataset.total));

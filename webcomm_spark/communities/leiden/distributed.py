@@ -1,7 +1,7 @@
 """The Leiden algorithm on shards. `sequential.py` has its plain form.
 
 An iteration moves pages, across shards too, and then refines and contracts inside each shard. It goes on so, level by
-level, until the graph is small enough for one thread to finish. The next iteration starts from the communities found.
+level, until the graph is small min_gain for one thread to finish. The next iteration starts from the communities found.
 """
 
 from functools import partial
@@ -13,7 +13,12 @@ from webcomm_spark.communities.leiden import migration
 from webcomm_spark.communities.leiden.contraction import contracted
 from webcomm_spark.communities.leiden.levels import LABELS, ShardedGraph, share_labels
 from webcomm_spark.communities.leiden.migration import Placement
-from webcomm_spark.communities.leiden.moving import exchange_volumes, modularity, move_in_rounds, start_alone
+from webcomm_spark.communities.leiden.moving import (
+    exchange_volumes,
+    modularity,
+    move_in_rounds,
+    start_from_singletons,
+)
 from webcomm_spark.communities.leiden.sequential import leiden
 from webcomm_spark.engine.shards import CsrMatrix
 from webcomm_spark.engine.superstep import Runner, ShardContext
@@ -24,9 +29,9 @@ _BEST = "best labels"
 
 # Gains in modularity.
 _WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.06, 0.002
-_WORTH_ANOTHER_FIRST_SWEEP = 0.3  # pages merge slowly by sweeps, and contracted nodes do the rest for less
-_STABLE = 0.0003
-"""If moving single pages gains less than this, the communities are kept as they are."""
+_WORTH_ANOTHER_FIRST_SWEEP = 0.3  # the first sweeps stop early, since merging is cheaper after a contraction
+_STABLE, _COSTLY_LINKS = 0.0003, 4_000_000
+"""On so many links, an iteration is given up if moving single pages has gained less than this."""
 
 
 class ShardedLeiden(NamedTuple):
@@ -42,14 +47,15 @@ class ShardedLeiden(NamedTuple):
         """Leave each page's community in LABELS, as the least id in it. Return the modularity."""
         runner, pages = self.runner, self.pages
         if pages.partitioner.shards == 1 or not pages.links:
-            runner.run(partial(_search_alone, pages, self.weight, self._seed()), pages.name)
+            runner.run(partial(_run_sequential, pages, self.weight, self._seed()), pages.name)
             return modularity(runner, pages, self.weight) if pages.links else 0.0
-        start_alone(runner, pages, _WORTH_ANOTHER_FIRST_SWEEP * self.weight, self._seed())
+        start_from_singletons(runner, pages, _WORTH_ANOTHER_FIRST_SWEEP * self.weight, self._seed())
         exchange_volumes(runner, pages)
         best = -np.inf
         for number in range(1, max_iterations + 1):
             step("communities", f"finding {what}, iteration {number}")
-            if self._move(pages, is_settled=number > 1) < _STABLE and number > 1:
+            gain = self._move(pages, is_settled=number > 1)
+            if number > 1 and gain < _STABLE and pages.links > _COSTLY_LINKS:
                 return self._restore(best)
             self._merge()
             found = modularity(runner, pages, self.weight)
@@ -62,8 +68,8 @@ class ShardedLeiden(NamedTuple):
         return found
 
     def _move(self, level: ShardedGraph, is_settled: bool = False) -> float:
-        enough = _WORTH_ANOTHER_ROUND * self.weight
-        return move_in_rounds(self.runner, level, enough, self.random, is_settled) / self.weight
+        min_gain = _WORTH_ANOTHER_ROUND * self.weight
+        return move_in_rounds(self.runner, level, min_gain, self.random, is_settled) / self.weight
 
     def _restore(self, its_modularity: float) -> float:
         self.runner.run(partial(_restore_best, self.pages), self.pages.name, _BEST)
@@ -76,10 +82,10 @@ class ShardedLeiden(NamedTuple):
         while True:
             # A random placement would have 1 − 1/shards of the links lead to ghosts.
             is_scattered = 2 * level.links_to_ghosts > level.links * (1 - 1 / shards)
-            regroups = not self._fits_one_thread(level) and (is_scattered or has_stalled)
-            if regroups:
+            repartitions = not self._fits_one_thread(level) and (is_scattered or has_stalled)
+            if repartitions:
                 capacity = max(self.gather_below, self.pages.links // shards, 1)
-                level = migration.regrouped(runner, level, placement, capacity, self._seed())
+                level = migration.repartitioned(runner, level, placement, capacity, self._seed())
                 placement = Placement(placement.number + 1)
             nodes, level = (
                 level.partitioner.pages,
@@ -88,7 +94,7 @@ class ShardedLeiden(NamedTuple):
             if self._fits_one_thread(level):
                 migration.gather_and_finish(runner, level, placement, self.weight, self._seed())
                 break
-            if regroups and level.partitioner.pages == nodes:
+            if repartitions and level.partitioner.pages == nodes:
                 migration.finish_in_place(runner, level, placement)
                 break
             has_stalled = level.partitioner.pages > 0.8 * nodes
@@ -97,18 +103,18 @@ class ShardedLeiden(NamedTuple):
         migration.project(runner, self.pages, placement)
 
     def _fits_one_thread(self, level: ShardedGraph) -> bool:
-        # A star is little more than its longest row, which a shard holds already.
+        # A star shrinks slowly in shards. Its hub has half of its links, and those fit one task already.
         return level.links <= max(self.gather_below, 3 * level.longest_row)
 
     def _seed(self) -> int:
         return int(self.random.integers(2**62))
 
 
-def _search_alone(pages: ShardedGraph, weight: float, seed: int, context: ShardContext) -> None:
+def _run_sequential(pages: ShardedGraph, weight: float, seed: int, context: ShardContext) -> None:
     subgraph = pages.read(context)
     alone = np.arange(subgraph.nodes, dtype=np.uint32)
     found = leiden(CsrMatrix(*subgraph.links), subgraph.volumes, alone, weight, np.random.default_rng(seed))
-    share_labels(context, subgraph, least_by(found, subgraph.least_pages, len(found))[found])
+    share_labels(context, subgraph, least_by(found, subgraph.min_page_ids, len(found))[found])
 
 
 def _keep_as_best(context: ShardContext) -> None:
