@@ -1,7 +1,7 @@
 """The Leiden algorithm on shards. `sequential.py` has its plain form.
 
 An iteration moves pages, across shards too, and then refines and contracts inside each shard. It goes on so, level by
-level, until the graph is small min_gain for one thread to finish. The next iteration starts from the communities found.
+level, until the graph is small enough for one thread to finish. The next iteration starts from the communities found.
 """
 
 from functools import partial
