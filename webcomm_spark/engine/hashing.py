@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.compiled import kernel
+from webcomm_spark.runtime.compiled import kernel
 
 
 @kernel

@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import mix
 from webcomm_spark.engine.shards import CsrMatrix
 from webcomm_spark.runtime.arrays import Floats, Indices, Vectors
+from webcomm_spark.runtime.compiled import kernel
 
 ColumnCount = tuple[int] | NDArray[np.uint8]
 

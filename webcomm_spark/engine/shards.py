@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.runtime.arrays import Floats, Indices, Ints
+from webcomm_spark.runtime.compiled import kernel
 
 SHARD = "shard"
 """The name under which a shard keeps its `Shard`."""

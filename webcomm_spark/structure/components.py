@@ -14,7 +14,6 @@ from functools import partial
 
 import numpy as np
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.ghosts import (
     received_for_pages,
     send_to_ghosts,
@@ -27,6 +26,7 @@ from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import MAX, ShardContext
 from webcomm_spark.runtime.arrays import Indices, Ints
+from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.structure.labels import (
     ANSWERS,
     COMPONENTS,

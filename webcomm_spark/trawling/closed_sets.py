@@ -7,9 +7,9 @@ because that center's branch holds it. So each maximal biclique is met once.
 
 import numpy as np
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.runtime.arrays import Flags, Ints
+from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.bipartite import Bipartite, BitMasks, as_array, fan_masks, neighbours
 
 COUNT, OWNED, LARGEST = range(3)

@@ -9,9 +9,9 @@ The sum of such gains, divided by the weight of all links, is the change in modu
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.hashing import mix
 from webcomm_spark.runtime.arrays import Flags, Floats, Indices
+from webcomm_spark.runtime.compiled import kernel
 
 _WINDOW = 256
 _ROUNDING = 1e-12

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import localise
 from webcomm_spark.engine.superstep import MAX, ShardContext, Totals
 from webcomm_spark.runtime.arrays import Flags, Floats, Ids, Indices, Ints, offsets_of
+from webcomm_spark.runtime.compiled import kernel
 
 LABELS, GHOST_LABELS = "labels", "ghosts' labels"
 """A label is the id of some page, and names a community. That page's shard adds up the community's totals."""

@@ -17,12 +17,12 @@ from webcomm_spark.communities.leiden.levels import (
 )
 from webcomm_spark.communities.leiden.moving import SUM_REPLIES, replied_sums, send_sums, sum_by_community
 from webcomm_spark.engine.channels import Channel
-from webcomm_spark.engine.compiled import kernel
 from webcomm_spark.engine.loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import LinkSelection, select_links
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Ints
+from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.runtime.errors import InputError
 
 COMMUNITIES, INSIDE_DEGREES = "communities", "inside degrees"
