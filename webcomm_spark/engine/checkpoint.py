@@ -69,7 +69,7 @@ class Checkpoint:
     def save(self, table: DataFrame, names: set[str], totals: list[Totals], groups: int) -> None:
         start, save = time.monotonic(), self._save_folder(totals)
         save.delete()
-        inventory = write_table(table, save / "messages", options=messages.PARQUET_OPTIONS)
+        inventory = write_table(table, save / "messages", large_rows=True)
         index: dict[str, Any] = {
             f"{step}/{name}": value for step, own in enumerate(totals) for name, value in own.items()
         }

@@ -26,7 +26,7 @@ from webcomm_spark.runtime.spark.messages import inboxes
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.resources import resources_of
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 
 _BATCH_ROWS = 1 << 16
 
@@ -35,12 +35,12 @@ _BATCH_ROWS = 1 << 16
 class ScoreTable:
     """`scores` has `id` and the solver's columns."""
 
-    scores: DataFrame
+    scores: DataFrame | BatchTable
     details: dict[str, Any]
     cached: list[DataFrame]
 
     def named(self, graph: WebGraph, facts: Facts) -> Result:
-        return Result(graph.pages.select("id", "name", "host").join(self.scores, "id"), facts, self.cached)
+        return Result(graph.with_names(self.scores), facts, self.cached)
 
 
 def solve(
@@ -93,7 +93,7 @@ def solve(
         divisors = outcome.sums if normalize else dict.fromkeys(outcome.sums, 1.0)
         schema = ", ".join(["id long", *(f"{column} double" for column in divisors)])
         return ScoreTable(
-            map_batches(results, partial(_rows, firsts, divisors), schema), outcome.details, cached
+            BatchTable(results, partial(_rows, firsts, divisors), schema), outcome.details, cached
         )
 
     with facts.timed("solve"):

@@ -43,7 +43,7 @@ from webcomm_spark.runtime.spark.messages import (
 )
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import in_waves, parallelism
+from webcomm_spark.runtime.spark.workers import BatchTable, in_waves, parallelism
 
 Names = Annotated[Literal["auto", "url", "opaque"], Option("whether names are URLs or opaque text")]
 GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted graph of sites")]
@@ -57,9 +57,9 @@ _LEAST_RANGE_WORK = 500_000  # below this, a second task costs more than it save
 
 @dataclass
 class Built:
-    pages: DataFrame
-    links: DataFrame
-    rejected: DataFrame
+    pages: BatchTable
+    links: BatchTable
+    rejected: DataFrame | BatchTable
     packed: CsrTable
     facts: Facts
     cached: list[DataFrame]

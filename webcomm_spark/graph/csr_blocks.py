@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 
 from webcomm_spark.runtime.arrays import Flags
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable, as_frame
 
 LAYOUT = 1
 """Raise this whenever a block's columns change. Stored blocks of another layout are rebuilt."""
@@ -43,11 +43,15 @@ class Border(NamedTuple):
 class CsrTable:
     """The blocks of a graph, and their borders in order: about four to a million links."""
 
-    blocks: DataFrame
+    table: DataFrame | BatchTable
     borders: list[Border]
     split_rows: int = 0
     split_links: DataFrame | None = None
     """The links of the split rows, as `id` (the target), `row` and `share`. See `derived_links.py`."""
+
+    @property
+    def blocks(self) -> DataFrame:
+        return as_frame(self.table)
 
 
 @dataclass

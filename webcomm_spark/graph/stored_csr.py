@@ -1,7 +1,6 @@
 """`packed`: the blocks of a stored graph, with their borders. It is a cache, so damage only costs time."""
 
 import json
-import uuid
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,10 +18,8 @@ _BORDERS = "_borders.json"
 
 def write_csr(packed: CsrTable, graph: Location) -> Inventory:
     folder = graph / CACHE_TABLE
-    # Parquet keeps no statistics of large binary values, so a random id makes the footer differ between graphs.
-    marked = packed.blocks.withMetadata("first", {"write": uuid.uuid4().hex})
     with settings(graph.spark, messages.SETTINGS):
-        inventory = write_table(marked, folder, len(packed.borders), messages.PARQUET_OPTIONS)
+        inventory = write_table(packed.table, folder, len(packed.borders), large_rows=True)
     index = json.dumps({"layout": csr_blocks.LAYOUT, "borders": packed.borders}).encode()
     (folder / _BORDERS).write(index)
     inventory["files"][_BORDERS] = file_entry(folder / _BORDERS, len(index))

@@ -11,23 +11,27 @@ from webcomm_spark.graph import csr_blocks as csr_blocks
 from webcomm_spark.graph.names import NameKind, hosts_of
 from webcomm_spark.graph.ranges import Numbering
 from webcomm_spark.runtime.spark.messages import Inbox, inboxes
-from webcomm_spark.runtime.spark.workers import map_batches
+from webcomm_spark.runtime.spark.workers import BatchTable
 
 REJECTED_SCHEMA = "row string, file string, reason string"
 _BATCH_ROWS = 32_768
 _ARROW_TYPES = {"string": pa.string(), "int": pa.int32()}
 
 
+def page_types(known: Sequence[str]) -> dict[str, str]:
+    fixed = {"id": "long", "name": "string", "host": "string", "in_degree": "long", "out_degree": "long"}
+    return fixed | {column: content.OF_PAGES[column] for column in known}
+
+
 def pages_schema(known: Sequence[str]) -> str:
-    more = "".join(f", `{column}` {content.OF_PAGES[column]}" for column in known)
-    return "id long, name string, host string, in_degree long, out_degree long" + more
+    return ", ".join(f"`{column}` {kind}" for column, kind in page_types(known).items())
 
 
 def links_schema(known: Sequence[str]) -> str:
     return "src long, dst long, weight double" + "".join(f", `{c}` {content.OF_LINKS[c]}" for c in known)
 
 
-def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> DataFrame:
+def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> BatchTable:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
         names, out_degrees = inbox.one("pages"), inbox.one("out").astype(np.int64)
         ids = numbering.firsts[inbox.address] + np.arange(len(names))
@@ -47,7 +51,7 @@ def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequenc
     return _unpacked(parts, rows, pages_schema(known))
 
 
-def links(parts: DataFrame, known: Sequence[str]) -> DataFrame:
+def links(parts: DataFrame, known: Sequence[str]) -> BatchTable:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
         block = inbox.one("block")
         weights = np.ones(len(block.targets)) if block.weights is None else block.weights
@@ -72,17 +76,17 @@ def _content(found: dict[int, pa.Table], known: Sequence[str], start: int, count
     return columns
 
 
-def blocks(parts: DataFrame) -> DataFrame:
+def blocks(parts: DataFrame) -> BatchTable:
     return _unpacked(parts, lambda inbox: [inbox.one("block").to_batch()], csr_blocks.SCHEMA)
 
 
-def rejected(spark: SparkSession, parts: DataFrame | None) -> DataFrame:
+def rejected(spark: SparkSession, parts: DataFrame | None) -> DataFrame | BatchTable:
     if parts is None:
         return spark.range(0).selectExpr("'' AS row", "'' AS file", "'' AS reason")
     return _unpacked(parts, lambda inbox: [inbox.one("rejected")], REJECTED_SCHEMA)
 
 
-def _unpacked(parts: DataFrame, rows: Callable[[Inbox], Iterable[pa.RecordBatch]], schema: str) -> DataFrame:
-    return map_batches(
+def _unpacked(parts: DataFrame, rows: Callable[[Inbox], Iterable[pa.RecordBatch]], schema: str) -> BatchTable:
+    return BatchTable(
         parts, lambda batches: (batch for box in inboxes(batches) for batch in rows(box)), schema
     )

@@ -1,7 +1,8 @@
 """The graph that every method takes, and its stored form."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 from pyspark.sql import DataFrame, SparkSession
@@ -11,6 +12,7 @@ from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejec
 from webcomm_spark.graph.columns import LINKS
 from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.names import Level, NameKind
+from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_files
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
@@ -22,6 +24,7 @@ from webcomm_spark.runtime.result import CachedTables
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.jars import attach_graphframes
 from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result
 from webcomm_spark.runtime.storage.parquet import read_table, write_table
@@ -196,10 +199,32 @@ class WebGraph(CachedTables):
     def __repr__(self) -> str:
         return f"WebGraph({self.page_count:,} pages, {self.link_count:,} links)"
 
+    def with_names(
+        self, table: DataFrame | BatchTable, columns: Sequence[str] = ("name", "host")
+    ) -> DataFrame | BatchTable:
+        """The table with these columns of `pages` after its column `id`.
+
+        Where tasks can read the stored pages themselves, a `BatchTable` needs no join. Each of its batches
+        should then lie in a narrow range of ids, as those of a shard do.
+        """
+        own = as_frame(table).dtypes
+        place = [name for name, _ in own].index("id") + 1
+        known = tables.page_types(self.facts.details.get("page_content", []))
+        fields = [*own[:place], *((name, known[name]) for name in columns), *own[place:]]
+        if isinstance(table, BatchTable) and self._page_files:
+            schema = ", ".join(f"`{name}` {kind}" for name, kind in fields)
+            return table.then(partial(add_page_columns, self._page_files, list(columns), place), schema)
+        joined = self.pages.select("id", *columns).join(as_frame(table), "id")
+        return joined.select(*(f"`{name}`" for name, _ in fields))
+
+    @cached_property
+    def _page_files(self) -> list[PageFile]:
+        folder = None if isinstance(self._content, Built) else (self._content / "pages").local_path
+        return page_files(folder) if folder else []
+
     def _table(self, name: str, schema: str) -> DataFrame:
         if isinstance(self._content, Built):
-            table: DataFrame = getattr(self._content, name)
-            return table
+            return as_frame(getattr(self._content, name))
         if not (folder := self._content / name).exists():
             raise DamagedError(f"{folder} is missing. Restore it, or ingest again into a new folder.")
         return read_table(folder, schema)
@@ -230,7 +255,8 @@ class WebGraph(CachedTables):
         with settings(self.spark, messages.SETTINGS if isinstance(self._content, Built) else {}):
             for name in ("pages", "links", "rejected"):
                 progress.step("graph", f"writing {name}")
-                written[name] = write_table(getattr(self, name), folder / name, self.facts.counts[name])
+                table = getattr(self._content if isinstance(self._content, Built) else self, name)
+                written[name] = write_table(table, folder / name, self.facts.counts[name])
         return written | {CACHE_TABLE: write_csr(packed, folder)}
 
 

@@ -6,6 +6,7 @@ PageRank to the trusted part of the web.
 
 from typing import Annotated
 
+import numpy as np
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.planning import Shards
@@ -22,6 +23,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 
 
 @checked
@@ -77,9 +79,19 @@ def trustrank(
             graph, PageRank(walk, tolerance), LinkSelection(weighted=weighted, stochastic=True), facts,
             shards=shards, max_rounds=max_rounds, inputs=jumps.rows,
         )  # fmt: skip
-    spam_mass = "if(pagerank > 0, 1 - trust / pagerank, 0) AS spam_mass"
-    solution.scores = solution.scores.selectExpr("id", "trust", spam_mass, "pagerank")
+    assert isinstance(solution.scores, BatchTable)
+    solution.scores = solution.scores.then(
+        _with_spam_mass, "id long, trust double, spam_mass double, pagerank double"
+    )
     return solution.named(graph, facts)
+
+
+def _with_spam_mass(batches: Batches) -> Batches:
+    for batch in batches:
+        trust, rank = batch["trust"].to_numpy(), batch["pagerank"].to_numpy()
+        yield batch.add_column(
+            2, "spam_mass", 1 - np.divide(trust, rank, out=np.ones(len(rank)), where=rank > 0)
+        )
 
 
 def _trusted_and_uniform(shard: Shard) -> Vectors:

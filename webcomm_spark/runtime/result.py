@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import release
+from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
 from webcomm_spark.runtime.storage.manifest import Tables
 from webcomm_spark.runtime.storage.parquet import write_table
@@ -67,12 +68,22 @@ class CachedTables(ABC):
 class Result(CachedTables):
     """One table, `frame`, and the `facts` of the run that made it."""
 
-    def __init__(self, frame: DataFrame, facts: Facts, cached: Iterable[DataFrame] = ()) -> None:
-        super().__init__(frame.sparkSession, facts, cached)
-        self.frame = frame
+    def __init__(self, frame: DataFrame | BatchTable, facts: Facts, cached: Iterable[DataFrame] = ()) -> None:
+        super().__init__(
+            (frame.source if isinstance(frame, BatchTable) else frame).sparkSession, facts, cached
+        )
+        self._table = frame
+
+    @property
+    def frame(self) -> DataFrame:
+        return as_frame(self._table)
+
+    @frame.setter
+    def frame(self, frame: DataFrame) -> None:
+        self._table = frame
 
     def __repr__(self) -> str:
         return f"Result({self.facts.command}: {', '.join(self.frame.columns)})"
 
     def _write(self, folder: Location) -> Tables:
-        return {MAIN_TABLE: write_table(self.frame, folder)}
+        return {MAIN_TABLE: write_table(self._table, folder)}

@@ -4,8 +4,10 @@ import json
 import os
 import re
 import shutil
+import zlib
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 from tests.oracles import distance, igraph_pagerank, matrix_of
@@ -72,6 +74,12 @@ def run(whole, tmp_path):
 
 
 def as_format_1(run):
+    for part in run.rglob(
+        "part-*.parquet"
+    ):  # release 0.1.0 wrote every file through Hadoop, with its checksums
+        data = part.read_bytes()
+        sums = (zlib.crc32(data[at : at + 512]).to_bytes(4) for at in range(0, len(data), 512))
+        part.with_name(f".{part.name}.crc").write_bytes(b"crc\0" + (512).to_bytes(4) + b"".join(sums))
     for file in run.glob("*/_manifest.json"):
         stored = json.loads(file.read_text()) | {"format_version": 1}
         file.write_text(json.dumps({key: value for key, value in stored.items() if key != "tables"}))
@@ -148,6 +156,19 @@ def test_running_again_refuses_a_damaged_result_and_overwrite_mends_it(webcomm, 
     assert webcomm(*command, "--overwrite").code == 0
     assert len(pd.read_parquet(tmp_path / "graph" / "links")) == 1
     assert "already done" in webcomm(*command, "--overwrite").err
+
+
+@pytest.mark.parametrize(("table", "method"), [("pages", "blockrank"), ("links", "joins")])
+def test_a_flipped_bit_far_from_the_footer_is_found_on_reading(
+    webcomm, run, tmp_path, monkeypatch, table, method
+):
+    part = part_of(run / "graph" / table)
+    column = pq.read_metadata(part).row_group(0).column(1)
+    data = bytearray(part.read_bytes())
+    data[column.data_page_offset + column.total_compressed_size - 1] ^= 1
+    part.write_bytes(data)
+    monkeypatch.setattr(integrity, "_check_inventory", lambda *_: None)  # which sees all of so small a file
+    assert_refused(webcomm("pagerank", run / "graph", "--method", method, "-o", tmp_path / "out"), part.name)
 
 
 def test_a_damaged_manifest_is_not_passed_over(without_spark, run):

@@ -14,6 +14,7 @@ _UNREADABLE = re.compile(
 )
 _FILE = re.compile(r"(?:reading file|for file:?) (?:\S*\{path=)?([a-z][a-z0-9]*:/[^\s;]+?)[.;]?(?:\s|$)")
 _MISSING = re.compile(r"FileNotFoundException: File (file:/.+?) does not exist")
+_OWN_ERROR = re.compile(r"^webcomm_spark\.runtime\.errors\.InputError: (.+)$", re.MULTILINE)
 _NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
 _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 
@@ -21,6 +22,13 @@ _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 def full_text(error: Exception) -> str:
     """The message with the JVM's causes, which PySpark's own exceptions leave out."""
     return f"{error}\n{getattr(error, '_stackTrace', '') or ''}"
+
+
+def not_found_by_task(path: str) -> InputError:
+    return InputError(
+        f"A task did not find {path}. It was removed during the job, or it is on a disk that the "
+        "executors do not share."
+    )
 
 
 @contextmanager
@@ -40,11 +48,10 @@ def explained() -> Iterator[None]:
                 "Spark ran out of memory. Raise spark.executor.memory, or in local mode pass\n"
                 "--conf spark.driver.memory=SIZE."
             ) from error
+        if own := _OWN_ERROR.search(text):
+            raise InputError(own[1].strip()) from error
         if missing := _MISSING.search(text):
-            raise InputError(
-                f"A task did not find {missing[1]}. It was removed during the job, or it is on a disk that the "
-                "executors do not share."
-            ) from error
+            raise not_found_by_task(missing[1]) from error
         if module := _NO_MODULE.search(text):
             raise WebcommError(
                 f"The executors' Python has no module {module[1]}. Set PYSPARK_PYTHON to a Python that has "

@@ -40,12 +40,6 @@ SETTINGS = {
     "spark.sql.adaptive.enabled": "false",
 }
 """SQL settings for jobs whose rows are large."""
-PARQUET_OPTIONS = {
-    "compression": "none",
-    "parquet.enable.dictionary": "false",
-    "parquet.block.size": "16777216",
-}
-"""Options for writing such rows."""
 
 MAX_REPORTS = 16
 """`reduce_reports` brings at most so many to the driver."""

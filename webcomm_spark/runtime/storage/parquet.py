@@ -1,36 +1,81 @@
 """Writing and reading the Parquet tables of graphs, results and checkpoints."""
 
-from collections.abc import Mapping
+import os
+import shutil
+import uuid
+from functools import partial
+from pathlib import Path
 
 from pyspark.sql import DataFrame, Observation
 from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_schema
 
 from webcomm_spark.runtime.errors import InputError, WebcommError
+from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage.integrity import PART_FILES, Inventory, take_inventory
+from webcomm_spark.runtime.storage.local_parquet import write_part, write_partition
 from webcomm_spark.runtime.storage.paths import Location, reader_for
 from webcomm_spark.runtime.storage.shared_disk import SHARED_PATH_HINT
 
+_FOR_LARGE_ROWS = {
+    "compression": "none",
+    "parquet.enable.dictionary": "false",
+    "parquet.block.size": "16777216",
+}
+
 
 def write_table(
-    table: DataFrame, folder: Location, rows: int | None = None, options: Mapping[str, str] | None = None
+    table: DataFrame | BatchTable, folder: Location, rows: int | None = None, large_rows: bool = False
 ) -> Inventory:
-    """Write a table, and confirm that all its rows arrived. Give `rows` if known, to spare counting them."""
-    counted = Observation()
-    if rows is None:
-        table = table.observe(counted, F.count(F.lit(1)).alias("rows"))
-    table.write.options(**options or {}).parquet(folder.uri)
-    expected = counted.get["rows"] if rows is None else rows
+    """Write a table, and confirm that all its rows arrived. Give `rows` if known, to spare counting them.
+
+    `large_rows` are whole arrays as binary values, such as messages.
+    """
+    if isinstance(table, BatchTable) and folder.local_path:
+        _write_in_tasks(table, folder, large_rows)
+    else:
+        rows = _write_by_spark(as_frame(table), folder, rows, large_rows)
     inventory = take_inventory(folder)
-    if inventory["rows"] == expected and inventory["files"]:
+    if rows in (None, inventory["rows"]) and inventory["files"]:
         return inventory
     # Spark reports success even when tasks have left their files where the driver cannot commit them.
-    fault = f"Only {inventory['rows']:,} of {expected:,} rows arrived in {folder}, so nothing was published."
+    fault = f"Only {inventory['rows']:,} of {rows:,} rows arrived in {folder}, so nothing was published."
     if folder.local_path:
         raise InputError(f"{fault} Some executors may not share the driver's disk.\n{SHARED_PATH_HINT}")
     raise WebcommError(f"{fault} Check Spark's output committer for this file system.")
 
 
+def _write_by_spark(table: DataFrame, folder: Location, rows: int | None, large_rows: bool) -> int:
+    if large_rows:  # Parquet keeps no statistics of those, so only a random id makes footers differ
+        table = table.withMetadata(table.columns[0], {"write": uuid.uuid4().hex})
+    counted = Observation()
+    if rows is None:
+        table = table.observe(counted, F.count(F.lit(1)).alias("rows"))
+    table.write.options(**_FOR_LARGE_ROWS if large_rows else {}).parquet(folder.uri)
+    return int(counted.get["rows"]) if rows is None else rows
+
+
+def _write_in_tasks(table: BatchTable, folder: Location, large_rows: bool) -> None:
+    """Tasks write drafts, and the driver keeps those of the attempts that Spark accepted."""
+    drafts = folder / "_temporary"
+    drafts.make_folder()
+    place, schema = Path(str(drafts.local_path)), to_arrow_schema(table.frame.schema)
+    written = table.then(partial(write_partition, str(place), schema, not large_rows), "name string")
+    names = [row.name for row in written.frame.collect()]
+    for name in names or [write_part(str(place), 0, schema, not large_rows, [])]:
+        try:
+            os.rename(place / name, place.parent / name)
+        except FileNotFoundError:
+            raise InputError(
+                f"{name} did not arrive in {folder}, so nothing was published. Some executors may not share "
+                f"the driver's disk.\n{SHARED_PATH_HINT}"
+            ) from None
+    shutil.rmtree(place, ignore_errors=True)
+    (folder / "_SUCCESS").write(b"")
+
+
 def read_table(folder: Location, schema: str | None = None) -> DataFrame:
     """The rows of a table that has been checked. Other files in its folder are left out."""
     reader = reader_for([folder]).option("pathGlobFilter", PART_FILES)
+    reader.option("parquet.page.verify-checksum.enabled", True)
     return (reader.schema(schema) if schema else reader).parquet(folder.pattern)
