@@ -9,9 +9,11 @@ from ada_url import URL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from webcomm_spark.graph.hosts import registrable_domain
-from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Verdict, hosts_of, look_like_urls, spell
+from webcomm_spark.graph.hosts import listed_suffixes, registrable_domain
+from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Verdict, look_like_urls, standard_url
 from webcomm_spark.graph.ranges import number
+from webcomm_spark.graph.sites import domains_of, hosts_of, with_labels_reversed
+from webcomm_spark.graph.spelling import spell
 from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.page import CapturedPage
 
@@ -19,7 +21,7 @@ from webcomm_spark.ingest.archives.page import CapturedPage
 def spelled(text):
     spelling = spell(pa.array([text], TEXT), as_urls=True)
     verdict = Verdict(spelling.verdicts[0])
-    return spelling.names[spelling.places[0]].as_py() if verdict == Verdict.GOOD else verdict
+    return spelling.names[0].as_py() if verdict == Verdict.GOOD else verdict
 
 
 def in_id_order(names, kind):
@@ -68,6 +70,17 @@ def test_the_shortcut_for_standard_urls_agrees_with_the_parser(scheme, host, pat
     except ValueError:
         expected = Verdict.NOT_A_URL
     assert spelled(text) == expected
+
+
+@settings(max_examples=400)
+@given(
+    st.sampled_from(["", "http://", "https://"]),
+    st.lists(st.sampled_from([*"ax0-_.A", "0x", "xn--", "com"]), min_size=1, max_size=6),
+    st.sampled_from(["", "/", "/a?b", "/./a", "?a"]),
+)
+def test_the_shortcut_for_bare_hosts_agrees_with_the_parser(scheme, host, path):
+    text = f"{scheme}{''.join(host)}{path}"
+    assert spelled(text) == standard_url(text)
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +137,19 @@ def test_the_public_suffix_lists_cases(data):
 )
 def test_domains_of_odd_hosts(host, domain):
     assert registrable_domain(host) == domain
+    assert domains_of(pa.array([host])).to_pylist() == [domain]
+
+
+def test_many_hosts_at_once_get_the_domain_that_the_list_gives_each():
+    suffixes = [URL(f"http://{suffix}/").hostname for suffix in [*listed_suffixes(), "unlisted"]]
+    hosts = [f"{start}{suffix}" for suffix in suffixes for start in ("", "www.", "a.city.", "a.b.c.")]
+    assert domains_of(pa.array(hosts)).to_pylist() == list(map(registrable_domain, hosts))
+
+
+@given(st.lists(st.text("aé.", max_size=6)))
+def test_reversing_labels(hosts):
+    reversed_hosts = with_labels_reversed(pa.array(["skipped", *hosts])[1:]).to_pylist()
+    assert reversed_hosts == [".".join(host.split(".")[::-1]) for host in hosts]
 
 
 @pytest.mark.parametrize(
@@ -159,8 +185,8 @@ def test_a_host_and_a_domain_are_each_one_range():
 
 def test_folding_gives_each_name_its_site():
     names = ["https://a.Example.co.uk:8080/x", "b.example.co.uk", "/nowhere", "", "http://[::1]:81/", "co.uk"]
-    spelling = spell(pa.array(names), as_urls=True).folded("domain")
-    sites = spelling.names.take(spelling.places[spelling.verdicts == Verdict.GOOD])
+    spelling = spell(pa.array(names), as_urls=True, level="domain")
+    sites = spelling.names.filter(spelling.verdicts == Verdict.GOOD)
     assert sites.to_pylist() == ["example.co.uk", "example.co.uk", "[::1]", "co.uk"]
 
 

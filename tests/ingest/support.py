@@ -29,7 +29,7 @@ def reading_of(batches):
     chunk = chunk_of(list(batches), LinkRules(as_urls=False, level="page", keep_self_links=True))
     columns = [chunk.names.take(end).to_pylist() for end in (chunk.links.source, chunk.links.target)]
     columns += [] if chunk.links.weight is None else [chunk.links.weight.tolist()]
-    rejected = [(row["row"], row["reason"]) for row in chunk.rejected.to_pylist()]
+    rejected = [(row, reason) for row, _, reason in chunk.rejected]
     return Reading(sorted(zip(*columns, strict=True)), rejected, +chunk.tally.skipped, chunk.tally.warnings)
 
 

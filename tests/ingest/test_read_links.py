@@ -14,7 +14,9 @@ from tests.ingest.support import gzipped, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
 from webcomm_spark.ingest import numbered, sources
-from webcomm_spark.runtime.spark.scratch import settings
+from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.runtime.storage import streams
 
 A, B, C, D = (f"http://{name}.org/" for name in "abcd")
 
@@ -69,18 +71,25 @@ def test_a_large_plain_file_is_shared_among_tasks_unless_rows_take_several_lines
     plain = write("plain.csv", "Title\r\nto,from\r\n" + "".join(f"{t},{s}\r\n" for s, t in pairs))
     quoted = write("quoted", "from,to,note\n" + "".join(f'{s},{t},"a\n1,2,b"\n' for s, t in pairs))
     monkeypatch.setattr(sources, "SPLIT_BYTES", 1000)
-    read, tasks = build.read_sources, []
-
-    def counting(own, *arguments):
-        tasks.extend(source.frame.rdd.getNumPartitions() for source in own if not source.settings)
-        return read(own, *arguments)
-
-    monkeypatch.setattr(build, "read_sources", counting)
-    with settings(spark, {"spark.sql.files.maxPartitionBytes": 6000}):
-        graph = read_links(spark, [plain, quoted])
-    assert tasks == [4]
+    monkeypatch.setattr(streams, "_task_count", lambda *_: 4)
+    found, _ = sources.sources_of(input_files(spark, [plain, quoted]), ReadOptions())
+    assert [source.frame.rdd.getNumPartitions() for source in found] == [4, 1]
+    graph = read_links(spark, [plain, quoted])
     assert links_of(graph) == Counter(pairs * 2)
     assert graph.facts.counts["rows"] == 6000
+
+
+def test_a_large_compressed_file_is_shared_among_tasks(spark, write, monkeypatch):
+    pairs = [(str(row % 1000), str(1000 + row % 7)) for row in range(300_000)]
+    rows = [f"{s},{t},x\n".encode() for s, t in pairs]
+    for row in (5, 2**18 - 2, 2**18 - 1, 2**18):  # round the end of the first stripe
+        rows[row] = rows[row].replace(b"x", b'"a\n1,2,b"')
+    path = write("links.csv.gz", gzip.compress(b"".join([b"from,to,note\n", *rows, b"\x81,\x81,\n3\n"]), 1))
+    monkeypatch.setattr(sources, "STRIPE_BYTES", 1000)
+    assert len(sources.sources_of(input_files(spark, path), ReadOptions())[0]) == 2
+    graph = read_links(spark, path)
+    assert links_of(graph) == Counter(pairs)
+    assert (graph.facts.counts["rows"], graph.facts.counts["rejected"]) == (300_002, 2)
 
 
 def test_of_many_parts_the_driver_opens_one_and_each_is_read_by_its_own_header(spark, write, monkeypatch):

@@ -14,17 +14,14 @@ from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import Totals
 from webcomm_spark.runtime.errors import DamagedError
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.recovery import checkpoint_folder
-from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX
 from webcomm_spark.runtime.storage.integrity import check_table
 from webcomm_spark.runtime.storage.manifest import digest
-from webcomm_spark.runtime.storage.parquet import read_table, write_table
+from webcomm_spark.runtime.storage.parquet import write_table
 from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.storage.saved_messages import read_messages, save_interval
 from webcomm_spark.runtime.version import __version__
 
-SAVE_SECONDS = "spark.webcomm.saveSeconds"
-_DEFAULT_SAVE_SECONDS = 30
 _WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
 _INDEX = "totals.npz"
 
@@ -39,7 +36,7 @@ class Checkpoint:
         self.groups = 0
         """How many shard groups the run had."""
         self._folder = folder
-        self._interval = float(folder.spark.conf.get(SAVE_SECONDS, None) or _DEFAULT_SAVE_SECONDS)
+        self._interval = save_interval(folder.spark)
         self._due: float | None = None
         for save in reversed(folder.children() if folder.exists() else []):
             if (save / _INDEX).exists() and self._restore(save):
@@ -52,15 +49,9 @@ class Checkpoint:
         return cls(folder / digest(__version__, stage, repr((partitioner, variant)))) if folder else None
 
     def messages(self) -> DataFrame:
-        """Any but arrays and tables are left out, so that no file can have a pickle run."""
-        is_safe = (
-            f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'"
-            for prefix in (ARRAY_PREFIX, TABLE_PREFIX)
-        )
-        stored = read_table(self._save_folder(self.history) / "messages", messages.SCHEMA)
+        stored = read_messages(self._save_folder(self.history) / "messages")
         # Spark may split a file between the rows of a message.
-        whole = stored.repartition("address").sortWithinPartitions("address")
-        return whole.where(" OR ".join(["part > 0", *is_safe]))
+        return stored.repartition("address").sortWithinPartitions("address")
 
     def is_due(self) -> bool:
         self._due = self._due or time.monotonic() + self._interval

@@ -3,14 +3,24 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import pyarrow as pa
 
 from webcomm_spark.graph import content
+from webcomm_spark.graph.names import MAX_NAME_BYTES, Verdict
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 
 EXAMPLES = 5
 ABSENT_ORIGINAL = "revisit_without_original"
+REASONS = {
+    Verdict.NOT_A_URL: "not a valid http(s) URL",
+    Verdict.TOO_LONG: f"a name is longer than {MAX_NAME_BYTES:,} bytes",
+    Verdict.MISSING: "a name is missing",
+    Verdict.BAD_WEIGHT: "the weight is not a number from 0 up",
+    Verdict.UNKNOWN_ID: "an id is not among the vertices",
+}
 _MENDS = {
     "self_link": "Pass --keep-self-links to keep links from a page to itself.",
     "nofollow": "Pass --keep-nofollow to keep links that are marked nofollow.",
@@ -19,6 +29,13 @@ _MENDS = {
     ABSENT_ORIGINAL: "Revisit records only refer to earlier captures. Add the archives that hold those.",
     "other_scheme": "Pass --names opaque if the names are not web addresses.",
 }
+
+RejectedRow = tuple[str, str, str]
+"""The row, its file and the reason."""
+
+
+def rejected_table(rows: Sequence[RejectedRow]) -> pa.Table:
+    return pa.table(dict(zip(("row", "file", "reason"), map(list, zip(*rows, strict=True)), strict=True)))
 
 
 class Sampled(NamedTuple):
@@ -40,7 +57,7 @@ class Tally:
     listed: int = 0
     described: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
-    examples: list[tuple[str, str, str]] = field(default_factory=list)
+    examples: list[RejectedRow] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)
     integers: int = 0
     words: int = 0
@@ -48,13 +65,23 @@ class Tally:
     least_word: str | None = None
     sample: list[Sampled] = field(default_factory=list)
 
+    def count_rejected(self, rows: Sequence[RejectedRow]) -> None:
+        self.rejected.update(reason for _, _, reason in rows)
+        self.examples += rows[: EXAMPLES - len(self.examples)]
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"columns": sorted(self.columns)}
+
+    @classmethod
+    def from_json(cls, fields: dict[str, Any]) -> "Tally":
+        typed: dict[str, Any] = {name: Counter(fields[name]) for name in ("skipped", "rejected")}
+        typed |= {"columns": set(fields["columns"]), "sample": [Sampled(*each) for each in fields["sample"]]}
+        return cls(**fields | typed)
+
 
 def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None:
     """Record what became of every row, and refuse an input that is mostly wrong or has no link."""
-    skipped = sum((tally.skipped for tally in tallies), Counter[str]())
-    rejected = sum((tally.rejected for tally in tallies), Counter[str]())
-    links = sum(tally.links for tally in tallies)
-    rows = links + skipped.total() + rejected.total()
+    rows, skipped, rejected = _totals(tallies)
     listed, described = sum(t.listed for t in tallies), sum(t.described for t in tallies)
     columns = {column for tally in tallies for column in tally.columns}
     facts.counts = {"rows": rows, "skipped": skipped.total(), "rejected": rejected.total()}
@@ -77,23 +104,42 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
         facts.warn(
             f"Most names are integers, but not {min(words)[:80]!r}. It is a page too, and ids go in text order."
         )
+    refuse_if_unusable(tallies, max_rejected)
+    if rejected:
+        facts.warn(
+            f"{_share(rejected.total(), rows)}; the graph's `rejected` table has them all. "
+            f"For example, in {_examples(tallies)[0]}."
+        )
 
-    examples = [
-        f"{file}: {row[:160]!r}: {reason}" for tally in tallies for row, file, reason in tally.examples
-    ][:EXAMPLES]
-    shown = "".join(f"\n  {example}" for example in examples)
-    if not links:
+
+def refuse_if_unusable(tallies: Sequence[Tally], max_rejected: float) -> None:
+    rows, skipped, rejected = _totals(tallies)
+    shown = "".join(f"\n  {example}" for example in _examples(tallies))
+    if rows == skipped.total() + rejected.total():
         left_out = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in skipped.items())
         raise InputError(
             f"The input has no link: of {rows:,} row(s), {rejected.total():,} rejected and "
             f"{skipped.total():,} skipped{f' ({left_out})' if left_out else ''}.{shown}"
             + "".join(f"\n{mend}" for reason, mend in _MENDS.items() if skipped[reason])
         )
-    share = f"{rejected.total():,} of {rows:,} rows ({rejected.total() / rows:.1%}) were rejected"
     if rejected.total() > max_rejected * rows:
         raise InputError(
-            f"{share}, more than --max-rejected {max_rejected:g} allows. For example:{shown}\n"
-            "Mend these rows, or raise --max-rejected to go on without them."
+            f"{_share(rejected.total(), rows)}, more than --max-rejected {max_rejected:g} allows. "
+            f"For example:{shown}\nMend these rows, or raise --max-rejected to go on without them."
         )
-    if rejected:
-        facts.warn(f"{share}; the graph's `rejected` table has them all. For example, in {examples[0]}.")
+
+
+def _totals(tallies: Sequence[Tally]) -> tuple[int, Counter[str], Counter[str]]:
+    """The number of rows, and those that were skipped and rejected by reason."""
+    skipped = sum((tally.skipped for tally in tallies), Counter[str]())
+    rejected = sum((tally.rejected for tally in tallies), Counter[str]())
+    return sum(tally.links for tally in tallies) + skipped.total() + rejected.total(), skipped, rejected
+
+
+def _share(rejected: int, rows: int) -> str:
+    return f"{rejected:,} of {rows:,} rows ({rejected / rows:.1%}) were rejected"
+
+
+def _examples(tallies: Sequence[Tally]) -> list[str]:
+    examples = [example for tally in tallies for example in tally.examples][:EXAMPLES]
+    return [f"{file}: {row[:160]!r}: {reason}" for row, file, reason in examples]

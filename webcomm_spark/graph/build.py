@@ -1,132 +1,216 @@
-"""From raw links to numbered pages and packed links, in three jobs.
+"""From raw links to numbered pages and packed links, in three phases.
 
 1. Read: each task turns its rows into chunks, numbered links with their own list of names.
 2. Number: names go to the range that they sort into, which numbers them and answers each chunk.
 3. Pack: chunks give their links global ids and send them to their source's range, which packs them.
 
+A numbered graph has one more phase after the first, for its vertices: see `vertices.py`.
 Nothing is ever grouped by host or by page, so no host or page is too large for a task.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Annotated, Literal, get_args
 
-import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from webcomm_spark.graph import content, tables
-from webcomm_spark.graph.accounts import Tally, account
-from webcomm_spark.graph.chunks import LinkRules, chunk_of
-from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrTable
-from webcomm_spark.graph.links import merge_repeats
-from webcomm_spark.graph.names import Level, NameKind, look_like_urls, sort_keys
-from webcomm_spark.graph.ranges import Numbering, Sites, choose_splitters, number, range_of
-from webcomm_spark.graph.raw import LinkSource, Rows, sampled
-from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.graph import build_tasks, tables, vertices
+from webcomm_spark.graph.accounts import Tally, account, refuse_if_unusable
+from webcomm_spark.graph.chunks import LinkRules
+from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
+from webcomm_spark.graph.names import TEXT, Level, NameKind, look_like_urls
+from webcomm_spark.graph.ranges import Numbering, Outline, choose_splitters, range_count
+from webcomm_spark.graph.raw import LinkSource, sampled
+from webcomm_spark.graph.reading import Send, by_chunk, read_sources
+from webcomm_spark.graph.vertices import FIRST_BUCKET, NumberedGraph
 from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.arrays import grouped
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.messages import (
-    DRIVER,
-    Inbox,
-    Message,
-    Messages,
-    collect_reports,
-    map_inboxes,
-    named,
-)
+from webcomm_spark.runtime.spark.messages import Inbox, Messages, collect_reports, map_inboxes, named
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import BatchTable, in_waves, parallelism
+from webcomm_spark.runtime.spark.workers import BatchTable, parallelism
+from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.storage.phases import Phases
 
 Names = Annotated[Literal["auto", "url", "opaque"], Option("whether names are URLs or opaque text")]
 GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted graph of sites")]
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
-RANGE_WORK = 5_000_000
-"""Links and names for one task."""
-_LEAST_RANGE_WORK = 500_000  # below this, a second task costs more than it saves
-
 
 @dataclass
 class Built:
     pages: BatchTable
     links: BatchTable
-    rejected: DataFrame | BatchTable
+    rejected: BatchTable
     packed: CsrTable
     facts: Facts
     cached: list[DataFrame]
 
 
 def build(
-    sources: Sequence[LinkSource], names: Names, level: Level, keep_self_links: bool, max_rejected: float
+    sources: Sequence[LinkSource],
+    names: Names,
+    level: Level,
+    keep_self_links: bool,
+    max_rejected: float,
+    numbered: NumberedGraph | None = None,
+    checkpoints: Location | None = None,
 ) -> Built:
-    spark = sources[0].frame.sparkSession
-    facts = Facts("ingest")
-    with Scratch() as scratch:
+    """`sources` have names, and `numbered` has ids. A build that was killed resumes from `checkpoints`."""
+    naming = [*sources, *(numbered.vertices if numbered else ())]
+    spark, facts = naming[0].frame.sparkSession, Facts("ingest")
+    with facts.timed("read"):
+        rules = LinkRules(*_decide_on_names(naming, names, level), keep_self_links)
+    facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
+    with Phases(spark, "ingest", checkpoints) as phases:
+        steps = _Steps(phases, rules, sources, numbered)
         with facts.timed("read"):
-            rules = LinkRules(*_decide_on_names(sources, names, level), keep_self_links)
-            facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
-            progress.step("ingest", "reading links")
-            chunks, tallies = read_sources(sources, partial(_send_chunk, rules), scratch)
-            account(facts, tallies, max_rejected)
+            phases.run("read", steps.read)
+            if numbered:
+                phases.run("vertices", steps.list_vertices)
+        tallies = steps.tallies()
+        refuse_if_unusable(tallies, max_rejected)
+        if numbered and not any(tally.listed for tally in tallies):
+            raise InputError("--vertices has no vertex with a usable name. Check its columns, and --names.")
         kind = _kind(rules, tallies)
-        rows = sum(tally.links for tally in tallies)
-        sample = [entry for tally in tallies for entry in tally.sample if kind != "integer" or entry.is_page]
-        splitters = choose_splitters(
-            sample, kind, range_count(sum(e.work for e in sample), parallelism(spark))
-        )
-        ranges = len(splitters) + 1
-        to_ranges = Routing(ranges, ranges)
+        with facts.timed("number"):
+            reports = phases.run("number", partial(steps.number, kind))
+        numbering = Numbering([Outline(*outline) for outline in reports.all("outline").values()])
+        with facts.timed("pack"):
+            packed = phases.run("pack", partial(steps.pack, numbering), replaces=("read", "vertices"))
 
-        with facts.timed("number"), settings(spark, messages.SETTINGS):
-            progress.step("ingest", f"numbering the pages of {rows:,} links")
-            asked = map_inboxes(named(chunks, "names", "described"), partial(_ask_for_ids, kind, splitters))
-            numbered = scratch.cache(
-                map_inboxes(to_ranges.deliver(asked), partial(_number, kind)), eager=False
-            )
-            reported = collect_reports(numbered)
-            numbering = Numbering(list(reported.all("outline").values()))
-            if unmatched := sum(reported.all("unmatched").values()):
-                facts.details["page_rows"]["unmatched"] = unmatched
-                facts.warn(f"{unmatched:,} row(s) of --pages name no page of the graph, and are not used.")
-
-        with facts.timed("pack"), settings(spark, messages.SETTINGS):
-            progress.step("ingest", f"packing the links of {numbering.pages:,} pages")
-            answered = named(chunks, "links").union(named(numbered, "ids"))
-            by_chunk = answered.repartition(ranges, "address").sortWithinPartitions("address")
-            routed = map_inboxes(by_chunk, partial(_route_links, numbering)).union(named(numbered, "sites"))
-            pack = partial(pack_range, numbering, rows + PAGE_WORK * numbering.pages)
-            packed = scratch.cache(map_inboxes(to_ranges.deliver(routed), pack), eager=False)
-            borders = [
-                border for found in collect_reports(packed).all("borders").values() for border in found
-            ]
-            rejected = scratch.cache(named(chunks, "rejected")) if facts.counts["rejected"] else None
-
+        tallies = steps.tallies()
+        account(facts, tallies, max_rejected)
+        if unmatched := sum(reports.all("unmatched").values()):
+            facts.details["page_rows"]["unmatched"] = unmatched
+            facts.warn(f"{unmatched:,} row(s) of --pages name no page of the graph, and are not used.")
+        borders = [Border(*border) for found in packed.all("borders").values() for border in found]
         links = sum(border.work for border in borders) - PAGE_WORK * numbering.pages
         hosts = numbering.sites if kind == "url" else numbering.pages if rules.as_urls else 0
         facts.counts = {"pages": numbering.pages, "links": links, "hosts": hosts} | facts.counts
-        facts.counts |= {"kept": links, "merged": rows - links}
-        page_parts = to_ranges.deliver(named(numbered, "pages", "content").union(named(packed, "out", "in")))
+        facts.counts |= {"kept": links, "merged": sum(tally.links for tally in tallies) - links}
+        page_parts = named(phases["number"], "pages", "content").union(named(phases["pack"], "out", "in"))
+        rejected = named(phases["pack"], "rejected") if facts.counts["rejected"] else spark.range(0)
         return Built(
-            pages=tables.pages(page_parts, numbering, kind, facts["page_content"]),
-            links=tables.links(named(packed, "block", "context"), facts["link_content"]),
-            rejected=tables.rejected(spark, rejected),
-            packed=CsrTable(tables.blocks(named(packed, "block")), borders),
+            pages=tables.pages(
+                _to_ranges(page_parts, numbering.ranges), numbering, kind, facts["page_content"]
+            ),
+            links=tables.links(named(phases["pack"], "block", "context"), facts["link_content"]),
+            rejected=tables.rejected(rejected),
+            packed=CsrTable(tables.blocks(named(phases["pack"], "block")), borders),
             facts=facts,
-            cached=[scratch.hand_over(table) for table in (numbered, packed, rejected) if table is not None],
+            cached=phases.hand_over(),
         )
 
 
-def range_count(work: float, parallelism: int) -> int:
-    return max(1, min(in_waves(int(work), RANGE_WORK, parallelism), int(work) // _LEAST_RANGE_WORK))
+@dataclass
+class _Steps:
+    """The work of each phase. It returns the cached messages, and those for the driver."""
+
+    phases: Phases
+    rules: LinkRules
+    sources: Sequence[LinkSource]
+    numbered: NumberedGraph | None
+
+    def tallies(self) -> list[Tally]:
+        """Those of the phases so far."""
+        reports = self.phases.reports.values()
+        return [Tally.from_json(tally) for inbox in reports for tally in inbox.all("tally").values()]
+
+    def read(self, scratch: Scratch) -> tuple[DataFrame, Inbox]:
+        progress.step("ingest", "reading links")
+        sends: list[tuple[Sequence[LinkSource], Send]] = []
+        sends.append((self.sources, partial(build_tasks.send_chunks, self.rules)))
+        if graph := self.numbered:
+            sends.append((graph.links, partial(vertices.send_links, graph.buckets, self.rules.level)))
+            send_vertices = partial(vertices.send_vertices, graph.buckets, graph.are_reversed)
+            sends.append((graph.vertices, by_chunk(send_vertices)))
+        return read_sources([(source, send) for sources, send in sends for source in sources], scratch)
+
+    def list_vertices(self, scratch: Scratch) -> tuple[DataFrame, Inbox]:
+        progress.step("ingest", "spelling the names of the vertices")
+        sample = [each for own in self.phases.reports["read"].all("sources").values() for each in own]
+        ids, work = [name for name, _, _ in sample], [work for _, work, _ in sample]
+        sources = pa.table({"id": pa.array(ids, TEXT), "work": pa.array(work, pa.float64())})
+        task = partial(vertices.list_pages, self.rules, sources)
+        return _reported(self._to_buckets(named(self.phases["read"], "vertices")), task, scratch)
+
+    def number(self, kind: NameKind, scratch: Scratch) -> tuple[DataFrame, Inbox]:
+        tallies = self.tallies()
+        progress.step("ingest", f"numbering the pages of {sum(tally.links for tally in tallies):,} links")
+        sample = [entry for tally in tallies for entry in tally.sample if kind != "integer" or entry.is_page]
+        ranges = range_count(sum(entry.work for entry in sample), parallelism(self.phases.spark))
+        splitters = choose_splitters(sample, kind, ranges)
+        with_names = ["read"] * bool(self.sources) + ["vertices"] * bool(self.numbered)
+        chunks = reduce(
+            DataFrame.union, (named(self.phases[each], "names", "described") for each in with_names)
+        )
+        asked = map_inboxes(chunks, partial(build_tasks.ask_for_ids, kind, splitters))
+        return _reported(
+            _to_ranges(asked, len(splitters) + 1), partial(build_tasks.number_range, kind), scratch
+        )
+
+    def pack(self, numbering: Numbering, scratch: Scratch) -> tuple[DataFrame, Inbox]:
+        progress.step("ingest", f"packing the links of {numbering.pages:,} pages")
+        tallies, read, places = self.tallies(), self.phases["read"], named(self.phases["number"], "places")
+        parts = [named(self.phases["number"], "sites")]
+        if chunks := self._chunks("names"):
+            by_chunk = _to_chunks(named(read, "links").union(places), chunks)
+            parts.append(map_inboxes(by_chunk, partial(build_tasks.route_links, numbering)))
+        if chunks := self._chunks("ids"):
+            asked = named(read, "asked")
+            questions = asked.union(named(self.phases["vertices"], "vertices")).union(
+                places.where("address < 0")
+            )
+            answers = map_inboxes(self._to_buckets(questions), partial(vertices.answer_chunks, numbering))
+            # A chunk gets its own ids back, to show them in the rows that it rejects.
+            own_ids = asked.selectExpr("sender AS address", "name", "address AS sender", "part", "data")
+            by_chunk = _to_chunks(named(read, "links", "files").union(own_ids).union(answers), chunks)
+            route = partial(vertices.route_links, numbering, self.rules.keep_self_links)
+            parts.append(map_inboxes(by_chunk, route))
+        if any(tally.rejected for tally in tallies):  # the ranges pass them on, so that `read` can be freed
+            any_range = f"pmod(hash(sender), {numbering.ranges}) AS address"
+            for phase in ["read"] + ["vertices"] * bool(self.numbered):
+                rejected = named(self.phases[phase], "rejected")
+                parts.append(rejected.selectExpr(any_range, "name", "sender", "part", "data"))
+        work = sum(tally.links for tally in tallies) + PAGE_WORK * numbering.pages
+        delivered = _to_ranges(reduce(DataFrame.union, parts), numbering.ranges)
+        return _reported(delivered, partial(build_tasks.pack_range, numbering, work), scratch)
+
+    def _chunks(self, ends: str) -> list[int]:
+        """The addresses of the chunks whose links are between "names", or between "ids"."""
+        return [address for address, own in self.phases.reports["read"].all("chunk").items() if own == ends]
+
+    def _to_buckets(self, sent: DataFrame) -> DataFrame:
+        assert self.numbered
+        return Routing(self.numbered.buckets, self.numbered.buckets).deliver(
+            sent, f"{FIRST_BUCKET} - address"
+        )
+
+
+def _to_ranges(sent: DataFrame, ranges: int) -> DataFrame:
+    return Routing(ranges, ranges).deliver(sent)
+
+
+def _to_chunks(sent: DataFrame, addresses: list[int]) -> DataFrame:
+    """Messages for other addresses are dropped."""
+    place = f"array_position(array({','.join(f'{address}L' for address in addresses)}), address) - 1"
+    return Routing(len(addresses), len(addresses)).deliver(sent.where(f"{place} >= 0"), place)
+
+
+def _reported(
+    delivered: DataFrame, task: Callable[[Inbox], Messages], scratch: Scratch
+) -> tuple[DataFrame, Inbox]:
+    with settings(delivered.sparkSession, messages.SETTINGS):
+        sent = scratch.cache(map_inboxes(delivered, task), eager=False)
+        return sent, collect_reports(sent)
 
 
 def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) -> tuple[bool, Level]:
@@ -152,70 +236,3 @@ def _kind(rules: LinkRules, tallies: Sequence[Tally]) -> NameKind:
     if rules.as_urls:
         return "url" if rules.level == "page" else rules.level
     return "text" if any(tally.words for tally in tallies) else "integer"
-
-
-def _send_chunk(rules: LinkRules, address: int, chunk_rows: list[Rows]) -> Messages:
-    chunk = chunk_of(chunk_rows, rules)
-    yield Message(address, "names", address, chunk.names)
-    yield Message(address, "described", address, chunk.described)
-    yield Message(address, "links", address, chunk.links)
-    yield Message(address, "rejected", address, chunk.rejected)
-    yield Message(DRIVER, "report", address, chunk.tally)
-
-
-def _ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Inbox) -> Messages:
-    names = chunk.one("names")
-    for address, rows in grouped(range_of(sort_keys(names, kind), splitters)):
-        yield Message(address, "names", chunk.address, (rows.astype(np.int32), names.take(rows)))
-    if described := chunk.one("described"):
-        keys = sort_keys(described["name"].combine_chunks(), kind)
-        for address, rows in grouped(range_of(keys, splitters)):
-            yield Message(address, "described", chunk.address, described.take(rows))
-
-
-def _number(kind: NameKind, inbox: Inbox) -> Messages:
-    asked, here = inbox.all("names"), inbox.address
-    names, places = number([names for _, names in asked.values()], kind)
-    for (chunk, (rows, _)), own in zip(asked.items(), places, strict=True):
-        yield Message(chunk, "ids", here, (rows, own))
-    sites = Sites.of(names, kind)
-    yield Message(here, "pages", here, names)
-    if described := list(inbox.all("described").values()):
-        table, unmatched = content.content_of_pages(names, described)
-        yield Message(here, "content", here, table)
-        yield Message(DRIVER, "unmatched", here, unmatched)
-    yield Message(here, "sites", here, sites)
-    yield Message(DRIVER, "outline", here, sites.outline)
-
-
-def _route_links(numbering: Numbering, chunk: Inbox) -> Messages:
-    answers, links = chunk.all("ids"), chunk.one("links")
-    count = sum(len(rows) for rows, _ in answers.values())
-    ids, places, owners = (
-        np.empty(count, numbering.id_type),
-        np.empty(count, np.int32),
-        np.empty(count, np.int32),
-    )
-    for address, (rows, own) in answers.items():
-        ids[rows], places[rows], owners[rows] = own + numbering.firsts[address], own, address
-    renumbered = links.between(places, ids)
-    for address, rows in grouped(owners[links.source]):
-        yield Message(address, "links", chunk.address, renumbered[rows])
-
-
-def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
-    here = inbox.address
-    links = merge_repeats(list(inbox.all("links").values()), numbering.pages)
-    whole = numbering.block(here, inbox.one("sites"), links)
-    blocks, start = list(whole.cut(graph_work)), 0
-    for block in blocks:
-        yield Message(block.first, "block", here, block)
-        if links.context is not None:  # a slice would be pickled with all of the table
-            rows = np.arange(start, start := start + len(block.targets))
-            yield Message(block.first, "context", here, links.context.take(rows))
-    yield Message(DRIVER, "borders", here, [block.border for block in blocks])
-    yield Message(here, "out", here, whole.degrees)
-    targets, counts = np.unique(whole.targets, return_counts=True)
-    for address, rows in grouped(np.searchsorted(numbering.firsts, targets, side="right") - 1):
-        places = (targets[rows] - numbering.firsts[address]).astype(np.int32)
-        yield Message(address, "in", here, (places, counts[rows].astype(np.int32)))

@@ -14,24 +14,19 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.graph import content
-from webcomm_spark.graph.accounts import EXAMPLES, Sampled, Tally
-from webcomm_spark.graph.links import Links, merge_repeats
-from webcomm_spark.graph.names import MAX_NAME_BYTES, TEXT, Level, Verdict, depths_of, not_integers, spell
-from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
+from webcomm_spark.graph.accounts import EXAMPLES, REASONS, RejectedRow, Tally
+from webcomm_spark.graph.dictionary import Codes, Dictionary, encoded
+from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.names import TEXT, Level, Verdict
+from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows, in_groups
+from webcomm_spark.graph.sites import depths_of
+from webcomm_spark.graph.spelling import sites_of, spell
 
-REJECTED_SCHEMA = pa.schema({"row": pa.string(), "file": pa.string(), "reason": pa.string()})
-
-_CHUNK_ROWS = 1_000_000
+_CHUNK_ROWS = 4_000_000
 _CHUNK_BYTES = 128 << 20
-_SAMPLES = 48
+_GROUP_ROWS = 1 << 17
+_GROUP_BYTES = 16 << 20
 _NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
-_BAD_WEIGHT = max(Verdict) + 1
-_REASONS = {
-    Verdict.NOT_A_URL: "not a valid http(s) URL",
-    Verdict.TOO_LONG: f"a name is longer than {MAX_NAME_BYTES:,} bytes",
-    Verdict.MISSING: "a name is missing",
-    _BAD_WEIGHT: "the weight is not a number from 0 up",
-}
 
 
 class LinkRules(NamedTuple):
@@ -46,98 +41,155 @@ class LinkRules(NamedTuple):
 class Chunk:
     names: pa.Array
     links: Links
+    files: dict[int, str]
+    """The file of the links from each of these rows on."""
+    listed: Codes
+    """For each row that lists a page, its place among the names, or its verdict negated."""
     described: pa.Table | None
     """The `name`, `rank` and content of pages."""
-    rejected: pa.RecordBatch
+    rejected: list[RejectedRow]
     tally: Tally
 
 
-def rows_by_chunk(batches: Iterable[Rows]) -> Iterator[list[Rows]]:
-    """As many rows at a time as a task should hold."""
-    pending: list[Rows] = []
-    rows = size = 0
-    for batch in batches:
-        pending.append(batch)
-        rows += len(batch) + len(batch.unreadable)
-        size += batch.nbytes
-        if rows >= _CHUNK_ROWS or size >= _CHUNK_BYTES:
-            yield pending
-            pending, rows, size = [], 0, 0
-    if pending:
-        yield pending
+def chunks_of(batches: Iterable[Rows], rules: LinkRules) -> Iterator[Chunk]:
+    """As much at a time as a task should hold."""
+    builder = None
+    for group in in_groups(batches, _GROUP_ROWS, _GROUP_BYTES):
+        builder = builder or _ChunkBuilder(rules)
+        builder.add(group)
+        if builder.is_full:
+            chunk, builder = builder.finish(), None
+            yield chunk
+    if builder:
+        yield builder.finish()
 
 
 def chunk_of(batches: list[Rows], rules: LinkRules) -> Chunk:
-    linking, listing, describing = (
-        [batch for batch in batches if role in batch.columns] for role in ("source", "page", "url")
-    )
-    tally = Tally(
-        skipped=sum((batch.skipped for batch in batches), Counter[str]()),
-        warnings=sorted({warning for batch in batches for warning in batch.warnings})[:EXAMPLES],
-    )
-    rejected = [(row[:SHOWN_CHARACTERS], b.file, reason) for b in batches for row, reason in b.unreadable]
+    builder = _ChunkBuilder(rules)
+    builder.add(batches)
+    return builder.finish()
 
-    def judge(judged: list[Rows], verdicts: NDArray[np.uint8]) -> NDArray[np.intp]:
-        rejected.extend(_rejected(judged, verdicts))
-        tally.skipped["other_scheme"] += int(np.count_nonzero(verdicts == Verdict.OTHER_SCHEME))
+
+class _ChunkBuilder:
+    """Keeps each distinct name once and the links as numbers, so that the rows as read can be freed."""
+
+    def __init__(self, rules: LinkRules) -> None:
+        self._rules = rules
+        self._raw = Dictionary()
+        self._verdicts = np.empty(0, np.uint8)
+        self._respelled: dict[int, pa.Array] = {}
+        """The standard spellings of the raw names from each of these codes on, where any differs."""
+        self._links: list[Links] = []
+        self._files: dict[int, str] = {}
+        self._listed: list[Codes] = []
+        self._described: list[pa.Table] = []
+        self._rejected: list[RejectedRow] = []
+        self._tally = Tally(Counter(), [])
+        self._rows = self._bytes = 0
+        self._has_unused_names = False
+
+    @property
+    def is_full(self) -> bool:
+        return self._rows >= _CHUNK_ROWS or self._bytes + self._raw.nbytes >= _CHUNK_BYTES
+
+    def add(self, batches: list[Rows]) -> None:
+        tally = self._tally
+        for batch in batches:
+            self._rows += len(batch)
+            tally.skipped += batch.skipped
+            tally.warnings = sorted({*tally.warnings, *batch.warnings})[:EXAMPLES]
+            self._reject((row[:SHOWN_CHARACTERS], batch.file, reason) for row, reason in batch.unreadable)
+        for role, add in (("source", self._add_links), ("page", self._add_pages), ("url", self._add_content)):
+            if own := [batch for batch in batches if role in batch.columns]:
+                add(own)
+
+    def _add_links(self, batches: list[Rows]) -> None:
+        source, target = self._codes(batches, "source", "target")
+        context = _context(batches) if self._rules.level == "page" else None
+        links = Links(source, target, _weights(batches), context)
+        starts = np.cumsum([0, *map(len, batches[:-1])])
+        if links.weight is not None or self._verdicts.any():
+            verdicts = np.maximum(self._verdicts[source], self._verdicts[target])
+            if links.weight is not None:
+                verdicts[~(np.isfinite(links.weight) & (links.weight >= 0))] = Verdict.BAD_WEIGHT
+            if verdicts.any():
+                good = self._judge(batches, verdicts)
+                links, starts = links[good], np.searchsorted(good, starts)
+        for start, batch in zip(starts.tolist(), batches, strict=True):
+            self._files[self._tally.links + start] = batch.file
+        self._links.append(links)
+        self._tally.links += len(links)
+        self._bytes += 0 if links.context is None else links.context.nbytes
+
+    def _add_pages(self, batches: list[Rows]) -> None:
+        (codes,) = self._codes(batches, "page")
+        verdicts = self._verdicts[codes]
+        self._tally.listed += len(self._judge(batches, verdicts))
+        self._listed.append(np.where(verdicts, -verdicts.astype(np.int32), codes))
+
+    def _add_content(self, batches: list[Rows]) -> None:
+        described, verdicts = _described(batches, self._rules)
+        self._described.append(described.take(self._judge(batches, verdicts)))
+        self._tally.described += len(self._described[-1])
+        self._bytes += described.nbytes
+
+    def _codes(self, batches: list[Rows], *roles: str) -> list[Codes]:
+        """The codes of the raw names in these columns. Only a name that is new is spelled."""
+        known = len(self._raw)
+        codes = [np.concatenate([self._raw.encode(b.columns[role]) for b in batches]) for role in roles]
+        new = self._raw.names(known)
+        spelling = spell(new, self._rules.as_urls, self._rules.level)
+        self._verdicts = np.concatenate([self._verdicts, spelling.verdicts])
+        if not spelling.names.equals(new):
+            self._respelled[known] = spelling.names
+        return codes
+
+    def _judge(self, batches: Sequence[Rows], verdicts: NDArray[np.uint8]) -> NDArray[np.intp]:
+        """Account for the rows that are left out, and return the others."""
+        start = 0
+        for batch in batches:
+            own = verdicts[start : (start := start + len(batch))]
+            if len(bad := np.flatnonzero(own > Verdict.OTHER_SCHEME)):
+                shown = zip(batch.as_read(bad), own[bad], strict=True)
+                self._reject((row, batch.file, REASONS[verdict]) for row, verdict in shown)
+        self._tally.skipped["other_scheme"] += int(np.count_nonzero(verdicts == Verdict.OTHER_SCHEME))
+        self._has_unused_names |= bool(verdicts.any())
         return np.flatnonzero(verdicts == Verdict.GOOD)
 
-    mentions, raw_names = _encoded(
-        [batch.columns[role] for role in ("source", "target") for batch in linking]
-        + [batch.columns["page"] for batch in listing]
-    )
-    spelling = spell(raw_names, rules.as_urls).folded(rules.level)
-    count = sum(map(len, linking))
-    ends, listed = mentions[: 2 * count].reshape(2, count), mentions[2 * count :]
-    source, target = spelling.places[ends]
-    links = Links(source, target, _weights(linking), _context(linking) if rules.level == "page" else None)
-    verdicts = spelling.verdicts[ends].max(axis=0)
-    if links.weight is not None:
-        verdicts[~(np.isfinite(links.weight) & (links.weight >= 0))] = _BAD_WEIGHT
-    listed = spelling.places[listed[judge(listing, spelling.verdicts[listed])]]
+    def _reject(self, rows: Iterable[RejectedRow]) -> None:
+        for row in rows:
+            self._rejected.append(row)
+            self._bytes += len(row[0]) + 200  # about what Python adds to it
 
-    names = spelling.names
-    if verdicts.any() or spelling.verdicts.any():
-        names, links = _without_unused_names(names, links[judge(linking, verdicts)], listed)
-    if not rules.keep_self_links and (loops := links.source == links.target).any():
-        tally.skipped["self_link"] += int(np.count_nonzero(loops))
-        links = links[np.flatnonzero(~loops)]
-    tally.links, tally.listed = len(links.source), len(listed)
-    if links.context is not None and links.weight is None:  # words are bulky, and counts add up in any order
-        links = merge_repeats([links], len(names))
+    def finish(self) -> Chunk:
+        tally, links = self._tally, Links.concatenated(self._links)
+        listed = np.concatenate([np.empty(0, np.int32), *self._listed])
+        names, is_page, starts = self._raw.names(), listed >= 0, np.array(list(self._files), int)
+        if self._respelled or self._has_unused_names:
+            places, names = self._distinct_spellings(links.source, links.target, listed[is_page])
+            links, listed[is_page] = links.between(places, places), places[listed[is_page]]
+        if not self._rules.keep_self_links and (loops := links.source == links.target).any():
+            kept = np.flatnonzero(~loops)
+            tally.skipped["self_link"] += len(links) - len(kept)
+            links, starts, tally.links = links[kept], np.searchsorted(kept, starts), len(kept)
+        described = pa.concat_tables(self._described, promote_options="default") if self._described else None
+        for table in (links.context, described):
+            tally.columns |= set(() if table is None else table.column_names)
+        tally.count_rejected(self._rejected)
+        files = dict(zip(starts.tolist(), self._files.values(), strict=True))
+        return Chunk(names, links, files, listed, described, self._rejected, tally)
 
-    described = None
-    if describing:
-        described, verdicts = _described(describing, rules)
-        described = described.take(judge(describing, verdicts))
-        work = described.nbytes / content.BYTES_A_LINK
-        tally.sample += _sample(described["name"], np.arange(len(described)), work, is_page=False)
-        tally.described = len(described)
-        tally.columns |= set(described.column_names)
-    context_bytes = 0 if links.context is None else links.context.nbytes
-    tally.sample += _sample(names, links.source, len(links.source) + context_bytes / content.BYTES_A_LINK)
-    tally.sample += _sample(names, np.arange(len(names)), len(names))
-    tally.columns |= set(() if links.context is None else links.context.column_names)
-    if not rules.as_urls:
-        words = not_integers(names)
-        tally.integers, tally.words, tally.least_word = (
-            len(names) - len(words),
-            len(words),
-            pc.min(words).as_py(),
-        )
-    tally.rejected, tally.examples = Counter(reason for _, _, reason in rejected), rejected[:EXAMPLES]
-    columns = [[row[column] for row in rejected] for column in range(3)]
-    return Chunk(names, links, described, pa.record_batch(columns, schema=REJECTED_SCHEMA), tally)
-
-
-def _encoded(columns: list[pa.Array]) -> tuple[NDArray[np.int32], pa.Array]:
-    """The place of every cell among the distinct values, and those values."""
-    if not any(map(len, columns)):
-        return np.empty(0, np.int32), pa.array([], TEXT)
-    if len({cells.type for cells in columns}) > 1:
-        columns = [cells.cast(TEXT) for cells in columns]
-    encoded = pa.chunked_array(columns).dictionary_encode(null_encoding="encode").combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary
+    def _distinct_spellings(self, *mentions: NDArray[np.integer]) -> tuple[Codes, pa.Array]:
+        """Of the raw names with these codes: the place of each among their standard spellings, and those."""
+        raw, parts, end = self._raw.names(), [], 0
+        for start, spellings in self._respelled.items():
+            parts += [raw[end:start], spellings]
+            end = start + len(spellings)
+        is_used, places = np.zeros(len(raw), bool), np.zeros(len(raw), np.int32)
+        for codes in mentions:
+            is_used[codes] = True
+        places[is_used], names = encoded(pa.concat_arrays([*parts, raw[end:]]).filter(is_used))
+        return places, names
 
 
 def _weights(batches: list[Rows]) -> NDArray[np.float64] | None:
@@ -162,37 +214,11 @@ def _context(batches: list[Rows]) -> pa.Table | None:
 
 
 def _described(batches: list[Rows], rules: LinkRules) -> tuple[pa.Table, NDArray[np.uint8]]:
-    mentions, raw_names = _encoded([batch.columns["url"] for batch in batches])
-    spelling = spell(raw_names, rules.as_urls)
+    names, verdicts = spell(pa.concat_arrays([b.columns["url"].cast(TEXT) for b in batches]), rules.as_urls)
     ranks = np.concatenate([batch.columns.get("rank", np.zeros(len(batch), np.int64)) for batch in batches])
     if rules.level != "page":  # a site says what its root page says
-        ranks += depths_of(spelling.names)[spelling.places[mentions]].astype(np.int64) << 8
-        spelling = spelling.folded(rules.level)
+        ranks += depths_of(names).astype(np.int64) << 8
+        names = sites_of(names, rules.level)
     tables = [content.content_table(batch.columns, content.OF_PAGES) for batch in batches]
     table = pa.concat_tables(tables, promote_options="default")
-    table = table.append_column("name", spelling.names.take(spelling.places[mentions]))
-    return table.append_column("rank", pa.array(ranks)), spelling.verdicts[mentions]
-
-
-def _rejected(batches: Sequence[Rows], verdicts: NDArray[np.uint8]) -> Iterator[tuple[str, str, str]]:
-    start = 0
-    for batch in batches:
-        own = verdicts[start : start + len(batch)]
-        start += len(batch)
-        bad = np.flatnonzero(own > Verdict.OTHER_SCHEME)
-        for row, verdict in zip(batch.as_read(bad), own[bad], strict=True):
-            yield row, batch.file, _REASONS[verdict]
-
-
-def _without_unused_names(names: pa.Array, links: Links, listed: NDArray[np.int32]) -> tuple[pa.Array, Links]:
-    used = np.zeros(len(names), bool)
-    used[links.source] = used[links.target] = used[listed] = True
-    places = np.cumsum(used, dtype=np.int32) - 1
-    return names.filter(used), links.between(places, places)
-
-
-def _sample(names: pa.Array, places: NDArray[np.integer], work: float, is_page: bool = True) -> list[Sampled]:
-    if not len(places):
-        return []
-    chosen = places[np.linspace(0, len(places), _SAMPLES, endpoint=False).astype(int)]
-    return [Sampled(name, work / _SAMPLES, is_page) for name in names.take(chosen).to_pylist()]
+    return table.append_column("name", names).append_column("rank", pa.array(ranks)), verdicts

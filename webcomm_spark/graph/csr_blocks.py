@@ -134,14 +134,14 @@ class CsrBlock:
                 weights=None if weights is None or (weights == 1).all() else weights,
             )
 
-    def to_batch(self) -> pa.RecordBatch:
+    def to_table(self) -> pa.Table:
         row = {}
         for name, value in zip([*_NUMBERS, *_ARRAYS], vars(self).values(), strict=True):
             if name in _NUMBERS:
                 row[name] = pa.array([value], pa.int64())
             else:
                 row[name] = pa.array([None if value is None else value.tobytes()], pa.binary())
-        return pa.record_batch(row)
+        return pa.table(row)
 
 
 def read_blocks(batches: Batches) -> Iterator[CsrBlock]:

@@ -14,9 +14,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph import tables
-from webcomm_spark.graph.build import range_count
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrBlock, CsrTable
 from webcomm_spark.graph.links import Links, merge_repeats
+from webcomm_spark.graph.ranges import range_count
 from webcomm_spark.graph.repack import send_links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Ints
@@ -145,5 +145,5 @@ def _send_no_links(batches: Batches) -> Messages:
 def _pack_range(cuts: Ints, all_ids: int, rows_per_page: int, work: int, inbox: Inbox) -> Messages:
     first, stop = cuts[inbox.address : inbox.address + 2].tolist()
     blocks = list(block_of(inbox.take("links"), first, stop - first, all_ids, rows_per_page).cut(work))
-    yield from (Message(block.first, "block", inbox.address, block) for block in blocks)
+    yield from (Message(block.first, "block", inbox.address, block.to_table()) for block in blocks)
     yield Message(DRIVER, "borders", inbox.address, [block.border for block in blocks])

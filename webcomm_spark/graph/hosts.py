@@ -1,8 +1,9 @@
-"""Host names: their order, and the domain that each belongs to."""
+"""The domain that a host belongs to."""
 
 from functools import cache, lru_cache
+from pathlib import Path
 
-from publicsuffixlist import PublicSuffixList
+from publicsuffixlist import PSLFILE, PublicSuffixList
 
 
 @cache
@@ -27,11 +28,7 @@ def has_known_suffix(host: str) -> bool:
     return _suffixes().privatesuffix(host.removesuffix("."), accept_unknown=False) is not None
 
 
-def host_key(host: str) -> str:
-    """Text that sorts hosts by their reversed labels.
-
-    The separators sort below every character of a host, so a domain's hosts are neighbours:
-    `example.no`, `example.no.`, `a.example.no`, and only then `example-b.no`.
-    """
-    labels = host.removesuffix(".").split(".")
-    return "\x02".join(reversed(labels)) + ("\x01" if host.endswith(".") else "\x00")
+def listed_suffixes() -> list[str]:
+    """The names in the rules of the public suffix list, without their marks for wildcards and exceptions."""
+    lines = Path(PSLFILE).read_text("utf-8").splitlines()
+    return [line.split()[0].lstrip("!*.") for line in lines if line.strip() and not line.startswith("//")]

@@ -1,7 +1,6 @@
 """A range is the part of the sorted names that one task numbers, and whose out-links it packs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,25 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph.accounts import Sampled
 from webcomm_spark.graph.csr_blocks import CsrBlock
+from webcomm_spark.graph.dictionary import Dictionary
 from webcomm_spark.graph.links import Links
-from webcomm_spark.graph.names import TEXT, NameKind, depths_of, domains_of, hosts_of, sort_keys
+from webcomm_spark.graph.names import TEXT, NameKind
+from webcomm_spark.graph.sites import depths_of, domains_of, hosts_of, sort_keys
+from webcomm_spark.runtime.spark.workers import in_waves
+
+RANGE_WORK = 5_000_000
+"""Links and names for one task."""
+_LEAST_RANGE_WORK = 500_000  # below this, a second task costs more than it saves
+
+
+def range_count(work: float, parallelism: int) -> int:
+    return max(1, min(in_waves(int(work), RANGE_WORK, parallelism), int(work) // _LEAST_RANGE_WORK))
 
 
 def choose_splitters(sample: Sequence[Sampled], kind: NameKind, ranges: int) -> pa.Array:
     """Sort keys that cut the names into at most `ranges` parts of about equal work, none of them empty."""
+    if ranges == 1:
+        return pa.array([], TEXT)
     keys = sort_keys(pa.array([entry.name for entry in sample], TEXT), kind)
     order = pc.sort_indices(keys).to_numpy()
     work = np.cumsum(np.array([entry.work for entry in sample])[order])
@@ -36,14 +48,14 @@ def range_of(keys: pa.Array, splitters: pa.Array) -> NDArray[np.intp]:
     return low
 
 
-def number(lists: Sequence[pa.Array], kind: NameKind) -> tuple[pa.Array, list[NDArray[np.int32]]]:
+def number(lists: Iterable[pa.Array], kind: NameKind) -> tuple[pa.Array, list[NDArray[np.int32]]]:
     """The distinct names of several lists in id order, and the place there of each name in each list."""
-    encoded = pa.chunked_array(lists).dictionary_encode().combine_chunks()
-    order = pc.sort_indices(sort_keys(encoded.dictionary, kind)).to_numpy()
+    dictionary = Dictionary()
+    codes = [dictionary.encode(names) for names in lists]
+    order = pc.sort_indices(sort_keys(dictionary.names(), kind)).to_numpy()
     places = np.empty(len(order), np.int32)
     places[order] = np.arange(len(order))
-    ends = np.cumsum([len(names) for names in lists])
-    return encoded.dictionary.take(order), np.split(places[encoded.indices.to_numpy()], ends[:-1])
+    return dictionary.names().take(order), [places[own] for own in codes]
 
 
 class Outline(NamedTuple):
@@ -57,27 +69,20 @@ class Outline(NamedTuple):
     last_site_pages: int
 
 
-@dataclass
-class Sites:
-    """The sites of a range: the hosts of URLs, or the domains of hosts. Otherwise each page is a site."""
+def site_table(names: pa.Array, kind: NameKind) -> tuple[pa.Table, Outline]:
+    """For each page of a range, whether it `starts_site`, and its `depth`.
 
-    starts: NDArray[np.int32]
-    depths: NDArray[np.uint16]
-    outline: Outline
-
-    @classmethod
-    def of(cls, names: pa.Array, kind: NameKind) -> "Sites":
-        pages = len(names)
-        if kind not in ("url", "host"):
-            outline = Outline(pages, pages, None, 1, None, 1)
-            return cls(np.arange(pages, dtype=np.int32), np.zeros(pages, np.uint16), outline)
-        runs = pc.run_end_encode(hosts_of(names) if kind == "url" else domains_of(names))
-        edges = np.r_[0, runs.run_ends.to_numpy()].astype(np.int32)
-        sizes = np.diff(edges).tolist()
-        outline = Outline(
-            pages, len(sizes), runs.values[0].as_py(), sizes[0], runs.values[-1].as_py(), sizes[-1]
-        )
-        return cls(edges[:-1], depths_of(names), outline)
+    Sites are the hosts of URLs, or the domains of hosts. Otherwise each page is a site.
+    """
+    pages = len(names)
+    if kind not in ("url", "host"):
+        table = pa.table({"starts_site": np.ones(pages, bool), "depth": np.zeros(pages, np.uint16)})
+        return table, Outline(pages, pages, None, 1, None, 1)
+    sites = hosts_of(names) if kind == "url" else domains_of(names)
+    starts_site = np.r_[True, pc.not_equal(sites[1:], sites[:-1]).to_numpy(zero_copy_only=False)]
+    sizes = np.diff(np.flatnonzero(starts_site), append=pages)
+    outline = Outline(pages, len(sizes), sites[0].as_py(), int(sizes[0]), sites[-1].as_py(), int(sizes[-1]))
+    return pa.table({"starts_site": starts_site, "depth": depths_of(names)}), outline
 
 
 class Numbering:
@@ -85,7 +90,7 @@ class Numbering:
 
     def __init__(self, outlines: Sequence[Outline]) -> None:
         self.firsts = np.r_[0, np.cumsum([outline.pages for outline in outlines])]
-        self.pages = int(self.firsts[-1])
+        self.ranges, self.pages = len(outlines), int(self.firsts[-1])
         self.sites = sum(outline.sites for outline in outlines)
         self.id_type = np.uint32 if self.pages < 2**32 else np.int64
         self.site_from, self.site_to = self.firsts[:-1].tolist(), self.firsts[1:].tolist()
@@ -102,16 +107,17 @@ class Numbering:
             own = int(self.firsts[left + 1]) + outlines[left + 1].first_site_pages
             self.site_to[left] = self.site_to[left + 1] if outlines[left + 1].sites == 1 else own
 
-    def block(self, address: int, sites: Sites, links: Links) -> CsrBlock:
+    def block(self, address: int, sites: pa.Table, links: Links) -> CsrBlock:
         """The distinct links of a range as one long block. Sources count from the range's first page."""
         first = int(self.firsts[address])
+        starts = np.flatnonzero(sites["starts_site"].to_numpy()).astype(np.int32)
         return CsrBlock(
             first=first,
             site_from=self.site_from[address],
             site_to=self.site_to[address],
-            degrees=np.bincount(links.source, minlength=sites.outline.pages).astype(np.int32),
-            site_starts=sites.starts[int(self.site_from[address] < first) :],
-            depths=sites.depths,
+            degrees=np.bincount(links.source, minlength=len(sites)).astype(np.int32),
+            site_starts=starts[int(self.site_from[address] < first) :],
+            depths=sites["depth"].to_numpy(),
             targets=links.target.astype(self.id_type),
             weights=links.weight,
         )

@@ -1,7 +1,7 @@
 """Rows as a reader finds them: the one form in which every input reaches the graph."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -74,6 +74,21 @@ class Rows:
         return replace(self, columns=columns, lines=None if self.lines is None else self.lines.filter(kept))
 
 
+def in_groups(batches: Iterable[Rows], most_rows: int, most_bytes: int) -> Iterator[list[Rows]]:
+    """Consecutive batches that together just reach one of the limits."""
+    pending: list[Rows] = []
+    rows = size = 0
+    for batch in batches:
+        pending.append(batch)
+        rows += len(batch) + len(batch.unreadable)
+        size += batch.nbytes
+        if rows >= most_rows or size >= most_bytes:
+            yield pending
+            pending, rows, size = [], 0, 0
+    if pending:
+        yield pending
+
+
 @dataclass
 class LinkSource:
     """One input: a table, and the function that executors run to turn its batches into rows."""
@@ -99,7 +114,7 @@ def sampled(sources: Sequence[LinkSource], *roles: str) -> list[str]:
 def typed_columns(frame: DataFrame, columns: ColumnPlaces, origin: object) -> list[Column]:
     """The chosen columns of a table whose columns have types, named by role."""
     fields = {role: frame.schema[place] for role, place in columns.items()}
-    # Integers stay integers, so that only the distinct ones are turned into text.
+    # Integers stay integers, which leave the JVM sooner than text.
     ends = [fields[role].dataType for role in ("source", "target") if role in fields]
     name_type = "long" if all(isinstance(kind, IntegralType) for kind in ends) else "string"
     chosen = []

@@ -1,44 +1,52 @@
 """Running the readers of several sources on the executors."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import reduce
 from itertools import islice
-from typing import Any
 
 from pyspark.sql import DataFrame
 
-from webcomm_spark.graph.chunks import rows_by_chunk
-from webcomm_spark.graph.raw import LinkSource, Rows
+from webcomm_spark.graph.raw import LinkSource, Rows, in_groups
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages, collect_reports
+from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, collect_reports
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
 from webcomm_spark.runtime.spark.workers import Batches
 
-Send = Callable[[int, list[Rows]], Iterable[Message]]
-"""Gives the messages for the rows of a chunk, which has an address that no other chunk has."""
+Send = Callable[[Iterator[int], Iterable[Rows]], Iterable[Message]]
+"""Gives the messages for the rows of a task. It gets addresses that no other task has, one for each chunk."""
 
 _SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000, "spark.sql.adaptive.enabled": "false"}
+_HELD_ROWS, _HELD_BYTES = 1_000_000, 128 << 20
 
 
-def read_sources(sources: Sequence[LinkSource], send: Send, scratch: Scratch) -> tuple[DataFrame, list[Any]]:
-    """All messages, cached, and the values of those named "report". Sources with the same settings share a job."""
-    spark = sources[0].frame.sparkSession
+def by_chunk(send: Callable[[int, list[Rows]], Iterable[Message]]) -> Send:
+    """Calls `send` with an address and as many rows as a task can hold."""
+
+    def send_all(addresses: Iterator[int], batches: Iterable[Rows]) -> Messages:
+        for chunk in in_groups(batches, _HELD_ROWS, _HELD_BYTES):
+            yield from send(next(addresses), chunk)
+
+    return send_all
+
+
+def read_sources(sources: Sequence[tuple[LinkSource, Send]], scratch: Scratch) -> tuple[DataFrame, Inbox]:
+    """All messages, cached, and those for the driver. Sources with the same settings share a job."""
+    spark = sources[0][0].frame.sparkSession
     jobs = defaultdict(list)
-    for number, source in enumerate(sources):
+    for number, (source, _) in enumerate(sources):
         jobs[tuple(sorted(source.settings.items()))].append(number)
-    cached, found = [], dict[int, Any]()
+    cached, reports = [], Inbox(DRIVER)
     for own_settings, numbers in jobs.items():
         with explained(), settings(spark, _SETTINGS | dict(own_settings)):
-            frames = [_sent(sources[number], send, number, len(sources), scratch) for number in numbers]
+            frames = [_sent(*sources[number], number, len(sources), scratch) for number in numbers]
             cached.append(scratch.cache(reduce(DataFrame.union, frames), eager=False))
-            inbox = collect_reports(cached[-1])
-        for refusal in inbox.all("refusal").values():
+            reports.add(collect_reports(cached[-1]))
+        for refusal in reports.all("refusal").values():
             raise InputError(refusal)
-        found |= inbox.all("report")
-    return reduce(DataFrame.union, cached), list(found.values())
+    return reduce(DataFrame.union, cached), reports
 
 
 def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Scratch) -> DataFrame:
@@ -48,8 +56,7 @@ def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Sc
         # Spark may run several sources in one task, so each takes its own share of the task's addresses.
         addresses = islice(messages.unique_addresses(), number, None, sources)
         try:
-            for chunk_rows in rows_by_chunk(read(batches)):
-                yield from send(next(addresses), chunk_rows)
+            yield from send(addresses, read(batches))
         except InputError as error:  # as a failure, Spark would retry it and bury its message
             yield Message(DRIVER, "refusal", next(addresses), str(error))
 

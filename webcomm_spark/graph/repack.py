@@ -7,12 +7,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import tables
-from webcomm_spark.graph.build import pack_range, range_count
+from webcomm_spark.graph.build_tasks import pack_range
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrTable
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, NameKind
-from webcomm_spark.graph.ranges import Numbering, Sites
-from webcomm_spark.runtime.arrays import Ints, grouped
+from webcomm_spark.graph.ranges import Numbering, range_count, site_table
+from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import (
     DRIVER,
@@ -58,16 +58,14 @@ def repack(
 def _send_sites(kind: NameKind, batches: Batches) -> Messages:
     table = pa.Table.from_batches(list(batches)).sort_by("id")
     address = table["address"][0].as_py()
-    sites = Sites.of(table["name"].cast(TEXT).combine_chunks(), kind)
+    sites, outline = site_table(table["name"].cast(TEXT).combine_chunks(), kind)
     yield Message(address, "sites", address, sites)
-    yield Message(DRIVER, "outline", address, sites.outline)
+    yield Message(DRIVER, "outline", address, outline)
 
 
 def send_links(cuts: Ints, batches: Batches) -> Messages:
     """Send links to the range of their source, with sources counted from the first page of that range."""
     for sender, batch in zip(messages.unique_addresses(), batches, strict=False):
         source, target, weight = (column.to_numpy() for column in batch.columns)
-        addresses = np.searchsorted(cuts, source, side="right") - 1
-        links = Links(source - cuts[addresses], target, None if np.all(weight == 1) else weight)
-        for address, rows in grouped(addresses):
-            yield Message(address, "links", sender, links[rows])
+        for address, links in Links(source, target, None if np.all(weight == 1) else weight).by_range(cuts):
+            yield Message(address, "links", sender, links)

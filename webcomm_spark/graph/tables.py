@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame
 
 from webcomm_spark.graph import content
 from webcomm_spark.graph import csr_blocks as csr_blocks
-from webcomm_spark.graph.names import NameKind, hosts_of
+from webcomm_spark.graph.names import NameKind
 from webcomm_spark.graph.ranges import Numbering
+from webcomm_spark.graph.sites import hosts_of
 from webcomm_spark.runtime.spark.messages import Inbox, inboxes
 from webcomm_spark.runtime.spark.workers import BatchTable
 
@@ -33,15 +34,15 @@ def links_schema(known: Sequence[str]) -> str:
 
 def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> BatchTable:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
-        names, out_degrees = inbox.one("pages"), inbox.one("out").astype(np.int64)
+        names, out_degrees = inbox.one("pages")["name"].combine_chunks(), inbox.one("out").astype(np.int64)
         ids = numbering.firsts[inbox.address] + np.arange(len(names))
         in_degrees = np.zeros(len(names), np.int64)
-        for places, counts in inbox.all("in").values():
-            in_degrees[places] += counts
+        for gaps, counts in inbox.take("in"):
+            in_degrees[np.cumsum(gaps, dtype=np.int64)] += counts
         for start in range(0, len(names), _BATCH_ROWS):
             some = slice(start, start + _BATCH_ROWS)
             text = pa.concat_arrays([names[some]]).cast(pa.string())
-            hosts = hosts_of(text) if kind == "url" else text
+            hosts = hosts_of(names[some]).cast(pa.string()) if kind == "url" else text
             if kind in ("integer", "text"):
                 hosts = pa.nulls(len(text), pa.string())
             columns = {"id": ids[some], "name": text, "host": hosts}
@@ -53,7 +54,7 @@ def pages(parts: DataFrame, numbering: Numbering, kind: NameKind, known: Sequenc
 
 def links(parts: DataFrame, known: Sequence[str]) -> BatchTable:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
-        block = inbox.one("block")
+        (block,) = csr_blocks.read_blocks(inbox.one("block").to_batches())
         weights = np.ones(len(block.targets)) if block.weights is None else block.weights
         columns = {"src": block.sources(), "dst": block.targets.astype(np.int64), "weight": weights}
         yield pa.record_batch(columns | _content(inbox.all("context"), known, 0, len(weights)))
@@ -77,13 +78,11 @@ def _content(found: dict[int, pa.Table], known: Sequence[str], start: int, count
 
 
 def blocks(parts: DataFrame) -> BatchTable:
-    return _unpacked(parts, lambda inbox: [inbox.one("block").to_batch()], csr_blocks.SCHEMA)
+    return _unpacked(parts, lambda inbox: inbox.one("block").to_batches(), csr_blocks.SCHEMA)
 
 
-def rejected(spark: SparkSession, parts: DataFrame | None) -> DataFrame | BatchTable:
-    if parts is None:
-        return spark.range(0).selectExpr("'' AS row", "'' AS file", "'' AS reason")
-    return _unpacked(parts, lambda inbox: [inbox.one("rejected")], REJECTED_SCHEMA)
+def rejected(parts: DataFrame) -> BatchTable:
+    return _unpacked(parts, lambda inbox: inbox.one("rejected").to_batches(_BATCH_ROWS), REJECTED_SCHEMA)
 
 
 def _unpacked(parts: DataFrame, rows: Callable[[Inbox], Iterable[pa.RecordBatch]], schema: str) -> BatchTable:

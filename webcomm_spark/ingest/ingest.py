@@ -9,13 +9,14 @@ from webcomm_spark.graph.build import GraphLevel, KeepSelfLinks, MaxRejected, Na
 from webcomm_spark.graph.raw import LinkSource
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.listing import input_files
-from webcomm_spark.ingest.numbered import named_source
+from webcomm_spark.ingest.numbered import numbered_graph
 from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.recovery import checkpoint_folder
+from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import File, PathLike
 
@@ -110,30 +111,30 @@ def read_links(
     # Spark would look up each of many paths in a task of its own.
     listing = {"spark.sql.sources.parallelPartitionDiscovery.parallelism": 4 * parallelism(spark)}
     warnings: list[str] = []
-    with Scratch() as scratch:
-        with explained(), settings(spark, listing):
-            vertex_files = [] if vertices is None else input_files(spark, vertices, warnings.append)
-            page_files = [] if pages is None else input_files(spark, pages, warnings.append)
-            files = _without(input_files(spark, inputs, warnings.append), vertex_files + page_files)
-            sources, archives = sources_of(files, request)
-            if no_text and not archives:
-                warnings.append("--no-text has no effect here. It is for web archives.")
-            if not sources:
-                ignored = ["columns", "decimal", "link_types"]
-                if not (vertex_files or page_files):
-                    ignored.append("encoding")
-                warnings += request.warnings_for("web archives", *ignored)
-            if vertex_files:
-                named = _tables(vertex_files, ReadOptions(VERTICES, encoding=encoding), "--vertices")
-                sources = [named_source(sources, named, sum(f.size for f in files + vertex_files), scratch)]
-            if archives:
-                # Imported here, since the HTML parser would add to the start of every command.
-                from webcomm_spark.ingest.archives.source import source
+    numbered = None
+    with explained(), settings(spark, listing):
+        vertex_files = [] if vertices is None else input_files(spark, vertices, warnings.append)
+        page_files = [] if pages is None else input_files(spark, pages, warnings.append)
+        files = _without(input_files(spark, inputs, warnings.append), vertex_files + page_files)
+        sources, archives = sources_of(files, request)
+        if no_text and not archives:
+            warnings.append("--no-text has no effect here. It is for web archives.")
+        if not sources:
+            ignored = ["columns", "decimal", "link_types"]
+            if not (vertex_files or page_files):
+                ignored.append("encoding")
+            warnings += request.warnings_for("web archives", *ignored)
+        if vertex_files:
+            named = _tables(vertex_files, ReadOptions(VERTICES, encoding=encoding), "--vertices")
+            numbered, sources = numbered_graph(sources, named, sum(f.size for f in files + vertex_files)), []
+        if archives:
+            # Imported here, since the HTML parser would add to the start of every command.
+            from webcomm_spark.ingest.archives.source import source
 
-                sources.append(source(archives, keep_nofollow, keep_text=not no_text))
-            if page_files:
-                sources += _tables(page_files, ReadOptions(PAGES, encoding=encoding), "--pages")
-        built = build(sources, names, level, keep_self_links, max_rejected)
+            sources.append(source(archives, keep_nofollow, keep_text=not no_text))
+        if page_files:
+            sources += _tables(page_files, ReadOptions(PAGES, encoding=encoding), "--pages")
+    built = build(sources, names, level, keep_self_links, max_rejected, numbered, checkpoint_folder())
     for warning in warnings:
         built.facts.warn(warning)
     return WebGraph(spark, built.facts, built)

@@ -1,20 +1,110 @@
 """Tables in Parquet files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
 
+import pyarrow as pa
 from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 
-from webcomm_spark.graph.raw import LinkSource, Rows, first_rows, typed_columns
+from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage import streams
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.runtime.storage import local_parquet, streams
+from webcomm_spark.runtime.storage.local_files import shared_out
 from webcomm_spark.runtime.storage.paths import File, reader_for
+
+_PANDAS_INDEX = "__index_level_"
+_TASK_ROWS, _LEAST_TASK_ROWS = 16_000_000, 250_000
+_BATCH_ROWS, _BATCH_BYTES = 1 << 15, 4 << 20
+
+
+class _RowGroups(NamedTuple):
+    path: str
+    numbers: list[int]
 
 
 def source(files: list[File], request: ReadOptions) -> LinkSource:
     """The rows of files that are parts of one table."""
+    return _read_by_tasks(files, request) or _read_by_spark(files, request)
+
+
+def _read_by_tasks(files: list[File], request: ReadOptions) -> LinkSource | None:
+    """None unless tasks can open the files, and all have the same columns, of types that need no conversion."""
+    schema, groups = None, []
+    for file in files:
+        if not (path := file.location.local_path):
+            return None
+        with local_parquet.opened(path) as opened:
+            if schema is not None and not schema.equals(opened.schema_arrow):
+                return None
+            schema, footer = opened.schema_arrow, opened.metadata
+            groups += [(path, at, footer.row_group(at).num_rows) for at in range(footer.num_row_groups)]
+    assert schema is not None
+    first, spark = str(files[0].location), files[0].location.spark
+    header = [name for name in schema.names if not name.startswith(_PANDAS_INDEX)]
+    columns = {role: header[place] for role, place in request.columns_of(header, first).items()}
+    for role, name in columns.items():
+        # Arrow takes a dot in a name for a path into a struct.
+        if "." in name or header.count(name) > 1 or not _is_plain(role, schema.field(name).type):
+            return None
+    shares = _shares(groups, parallelism(spark))
+    frame, own = shared_out(spark, shares)
+
+    def read(batches: Batches) -> Iterator[Rows]:
+        yield _unused_options(first, request)
+        for some in own(batches):
+            yield from map(request.selected, _rows(some, columns, _BATCH_ROWS))
+
+    def sample() -> list[Rows]:
+        return list(islice((rows for some in shares[0] for rows in _rows(some, columns, SAMPLE_ROWS)), 1))
+
+    return LinkSource(frame, read, sample)
+
+
+def _is_plain(role: str, kind: pa.DataType) -> bool:
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    is_text = pa.types.is_string(kind) or pa.types.is_large_string(kind)
+    return bool(is_text or pa.types.is_integer(kind) or (role == "weight" and pa.types.is_floating(kind)))
+
+
+def _shares(groups: Sequence[tuple[str, int, int]], slots: int) -> list[list[_RowGroups]]:
+    """Consecutive row groups for each task, from the path, number and rows of each."""
+    total = sum(rows for _, _, rows in groups)
+    tasks = max(1, min(in_waves(total, _TASK_ROWS, slots), total // _LEAST_TASK_ROWS))
+    shares: list[dict[str, list[int]]] = [{} for _ in range(tasks)]
+    before = 0
+    for path, number, rows in groups:
+        if rows:
+            shares[(before + rows // 2) * tasks // total].setdefault(path, []).append(number)
+        before += rows
+    return [[_RowGroups(*some) for some in share.items()] for share in shares if share] or [[]]
+
+
+def _rows(groups: _RowGroups, columns: dict[str, str], most: int) -> Iterator[Rows]:
+    with local_parquet.opened(groups.path) as file:
+        for number in groups.numbers:
+            group = file.metadata.row_group(number)
+            rows = min(most, 1 + _BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1))
+            for batch in file.iter_batches(rows, [number], list(set(columns.values())), use_threads=False):
+                yield Rows(
+                    groups.path, {role: _converted(role, batch[name]) for role, name in columns.items()}
+                )
+
+
+def _converted(role: str, cells: pa.Array) -> pa.Array:
+    cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    is_number = pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type)
+    return cells.cast(pa.float64(), safe=False) if role == "weight" and is_number else cells.cast(pa.string())
+
+
+def _unused_options(file: str, request: ReadOptions) -> Rows:
+    return Rows(file, warnings=request.warnings_for("Parquet files", "encoding", "decimal"))
+
+
+def _read_by_spark(files: list[File], request: ReadOptions) -> LinkSource:
     first = str(files[0].location)
     # Without merging, Spark takes one file's columns for those of all.
     reader = reader_for([file.location for file in files]).option("mergeSchema", len(files) > 1)
@@ -27,12 +117,12 @@ def source(files: list[File], request: ReadOptions) -> LinkSource:
             f"{first} and the Parquet files named like it give a column different types.\n"
             "Write them with one schema, or give them names that differ by more than numbers."
         ) from error
-    own = table.drop(*(name for name in table.columns if name.startswith("__index_level_")))  # from pandas
+    own = table.drop(*(name for name in table.columns if name.startswith(_PANDAS_INDEX)))
     roles = request.columns_of(own.columns, first)
     table = table.select(*typed_columns(own, roles, first), *streams.parquet_origin(table))
 
     def read(batches: Batches) -> Iterator[Rows]:
-        yield Rows(first, warnings=request.warnings_for("Parquet files", "encoding", "decimal"))
+        yield _unused_options(first, request)
         for file, own in streams.by_file(batches, first):
             yield from (request.selected(Rows(file, {role: batch[role] for role in roles})) for batch in own)
 

@@ -12,9 +12,10 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.graph.chunks import numbers
 from webcomm_spark.graph.columns import ColumnPlaces, Scheme, shown
-from webcomm_spark.graph.names import TEXT, Level, looks_like_url, spell
+from webcomm_spark.graph.names import TEXT, Level, looks_like_url
 from webcomm_spark.graph.raw import LinkSource, Rows, table_source
-from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.graph.reading import by_chunk, read_sources
+from webcomm_spark.graph.spelling import spell
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import ReadOptions
@@ -76,7 +77,7 @@ def listed_pages(
     spelled = partial(_spelled, flag, graph.has_hosts, graph.level)
     with Scratch() as passing:
         sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
-        sent, _ = read_sources(sources, spelled, passing)
+        sent, _ = read_sources([(source, by_chunk(spelled)) for source in sources], passing)
         with settings(graph.spark, messages.SETTINGS):
             rows = map_batches(named(sent, "rows"), _unpacked, "name string, label string, weight double")
             rows = passing.cache(rows)
@@ -133,8 +134,8 @@ def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level) -> pa.Table
             "from 0 up. Mend or remove it."
         )
     raw = rows.columns["page"].cast(TEXT).fill_null("")
-    spelling = spell(raw, as_urls).folded(level)
-    names = pc.if_else(spelling.verdicts > 0, raw, spelling.names.take(spelling.places))
+    spelling = spell(raw, as_urls, level)
+    names = pc.if_else(spelling.verdicts > 0, raw, spelling.names)
     labels = rows.columns.get("label", pa.nulls(len(rows)))
     return pa.table({"name": names.cast(pa.string()), "label": labels.cast(pa.string()), "weight": weights})
 

@@ -1,7 +1,7 @@
 """From files to sources: which reader takes each file, and how the files are shared among tasks."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import islice
@@ -9,20 +9,26 @@ from itertools import islice
 from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows
 from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.ingest import parquet
+from webcomm_spark.ingest.compression import intact
 from webcomm_spark.ingest.files import HEAD_BYTES, Head, alike, head_of, kind_of, without_numbers
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.table import Table, read_file, table_of
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import File
 
 SPLIT_BYTES = 16 << 20
 """Plain text from this size up is read by several tasks."""
 
+STRIPE_BYTES = 4 << 20
+"""A compressed file may be read by one task for each so many of its bytes."""
+
+_MOST_STRIPES = 8  # each task decompresses the whole file, so more would gain little
 _SAMPLED_FILES = 16
 _NOTES = 5
 
@@ -34,7 +40,8 @@ class _Group:
     files: list[File] = field(default_factory=list)
     sample: list[Rows] = field(default_factory=list)
     table: Table | None = None
-    """How all of them are read, if they are split. A whole file is looked at by the task that reads it."""
+    """How all of them are read, if tasks share them. A whole file is looked at by the task that reads it."""
+    stripes: int = 1
 
 
 def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSource], list[File]]:
@@ -46,6 +53,7 @@ def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSo
     pending = alike([file for file in files if file.size])[::-1]
     if not pending:
         raise InputError(f"{files[0].location} is empty: it has no row.")
+    share = max(sum(file.size for file in files) / parallelism(files[0].location.spark), STRIPE_BYTES)
     while pending:
         first, *others = family = pending.pop()
         head = head_of(first)
@@ -61,15 +69,17 @@ def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSo
                 raise InputError(f"{first.location} is not a Parquet file. Check --format.")
             parquet_tables[without_numbers(str(first.location))] += family
         else:
-            pending += [[file] for file in others if file.size >= SPLIT_BYTES and not head.is_compressed]
-            whole = [file for file in others if file.size < SPLIT_BYTES or head.is_compressed]
-            table = _place(first, whole, head, request, texts)
+            large = STRIPE_BYTES + share if head.is_compressed else SPLIT_BYTES
+            pending += [[file] for file in others if file.size >= large]
+            table = _place(first, [file for file in others if file.size < large], head, request, share, texts)
             if table:
                 layouts.setdefault(str(table.layout), first)
     for layout, file in islice(layouts.items(), _NOTES):
         progress.note("input", f"{file.location} is {layout}")
     sources = [parquet.source(group, request) for group in parquet_tables.values()]
-    return sources + [_text_source(group, key[1], request) for key, group in texts.items()], archives
+    for (_, separator, _), group in texts.items():
+        sources += _text_sources(group, separator, request)
+    return sources, archives
 
 
 def _place(
@@ -77,9 +87,10 @@ def _place(
     others: list[File],
     head: Head,
     request: ReadOptions,
+    share: float,
     groups: dict[tuple[str, bytes, str], _Group],
 ) -> Table | None:
-    """Put a file, and others that are taken to be like it, into their groups."""
+    """Put a file, and others that are taken to be like it, into their groups. `share` is one core's bytes."""
     name, is_whole = str(first.location), len(head.data) == first.size and not head.is_compressed
     table = None
     if kind_of(head.data) == "text" and request.format != "xlsx":
@@ -91,49 +102,55 @@ def _place(
         is_split = (
             table and table.is_splittable and file.size >= SPLIT_BYTES and not (head.is_compressed or suffix)
         )
-        group = groups[suffix, b"\r" if has_only_returns else b"\n", repr(table) if is_split else ""]
+        stripes = 1
+        if table and table.can_be_striped and head.is_compressed and file is first:
+            stripes = min(max(round(file.size / share), 1), _MOST_STRIPES)
+        kind = str(file.location) if stripes > 1 else repr(table) if is_split else ""
+        group = groups[suffix, b"\r" if has_only_returns else b"\n", kind]
         group.files.append(file)
-        group.table = table if is_split else None
+        group.table, group.stripes = table if is_split or stripes > 1 else None, stripes
         if table and file is first and len(group.sample) < _SAMPLED_FILES:
             group.sample += islice(table.read([head.data], name, "first"), 1)
     return table
 
 
-def _text_source(group: _Group, separator: bytes, request: ReadOptions) -> LinkSource:
-    first = str(group.files[0].location)
+def _text_sources(group: _Group, separator: bytes, request: ReadOptions) -> list[LinkSource]:
+    is_split = group.table and group.stripes == 1
+    scan = streams.split_files(group.files) if is_split else streams.whole_files(group.files, separator)
     if group.table:
-        return LinkSource(
-            streams.split_files(group.files), partial(_read_split, group.table, first), lambda: group.sample
-        )
-    frame, settings = streams.whole_files(group.files, separator)
-    read = partial(_read_whole, request, separator, first)
+        stripes = [Stripe(number, group.stripes) for number in range(group.stripes)]
+        reads = [partial(_read_shared, group.table, scan.streams, stripe) for stripe in stripes]
+        return [LinkSource(scan.frame, read, lambda: group.sample, scan.settings) for read in reads]
 
     @cache
     def sample() -> Sequence[Rows]:
         if any(map(len, group.sample)):
             return group.sample
         # The driver sees too little of a zip file, or of one with very long rows.
-        few, few_settings = streams.whole_files(
-            sorted(group.files, key=lambda file: -file.size)[:1], separator
-        )
+        one = streams.whole_files([max(group.files, key=lambda file: file.size)], separator)
+        start = LinkSource(one.frame, partial(_read_whole, request, one.streams), list, one.settings)
         with Scratch() as scratch:
-            start = LinkSource(few, lambda batches: islice(filter(len, read(batches)), 1), list, few_settings)
-            return read_sources([start], _send_sample, scratch)[1]
+            return read_sources([(start, _send_sample)], scratch)[1].take("sample")
 
-    return LinkSource(frame, read, sample, settings)
-
-
-def _send_sample(address: int, chunk: list[Rows]) -> Messages:
-    rows = range(min(len(chunk[0]), SAMPLE_ROWS))
-    columns = {role: cells.take(list(rows)) for role, cells in chunk[0].columns.items() if role != "text"}
-    yield Message(DRIVER, "report", address, Rows(chunk[0].file, columns))
+    return [LinkSource(scan.frame, partial(_read_whole, request, scan.streams), sample, scan.settings)]
 
 
-def _read_whole(request: ReadOptions, separator: bytes, fallback: str, batches: Batches) -> Iterator[Rows]:
-    for stream in streams.streams(batches, separator, fallback):
+def _send_sample(addresses: Iterator[int], batches: Iterable[Rows]) -> Messages:
+    for first in islice(filter(len, batches), 1):
+        rows = list(range(min(len(first), SAMPLE_ROWS)))
+        columns = {role: cells.take(rows) for role, cells in first.columns.items() if role != "text"}
+        yield Message(DRIVER, "sample", next(addresses), Rows(first.file, columns))
+
+
+def _read_whole(request: ReadOptions, streams_in: streams.StreamsIn, batches: Batches) -> Iterator[Rows]:
+    for stream in streams_in(batches):
         yield from read_file(stream.blocks, stream.file, request)
 
 
-def _read_split(table: Table, fallback: str, batches: Batches) -> Iterator[Rows]:
-    for stream in streams.streams(batches, None, fallback):
-        yield from table.read(stream.blocks, stream.file, "first" if stream.is_start else "later")
+def _read_shared(
+    table: Table, streams_in: streams.StreamsIn, stripe: Stripe, batches: Batches
+) -> Iterator[Rows]:
+    """A part of a plain file, or a stripe of a compressed one."""
+    for file, is_start, blocks in streams_in(batches):
+        content = intact(blocks, file) if stripe.of > 1 else blocks
+        yield from table.read(content, file, "first" if is_start else "later", stripe)

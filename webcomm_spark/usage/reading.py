@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.graph.accounts import EXAMPLES, Tally
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.graph.reading import by_chunk, read_sources
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError
@@ -37,8 +37,9 @@ def read_visits(
             f"{archives[0].location} is a web archive, which records no visits.\n"
             "Give a table of user, time and url, or an access log."
         )
-    cached, tallies = read_sources(sources, partial(_send_visits, naming), scratch)
-    _account(facts, tallies, max_rejected)
+    send = by_chunk(partial(_send_visits, naming))
+    cached, reports = read_sources([(source, send) for source in sources], scratch)
+    _account(facts, reports.take("report"), max_rejected)
     return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, chunk long, line long")
 
 
@@ -48,9 +49,7 @@ def _send_visits(naming: Naming, address: int, chunk: list[Rows]) -> Messages:
         rows = visits_of(raw, naming) if len(raw) else raw
         tally.skipped += rows.skipped
         tally.warnings += rows.warnings
-        tally.rejected.update(reason for _, reason in rows.unreadable)
-        room = EXAMPLES - len(tally.examples)
-        tally.examples += [(row, rows.file, reason) for row, reason in rows.unreadable[:room]]
+        tally.count_rejected([(row, rows.file, reason) for row, reason in rows.unreadable])
         if len(rows):
             tally.listed += len(rows)
             batches.append(pa.record_batch(rows.columns))

@@ -55,7 +55,7 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     size = sum(file.size for file in files)
     slots = parallelism(captured.sparkSession)
     tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
-    settings = {key: max(own[key] for _, own in scans) for key in scans[0][1]}
+    settings = {key: max(own.get(key, 0) for _, own in scans) for _, some in scans for key in some}
     settings["spark.sql.execution.arrow.maxRecordsPerBatch"] = _BATCH_PAGES
     read = partial(_read, keep_nofollow, keep_text)
     return LinkSource(captured, read, list, settings, "page", prepare=partial(_by_url, tasks))
@@ -64,13 +64,13 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
 def _scan(files: list[File], is_compressed: bool) -> tuple[DataFrame, dict[str, int]]:
     # Compressed bytes hold any pair once in 64 KiB, and Spark moves long rows faster.
     separator = b"\r\n" if is_compressed else b"\n"
-    runs, settings = streams.whole_files(files, separator)
-    return map_batches(runs, partial(_parse, separator, str(files[0].location)), _SCHEMA), settings
+    scan = streams.whole_files(files, separator)
+    return map_batches(scan.frame, partial(_parse, scan.streams), _SCHEMA), scan.settings
 
 
-def _parse(separator: bytes, fallback: str, batches: Batches) -> Iterator[pa.RecordBatch]:
+def _parse(streams_in: streams.StreamsIn, batches: Batches) -> Iterator[pa.RecordBatch]:
     """A row for each capture, and rows without a URL for the records that are none."""
-    for stream in streams.streams(batches, separator, fallback):
+    for stream in streams_in(batches):
         rows, others, size = [], Rows(stream.file), 0
         for item in captures(stream.blocks):
             if isinstance(item, Capture):

@@ -15,6 +15,7 @@ from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.request import Decimal
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES, Part, lines_in
 from webcomm_spark.ingest.tables.weights import with_plain_weights
+from webcomm_spark.runtime.strings import buffers_of, substrings
 
 SEPARATORS = {"tsv": "\t", "semicolons": ";", "pipes": "|", "csv": ",", "spaces": " "}
 """By format. A space stands for any run of blanks."""
@@ -23,6 +24,10 @@ BLANKS = " \t\n\xa0"
 MARKED = r"\s*(#|%([^0-9A-F]|.[^0-9A-F]|.?$))"
 COMMENT = r"\s*(#[#\s]|%[%\s]|[#%]$)"
 """Where names are text, `#tag` is a name. `%C3%89ire` always is."""
+
+# The bytes with which a field may begin or end a blank or a comment. A no-break space is C2 A0.
+_ODD_FIRST = np.isin(np.arange(256), [*range(33), *b"#%\xc2"])
+_ODD_LAST = np.isin(np.arange(256), [*range(33), 0xA0])
 
 
 @dataclass(frozen=True)
@@ -51,11 +56,14 @@ class Delimited:
         return f"{name}{'' if self.header else ' with no header'}, {', '.join(roles)}"
 
     def read(self, batches: Iterable[Rows], part: Part) -> Iterator[Rows]:
-        for rows in records(batches, self.separator, self.width):
+        """Each of the batches' lines is a whole row, as `records` leaves them."""
+        for rows in batches:
             yield with_plain_weights(self._without_headers(self._split(rows)), self.decimal)
 
     def _split(self, rows: Rows) -> Rows:
         lines = lines_in(rows)
+        if columns := self._plain_columns(lines):
+            return replace(rows, columns=columns)
         rows = replace(
             rows, lines=lines.filter(pc.invert(_starts(lines, f"{COMMENT}|{blank(self.separator)}")))
         )
@@ -78,6 +86,28 @@ class Delimited:
         misfits = pa.array(~fits).filter(pc.invert(is_comment))
         reason = f"the row does not have {self.width} field{'s' * (self.width > 1)}"
         return rows.skipping(is_comment, "comment").rejecting(misfits, reason)
+
+    def _plain_columns(self, lines: pa.Array) -> dict[str, pa.Array] | None:
+        """A shortcut for batches in which every row has all its fields, with no quotes, blanks or comments."""
+        offsets, data = buffers_of(lines)
+        offsets, data = offsets - offsets[0], data[offsets[0] : offsets[-1]]
+        marks = np.flatnonzero(data == ord(self.separator))
+        if not len(lines) or len(marks) != len(lines) * (self.width - 1) or (data == ord('"')).any():
+            return None
+        if self.separator == " " and data.min(initial=255) < ord(" "):
+            return None
+        between = marks.reshape(len(lines), self.width - 1).T
+        starts, stops = [offsets[:-1], *between + 1], [*between, offsets[1:]]
+        for start, stop in zip(starts, stops, strict=True):
+            if (start >= stop).any():
+                return None
+        for place in {0, *self.columns.values()}:
+            if _ODD_FIRST[data[starts[place]]].any() or _ODD_LAST[data[stops[place] - 1]].any():
+                return None
+        return {
+            role: substrings(data, starts[place], stops[place]).cast(pa.string())
+            for role, place in self.columns.items()
+        }
 
     def _without_headers(self, rows: Rows) -> Rows:
         """Files that were joined repeat their header."""
@@ -144,7 +174,7 @@ def records(batches: Iterable[Rows], separator: str, width: int | None = None) -
     carried, rows = pa.array([], pa.string()), None
     for rows in batches:
         lines = pa.concat_arrays([carried, lines_in(rows)]) if carried else lines_in(rows)
-        if separator != " " and pc.match_substring(lines, '"').true_count:
+        if separator != " " and (buffers_of(lines)[1] == ord('"')).any():
             rows, carried = _joined(replace(rows, lines=lines), separator, width, is_last=False)
         yield rows
     if rows is not None and carried:

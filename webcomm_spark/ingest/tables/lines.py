@@ -5,14 +5,15 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
 from webcomm_spark.ingest.compression import sliced
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.strings import substrings
 
 Part = Literal["whole", "first", "later"]
 """Which of a file's lines a task has."""
@@ -21,7 +22,8 @@ MAX_LINE_BYTES = 16 << 20
 UNDECLARED = "undeclared"
 """Stands for an encoding: each line is UTF-8 if it can be, and else Windows-1252."""
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES = 2 << 20
+_STRIPE_LINES = 1 << 18
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,6 +39,28 @@ _OTHER_FILES = {
 }
 # Bytes that do not decode stay invalid in UTF-8, so their line is rejected and not read with a stand-in.
 codecs.register_error("webcomm.spoil", lambda error: ("\udcff", getattr(error, "end", 0)))
+
+
+class Stripe(NamedTuple):
+    """One of several tasks' share of a file that cannot be split. Each reads all, and parses every so many lines."""
+
+    number: int = 0
+    of: int = 1
+
+    def lines(self, batches: Iterable[Rows]) -> Iterator[Rows]:
+        if self.of == 1:
+            yield from batches
+            return
+        seen = 0
+        for rows in batches:
+            lines = lines_in(rows)
+            if self.number == 0 and (rows.unreadable or rows.warnings):
+                yield replace(rows, lines=lines[:0])
+            for run in range(seen // _STRIPE_LINES, (seen + len(lines)) // _STRIPE_LINES + 1):
+                if run % self.of == self.number:
+                    start = run * _STRIPE_LINES - seen
+                    yield Rows(rows.file, lines=lines[max(start, 0) : start + _STRIPE_LINES])
+            seen += len(lines)
 
 
 def encoding_of(head: bytes, chosen: str | None, file: str) -> str:
@@ -72,13 +96,17 @@ def lines_of(blocks: Iterable[bytes], encoding: str, file: str) -> Iterator[Rows
             continue
         if b"\r" in data:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        if not data.isascii():  # files that were joined keep a mark each
+        if not (is_ascii := data.isascii()):  # files that were joined keep a mark each
             data = data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
-        lines = pc.split_pattern(pa.array([data.removesuffix(b"\n")], pa.binary()), b"\n").flatten()
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        ends = ends if data.endswith(b"\n") else np.append(ends, len(data))
+        lines = substrings(data, np.r_[0, ends[:-1] + 1], ends).cast(pa.string())
         try:
-            yield Rows(file, lines=lines.cast(pa.string()))
+            lines.validate(full=not is_ascii)
         except pa.ArrowInvalid:
-            yield _decoded_singly(lines.to_pylist(), encoding, file)
+            yield _decoded_singly(lines.cast(pa.binary()).to_pylist(), encoding, file)
+        else:
+            yield Rows(file, lines=lines)
 
 
 def without_first(batches: Iterable[Rows], count: int) -> Iterator[Rows]:

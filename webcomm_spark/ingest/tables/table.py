@@ -10,11 +10,12 @@ from webcomm_spark.ingest.compression import intact, peek
 from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import access_log, json_lines, matrix_market, sniff, zipped
-from webcomm_spark.ingest.tables.delimited import Delimited
+from webcomm_spark.ingest.tables.delimited import Delimited, records
 from webcomm_spark.ingest.tables.lines import (
     MAX_LINE_BYTES,
     UNDECLARED,
     Part,
+    Stripe,
     encoding_of,
     lines_in,
     lines_of,
@@ -23,6 +24,7 @@ from webcomm_spark.ingest.tables.lines import (
 from webcomm_spark.runtime.errors import InputError
 
 _LEAST_LINES = 20
+_ALL = Stripe()
 _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     Delimited: ("delimited text", ()),
     access_log.AccessLog: ("access logs", ("columns",)),
@@ -44,11 +46,18 @@ class Table:
     def is_splittable(self) -> bool:
         return self.layout.is_splittable and self.encoding in ("utf-8", UNDECLARED)
 
-    def read(self, blocks: Iterable[bytes], file: str, part: Part) -> Iterator[Rows]:
+    @property
+    def can_be_striped(self) -> bool:
+        """Visits must keep their order, and the rows of a matrix are counted."""
+        return isinstance(self.layout, Delimited | json_lines.JsonLines) and not self.request.is_for_visits
+
+    def read(self, blocks: Iterable[bytes], file: str, part: Part, stripe: Stripe = _ALL) -> Iterator[Rows]:
         lines = without_first(
             lines_of(blocks, self.encoding, file), 0 if part == "later" else self.layout.lines_above
         )
-        yield from map(self.request.selected, self.layout.read(lines, part))
+        if isinstance(self.layout, Delimited):
+            lines = records(lines, self.layout.separator, self.layout.width)
+        yield from map(self.request.selected, self.layout.read(stripe.lines(lines), part))
         name, ignored = _IGNORED_OPTIONS[type(self.layout)]
         if warnings := self.request.warnings_for(name, *ignored):
             yield Rows(file, warnings=warnings)

@@ -18,9 +18,9 @@ class Routing:
         slot, partition = np.divmod(np.arange(addresses), self.partitions)
         self._anchor_keys, self._keys = keys[partition, 2 * slot], keys[partition, 2 * slot + 1]
 
-    def deliver(self, rows: DataFrame) -> DataFrame:
-        """Shuffle rows that have an `address` column. The result has a `key` column more."""
-        return self._shuffle(rows.selectExpr("*", _key("address", self._keys)))
+    def deliver(self, rows: DataFrame, address: str = "address") -> DataFrame:
+        """Shuffle rows by an expression for their address, from 0 up. The result has a `key` column more."""
+        return self._shuffle(rows.selectExpr("*", _key(address, self._keys)))
 
     def anchors(self, spark: SparkSession) -> DataFrame:
         """A row for each address. Once this table is cached, Spark runs a task where its partition is."""

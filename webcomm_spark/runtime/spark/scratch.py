@@ -37,6 +37,10 @@ class Scratch:
         self._tables = [other for other in self._tables if other is not table]
         return table
 
+    def hand_over_all(self) -> list[DataFrame]:
+        tables, self._tables = self._tables, []
+        return tables
+
     def __enter__(self) -> Self:
         return self
 

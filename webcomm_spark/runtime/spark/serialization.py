@@ -6,7 +6,7 @@ two are ever read back from durable storage, so that no file can have a pickle r
 
 import io
 import pickle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,12 @@ _PICKLE_PREFIX = b"PICKLE\0\0"
 _BATCH_ROWS = 1 << 24  # far below the 2³¹ rows that Arrow allows in a batch
 
 
+class Compressed(NamedTuple):
+    """A table that travels compressed by LZ4, and arrives as a plain one. Names shrink to a fifth."""
+
+    table: pa.Table
+
+
 def serialize(value: Any) -> list[memoryview]:
     """Buffers that hold the value when they are laid end to end."""
     buffers: list[Any]
@@ -30,10 +36,11 @@ def serialize(value: Any) -> list[memoryview]:
             header, {"descr": value.dtype.str, "fortran_order": False, "shape": value.shape}
         )
         buffers = [header.getvalue(), np.ascontiguousarray(value).reshape(-1).view(np.uint8)]
-    elif isinstance(value, pa.Table):
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, value.schema) as writer:
-            writer.write_table(value, _BATCH_ROWS)
+    elif isinstance(value, pa.Table | Compressed):
+        table, codec = (value.table, "lz4") if isinstance(value, Compressed) else (value, None)
+        sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
+        with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
+            writer.write_table(table, _BATCH_ROWS)
         buffers = [sink.getvalue()]
     else:
         arrays: list[pickle.PickleBuffer] = []
@@ -54,7 +61,9 @@ def deserialize(data: memoryview) -> Any:
         shape, _, kind = npy.read_array_header_1_0(header)
         return np.frombuffer(data, kind, offset=header.tell()).reshape(shape)
     if start.startswith(TABLE_PREFIX):
-        return pa.ipc.open_stream(pa.py_buffer(data)).read_all()
+        return pa.ipc.open_stream(
+            pa.py_buffer(data), options=pa.ipc.IpcReadOptions(use_threads=False)
+        ).read_all()
     if start.startswith(RAW_PREFIX):
         return data
     (count,) = np.frombuffer(data, np.int64, 1, 8).tolist()

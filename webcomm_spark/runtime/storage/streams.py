@@ -1,10 +1,13 @@
 """The bytes of files as streams inside tasks, on any file system that Spark can reach.
 
-Spark's only reader of raw bytes holds a whole file in memory. Its text reader streams, so it is made to
-leave a file compressed and to cut it at a separator, and the task joins the cuts again.
+Tasks open `file:` paths themselves. Elsewhere, Spark's only reader of raw bytes holds a whole file in memory.
+Its text reader streams, so it is made to leave a file compressed and to cut it at a separator, and the task
+joins the cuts again.
 """
 
-from collections.abc import Iterator, Sequence
+import heapq
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import chain, groupby, pairwise
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -15,7 +18,8 @@ from pyspark.sql import Column, DataFrame, DataFrameReader
 from pyspark.sql import functions as F
 
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.runtime.storage.local_files import Span, blocks_of, shared_out
 from webcomm_spark.runtime.storage.paths import File, reader_for
 
 _CODEC_SUFFIXES = {"gz", "gzip", "bz2", "deflate", "lz4", "lzo", "snappy", "zst", "zstd"}
@@ -31,6 +35,18 @@ class Stream(NamedTuple):
     file: str
     is_start: bool
     blocks: Iterator[bytes]
+
+
+StreamsIn = Callable[[Batches], Iterator[Stream]]
+"""Finds the streams in a partition."""
+
+
+class Scan(NamedTuple):
+    """A table of streams, and the SQL settings to read it under."""
+
+    frame: DataFrame
+    settings: dict[str, int]
+    streams: StreamsIn
 
 
 def origin() -> list[Column]:
@@ -81,33 +97,69 @@ def codec_suffix(name: str) -> str:
     return dot + suffix if dot and suffix.lower() in _CODEC_SUFFIXES else ""
 
 
-def whole_files(files: Sequence[File], separator: bytes) -> tuple[DataFrame, dict[str, int]]:
-    """A table for `streams` that has each file in one task, and the SQL settings under which that holds.
+def whole_files(files: Sequence[File], separator: bytes) -> Scan:
+    """Each file is one stream, which is exact but that Hadoop drops a UTF-8 byte-order mark.
 
     `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
     """
+    if _are_local(files):
+        return _direct(
+            files, [Span(str(file.location.local_path), file.size, 0, file.size) for file in files]
+        )
     spark = files[0].location.spark
     reader = reader_for([file.location for file in files]).option("lineSep", separator.decode())
     if suffix := codec_suffix(files[0].location.name):
         reader.option("io.compression.codecs", "org.apache.hadoop.io.compress.PassthroughCodec")
         for prefix in ("", "org.apache.hadoop.shaded."):  # shading Hadoop's client jar renamed this key too
             reader.option(f"{prefix}io.compress.passthrough.extension", suffix)
-    total, slots = sum(file.size + _OPEN_BYTES for file in files), parallelism(spark)
-    waves = -(-total // (slots * _TASK_BYTES))  # whole ones, or the last would leave cores idle
-    share = total // (waves * slots)
-    return _scan(reader, files), {
+    total = sum(file.size + _OPEN_BYTES for file in files)
+    share = total // in_waves(total, _TASK_BYTES, parallelism(spark))
+    settings = {
         "spark.sql.files.minPartitionNum": 1,
         "spark.sql.files.openCostInBytes": _OPEN_BYTES,
         "spark.sql.files.maxPartitionBytes": max(_LEAST_TASK_BYTES, share, *(file.size for file in files)),
     }
+    return Scan(_runs(reader, files), settings, partial(_streams, separator, str(files[0].location)))
 
 
-def split_files(files: Sequence[File]) -> DataFrame:
-    """A table for `streams` in which uncompressed text is cut between lines, for many tasks to share."""
-    return _scan(reader_for([file.location for file in files]), files)
+def split_files(files: Sequence[File]) -> Scan:
+    """Uncompressed text, cut between lines for many tasks to share. Line ends may change."""
+    if not _are_local(files):
+        runs = _runs(reader_for([file.location for file in files]), files)
+        return Scan(runs, {}, partial(_streams, None, str(files[0].location)))
+    total = sum(file.size for file in files)
+    step = -(-total // _task_count(files, total))
+    spans = [
+        Span(str(file.location.local_path), file.size, start, min(start + step, file.size))
+        for file in files
+        for start in range(0, file.size, step)
+    ]
+    return _direct(files, spans)
 
 
-def _scan(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:
+def _are_local(files: Sequence[File]) -> bool:
+    return all(file.location.local_path for file in files)
+
+
+def _task_count(files: Sequence[File], total: int) -> int:
+    slots = parallelism(files[0].location.spark)
+    return max(1, min(in_waves(total, _TASK_BYTES, slots), total // _LEAST_TASK_BYTES))
+
+
+def _direct(files: Sequence[File], spans: Sequence[Span]) -> Scan:
+    """The longest spans go first, each to the task that has least."""
+    total = sum(file.size + _OPEN_BYTES for file in files)
+    shares: list[list[Span]] = [[] for _ in range(min(len(spans), _task_count(files, total)))]
+    loads = [(0, task) for task in range(len(shares))]
+    for span in sorted(spans, key=lambda span: span.start - span.stop):
+        load, task = loads[0]
+        shares[task].append(span)
+        heapq.heapreplace(loads, (load + span.stop - span.start + _OPEN_BYTES, task))
+    frame, own = shared_out(files[0].location.spark, list(map(sorted, shares)))
+    return Scan(frame, {}, lambda batches: (Stream(s.path, not s.start, blocks_of(s)) for s in own(batches)))
+
+
+def _runs(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:
     return reader.text([file.location.pattern for file in files]).select(
         F.col("value").cast("binary").alias("run"),
         (F.input_file_block_start() == 0).alias("is_start"),
@@ -116,11 +168,8 @@ def _scan(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:
     )
 
 
-def streams(batches: Batches, separator: bytes | None, fallback: str) -> Iterator[Stream]:
-    """The streams in a partition of `whole_files`, or of `split_files` when `separator` is None.
-
-    A stream is exact, but for a UTF-8 byte-order mark, which Hadoop drops, and the line ends of split files.
-    """
+def _streams(separator: bytes | None, fallback: str, batches: Batches) -> Iterator[Stream]:
+    """From the runs of whole files, or from the lines of split ones when `separator` is None."""
     for file, rows in by_file(batches, fallback):
         first = next(rows)
         size = first["size"][0].as_py() if separator else None

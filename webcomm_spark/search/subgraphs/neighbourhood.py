@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from webcomm_spark.graph.names import Level, domains_of
+from webcomm_spark.graph.names import Level
+from webcomm_spark.graph.sites import domains_of
 from webcomm_spark.runtime.arrays import Flags, Floats, Ints
 from webcomm_spark.search.subgraphs.growth import SEED, Expansion
 

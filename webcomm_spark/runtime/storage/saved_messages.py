@@ -1,0 +1,24 @@
+"""Messages on durable storage, from which a job that was killed goes on."""
+
+from pyspark.sql import DataFrame, SparkSession
+
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
+
+SAVE_SECONDS = "spark.webcomm.saveSeconds"
+_DEFAULT_SAVE_SECONDS = 30
+
+
+def save_interval(spark: SparkSession) -> float:
+    """Seconds of work that are not yet worth saving."""
+    return float(spark.conf.get(SAVE_SECONDS, None) or _DEFAULT_SAVE_SECONDS)
+
+
+def read_messages(folder: Location) -> DataFrame:
+    """In no order. Any but arrays and tables are left out, so that no file can have a pickle run."""
+    is_safe = (
+        f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'" for prefix in (ARRAY_PREFIX, TABLE_PREFIX)
+    )
+    return read_table(folder, messages.SCHEMA).where(" OR ".join(["part > 0", *is_safe]))
