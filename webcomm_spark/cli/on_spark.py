@@ -1,5 +1,8 @@
 """The commands that start Spark."""
 
+import sys
+from contextlib import nullcontext
+
 from pyspark.sql import SparkSession
 from rich.text import Text
 
@@ -13,6 +16,7 @@ from webcomm_spark.runtime import interrupts
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.machine import size_on_disk
 from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.runtime.spark.stage_progress import reporting_stages
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
@@ -34,6 +38,7 @@ def execute(request: Request) -> None:
             row_bytes,
             archive_classes,
         ) as spark,
+        nullcontext() if request.quiet else reporting_stages(spark, 1 if sys.stderr.isatty() else 30),
         explained(),
     ):
         interrupts.watch()

@@ -115,15 +115,13 @@ def _iterate_with_checkpoints(
         progress.note(facts.command, f"resuming after round {resumed_after}")
         facts.details["resumed_after_round"] = resumed_after
 
+    show_round = progress.RoundReporter(facts.command, solver.tolerance)
+
     def on_round(number: int, error: float) -> None:
         if number > resumed_after:
-            show_round(facts.command, number, error)
+            show_round(number, error)
 
     return iterate(solver, runner, max_rounds, on_round)
-
-
-def show_round(stage: str, number: int, error: float) -> None:
-    progress.step(stage, f"round {number}, error {error:.1e}")
 
 
 def record(facts: Facts, graph: WebGraph, history: list[float], tolerance: float) -> None:

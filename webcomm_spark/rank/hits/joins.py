@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import ScoreTable, record, show_round
+from webcomm_spark.engine.solve import ScoreTable, record
 from webcomm_spark.engine.solver import UNKNOWN_ERROR
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.power import geometric_error
@@ -11,6 +11,7 @@ from webcomm_spark.rank.hits.solver import NO_LINKS
 from webcomm_spark.rank.joins import cached_by, joining
 from webcomm_spark.runtime.errors import InputError, NotConvergedError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.progress import RoundReporter
 
 
 def hits_by_joins(
@@ -26,7 +27,7 @@ def hits_by_joins(
     hubs = ["hub", "probe"] if xi == 1 else ["hub"]
     names = ["authority", *hubs]
     changes: dict[str, list[float]] = {name: [] for name in names}
-    history = list[float]()
+    history, show_round = list[float](), RoundReporter(facts.command, tolerance)
     with facts.timed("solve"), joining(graph, partitions) as scratch:
         by_source = cached_by(
             scratch, table.where("weight > 0") if "weight" in table.columns else table, "src"
@@ -71,7 +72,7 @@ def hits_by_joins(
                 history[-1] if history else UNKNOWN_ERROR,
                 max(map(geometric_error, changes.values())),
             ]
-            show_round(facts.command, len(history), history[-1])
+            show_round(len(history), history[-1])
         final = scores.select("id", *((F.col(name) / totals[name]).alias(name) for name in names))
         reported = _sums(final, {"probe_distance": "abs(probe - hub)"}) if xi == 1 else {}
         cached = [scratch.hand_over(scores)]

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import ScoreTable, record, show_round
+from webcomm_spark.engine.solve import ScoreTable, record
 from webcomm_spark.rank.joins import cached_by, joining
 from webcomm_spark.rank.pagerank.power import error_after
 from webcomm_spark.rank.pagerank.surfers import Surfer
 from webcomm_spark.runtime.errors import NotConvergedError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.progress import RoundReporter
 
 
 @dataclass
@@ -31,6 +32,7 @@ def pagerank_by_joins(
     steps: JoinedSteps, max_rounds: int, partitions: int | None, facts: Facts
 ) -> ScoreTable:
     surfer, history = steps.surfer, list[float]()
+    show_round = RoundReporter(facts.command, steps.tolerance)
     graph, columns = surfer.graph, surfer.columns
     leaving = "out_weight" if surfer.has_chances else "sign(out_weight)"
     following = [f"sum({leaving} * {column})" for column in columns]
@@ -47,7 +49,7 @@ def pagerank_by_joins(
             followed, changes = sums[: len(columns)], sums[len(columns) :]
             scratch.drop(old)
             history.append(error_after(max(changes), surfer.damping))
-            show_round(facts.command, len(history), history[-1])
+            show_round(len(history), history[-1])
         cached = [scratch.hand_over(ranks)]
     record(facts, graph, history, steps.tolerance)
     return ScoreTable(ranks.select("id", *columns), {}, cached)

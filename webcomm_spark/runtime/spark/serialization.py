@@ -27,6 +27,16 @@ class Compressed(NamedTuple):
     table: pa.Table
 
 
+class _BufferList:
+    """A file that keeps the buffers which Arrow writes to it, and so copies none."""
+
+    closed = False
+
+    def __init__(self) -> None:
+        self.buffers: list[Any] = []
+        self.write = self.buffers.append
+
+
 def serialize(value: Any) -> list[memoryview]:
     """Buffers that hold the value when they are laid end to end."""
     buffers: list[Any]
@@ -38,10 +48,10 @@ def serialize(value: Any) -> list[memoryview]:
         buffers = [header.getvalue(), np.ascontiguousarray(value).reshape(-1).view(np.uint8)]
     elif isinstance(value, pa.Table | Compressed):
         table, codec = (value.table, "lz4") if isinstance(value, Compressed) else (value, None)
-        sink, options = pa.BufferOutputStream(), pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
+        sink, options = _BufferList(), pa.ipc.IpcWriteOptions(compression=codec, use_threads=False)
         with pa.ipc.new_stream(sink, table.schema, options=options) as writer:
             writer.write_table(table, _BATCH_ROWS)
-        buffers = [sink.getvalue()]
+        buffers = sink.buffers
     else:
         arrays: list[pickle.PickleBuffer] = []
         parts = [pickle.dumps(value, 5, buffer_callback=arrays.append), *(array.raw() for array in arrays)]
