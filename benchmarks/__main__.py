@@ -12,6 +12,7 @@ import psutil
 import pyspark
 
 from benchmarks import (
+    billion,
     hits,
     ideas,
     ingest,
@@ -25,11 +26,15 @@ from benchmarks import (
     trawl,
     warc,
     warm_start,
+    whole_job,
     whole_runs,
 )
 from benchmarks.harness import Bench
 
 SECTIONS = {
+    "whole-job": whole_job.run,
+    "other-inputs": whole_job.run_other_inputs,
+    "spelling": whole_job.run_spelling,
     "ingest": ingest.run,
     "pagerank": pagerank.run,
     "release": release.run,
@@ -56,8 +61,9 @@ SECTIONS = {
     "no-locality": ideas.run_no_locality,
     "skew": whole_runs.run_skew,
     "scale": whole_runs.run_scale,
+    "billion": billion.run,
 }
-NEED_DATA = {"cnr", "drift", "enumeration", "leiden-quality", "related", "small", "walks", "warc"}
+NEED_DATA = {"cnr", "drift", "enumeration", "leiden-quality", "related", "small", "spelling", "walks", "warc"}
 
 
 def main() -> int:
@@ -67,7 +73,7 @@ def main() -> int:
     )
     parser.add_argument("--pages", type=int, default=2_000_000)
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="the public data sets")
-    parser.add_argument("--keep", type=Path, help="where the release and leiden sections keep their graphs")
+    parser.add_argument("--keep", type=Path, help="where sections keep their large graphs")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no such section: {', '.join(unknown)}")

@@ -2,8 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -36,6 +38,8 @@ class Process:
     """Of all its processes together, counting shared pages once."""
     driver_bytes: int
     """Of the Python driver alone."""
+    disk_bytes: int
+    """The most by which the disk of the temporary folder was fuller than at the start."""
 
     @property
     def answer(self) -> Any:
@@ -54,12 +58,14 @@ def python(module: str, *arguments: object, watch_memory: bool = False, tree: Pa
         cwd=tree,
         env=os.environ | {"PYTHONPATH": str(tree), "PYSPARK_PYTHON": sys.executable},
     )
-    peak = driver = 0
+    peak = driver = disk = 0
+    used = shutil.disk_usage(tempfile.gettempdir()).used
     while True:
         try:
             output, _ = process.communicate(timeout=2 if watch_memory else None)
             break
         except subprocess.TimeoutExpired:
+            disk = max(disk, shutil.disk_usage(tempfile.gettempdir()).used - used)
             with suppress(psutil.Error):
                 sizes = [each.memory_full_info().pss for each in [process, *process.children(recursive=True)]]
                 peak, driver = max(peak, sum(sizes)), max(driver, process.memory_info().rss)
@@ -68,7 +74,7 @@ def python(module: str, *arguments: object, watch_memory: bool = False, tree: Pa
     seconds = time.perf_counter() - start
     memory = f", {peak / 1e9:.1f} GB, driver {driver / 1e6:.0f} MB" * watch_memory
     print(f"    {seconds:.1f} s{memory}", file=sys.stderr, flush=True)
-    return Process(seconds, output, peak, driver)
+    return Process(seconds, output, peak, driver, disk)
 
 
 def webcomm(*arguments: object, watch_memory: bool = False, tree: Path = ROOT) -> Process:

@@ -13,7 +13,7 @@ from tests.graph.support import assert_rows, links_of, names_of, packed_content
 from tests.ingest.support import gzipped, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
-from webcomm_spark.ingest import numbered, sources
+from webcomm_spark.ingest import numbered, parquet, sources
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.runtime.storage import streams
@@ -58,6 +58,24 @@ def test_a_rejected_row_names_its_own_parquet_part(spark, tmp_path):
         table.to_parquet(tmp_path / f"part-{part}")
     rejected = {row.row: row.file for row in read_links(spark, tmp_path).rejected.collect()}
     assert rejected == {f"49\t{part}\t-1.0": str(tmp_path / f"part-{part}") for part in range(6)}
+
+
+@pytest.mark.parametrize("reader", ["tasks", "spark"])
+def test_parquet_types_are_read_alike_by_tasks_and_by_spark(spark, tmp_path, monkeypatch, reader):
+    table = pd.DataFrame(
+        {
+            "source": pd.Categorical(["b", "b", None, "7"]),
+            "target": pd.array([7, 8, 9, None], "UInt8"),
+            "weight": pd.array([0.5, 2, 1, 1], "float32"),
+            "unused": [[1]] * 4,
+        }
+    )
+    table.to_parquet(tmp_path / "links", row_group_size=1)
+    monkeypatch.setattr(parquet, "_LEAST_TASK_ROWS", 1)
+    monkeypatch.setattr(parquet, "_read_by_spark" if reader == "tasks" else "_read_by_tasks", lambda *_: None)
+    graph = read_links(spark, tmp_path / "links", max_rejected=0.5)
+    assert links_of(graph) == {("b", "7"): 0.5, ("b", "8"): 2}
+    assert_rows(graph.rejected.select("row"), [("\t9\t1.0",), ("7\t\t1.0",)])
 
 
 def test_a_workbook_is_sampled_on_the_executors(spark, tmp_path):

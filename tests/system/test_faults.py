@@ -47,6 +47,24 @@ def test_a_killed_run_keeps_rivals_out_and_then_resumes_on_more_cores(
     assert hidden(out) == []
 
 
+def test_a_killed_ingest_resumes_on_more_cores(start, processes, tmp_path):
+    links = [(page, page**2 % 1009) for page in range(2, 1009)]
+    (tmp_path / "e").write_text("".join(f"{source}\t{target}\n" for source, target in links))
+    (tmp_path / "v").write_text("".join(f"{page}\tp{page}\n" for page in range(1009)))
+    command = ("ingest", "e", "--vertices", "v", "-o", "out", "--conf", "spark.webcomm.saveSeconds=0")
+    first = start(*command, "--master", "local[1]")
+    wait_for(lambda: any(index.stat().st_size for index in tmp_path.glob(".out.work/**/1.json")), first)
+    processes.kill(first)
+
+    _, err = start(*command, "--master", "local[3]").communicate(timeout=PATIENCE)
+    assert "ingest: resuming after the phase" in err
+    assert "reading links" not in err
+    names = pd.read_parquet(tmp_path / "out" / "pages").set_index("id")["name"]
+    found = pd.read_parquet(tmp_path / "out" / "links")
+    assert set(zip(names[found.src], names[found.dst], strict=True)) == {(f"p{s}", f"p{t}") for s, t in links}
+    assert hidden(tmp_path) == []
+
+
 def test_rounds_saved_for_other_options_are_not_resumed(start, real_graph, tmp_path):
     graph = real_graph("stanford-cs.tsv.gz")
     graph.save(tmp_path / "graph")

@@ -23,7 +23,7 @@ Slots = NDArray[np.uint64]
 """An open-addressing hash table. A slot has the high half of a name's hash above its code + 1, or is 0."""
 
 _BATCH = 1 << 16
-_PREFETCH_DISTANCE = 16
+_PREFETCH_DISTANCE = 8
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(0xFFFFFFFF)
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
@@ -133,6 +133,12 @@ def _hashes(offsets: Ints, data: Bytes, seed: int) -> NDArray[np.uint32]:
 
 
 @kernel
+def _code(entry: np.uint64) -> np.int64:
+    """0 for an empty slot."""
+    return max(np.int64(entry & _LOW_HALF) - 1, np.int64(0))
+
+
+@kernel
 def _insert(
     offsets: Ints,
     data: Bytes,
@@ -144,13 +150,16 @@ def _insert(
     count: int,
 ) -> int:
     """Fill in the codes, add the new names to the known ones, and return how many are known then."""
-    mask = len(slots) - 1
+    mask, last = len(slots) - 1, len(hashes) - 1
     for row in range(len(hashes)):
-        _prefetch(slots, hashes[min(row + _PREFETCH_DISTANCE, len(hashes) - 1)] & mask)
+        # A known name is reached through its slot and then its offset, so each is fetched one step sooner.
+        _prefetch(slots, hashes[min(row + 3 * _PREFETCH_DISTANCE, last)] & mask)
+        _prefetch(known_offsets, _code(slots[hashes[min(row + 2 * _PREFETCH_DISTANCE, last)] & mask]))
+        _prefetch(known_data, known_offsets[_code(slots[hashes[min(row + _PREFETCH_DISTANCE, last)] & mask])])
         start, size, own = offsets[row], offsets[row + 1] - offsets[row], np.uint64(hashes[row])
         slot = np.int64(own) & mask
         while slots[slot]:
-            code = np.int64(slots[slot] & _LOW_HALF) - 1
+            code = _code(slots[slot])
             if slots[slot] >> _HALF == own and known_offsets[code + 1] - known_offsets[code] == size:
                 other, difference = known_offsets[code], np.uint64(0)
                 if size >= 8:

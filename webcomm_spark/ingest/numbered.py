@@ -11,10 +11,9 @@ from webcomm_spark.graph.names import TEXT, Level
 from webcomm_spark.graph.raw import LinkSource, Rows, sampled
 from webcomm_spark.graph.vertices import NumberedGraph
 from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.spark.workers import in_waves, parallelism
 
 BUCKET_BYTES = 32 << 20
-"""Of stored input, for each bucket."""
+"""Of stored input, for each bucket. A smaller graph has up to eight, to use several cores."""
 
 
 def numbered_graph(
@@ -26,8 +25,8 @@ def numbered_graph(
         level = "domain" if sampled(vertices, "count") else "host"
         progress.note("ingest", f"the vertices are {level}s with their labels reversed")
     sample = [Rows("", {"page": pa.array(names or sampled(vertices, "id"), TEXT)})]
-    slots = parallelism(vertices[0].frame.sparkSession)
-    buckets = min(in_waves(stored_bytes, BUCKET_BYTES, slots), 1 + 8 * stored_bytes // BUCKET_BYTES)
+    # This must not depend on the number of cores, which may differ when an ingest resumes.
+    buckets = 1 + max(stored_bytes // BUCKET_BYTES, min(8 * stored_bytes // BUCKET_BYTES, 7))
     listing = [replace(source, sample=lambda: sample, level=level) for source in vertices]
     return NumberedGraph(links, listing, level is not None, buckets)
 
