@@ -4,9 +4,11 @@ import pandas as pd
 
 from tests.report.support import store_run
 from webcomm_spark import trawl
-from webcomm_spark.report.queries import first_groups
-from webcomm_spark.report.shapes import Shape
+from webcomm_spark.engine.queries import answered
+from webcomm_spark.report.queries import ResultTables, first_groups
 from webcomm_spark.report.show import show
+from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.paths import Location
 
 
 def shown_cores(text):
@@ -36,7 +38,8 @@ def test_a_swarm_of_variants_does_not_hide_a_small_core(tmp_path):
 def test_california_opens_with_different_communities_in_spark_and_without(spark, real_graph, tmp_path):
     with trawl(real_graph("california.tsv.gz")) as found:
         found.save(tmp_path / "cores")
-    first = first_groups(spark.read.parquet(str(tmp_path / "cores")), Shape(group="core"), 6)
+    folder = Location(spark, tmp_path / "cores")
+    first = answered(spark, first_groups(ResultTables(folder, manifest.read(folder)), 6))
     assert [core.number for core in first] == shown_cores(show(tmp_path / "cores", top=6))
     stored = pd.read_parquet(tmp_path / "cores").groupby(["core", "role"])["name"].agg(set)
     for core in first:

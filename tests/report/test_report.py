@@ -1,3 +1,4 @@
+import re
 import shutil
 from collections import Counter
 from dataclasses import replace
@@ -10,6 +11,9 @@ from selectolax.lexbor import LexborHTMLParser
 
 from tests.report.support import ARTICLES, FANS, HOME, add_later_methods, store, store_run
 from webcomm_spark import InputError, WebcommError
+from webcomm_spark.engine import stored_tables
+from webcomm_spark.engine.queries import answered
+from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.report.html.findings import gather
 from webcomm_spark.report.html.page import render
 from webcomm_spark.report.html.structure import page_totals, structure_of
@@ -98,6 +102,19 @@ def test_each_solver_has_its_rounds(page):
     assert [len(figure.css("circle")) for figure in page.css("#solvers figure")] == [3, 3]
 
 
+@pytest.mark.slow
+def test_many_tasks_that_read_through_spark_write_the_same_page(spark, full_run, findings, monkeypatch):
+    monkeypatch.setattr(stored_tables, "_ONE_TASK_ROWS", 0)
+    monkeypatch.setattr(StoredTable, "_local_files", [])
+    again = gather(Location(spark, full_run))
+    # The last digits of a sum depend on the order of its terms.
+    many, one = (
+        re.sub(r"\d\.\d{10,}", lambda found: f"{float(found[0]):.10g}", render(each).decode())
+        for each in (again, findings)
+    )
+    assert many.splitlines() == one.splitlines()
+
+
 def test_long_names_and_many_results_stay_under_three_megabytes(findings):
     ranks = findings.results[0]
     (ranking,) = ranks.rankings
@@ -108,16 +125,15 @@ def test_long_names_and_many_results_stay_under_three_megabytes(findings):
     assert len(LexborHTMLParser(content).css(".ranking")) == 40
 
 
-def test_top_pages_and_hosts_agree_with_pandas(spark):
+def test_top_pages_and_hosts_agree_with_pandas(spark, tmp_path):
     random = np.random.default_rng(1)
     scores = pd.DataFrame(
         {"id": range(600), "name": map(str, range(600)), "host": random.zipf(1.4, 600).astype(str)}
     )
     scores = scores.assign(smooth=random.pareto(1, 600), tied=random.integers(0, 4, 600) / 4)
-    table = spark.createDataFrame(
-        scores.values.tolist(), "id long, name string, host string, smooth double, tied double"
-    )
-    rankings = top_rankings(table, Shape(("smooth", "tied")), 10, True)
+    store(tmp_path, scores, "pagerank")
+    table = StoredTable(Location(spark, tmp_path))
+    rankings = answered(spark, top_rankings(table, Shape(("smooth", "tied")), 10, True))
     assert [ranking.column for ranking in rankings] == ["smooth", "tied"]
     for ranking in rankings:
         best = scores.sort_values([ranking.column, "id"], ascending=[False, True])[:10]
@@ -128,9 +144,10 @@ def test_top_pages_and_hosts_agree_with_pandas(spark):
 
 
 @pytest.mark.parametrize("name", ["stanford-cs.tsv.gz", "california.tsv.gz"])
-def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(real_graph, name):
+def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(spark, real_graph, name):
     graph = real_graph(name)
-    found = structure_of(graph, *page_totals(graph))
+    totals = answered(spark, page_totals(StoredTable(graph._content / "pages"), with_hosts=True))
+    found = structure_of(graph, *totals)
     host = dict(graph.pages.select("id", "host").collect())
     links = [tuple(row) for row in graph.links.select("src", "dst").collect()]
     sizes = Counter(host.values())

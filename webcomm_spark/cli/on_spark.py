@@ -62,7 +62,7 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
     folders = carry_out(spark, request, output)
     if request.quiet:
         return []
-    lines = [line for folder in folders for line in summary(folder)]
+    lines = summary(spark, folders)
     return (
         [*lines, Text(), report_line(output)]
         if request.command == "run" and "report" in request.wanted

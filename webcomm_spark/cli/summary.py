@@ -3,16 +3,17 @@
 The layout follows from the result's columns, and the heading from the keys in its manifest.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from pyspark.sql import DataFrame
+from pyspark.sql import SparkSession
 from rich.text import Text
 
+from webcomm_spark.engine.queries import Queries, answered, together
 from webcomm_spark.registry import COMMANDS
-from webcomm_spark.report.groups import Summary
+from webcomm_spark.report.groups import Group, Summary
 from webcomm_spark.report.listing import group_lines
-from webcomm_spark.report.queries import Ranking, first_groups, listed_summaries, top_rankings
+from webcomm_spark.report.queries import Ranking, ResultTables, first_groups, listed_summaries, top_rankings
 from webcomm_spark.report.shapes import Shape, is_leiden, title_of
 from webcomm_spark.report.wording import (
     change_figures,
@@ -24,7 +25,6 @@ from webcomm_spark.report.wording import (
 )
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.text import escape_control_characters
 
@@ -33,18 +33,22 @@ _SUSPECT_MASS = 0.98
 _CAPTIONS = {"authority": "Authorities", "hub": "Hubs", "trust": "Most trusted", "score": "Like"}
 
 
-def summary(folder: Location) -> list[Text]:
+def summary(spark: SparkSession, folders: Sequence[Location]) -> list[Text]:
+    return [line for lines in answered(spark, together(map(_summary, folders))) for line in lines]
+
+
+def _summary(folder: Location) -> Queries[list[Text]]:
     found = manifest.read(folder)
     assert found is not None
+    result = ResultTables(folder, found)
     if found["command"] in _WITHOUT_PAGES:
         lines = _WITHOUT_PAGES[found["command"]](found)
+    elif result.shape.group == "community":
+        lines = _communities(found, (yield from listed_summaries(result, _TOP_COMMUNITIES)) or [])
+    elif result.shape.group:
+        lines = _cores(found, (yield from first_groups(result, _TOP_CORES)))
     else:
-        table = read_table(folder)
-        shape = Shape.of(table.dtypes)
-        if shape.group == "community":
-            lines = _communities(found, listed_summaries(folder, found, _TOP_COMMUNITIES) or [])
-        else:
-            lines = (_cores if shape.group else _rankings)(found, table, shape)
+        lines = yield from _rankings(result)
     hint = [Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))] * (
         found["command"] == "generate"
     )
@@ -100,13 +104,26 @@ def _remark_on_rankings(found: Manifest) -> str:
     return ", ".join([*remarks, _seconds(found)])
 
 
-def _rankings(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
-    yield _remark_on_rankings(found)
+def _rankings(result: ResultTables) -> Queries[Iterator[str | Text]]:
+    found, shape = result.manifest, result.shape
     topics = len(found.get("topics", ())) or found["counts"].get("answered", 1)
     has_spam_mass = "spam_mass" in shape.scores
     shown = replace(shape, scores=shape.scores[:1]) if topics > 1 or has_spam_mass else shape
     count = _TOP_PAGES_PER_TOPIC if shape.topic == "topic" else _TOP_PAGES
-    for ranking in top_rankings(table, shown, count, with_hosts=False)[: _TOP_TOPICS * len(shown.scores)]:
+    rankings = yield from top_rankings(result.main, shown, count, with_hosts=False)
+    suspects = None
+    if has_spam_mass:
+        suspects = yield from top_rankings(
+            result.main, Shape(("pagerank",)), count, with_hosts=False, at_least=("spam_mass", _SUSPECT_MASS)
+        )
+    return _ranking_lines(found, shape, topics, rankings[: _TOP_TOPICS * len(shown.scores)], suspects)
+
+
+def _ranking_lines(
+    found: Manifest, shape: Shape, topics: int, rankings: list[Ranking], suspects: list[Ranking] | None
+) -> Iterator[str | Text]:
+    yield _remark_on_rankings(found)
+    for ranking in rankings:
         caption = _CAPTIONS.get(ranking.column, title_of(ranking.column) * (len(shape.scores) > 1))
         if ranking.topic is not None:
             caption += " on" * (ranking.column in ("authority", "hub")) + f" {one_line(ranking.topic)}"
@@ -115,11 +132,8 @@ def _rankings(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str |
         yield from _places(ranking, with_zeros=shape.topic != "query")
     if topics > _TOP_TOPICS:
         yield f"  and {topics - _TOP_TOPICS:,} more: see `webcomm show`"
-    if has_spam_mass:
+    if suspects is not None:
         yield Text(f"  Highest PageRank with a spam mass of {_SUSPECT_MASS} or more", "bold")
-        suspects = top_rankings(
-            table.where(f"spam_mass >= {_SUSPECT_MASS}"), Shape(("pagerank",)), count, with_hosts=False
-        )
         yield from _places(suspects[0]) if suspects else ["  none"]
 
 
@@ -129,13 +143,13 @@ def _places(ranking: Ranking, with_zeros: bool = True) -> Iterator[str]:
             yield f"  {place:2}  {points:<#10.4g}  {one_line(page.name)}"
 
 
-def _cores(found: Manifest, table: DataFrame, shape: Shape) -> Iterator[str | Text]:
+def _cores(found: Manifest, first: list[Group]) -> Iterator[str | Text]:
     count = found["counts"]["cores"]
     yield f"{count:,} found{'' if found['complete'] else ' (incomplete: see the warning)'}, {_seconds(found)}"
     if not count:
         yield from _advice(found)
         return
-    for line in group_lines(first_groups(table, shape, _TOP_CORES), "core"):
+    for line in group_lines(first, "core"):
         yield Text(line, "" if line.startswith("   ") else "bold")
 
 

@@ -2,7 +2,7 @@
 
 One community yields hundreds of cores that differ by a page or two. So a core is a candidate only if it is
 the largest core of some center, and a candidate is passed over if it mostly repeats one that is shown.
-The query is SQL that Spark and DuckDB both run, so the report and the terminal agree.
+`show` finds the candidates and their members by the SQL here, and the report by the same rules in `queries.py`.
 """
 
 from collections import Counter, defaultdict
@@ -14,7 +14,7 @@ from webcomm_spark.report.shapes import Shape, is_by_strength, is_leiden
 
 _CANDIDATES_PER_CORE = 10
 _LEAST_CANDIDATES = 200
-_MEMBERS = 50  # of each role: enough to tell whether two groups are alike
+MEMBERS = 50  # of each role: enough to tell whether two groups are alike
 
 
 Summary = Mapping[str, Any]
@@ -55,6 +55,11 @@ class Group:
         return [host for host, _ in hosts.most_common(count)]
 
 
+def candidate_count(cores: int) -> int:
+    """From how many candidates so many cores are chosen."""
+    return max(_LEAST_CANDIDATES, _CANDIDATES_PER_CORE * cores)
+
+
 def summaries_query(result: Mapping[str, Any], count: int) -> str:
     """The communities to list, in order, from the table `{summary}`. Leiden's lone pages are only counted."""
     order = "strength DESC, community" if is_by_strength(result) else "community"
@@ -67,7 +72,7 @@ def members_query(shape: Shape, count: int, summaries: Sequence[Summary] | None 
         leaders = f"""
             SELECT number, max(cores) - 1 AS overlapping
             FROM (SELECT min(core) AS number, count(*) AS cores FROM {{members}} WHERE role = 'center' GROUP BY id)
-            GROUP BY number ORDER BY number LIMIT {max(_LEAST_CANDIDATES, _CANDIDATES_PER_CORE * count)}"""
+            GROUP BY number ORDER BY number LIMIT {candidate_count(count)}"""
     else:
         numbers = ", ".join(["NULL", *(str(summary["community"]) for summary in summaries or ())])
         is_listed = "true" if summaries is None else f"community IN ({numbers})"
@@ -82,7 +87,7 @@ def members_query(shape: Shape, count: int, summaries: Sequence[Summary] | None 
                    count(*) OVER (PARTITION BY number, role) AS size,
                    overlapping, id, name, host
             FROM {{members}} JOIN ({leaders}) AS leaders ON {shape.group} = number
-        ) WHERE place <= {_MEMBERS}"""
+        ) WHERE place <= {MEMBERS}"""
 
 
 def distinct_groups(

@@ -1,18 +1,41 @@
-"""The top of a stored result, read with Spark, for the report and for the summary that a command prints."""
+"""The top of a stored result, read on the executors, for the report and for the summary that a command prints."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import cached_property, partial
 from typing import NamedTuple
 
-from pyspark.sql import DataFrame, Row
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from webcomm_spark.communities.result import SUMMARY_FOLDER
-from webcomm_spark.report.groups import Group, Page, Summary, distinct_groups, members_query, summaries_query
-from webcomm_spark.report.shapes import MOST_TOPICS, Shape
+from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
+from webcomm_spark.engine.stored_tables import StoredTable
+from webcomm_spark.engine.tables import aggregated, counted_as, first_of_each, with_columns
+from webcomm_spark.report.groups import MEMBERS, Group, Page, Summary, candidate_count, distinct_groups
+from webcomm_spark.report.shapes import MOST_TOPICS, Shape, is_by_strength, is_leiden
 from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
+
+
+@dataclass
+class ResultTables:
+    folder: Location
+    manifest: Manifest
+
+    @cached_property
+    def main(self) -> StoredTable:
+        return StoredTable.of(self.folder, self.manifest)
+
+    @cached_property
+    def summary(self) -> StoredTable | None:
+        has_one = (self.folder / SUMMARY_FOLDER).exists()
+        return StoredTable.of(self.folder, self.manifest, SUMMARY_FOLDER) if has_one else None
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.of((column.name, str(column.type)) for column in self.main.schema)
 
 
 class Host(NamedTuple):
@@ -20,7 +43,6 @@ class Host(NamedTuple):
     pages: int
     score: float
     """The sum of its pages' scores."""
-    best: float
 
 
 @dataclass
@@ -33,74 +55,146 @@ class Ranking:
     hosts: list[Host] = field(default_factory=list)
 
 
-def summary_table(result: Location) -> DataFrame | None:
-    return read_table(result / SUMMARY_FOLDER) if (result / SUMMARY_FOLDER).exists() else None
+def first_rows(order: Sequence[str], count: int) -> partial[pa.Table]:
+    return partial(first_of_each, keys=(), order=order, count=count)
 
 
-def listed_summaries(result: Location, found: Manifest, count: int) -> list[Summary] | None:
-    if (summary := summary_table(result)) is None:
+def rows_among(column: str, values: Collection[int], rows: pa.Table) -> pa.Table:
+    return rows.filter(pc.is_in(rows[column], pa.array(values, pa.int64())))
+
+
+def listed_summaries(result: ResultTables, count: int) -> Queries[list[Summary] | None]:
+    """The communities to list, in order. Leiden's lone pages are only counted."""
+    if result.summary is None:
         return None
-    return [
-        row.asDict() for row in result.spark.sql(summaries_query(found, count), summary=summary).collect()
+    order = ["-strength"] * is_by_strength(result.manifest) + ["community"]
+    listed = partial(larger_than, int(is_leiden(result.manifest)))
+    (rows,) = yield [
+        Query(Scan(result.summary, result.summary.schema.names, listed), first_rows(order, count))
     ]
+    summaries: list[Summary] = rows.to_pylist()
+    return summaries
+
+
+def larger_than(size: int, summaries: pa.Table) -> pa.Table:
+    return summaries.filter(pc.greater(summaries["size"], size))
 
 
 def first_groups(
-    members: DataFrame, shape: Shape, count: int, summaries: list[Summary] | None = None
-) -> list[Group]:
-    rows = members.sparkSession.sql(members_query(shape, count, summaries), members=members).collect()
+    result: ResultTables, count: int, summaries: list[Summary] | None = None
+) -> Queries[list[Group]]:
+    """Those of the `summaries`, if there are such."""
+    shape, table = result.shape, result.main
+    if shape.group == "core":
+        overlapping = yield from _candidate_cores(table, candidate_count(count))
+    elif summaries is None:
+        (first,) = yield [Query(Scan(table, ["community"]), partial(_first_communities, count))]
+        overlapping = {row["community"]: 0 for row in first.to_pylist()}
+    else:
+        overlapping = {summary["community"]: 0 for summary in summaries}
+    group, scores = str(shape.group), ["score"] * shape.has_member_scores
+    members = Scan(
+        table, [group, "role", "id", "name", "host", *scores], partial(_members_of, group, list(overlapping))
+    )
+    order = [*(f"-{column}" for column in scores), "id"]
+    best = partial(first_of_each, keys=[group, "role"], order=order, count=MEMBERS, total="size")
+    (found,) = yield [Query(members, best)]
+    rows = (
+        (row[group], row["role"], place, row["size"], overlapping[row[group]], *map(row.get, Page._fields))
+        for place, row in enumerate(found.to_pylist())
+    )
     return distinct_groups(rows, shape, count, summaries)
 
 
-def top_rankings(table: DataFrame, shape: Shape, count: int, with_hosts: bool) -> list[Ranking]:
-    """Two queries serve all columns, and the first `MOST_TOPICS` topics."""
-    if topic := shape.topic:
-        table = table.join(table.select(topic).distinct().orderBy(topic).limit(MOST_TOPICS), topic)
-    table = table.selectExpr(
-        f"string({topic or 'NULL'}) AS topic",
-        *("id", "name", "host"),
-        *(f"nanvl(`{column}`, NULL) AS score{place}" for place, column in enumerate(shape.scores)),
+def _candidate_cores(cores: StoredTable, count: int) -> Queries[dict[int, int]]:
+    """The first cores that are the largest of some center, each with the most other cores of such a center."""
+    centers = Scan(cores, ["core", "role", "id"], _centers)
+    (found,) = yield [Query(Shuffle("id", [centers], _first_core_of_each), partial(_first_cores, count))]
+    return {row["core"]: row["cores"] - 1 for row in found.to_pylist()}
+
+
+def _centers(members: pa.Table) -> pa.Table:
+    return _first_core_of_each(counted_as(members.filter(pc.equal(members["role"], "center")), "cores"))
+
+
+def _first_core_of_each(centers: pa.Table) -> pa.Table:
+    return aggregated(centers, ["id"], core="min", cores="sum")
+
+
+def _first_cores(count: int, rows: pa.Table) -> pa.Table:
+    return first_of_each(rows, ["core"], ["-cores"], 1)[:count]
+
+
+def _first_communities(count: int, rows: pa.Table) -> pa.Table:
+    return aggregated(rows, ["community"]).sort_by("community")[:count]
+
+
+def _members_of(group: str, numbers: list[int], rows: pa.Table) -> pa.Table:
+    rows = rows_among(group, numbers, rows)
+    return counted_as(with_columns(rows, role=rows["role"].fill_null("member")), "size")
+
+
+def top_rankings(
+    table: StoredTable,
+    shape: Shape,
+    count: int,
+    with_hosts: bool,
+    at_least: tuple[str, float] | None = None,
+) -> Queries[list[Ranking]]:
+    """For all columns, and the first `MOST_TOPICS` topics. `at_least` is a column and a limit that pages must reach."""
+    columns = ["id", "host", *shape.scores, *filter(None, [shape.topic])]
+    top = partial(_top_of_each, bool(shape.topic), count)
+    pages = Scan(
+        table, [*columns, "name", *(at_least or ())[:1]], partial(_top_pages, shape, count, at_least)
     )
+    hosts = Shuffle("host", [Scan(table, columns, partial(_host_scores, shape))], _summed_by_host)
+    answers = yield [Query(pages, top), *[Query(hosts, top)] * with_hosts]
     found: dict[tuple[int, str | None], Ranking] = {}
-
-    def ranking_of(row: Row) -> Ranking:
-        return found.setdefault((row.place, row.topic), Ranking(shape.scores[row.place], row.topic))
-
-    for row in _best_first(_top_hosts(table, shape, count)) if with_hosts else []:
-        ranking_of(row).hosts.append(Host(row.host, row.pages, row.score, row.best))
-    for row in _best_first(reduce(DataFrame.union, _top_pages(table, shape, count, list(found.values())))):
-        ranking_of(row).pages.append((Page(row.id, row.name, row.host), row.score))
+    for row in (row for answer in answers for row in answer.to_pylist()):
+        topic = str(row["topic"]) if shape.topic else None
+        ranking = found.setdefault((row["place"], topic), Ranking(shape.scores[row["place"]], topic))
+        if "name" in row:
+            ranking.pages.append((Page(row["id"], row["name"], row["host"]), row["score"]))
+        else:
+            ranking.hosts.append(Host(row["host"], row["pages"], row["score"]))
     return [found[key] for key in sorted(found)]
 
 
-def _top_hosts(table: DataFrame, shape: Shape, count: int) -> DataFrame:
-    sums = ", ".join(f"{place}, sum(score{place}), max(score{place})" for place in range(len(shape.scores)))
-    query = f"""
-        SELECT topic, host, min(id) AS id, count(*) AS pages,
-               stack({len(shape.scores)}, {sums}) AS (place, score, best)
-        FROM {{scores}} GROUP BY topic, host"""
-    return _first_of_each(table.sparkSession.sql(query, scores=table).where("score IS NOT NULL"), count)
-
-
-def _top_pages(table: DataFrame, shape: Shape, count: int, known: list[Ranking]) -> Iterator[DataFrame]:
-    for place, column in enumerate(shape.scores):
-        # Each of `count` hosts has a page as good as the worst of their best, so no page below that is needed.
-        hosts = [ranking.hosts for ranking in known if ranking.column == column]
-        is_bounded = hosts and all(len(each) == count for each in hosts)
-        floor = min(host.best for each in hosts for host in each) if is_bounded else float("-inf")
-        pages = table.where(table[f"score{place}"] >= floor).selectExpr(
-            f"{place} AS place", "topic", "id", "name", "host", f"score{place} AS score"
+def _by_column(shape: Shape, rows: pa.Table) -> list[pa.Table]:
+    """For each score column, the rows with its `place`, its `score` (null for NaN) and perhaps a `topic`."""
+    pages = rows.select([column for column in Page._fields if column in rows.column_names])
+    if shape.topic:
+        pages = pages.append_column("topic", rows[shape.topic])
+    return [
+        with_columns(
+            pages,
+            place=np.full(len(rows), place),
+            score=pc.if_else(pc.is_nan(rows[column]), None, rows[column]),
         )
-        if shape.topic:
-            yield _first_of_each(pages, count)
-        else:  # a heap in each task, where a window would sort
-            yield pages.orderBy(["score", "id"], ascending=[False, True]).limit(count)
+        for place, column in enumerate(shape.scores)
+    ]
 
 
-def _first_of_each(rows: DataFrame, count: int) -> DataFrame:
-    position = "row_number() OVER (PARTITION BY place, topic ORDER BY score DESC, id) AS position"
-    return rows.selectExpr("*", position).where(f"position <= {count}")
+def _top_pages(shape: Shape, count: int, at_least: tuple[str, float] | None, rows: pa.Table) -> pa.Table:
+    if at_least:
+        rows = rows.filter(pc.greater_equal(rows[at_least[0]], at_least[1]))
+    scored = _by_column(shape, rows)
+    if not shape.topic:  # a heap, where groups would be sorted
+        scored = [first_of_each(each, (), ["-score", "id"], count) for each in scored]
+    return pa.concat_tables(scored)
 
 
-def _best_first(rows: DataFrame) -> list[Row]:
-    return sorted(rows.collect(), key=lambda row: (-row.score, row.id))
+def _host_scores(shape: Shape, rows: pa.Table) -> pa.Table:
+    return pa.concat_tables(_summed_by_host(counted_as(each, "pages")) for each in _by_column(shape, rows))
+
+
+def _summed_by_host(rows: pa.Table) -> pa.Table:
+    keys = [key for key in ("place", "topic", "host") if key in rows.column_names]
+    return aggregated(rows, keys, id="min", pages="sum", score="sum")
+
+
+def _top_of_each(has_topics: bool, count: int, rows: pa.Table) -> pa.Table:
+    if has_topics:
+        rows = rows.filter(pc.is_in(rows["topic"], pc.unique(rows["topic"]).drop_null().sort()[:MOST_TOPICS]))
+    rows = rows.filter(pc.is_valid(rows["score"]))
+    return first_of_each(rows, ["place", *["topic"] * has_topics], ["-score", "id"], count)

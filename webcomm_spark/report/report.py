@@ -10,8 +10,6 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.options import checked
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import Location, PathLike
 
 FILE_NAME = "report.html"
@@ -48,9 +46,7 @@ def report(spark: SparkSession, folder: PathLike) -> str:
     if target.exists() and (target.is_folder() or SIGNATURE.encode() not in target.read(1024)):
         raise InputError(f"{target} was not written by webcomm, so it is never replaced. Move it away first.")
     progress.step("report", f"writing {target}")
-    # What is shuffled is already summed, so adaptive plans would only add a job to every stage.
-    few_stages = {"spark.sql.adaptive.enabled": "false", "spark.sql.shuffle.partitions": parallelism(spark)}
-    with explained(), settings(spark, few_stages):
+    with explained():
         findings = gather(location)
     _write_whole(target.resolved(), render(findings))
     return str(target)

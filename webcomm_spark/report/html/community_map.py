@@ -1,46 +1,21 @@
 """What the map of Leiden's communities shows: a disc for each of the largest, and what is in it."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from pyspark.sql import DataFrame, Row
-from pyspark.sql import functions as F
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from webcomm_spark.communities.result import MAPPED_COMMUNITIES, PARTS_FOLDER, SUMMARY_FOLDER
+from webcomm_spark.communities.result import MAPPED_COMMUNITIES, PARTS_FOLDER
+from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
+from webcomm_spark.engine.stored_tables import StoredTable
+from webcomm_spark.engine.tables import aggregated, counted_as, first_of_each, looked_up, with_columns
 from webcomm_spark.report.groups import Page
 from webcomm_spark.report.html.layout import Disc, place_discs
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.parquet import read_table
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.report.queries import ResultTables, first_rows, rows_among
 
 _PARTS, _PAGES, _HOSTS, _CORES = 6, 6, 5, 3
-
-_BEST_PAGES = f"""
-    SELECT * FROM (
-        SELECT community, id, name, host, row_number() OVER (PARTITION BY community ORDER BY score DESC, id) AS place
-        FROM {{members}}
-    ) WHERE place <= {_PAGES}"""
-_LARGEST_HOSTS = f"""
-    SELECT * FROM (
-        SELECT community, host, count(*) AS pages, sum(sum(score)) OVER (PARTITION BY community) AS score,
-               row_number() OVER (PARTITION BY community ORDER BY count(*) DESC, host) AS place
-        FROM {{members}} GROUP BY community, host
-    ) WHERE place <= {_HOSTS}"""
-# A community of cores belongs to the one of Leiden's that has more of its centers than any other.
-_STRONGEST_CORES = f"""
-    SELECT * FROM (
-        SELECT cluster_number AS community, community AS number, label, size, strength,
-               row_number() OVER (PARTITION BY cluster_number ORDER BY strength DESC, community) AS place
-        FROM (
-            SELECT community, min_by(cluster_number, struct(-centers, cluster_number)) AS cluster_number FROM (
-                SELECT cores.community, clusters.community AS cluster_number, count(*) AS centers
-                FROM {{cores}} AS cores JOIN {{clusters}} AS clusters USING (id)
-                WHERE cores.role = 'center' GROUP BY 1, 2
-            ) GROUP BY community
-        ) JOIN {{summary}} USING (community) WHERE cluster_number < {MAPPED_COMMUNITIES}
-    ) WHERE place <= {_CORES}"""
 
 
 @dataclass
@@ -48,11 +23,11 @@ class MappedCommunity:
     summary: dict[str, Any]
     pagerank: float | None = None
     """The sum over its pages."""
-    parts: list[Row] = field(default_factory=list)
+    parts: list[dict[str, Any]] = field(default_factory=list)
     part_count: int = 0
     pages: list[Page] = field(default_factory=list)
-    hosts: list[Row] = field(default_factory=list)
-    cores: list[Row] = field(default_factory=list)
+    hosts: list[dict[str, Any]] = field(default_factory=list)
+    cores: list[dict[str, Any]] = field(default_factory=list)
 
 
 @dataclass
@@ -73,44 +48,106 @@ class CommunityMap:
 
 
 def community_map(
-    folder: Location, found: Manifest, pagerank: DataFrame | None, cores: Location | None
-) -> CommunityMap | None:
+    clusters: ResultTables, pagerank: StoredTable | None, cores: ResultTables | None
+) -> Queries[CommunityMap | None]:
     """`cores` is a result of `communities` whose summary has `strength`. There is no map of lone pages."""
+    found = clusters.manifest
     count = min(MAPPED_COMMUNITIES, found["counts"]["communities"] - found["counts"]["lone_pages"])
-    if not count:
+    if not count or clusters.summary is None:
         return None
-    spark, is_mapped, clusters = folder.spark, f"community < {count}", read_table(folder)
-    summaries = read_table(folder / SUMMARY_FOLDER).where(is_mapped).collect()
-    mapped = [MappedCommunity(row.asDict()) for row in sorted(summaries, key=lambda row: row.community)]
+    is_mapped, members = partial(_mapped, count), clusters.main
+    all_parts = StoredTable.of(clusters.folder, found, PARTS_FOLDER)
+    summaries, parts, best, hosts, *strongest = yield [
+        Query(
+            Scan(clusters.summary, clusters.summary.schema.names, is_mapped), first_rows(["community"], count)
+        ),
+        Query(
+            Scan(all_parts, all_parts.schema.names, lambda rows: counted_as(is_mapped(rows), "parts")),
+            _in_each_community(["part"], _PARTS, "parts"),
+        ),
+        Query(_scored(members, pagerank, count), _in_each_community(["-score", "id"], _PAGES, "total")),
+        Query(_host_sizes(members, count), _in_each_community(["-pages", "host"], _HOSTS)),
+        *_strongest_cores(members, cores, count),
+    ]
+    mapped = [MappedCommunity(summary) for summary in summaries.to_pylist()]
+    for part in parts.to_pylist():
+        mapped[part["community"]].parts.append(part)
+        mapped[part["community"]].part_count += part["parts"]
+    for host in (host for host in hosts.to_pylist() if host["host"] is not None):
+        mapped[host["community"]].hosts.append(host)
+    for core in (core for rows in strongest for core in rows.to_pylist()):
+        mapped[core["community"]].cores.append(core)
 
-    parts = read_table(folder / PARTS_FOLDER).where(is_mapped)
-    first_parts = F.expr(f"collect_list(if(part < {_PARTS}, struct(part, label, size, keywords), NULL))")
-    for community, part_count, first in parts.groupBy("community").agg(F.count("*"), first_parts).collect():
-        mapped[community].parts, mapped[community].part_count = sorted(first), part_count
-
-    members = clusters.where(is_mapped)
-    if pagerank is not None:
-        members = members.drop("score").join(pagerank.selectExpr("id", "pagerank AS score"), "id")
-    with Scratch() as scratch:
-        members = scratch.cache(members.selectExpr("community", "id", "name", "host", "score"))
-        for row in _in_order(spark.sql(_BEST_PAGES, members=members)):
-            mapped[row.community].pages.append(Page(row.id, row.name, row.host))
-        for row in _in_order(spark.sql(_LARGEST_HOSTS, members=members)):
-            mapped[row.community].hosts += [row] * (row.host is not None)
-            mapped[row.community].pagerank = None if pagerank is None else row.score
-
-    if cores is not None:
-        tables = {
-            "cores": read_table(cores),
-            "summary": read_table(cores / SUMMARY_FOLDER),
-            "clusters": clusters,
-        }
-        for row in _in_order(spark.sql(_STRONGEST_CORES, None, **tables).where(is_mapped)):
-            mapped[row.community].cores.append(row)
+    # Names are looked up afterwards, so that they are not shuffled.
+    rows = best.to_pylist()
+    named = Scan(members, Page._fields, partial(rows_among, "id", [row["id"] for row in rows]))
+    (names,) = yield [Query(named, first_rows(["id"], count * _PAGES))]
+    pages = {row["id"]: Page(**row) for row in names.to_pylist()}
+    for row in rows:
+        community = mapped[row["community"]]
+        community.pages.append(pages[row["id"]])
+        if pagerank is not None:
+            community.pagerank = (community.pagerank or 0) + row["total"]
     return CommunityMap(
         mapped, [link for link in found["links_between"] if link[1] < count], cores is not None
     )
 
 
-def _in_order(rows: DataFrame) -> list[Row]:
-    return sorted(rows.collect(), key=lambda row: row.place)
+def _mapped(count: int, rows: pa.Table) -> pa.Table:
+    return rows.filter(pc.less(rows["community"], count))
+
+
+def _in_each_community(order: list[str], count: int, total: str | None = None) -> partial[pa.Table]:
+    return partial(first_of_each, keys=["community"], order=order, count=count, total=total)
+
+
+def _scored(members: StoredTable, pagerank: StoredTable | None, count: int) -> Scan | Shuffle:
+    """`community`, `id`, `score`, and that again as `total`."""
+
+    def with_total(rows: pa.Table) -> pa.Table:
+        return with_columns(rows, total=rows["score"])
+
+    if pagerank is None:
+        return Scan(members, ["community", "id", "score"], lambda rows: with_total(_mapped(count, rows)))
+    inputs = [
+        Scan(members, ["community", "id"], partial(_mapped, count)),
+        Scan(pagerank, ["id", "pagerank"], lambda rows: rows.rename_columns({"pagerank": "score"})),
+    ]
+    return Shuffle("id", inputs, lambda pages, scores: with_total(looked_up(pages, scores, "id")))
+
+
+def _host_sizes(members: StoredTable, count: int) -> Shuffle:
+    summed = partial(aggregated, keys=["community", "host"], pages="sum")
+    pieces = Scan(
+        members, ["community", "host"], lambda rows: summed(counted_as(_mapped(count, rows), "pages"))
+    )
+    return Shuffle("host", [pieces], summed)
+
+
+def _strongest_cores(members: StoredTable, cores: ResultTables | None, count: int) -> list[Query]:
+    """A community of cores, which goes by `number`, belongs to the one of Leiden's that has most of its centers."""
+    if cores is None or cores.summary is None:
+        return []
+    inputs = [Scan(cores.main, ["community", "role", "id"], _centers), Scan(members, ["community", "id"])]
+    shared = Shuffle("id", inputs, lambda centers, pages: _summed(looked_up(centers, pages, "id")))
+    summaries = Scan(cores.summary, ["community", "label", "size", "strength"], _by_number)
+    placed = Shuffle("number", [shared, summaries], partial(_placed, count))
+    return [Query(placed, _in_each_community(["-strength", "number"], _CORES))]
+
+
+def _by_number(rows: pa.Table) -> pa.Table:
+    return rows.rename_columns({"community": "number"})
+
+
+def _centers(members: pa.Table) -> pa.Table:
+    centers = members.filter(pc.equal(members["role"], "center")).drop_columns("role")
+    return counted_as(_by_number(centers), "centers")
+
+
+def _summed(centers: pa.Table) -> pa.Table:
+    return aggregated(centers, ["number", "community"], centers="sum")
+
+
+def _placed(count: int, shared: pa.Table, summaries: pa.Table) -> pa.Table:
+    homes = first_of_each(_summed(shared), ["number"], ["-centers", "community"], 1)
+    return looked_up(_mapped(count, homes), summaries, "number")

@@ -1,18 +1,30 @@
 """All that a report shows, gathered from the folder of a run. Only aggregates and top rows leave Spark."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Row
-from pyspark.sql import functions as F
 
+from webcomm_spark.engine.queries import Queries, Query, Scan, answered, together
+from webcomm_spark.engine.stored_tables import StoredTable
+from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.groups import Group, Page
 from webcomm_spark.report.html.community_map import CommunityMap, community_map
-from webcomm_spark.report.html.page_index import IndexedCommunities, IndexedRanking, PageIndex, page_index
+from webcomm_spark.report.html.page_index import IndexedRanking, PageIndex, page_index
 from webcomm_spark.report.html.structure import Structure, has_many_pages_per_host, page_totals, structure_of
-from webcomm_spark.report.queries import Ranking, first_groups, listed_summaries, summary_table, top_rankings
+from webcomm_spark.report.queries import (
+    Ranking,
+    ResultTables,
+    first_groups,
+    listed_summaries,
+    rows_among,
+    top_rankings,
+)
 from webcomm_spark.report.shapes import (
     Shape,
     belongs,
@@ -28,13 +40,11 @@ from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location, is_hidden
 
 TOP_ROWS = 100
 TOP_GROUPS = 24
 DRAWN_MEMBERS = 8
-_QUERIES_AT_ONCE = 4
 _INDEXED_RANKINGS, _INDEXED_COMMUNITIES = 6, 3
 _REJECTED_ROWS = 10
 _TEXT_LENGTH = 300
@@ -74,7 +84,7 @@ class Findings:
     structure: Structure
     rejected: list[Row]
     results: list[Finding]
-    details: dict[int, Row]
+    details: dict[int, dict[str, Any]]
     """The `name`, `title`, `in_degree` and `out_degree` of each page that is shown, by id."""
     left_out: list[str]
     """The folders whose results come from another graph."""
@@ -84,34 +94,35 @@ class Findings:
 def gather(folder: Location) -> Findings:
     described = _graph_of_run(folder)
     stored = _stored_results(folder)
+    tables = {child.name: ResultTables(child, found) for child, found in stored if belongs(found, described)}
     with WebGraph.load(str(folder / "graph"), folder.spark) as graph:
-        # Planning a small query takes longer than running it, and keeps only one core busy.
-        with ThreadPoolExecutor(_QUERIES_AT_ONCE) as pool:
-            totals, rejected = pool.submit(page_totals, graph), pool.submit(_rejected, graph)
-            tasks = [
-                pool.submit(_finding, child, found, graph)
-                for child, found in stored
-                if belongs(found, described)
-            ]
-            results = [task.result() for task in tasks]
-            details = _details(graph, {page.id for result in results for page in result.pages()})
-            names = {number: row.name for number, row in details.items()}
-            results = [
-                result
-                for result in results
-                if all(names.get(page.id) == page.name for page in result.pages())
-            ]
-            index = pool.submit(_index, folder, graph, results)
-            for clusters in (result for result in results if result.is_leiden):
-                clusters.map = _map(folder, results, clusters)
-                details |= _details(graph, {page.id for page in clusters.pages()})
-        structure = structure_of(graph, *totals.result())
+        for result in tables.values():
+            check_result(result.folder, result.manifest)
+        pages = StoredTable(folder / "graph" / "pages", graph.page_count)
+        with_hosts = has_many_pages_per_host(graph)
+        parts: list[Queries[Any]] = [page_totals(pages, with_hosts), _results(pages, tables, with_hosts)]
+        totals, (results, details, index) = answered(folder.spark, together(parts))
+        structure, rejected = structure_of(graph, *totals), _rejected(graph)
     left_out = sorted({child.name for child, _ in stored} - {result.folder for result in results})
     for name in left_out:
         log.warning("report: %s is left out, since it was not made from %s.", folder / name, folder / "graph")
-    return Findings(
-        folder.name, described, structure, rejected.result(), results, details, left_out, index.result()
-    )
+    return Findings(folder.name, described, structure, rejected, results, details, left_out, index)
+
+
+def _results(
+    pages: StoredTable, tables: dict[str, ResultTables], with_hosts: bool
+) -> Queries[tuple[list[Finding], dict[int, dict[str, Any]], PageIndex]]:
+    """Without those whose pages have other names in the graph."""
+    results = yield from together(_finding(result, with_hosts) for result in tables.values())
+    details = yield from _details(pages, {page.id for result in results for page in result.pages()})
+    names = {number: row["name"] for number, row in details.items()}
+    results = [each for each in results if all(names.get(page.id) == page.name for page in each.pages())]
+    maps = (_add_map(pages, tables, results, each) for each in results if each.is_leiden)
+    parts: list[Queries[Any]] = [_index(pages, tables, results), *maps]
+    index, *more_details = yield from together(parts)
+    for more in more_details:
+        details |= more
+    return results, details, index
 
 
 def _stored_results(folder: Location) -> list[tuple[Location, Manifest]]:
@@ -133,52 +144,55 @@ def _graph_of_run(folder: Location) -> Manifest:
     return graph_manifest(folder / "graph")
 
 
-def _finding(folder: Location, found: Manifest, graph: WebGraph) -> Finding:
-    check_result(folder, found)
-    table = read_table(folder)
-    result = Finding(folder.name, found, Shape.of(table.dtypes))
+def _finding(tables: ResultTables, with_hosts: bool) -> Queries[Finding]:
+    result = Finding(tables.folder.name, tables.manifest, tables.shape)
     if result.shape.scores:
-        result.rankings = top_rankings(table, result.shape, TOP_ROWS, has_many_pages_per_host(graph))
-    elif result.shape.group and found["counts"].get("cores") != 0:
+        result.rankings = yield from top_rankings(tables.main, result.shape, TOP_ROWS, with_hosts)
+    elif result.shape.group and result.manifest["counts"].get("cores") != 0:
         count = 1 if result.is_leiden else TOP_GROUPS  # its map shows the rest
-        result.groups = first_groups(table, result.shape, count, listed_summaries(folder, found, count))
+        result.groups = yield from first_groups(tables, count, (yield from listed_summaries(tables, count)))
     return result
 
 
-def _map(run: Location, results: list[Finding], clusters: Finding) -> CommunityMap | None:
-    """It takes the PageRank and the cores from the first results that have those."""
+def _add_map(
+    pages: StoredTable, tables: dict[str, ResultTables], results: list[Finding], clusters: Finding
+) -> Queries[dict[int, dict[str, Any]]]:
+    """Return the details of its pages. It takes the PageRank and the cores from the first results that have those."""
     pagerank = next(
-        (read_table(run / each.folder) for each in results if each.shape == Shape(("pagerank",))), None
+        (tables[each.folder].main for each in results if each.shape == Shape(("pagerank",))), None
     )
-    cores = next((run / each.folder for each in results if each.is_by_strength), None)
-    return community_map(run / clusters.folder, clusters.manifest, pagerank, cores)
+    cores = next((tables[each.folder] for each in results if each.is_by_strength), None)
+    clusters.map = yield from community_map(tables[clusters.folder], pagerank, cores)
+    return (yield from _details(pages, {page.id for page in clusters.pages()}))
 
 
-def _index(run: Location, graph: WebGraph, results: list[Finding]) -> PageIndex:
+def _index(pages: StoredTable, tables: dict[str, ResultTables], results: list[Finding]) -> Queries[PageIndex]:
     rankings = [
         IndexedRanking(
             title_of(column) + f" ({result.folder})" * (result.folder not in ("pagerank", "hits", column)),
-            read_table(run / result.folder).select("id", F.col(f"`{column}`").alias("score")),
+            tables[result.folder].main,
+            column,
         )
         for result in results
         if not result.shape.topic
         for column in result.shape.scores
     ]
-    communities = [
-        IndexedCommunities(result.folder, read_table(run / result.folder), summary_table(run / result.folder))
-        for result in results
-        if result.shape.group == "community"
-    ]
-    return page_index(graph, rankings[:_INDEXED_RANKINGS], communities[:_INDEXED_COMMUNITIES])
+    communities = [tables[result.folder] for result in results if result.shape.group == "community"]
+    return page_index(pages, rankings[:_INDEXED_RANKINGS], communities[:_INDEXED_COMMUNITIES])
 
 
-def _details(graph: WebGraph, ids: set[int]) -> dict[int, Row]:
+def _details(pages: StoredTable, ids: set[int]) -> Queries[dict[int, dict[str, Any]]]:
     if not ids:
         return {}
-    title = f"left(title, {_TEXT_LENGTH})" if "title" in graph.pages.columns else "NULL"
-    pages = graph.pages.where(f"id IN ({', '.join(map(str, ids))})")
-    rows = pages.selectExpr("id", "name", f"{title} AS title", "in_degree", "out_degree").collect()
-    return {row.id: row for row in rows}
+    columns = ["id", "name", "in_degree", "out_degree", *{"title"}.intersection(pages.schema.names)]
+    (rows,) = yield [Query(Scan(pages, columns, partial(rows_among, "id", list(ids))), _with_short_titles)]
+    return {row["id"]: {"title": None} | row for row in rows.to_pylist()}
+
+
+def _with_short_titles(pages: pa.Table) -> pa.Table:
+    if "title" not in pages.column_names:
+        return pages
+    return with_columns(pages, title=pc.utf8_slice_codeunits(pages["title"], 0, _TEXT_LENGTH))
 
 
 def _rejected(graph: WebGraph) -> list[Row]:

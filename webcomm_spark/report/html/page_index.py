@@ -3,20 +3,21 @@
 import base64
 import gzip
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
-from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.engine.queries import Queries, Query, Scan, TableStep, together
+from webcomm_spark.engine.stored_tables import StoredTable
+from webcomm_spark.engine.tables import aggregated, with_columns
+from webcomm_spark.report.queries import ResultTables, first_rows, larger_than, rows_among
 from webcomm_spark.report.wording import one_line
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
 
 ALL_PAGES_UP_TO, PAGES_OF_A_LARGER_GRAPH = 50_000, 10_000
 _LONGEST_NAME, _LONGEST_LABEL = 2000, 160
@@ -24,14 +25,8 @@ _LONGEST_NAME, _LONGEST_LABEL = 2000, 160
 
 class IndexedRanking(NamedTuple):
     title: str
-    scores: DataFrame
-    """`id` and `score`."""
-
-
-class IndexedCommunities(NamedTuple):
-    folder: str
-    members: DataFrame
-    summary: DataFrame | None
+    table: StoredTable
+    column: str
 
 
 @dataclass
@@ -44,44 +39,71 @@ class PageIndex:
 
 
 def page_index(
-    graph: WebGraph, rankings: Sequence[IndexedRanking], communities: Sequence[IndexedCommunities]
-) -> PageIndex:
-    pages = graph.pages.selectExpr("id", f"left(name, {_LONGEST_NAME}) AS name", "in_degree", "out_degree")
-    chosen_by, id_filter = None, None
-    if graph.page_count > ALL_PAGES_UP_TO:
-        chosen_by, scores = [*rankings, ("in-degree", pages.selectExpr("id", "in_degree AS score"))][0]
-        best = scores.orderBy(F.desc("score"), "id").select("id").take(PAGES_OF_A_LARGER_GRAPH)
-        id_filter = f"id IN ({', '.join(str(row.id) for row in best)})"
-    rows = sorted(pages.where(id_filter or "true").collect())
-    ids = [row.id for row in rows]
-    content = {
-        "names": [one_line(row.name, _LONGEST_NAME) for row in rows],
-        "inDegrees": [row.in_degree for row in rows],
-        "outDegrees": [row.out_degree for row in rows],
-        "rankings": [_ranking(ranking, ids, id_filter) for ranking in rankings],
-        "communities": [_communities(each, ids, id_filter) for each in communities],
-    }
+    pages: StoredTable, rankings: Sequence[IndexedRanking], communities: Sequence[ResultTables]
+) -> Queries[PageIndex]:
+    chosen_by, chosen = None, None
+    if pages.rows > ALL_PAGES_UP_TO:
+        chosen_by, table, column = [*rankings, IndexedRanking("in-degree", pages, "in_degree")][0]
+        scores = Scan(table, ["id", column], partial(_scores, column))
+        (best,) = yield [Query(scores, first_rows(["-score", "id"], PAGES_OF_A_LARGER_GRAPH))]
+        chosen = sorted(best["id"].to_pylist())
+    ids = range(pages.rows) if chosen is None else chosen
+    parts = yield from together(
+        [
+            _pages(pages, chosen),
+            *(_ranking(ranking, ids, chosen) for ranking in rankings),
+            *(_communities(each, ids, chosen) for each in communities),
+        ]
+    )
+    content = parts[0] | {"rankings": parts[1 : 1 + len(rankings)], "communities": parts[1 + len(rankings) :]}
     packed = gzip.compress(json.dumps(content, separators=(",", ":")).encode(), 6, mtime=0)
-    return PageIndex(len(rows), chosen_by, base64.b64encode(packed).decode())
+    return PageIndex(len(content["names"]), chosen_by, base64.b64encode(packed).decode())
 
 
-def _ranking(ranking: IndexedRanking, ids: list[int], id_filter: str | None) -> dict[str, Any]:
-    """`order` has the indices of the pages, best first. Their scores and positions compress best in that order."""
-    scores = ranking.scores.where("abs(score) < double('inf')")
-    rows = scores.where(id_filter or "true").collect()
-    keys = np.sort(_sort_keys([row.score for row in rows], [row.id for row in rows]))
-    if id_filter is None:
-        gaps = np.ones(len(keys), np.int64)
-    else:
-        counts = map_batches(scores, partial(_count_between_keys, keys), "place long, pages long")
-        gaps = np.zeros(len(keys), np.int64)
-        for place, pages in counts.groupBy("place").sum("pages").collect():
-            gaps[place] = pages
+def _of_pages(table: StoredTable, columns: list[str], chosen: list[int] | None, merge: TableStep) -> Query:
+    """The rows of the chosen pages, or of all."""
+    scan = Scan(table, ["id", *columns])
+    return Query(scan if chosen is None else scan._replace(step=partial(rows_among, "id", chosen)), merge)
+
+
+def _pages(pages: StoredTable, chosen: list[int] | None) -> Queries[dict[str, Any]]:
+    (rows,) = yield [_of_pages(pages, ["name", "in_degree", "out_degree"], chosen, _with_short_names)]
     return {
-        "title": one_line(ranking.title, 60),
+        "names": [one_line(name, _LONGEST_NAME) for name in rows["name"].to_pylist()],
+        "inDegrees": rows["in_degree"].to_pylist(),
+        "outDegrees": rows["out_degree"].to_pylist(),
+    }
+
+
+def _with_short_names(pages: pa.Table) -> pa.Table:
+    return with_columns(pages, name=pc.utf8_slice_codeunits(pages["name"], 0, _LONGEST_NAME)).sort_by("id")
+
+
+def _scores(column: str, rows: pa.Table) -> pa.Table:
+    return pa.table({"id": rows["id"], "score": rows[column]})
+
+
+def _finite(column: str, rows: pa.Table) -> pa.Table:
+    return rows.filter(pc.is_finite(rows[column]))
+
+
+def _ranking(
+    ranking: IndexedRanking, ids: Sequence[int], chosen: list[int] | None
+) -> Queries[dict[str, Any]]:
+    """`order` has the indices of the pages, best first. Their scores and positions compress best in that order."""
+    title, table, column = ranking
+    (rows,) = yield [_of_pages(table, [column], chosen, partial(_finite, column))]
+    keys = np.sort(_sort_keys(rows[column], rows["id"]) if len(rows) else _sort_keys([], []))
+    gaps = [1] * len(keys)
+    if chosen is not None and len(keys):
+        counts = Scan(table, ["id", column], partial(_count_between_keys, keys, column))
+        (found,) = yield [Query(counts, partial(aggregated, keys=["place"], pages="sum"))]
+        gaps = found.sort_by("place")["pages"].to_pylist()
+    return {
+        "title": one_line(title, 60),
         "order": np.searchsorted(ids, keys.imag).tolist(),
-        "scores": [float(f"{-key:.4g}") for key in keys.real],
-        "gaps": gaps.tolist(),
+        "scores": [float(f"{-key:.4g}") for key in keys.real.tolist()],
+        "gaps": gaps,
     }
 
 
@@ -90,26 +112,33 @@ def _sort_keys(scores: Any, ids: Any) -> NDArray[np.complex128]:
     return np.asarray(-np.asarray(scores, float) + 1j * np.asarray(ids, float))
 
 
-def _count_between_keys(keys: NDArray[np.complex128], batches: Batches) -> Iterator[pa.RecordBatch]:
+def _count_between_keys(keys: NDArray[np.complex128], column: str, rows: pa.Table) -> pa.Table:
     """For each key, how many pages come after the key before it, and not after it."""
-    counts = np.zeros(len(keys) + 1, np.int64)
-    for batch in batches:
-        counts += np.bincount(
-            np.searchsorted(keys, _sort_keys(batch["score"], batch["id"])), minlength=len(counts)
-        )
-    yield pa.record_batch({"place": np.arange(len(keys)), "pages": counts[:-1]})
+    rows = _finite(column, rows)
+    counts = np.bincount(np.searchsorted(keys, _sort_keys(rows[column], rows["id"])), minlength=len(keys) + 1)
+    return pa.table({"place": np.arange(len(keys)), "pages": counts[:-1]})
 
 
-def _communities(found: IndexedCommunities, ids: list[int], id_filter: str | None) -> dict[str, Any]:
+def _communities(
+    found: ResultTables, ids: Sequence[int], chosen: list[int] | None
+) -> Queries[dict[str, Any]]:
     """Of a page's several communities, it has the first."""
-    part = "min(part)" if "part" in found.members.columns else "min(int(NULL))"
-    firsts = found.members.where(id_filter or "true").groupBy("id").agg(F.min("community"), F.expr(part))
-    by_id = {page: (community, part) for page, community, part in firsts.collect()}
+    least = {column: "min" for column in ("community", "part") if column in found.main.schema.names}
+    (firsts,) = yield [_of_pages(found.main, list(least), chosen, partial(aggregated, keys=["id"], **least))]
+    by_id = {row["id"]: (row["community"], row.get("part")) for row in firsts.to_pylist()}
     numbers, parts = zip(*(by_id.get(page, (None, None)) for page in ids), strict=True) if ids else ((), ())
     described = {}
     if found.summary is not None and by_id:
-        wanted = ", ".join(map(str, {community for community, _ in by_id.values()}))
-        summaries = found.summary.where(f"size > 1 AND community IN ({wanted})" if id_filter else "size > 1")
-        rows = summaries.select("community", "size", "label").take(ALL_PAGES_UP_TO)
-        described = {number: [size, one_line(label, _LONGEST_LABEL)] for number, size, label in sorted(rows)}
-    return {"folder": one_line(found.folder, 60), "numbers": numbers, "parts": parts, "summaries": described}
+        wanted = None if chosen is None else list({community for community, _ in by_id.values()})
+        summaries = Scan(found.summary, ["community", "size", "label"], partial(_described, wanted))
+        (rows,) = yield [Query(summaries, first_rows(["community"], ALL_PAGES_UP_TO))]
+        described = {
+            row["community"]: [row["size"], one_line(row["label"], _LONGEST_LABEL)]
+            for row in rows.to_pylist()
+        }
+    folder = one_line(found.folder.name, 60)
+    return {"folder": folder, "numbers": numbers, "parts": parts, "summaries": described}
+
+
+def _described(wanted: list[int] | None, summaries: pa.Table) -> pa.Table:
+    return larger_than(1, summaries if wanted is None else rows_among("community", wanted, summaries))

@@ -1,20 +1,23 @@
 """The shape of a graph in a few thousand numbers: its degrees, and where its links lie in the link matrix."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import functions as F
 
+from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
+from webcomm_spark.engine.stored_tables import StoredTable, as_batches, block_columns
+from webcomm_spark.engine.tables import aggregated, counted_as
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.report.queries import first_rows
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 
 DegreeCounts = dict[str, list[tuple[int, int]]]
 
@@ -47,13 +50,13 @@ def has_many_pages_per_host(graph: WebGraph) -> bool:
 
 
 def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange]) -> Structure:
-    """Add the links to `page_totals`. It changes the session's settings, so nothing may run beside it."""
+    """Add the links to `page_totals`."""
     side = min(_GRID, graph.page_count)
-    blocks = graph._csr.blocks.drop("weights").coalesce(parallelism(graph.spark))
+    count_links = partial(_count_links, graph.page_count, side, hosts)
     with settings(graph.spark, messages.SETTINGS):
-        rows = map_batches(
-            blocks, partial(_count_links, graph.page_count, side, hosts), "counts binary"
-        ).collect()
+        blocks = as_batches(block_columns(graph))
+        blocks = replace(blocks, source=blocks.source.coalesce(parallelism(graph.spark)))
+        rows = blocks.then(count_links, "counts binary").frame.collect()
     totals = np.sum([np.frombuffer(row.counts, np.int64) for row in rows], axis=0)
     grid, between_hosts = (
         totals[: side**2].reshape(side, side),
@@ -62,20 +65,27 @@ def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange])
     return Structure(degrees, hosts, grid, between_hosts, int(totals[-1]))
 
 
-def page_totals(graph: WebGraph) -> tuple[DegreeCounts, list[HostRange]]:
-    ends = graph.pages.selectExpr("stack(2, 'in', in_degree, 'out', out_degree) AS (name, value)")
-    totals = ends.groupBy("name", "value").count().selectExpr("false AS is_host", "*")
-    if has_many_pages_per_host(graph):
-        hosts = graph.pages.groupBy("host").agg(F.expr("min(id) AS first"), F.expr("count(*) AS pages"))
-        totals = totals.union(hosts.orderBy(F.desc("pages"), "first").limit(_HOSTS).selectExpr("true", "*"))
-    degrees: DegreeCounts = {"in": [], "out": []}
-    largest = []
-    for is_host, name, value, pages in sorted(totals.collect(), key=lambda row: row.value):
-        if is_host:
-            largest.append(HostRange(name, value, pages))
-        else:
-            degrees[name].append((value, pages))
-    return degrees, largest
+def page_totals(pages: StoredTable, with_hosts: bool) -> Queries[tuple[DegreeCounts, list[HostRange]]]:
+    degrees = [
+        Query(Scan(pages, [column], _counted), partial(aggregated, keys=[column], pages="sum"))
+        for column in ("in_degree", "out_degree")
+    ]
+    hosts = Shuffle("host", [Scan(pages, ["id", "host"], lambda rows: _by_host(_counted(rows)))], _by_host)
+    ins, outs, *largest = yield [*degrees, *[Query(hosts, first_rows(["-pages", "id"], _HOSTS))] * with_hosts]
+    counts = {
+        name: sorted((row[f"{name}_degree"], row["pages"]) for row in rows.to_pylist())
+        for name, rows in (("in", ins), ("out", outs))
+    }
+    ranges = [HostRange(row["host"], row["id"], row["pages"]) for rows in largest for row in rows.to_pylist()]
+    return counts, sorted(ranges, key=lambda host: host.first)
+
+
+def _counted(pages: pa.Table) -> pa.Table:
+    return counted_as(pages, "pages")
+
+
+def _by_host(pages: pa.Table) -> pa.Table:
+    return aggregated(pages, ["host"], id="min", pages="sum")
 
 
 def _count_links(pages: int, side: int, hosts: list[HostRange], batches: Batches) -> Iterator[pa.RecordBatch]:

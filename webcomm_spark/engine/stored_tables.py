@@ -1,0 +1,133 @@
+"""Stored tables as the input of Python tasks, which read them with Arrow where they are on a shared disk."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql.pandas.types import to_arrow_schema
+
+from webcomm_spark.engine.tables import column_names
+from webcomm_spark.graph import csr_blocks
+from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, parallelism
+from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, MAIN_TABLE, PART_FILES, take_inventory
+from webcomm_spark.runtime.storage.local_parquet import opened
+from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.parquet import read_table
+from webcomm_spark.runtime.storage.paths import Location
+
+_BATCH_ROWS = 1 << 18
+_ONE_TASK_ROWS, _TASK_ROWS = 1_000_000, 4_000_000
+_LINKS_PER_ROW = 4  # a packed link is so much less work than a row
+
+
+class RowGroup(NamedTuple):
+    path: str
+    number: int
+
+
+class StoredTable:
+    """A table that has been checked."""
+
+    def __init__(self, folder: Location, rows: int | None = None) -> None:
+        self.folder = folder
+        self.rows = take_inventory(folder)["rows"] if rows is None else rows
+
+    @classmethod
+    def of(cls, result: Location, found: Manifest, name: str = MAIN_TABLE) -> "StoredTable":
+        """One of the tables of a graph or a result."""
+        rows = found.get("tables", {}).get(name, {}).get("rows")
+        return cls(result if name == MAIN_TABLE else result / name, rows)
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        if not self._local_files:
+            return to_arrow_schema(self._frame.schema)
+        with opened(self._local_files[0]) as file:
+            return file.schema_arrow
+
+    @cached_property
+    def row_groups(self) -> list[RowGroup] | None:
+        """None if only Spark can read them."""
+        groups = []
+        for path in self._local_files:
+            with opened(path) as file:
+                groups += [RowGroup(path, number) for number in range(file.num_row_groups)]
+        return groups if self._local_files else None
+
+    def select(self, columns: Sequence[str]) -> DataFrame:
+        return self._frame.select(*(f"`{column}`" for column in columns))
+
+    @cached_property
+    def _frame(self) -> DataFrame:
+        return read_table(self.folder)
+
+    @cached_property
+    def _local_files(self) -> list[str]:
+        place = self.folder.local_path
+        return sorted(map(str, Path(place).glob(PART_FILES))) if place else []
+
+
+@dataclass(frozen=True)
+class FileTable(BatchTable):
+    """Columns of a stored table that tasks read themselves."""
+
+    share: Callable[[int, int], Batches]
+    """The rows of one of any number of readers."""
+
+
+def read_columns(table: StoredTable, schema: str, work: int | None = None) -> DataFrame | FileTable:
+    """The columns that the schema names. For large rows, `work` says how many plain ones they are worth."""
+    if table.row_groups is None:
+        return read_table(table.folder, schema)
+    spark, share = table.folder.spark, partial(read_share, table.row_groups, column_names(schema))
+    tasks = task_count(spark, table.rows if work is None else work)
+    return FileTable(task_numbers(spark, tasks), partial(_read, share, tasks), schema, share)
+
+
+def block_columns(graph: WebGraph, weighted: bool = False) -> DataFrame | FileTable:
+    """The rows for `read_blocks`. Read them under `messages.SETTINGS`."""
+    csr = graph._csr
+    # Blocks that had to be packed again come from no files.
+    if isinstance(graph._content, Location) and csr.blocks.inputFiles():
+        schema = csr_blocks.SCHEMA if weighted else csr_blocks.SCHEMA.replace(", weights binary", "")
+        table = StoredTable(graph._content / CACHE_TABLE, len(csr.borders))
+        return read_columns(table, schema, graph.link_count // _LINKS_PER_ROW)
+    return csr.blocks if weighted else csr.blocks.drop("weights")
+
+
+def page_columns(graph: WebGraph, schema: str) -> DataFrame | FileTable:
+    if isinstance(graph._content, Location):
+        return read_columns(StoredTable(graph._content / "pages", graph.page_count), schema)
+    return graph.pages.select(column_names(schema))
+
+
+def as_batches(table: DataFrame | BatchTable) -> BatchTable:
+    """For further steps in the same task."""
+    return table if isinstance(table, BatchTable) else BatchTable(table, iter, "")
+
+
+def task_count(spark: SparkSession, rows: int) -> int:
+    """One task for so few rows that a second would cost more than it saves, and otherwise whole waves."""
+    return 1 if rows <= _ONE_TASK_ROWS else in_waves(rows, _TASK_ROWS, parallelism(spark))
+
+
+def task_numbers(spark: SparkSession, tasks: int) -> DataFrame:
+    """A partition for each task, with its number as `id`."""
+    return spark.range(tasks, numPartitions=tasks)
+
+
+def read_share(groups: Sequence[RowGroup], columns: Sequence[str], task: int, tasks: int) -> Batches:
+    """The rows that fall to one of so many tasks."""
+    for path, number in groups[task * len(groups) // tasks : (task + 1) * len(groups) // tasks]:
+        with opened(path) as file:
+            yield from file.iter_batches(_BATCH_ROWS, [number], columns, use_threads=False)
+
+
+def _read(share: Callable[[int, int], Batches], tasks: int, numbers: Batches) -> Iterator[pa.RecordBatch]:
+    for task in (task for batch in numbers for task in batch["id"].to_pylist()):
+        yield from share(task, tasks)
