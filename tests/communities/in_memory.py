@@ -34,12 +34,12 @@ def grown_cores(links, cores, shards=1):
     """The rows of FOUND, from (fans, centers) pairs."""
     partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
     rows = [
-        (number, is_fan, page)
+        (number, role, page)
         for number, sides in enumerate(cores)
-        for is_fan, pages in zip((True, False), sides, strict=True)
+        for role, pages in zip(("fan", "center"), sides, strict=True)
         for page in pages
     ]
-    members = pa.table(dict(pd.DataFrame(rows, columns=["group", "is_fan", "id"])))
+    members = pa.table(dict(pd.DataFrame(rows, columns=["core", "role", "id"])))
     runner = LocalRunner(
         partitioner,
         chain(send_cores(partitioner, members.to_batches()), send_both_ways(partitioner, *np.array(links).T)),

@@ -1,7 +1,7 @@
 import pytest
 
 from webcomm_spark import InputError
-from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan
+from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan, plan_tables
 from webcomm_spark.runtime.spark.resources import TASK_MEMORY, Resources, resources_of
 from webcomm_spark.runtime.spark.scratch import settings
 
@@ -23,6 +23,15 @@ def test_a_graph_that_fits_the_machine_is_one_task_with_a_thread_for_each_core()
 def test_a_cluster_shares_out_a_graph_that_would_fit_one_task_but_take_long_there():
     assert plan(GraphSize(1_000_000, 39_000_000), Footprint(), CLUSTER).in_one_task
     assert plan(GraphSize(1_000_000, 60_000_000), Footprint(), CLUSTER) == Plan(64, combines=True)
+
+
+def test_tables_stay_in_one_task_while_they_fit_its_memory_and_are_few_shards():
+    assert plan_tables(10, 1000, MACHINE) == Plan(1, in_one_task=True)
+    assert plan_tables(5000, 1000, MACHINE) == Plan(4, in_one_task=True, threads=4)
+    assert plan_tables(9000, 1000, MACHINE) == Plan(16)
+    assert plan_tables(1000, 1000, CLUSTER) == Plan(1, in_one_task=True)
+    assert plan_tables(2000, 1000, CLUSTER) == Plan(64)
+    assert plan_tables(10, 1000, MACHINE, 3) == Plan(3)
 
 
 def test_a_number_of_shards_is_kept_unless_indices_would_overflow():

@@ -1,7 +1,6 @@
 """Programs that are stopped, and resume from a checkpoint."""
 
 import random
-from importlib import import_module
 
 import numpy as np
 import pytest
@@ -9,8 +8,9 @@ from chispa import assert_approx_df_equality, assert_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
-from webcomm_spark.engine import solve, spark_runner
+from webcomm_spark.engine import block_cyclic, solve, spark_runner
 from webcomm_spark.engine.checkpoint import Checkpoint
+from webcomm_spark.engine.planning import Plan
 from webcomm_spark.runtime.spark.recovery import resuming_from
 from webcomm_spark.runtime.spark.resources import Resources
 from webcomm_spark.runtime.spark.scratch import settings
@@ -115,7 +115,7 @@ def test_a_trawl_that_takes_other_supersteps_on_the_same_shards_starts_again(
     spark, graph, tmp_path, monkeypatch, stop
 ):
     # Without `shards`, the passes move into one task once few links are left.
-    monkeypatch.setattr(import_module("webcomm_spark.trawling.trawl"), "shard_count", lambda *_: 2)
+    monkeypatch.setattr(block_cyclic, "plan_tables", lambda *given: Plan(given[-1] or 2))
     with resuming_from(Location(spark, tmp_path)):
         stop(lambda: trawl(graph, min_fan_hosts=3, shards=2), 8)
         again = trawl(graph, min_fan_hosts=3)

@@ -7,9 +7,12 @@ from chispa import assert_df_equality
 
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, as_cores, complete, pages, random_web
+from webcomm_spark.engine import outputs
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark.resources import TASK_MEMORY
+from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.synthetic.generate import generate
 from webcomm_spark.synthetic.web import planted_cores
 from webcomm_spark.trawling import trawl as trawl_module
@@ -33,17 +36,33 @@ def test_every_path_gives_the_cores_of_the_definition_in_the_same_order(graph_of
     pairs = web(83)
     graph = graph_of(pairs)
     alone, sharded = trawl(graph, min_fan_hosts=3), trawl(graph, min_fan_hosts=3, shards=2)
-    # Too large for one task at first, and small enough once filtered.
     monkeypatch.setattr(trawl_module, "_SHARD_WORK", len(pairs) - 1)
-    mixed = trawl(graph, min_fan_hosts=3)
+    threaded = trawl(graph, min_fan_hosts=3)
+    # Too large for one task at first, and small enough once filtered.
+    with settings(graph.spark, {TASK_MEMORY: "100m"}):
+        mixed = trawl(graph, min_fan_hosts=3)
 
     assert set(cores_of(alone)) == oracle.cores(pairs, min_fan_hosts=3)
     assert all(removed["links"] for removed in alone.facts["filters"][:3])
     assert alone.frame.columns == ["core", "role", "id", "name", "host"]
-    for other in (sharded, mixed):
+    for other in (sharded, threaded, mixed):
         assert other.facts["shards"] > 1
         assert_df_equality(other.frame, alone.frame, ignore_nullable=True)
         assert other.facts.counts == alone.facts.counts
+
+
+def test_cores_that_threads_find_and_many_tasks_name_and_sort_are_the_same(real_graph, monkeypatch):
+    graph = real_graph("california.tsv.gz")
+    with trawl(graph) as found:
+        rows = found.frame.collect()
+    names = dict(graph.pages.select("id", "name").collect())
+    assert all(row.name == names[row.id] for row in rows)
+    assert rows == sorted(rows, key=lambda row: (row.core, row.role != "fan", row.id))
+    monkeypatch.setattr(outputs, "_TASK_ROWS", 10_000)
+    monkeypatch.setattr(trawl_module, "_SHARD_WORK", 30_000)
+    with trawl(graph) as found:
+        assert found.facts["shards"] == 2
+        assert found.frame.collect() == rows
 
 
 @pytest.mark.parametrize(("name", "count"), [("california", 2069), ("movies", 556), ("polblogs", 36348)])
@@ -52,6 +71,15 @@ def test_counts_on_real_graphs(real_graph, name, count):
         assert found.facts.counts["cores"] == found.frame.select("core").distinct().count() == count
         assert found.facts["complete"]
         assert not found.facts.warnings
+
+
+def test_tasks_do_not_read_packed_links_that_are_damaged(graph_of, tmp_path):
+    pairs = web(83)
+    with graph_of(pairs) as graph:
+        graph.save(tmp_path)
+    next((tmp_path / "packed").glob("part-*")).write_bytes(b"")
+    with WebGraph.load(tmp_path) as graph, trawl(graph, min_fan_hosts=3) as found:
+        assert set(cores_of(found)) == oracle.cores(pairs, min_fan_hosts=3)
 
 
 def test_every_planted_core_is_found(spark):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import CHILDREN, PARENTS
@@ -20,15 +21,15 @@ from webcomm_spark.communities.merging import drop_repeats, merge_groups
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.stored_tables import StoredTable, read_columns
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.trawling.trawl import trawl
 
@@ -43,7 +44,7 @@ def find(job: CommunityJob) -> Extras:
             trawled = cached.enter_context(
                 trawl(graph, no_filters=links == "all", shards=options.shards, **limits)
             )
-            rows, trawling = trawled.frame, trawled.facts.as_dict()
+            rows, trawling = trawled._table, trawled.facts.as_dict()
             job.facts.seconds["trawl"] = trawled.facts.seconds["solve"]
         else:
             rows, trawling = _given_cores(graph, options.cores)
@@ -51,19 +52,18 @@ def find(job: CommunityJob) -> Extras:
             job.facts.counts["cores"] = trawling["counts"]["cores"]
             links = options.links or ("all" if trawling["parameters"]["no_filters"] else links)
         if job.facts.counts.get("cores") != 0:
-            members = rows.selectExpr("bigint(core) AS group", "role = 'fan' AS is_fan", "bigint(id) AS id")
-            job.runner.load(members, partial(send_cores, job.runner.partitioner))
+            job.runner.load(rows, partial(send_cores, job.runner.partitioner))
             job.load_links(links)
     job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS)
     return Extras()
 
 
-def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame, manifest.Manifest]:
+def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame | BatchTable, manifest.Manifest]:
     """The rows of a trawl of this graph, and its manifest if it is stored."""
     if isinstance(cores, DataFrame):
         if not {"core", "role", "id"} <= set(cores.columns):
             raise InputError("`cores` must have the columns `core`, `role` and `id`, as `trawl` gives them.")
-        return cores, {}
+        return cores.selectExpr("bigint(core) AS core", "string(role) AS role", "bigint(id) AS id"), {}
     folder = Location(graph.spark, cores)
     found = manifest.read(folder)
     if found is None or found["command"] != "trawl":
@@ -79,13 +79,14 @@ def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame, ma
             f"--cores {folder} was made from another graph. Trawl this one, or leave --cores out."
         )
     check_result(folder, found)
-    return read_table(folder, "core long, role string, id long"), found
+    return read_columns(StoredTable.of(folder, found), "core long, role string, id long"), found
 
 
 def send_cores(partitioner: Partitioner, batches: Batches) -> Messages:
-    """Send rows of `group`, `is_fan` and `id`."""
+    """Send rows of `core`, `role` and `id`."""
     for members in map(pa.Table.from_batches, in_chunks(batches, len)):
-        table = members.append_column("score", [np.zeros(len(members))]).cast(GROUPS.schema)
+        is_fan, scores = pc.equal(members["role"], "fan"), np.zeros(len(members))
+        table = GROUPS.table(group=members["core"], is_fan=is_fan, id=members["id"], score=scores)
         yield from GROUPS.scatter(table, table["group"].to_numpy() % partitioner.shards)
 
 

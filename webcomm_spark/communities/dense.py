@@ -78,9 +78,9 @@ def find(job: CommunityJob) -> Extras:
     load_graph(runner, job.graph, filtering)
     job.load_links()
     job.run_and_measure(partial(_filter_and_find, filtering, density, job.graph.link_count), *filters.INPUTS)
-    groups = runner.rows(SIZES, "community long, group long, size long, links long")
+    groups = runner.rows(SIZES, "community long, group long, size long, links long").frame
     about = groups.selectExpr("group", f"int(group % {MOST_LEVELS} + 1) AS level")
-    return Extras(about, runner.rows(PARTS, "group long, part long"))
+    return Extras(about, runner.rows(PARTS, "group long, part long").frame)
 
 
 def _filter_and_find(filtering: TrawlOptions, density: Density, links: int, runner: Runner) -> None:

@@ -1,152 +1,159 @@
-"""Naming the members of communities, and summing each community up."""
+"""Naming the members of communities, and putting the tables of the result together."""
 
-import math
+from functools import partial
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities.keywords import distinctive_terms
-from webcomm_spark.communities.measuring import MEMBERS, SIZES
+from webcomm_spark.communities import summaries
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
+from webcomm_spark.communities.leiden.members import PAGES
+from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
 from webcomm_spark.communities.result import Communities, Extras
-from webcomm_spark.communities.terms import WHOLE
-from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.communities.stop_words import stop_words
+from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
+from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
+from webcomm_spark.engine.loading import send_rows
+from webcomm_spark.engine.outputs import evaluated, hand_over, in_order, rows_by_page
+from webcomm_spark.engine.tables import column_names
 from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable, as_frame
 
 IN_MANIFEST = 40
 """So many of the first communities have their summary in the manifest too."""
-_PARTITION_ROWS = 1_000_000
-_FEW_ROWS = 100_000  # for which planning and compiling a query would take longer than running it
 _PARTS_IN_MANIFEST = 20
+_SHARD_MEMBERS = 1_000_000
 
-# A fan's host says little of the topic, so fans only fill a label up. Whole numbers add up alike in any order.
-_SUMMARY = """
-    SELECT community, sum(links_in) AS links_in, sum(links_out) AS links_out, rtrim(max(best).title) AS title,
-           array_join(transform(array_sort(collect_list(if(place <= 3, struct(place, site), NULL))),
-                                top -> top.site), ' · ') AS sites
-    FROM (
-        SELECT *, row_number() OVER (PARTITION BY community ORDER BY weight DESC, links_in + links_out DESC, site)
-                  AS place
-        FROM (
-            SELECT community, left(coalesce(regexp_replace(host, '^www[.]', ''), name), 80) AS site,
-                   sum(if(is_first, in_degree, 0)) AS links_in, sum(if(is_first, out_degree, 0)) AS links_out,
-                   sum(if(role = 'fan', 0, bigint(score * 1e9))) AS weight,
-                   max(if(title != '', struct(role != 'fan' AS leads, score, left(title, 80) AS title), NULL)) AS best
-            FROM {named} GROUP BY 1, 2
-        )
-    ) GROUP BY community"""
+_MEMBERS = "community long, role string, id long, score double, part int, is_first boolean, stands_for int"
+_NAMED = "community long, role string, id long, name string, host string, score double"
+_SUMMARY = (
+    "community long, label string, size long, links long, density double, conductance double, strength double, "
+    "keywords array<string>"
+)
+_PARTS = "community long, part int, label string, size long, keywords array<string>"
+_SIZES = "community long, group long, size long, links long"
 
 
-# The log-likelihood ratio of a Poisson count, with the sign of its excess over `expected`. It grows with a community's
-# size, so without the divisor large, loose ones would come before small, tight ones.
-_STRENGTH = """signum(links - expected) * (if(links > 0, links * ln(links / expected), 0) - links + expected)
-    / sqrt(size)"""
-
-
-def describe(
-    graph: WebGraph, runner: SparkRunner, extras: Extras, facts: Facts, scratch: Scratch
-) -> Communities:
+def describe(job: CommunityJob, extras: Extras) -> Communities:
+    graph, facts, scratch = job.graph, job.facts, job.scratch
     step("communities", f"naming the pages of {facts.counts['communities']:,} communities")
-    sizes = runner.rows(SIZES, "community long, group long, size long, links long")
-    is_partition = extras.partition is not None
-    rows = facts.counts["members"] + graph.page_count
-    few_rows = INTERPRETED | {"spark.sql.adaptive.enabled": "false"} if rows < _FEW_ROWS else {}
-    with settings(
-        graph.spark, {"spark.sql.shuffle.partitions": math.ceil(rows / _PARTITION_ROWS)} | few_rows
-    ):
-        named = scratch.cache(_named_members(graph, runner, extras))
-        # Lone pages come last, and need no keywords.
-        linked = named.where(f"community < {facts.counts['communities'] - facts.counts.get('lone_pages', 0)}")
-        with_folders = is_partition and graph.has_hosts and graph.level == "page"
-        terms = scratch.cache(distinctive_terms(graph, linked.where("stands_for > 0"), with_folders))
-        summary = scratch.cache(_summary(graph, named, sizes, terms, extras).orderBy("community"))
-        chart = None if extras.chart is None else scratch.cache(_numbered_chart(extras.chart, sizes))
-        parts = None if extras.part_sizes is None else scratch.cache(_parts(extras.part_sizes, terms))
+    is_partition, count = job.options.method == "leiden", facts.counts["members"]
+    channel, work = PAGES if is_partition else MEMBERS, count + graph.page_count
+    members = rows_by_page(job.runner, channel, _MEMBERS, count).then(_completed, _MEMBERS)
+    title = {"title"}.intersection(graph.facts.details.get("page_content", ()))
+    named = graph.with_names(members, ["name", "host", *title, "in_degree", "out_degree"])
+    named = evaluated(named, scratch, work)
+
+    with BlockCyclicRunner(
+        graph.spark, "summaries", graph.page_count, count, _SHARD_MEMBERS, job.options.shards
+    ) as runner:
+        _summarise(job, runner, members, named)
+        summary = _with_extras(runner.rows(SUMMARY, _SUMMARY), job, extras)
+        summary = evaluated(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
         facts.details["first"] = _first(summary)
+        chart = None if extras.chart is None else _chart(job, extras.chart)
+        parts = None
+        if is_partition:
+            # Its members are not sorted by community, which would cost as much as Leiden.
+            frame = _selected(named, f"{_NAMED}, part int")
+            parts = in_order(runner.rows(PARTS, _PARTS), ["community", "part"], extras.part_count)
+            parts = evaluated(parts, scratch, extras.part_count)
+        else:
+            named = in_order(_selected(named, _NAMED), ["community", "role", "-score", "id"], work)
+            frame = named = evaluated(named, scratch, work)
+
+        found = Communities(frame, summary, chart, parts, facts)
+        found.cached += hand_over(named, scratch, job.runner, channel)
+        found.cached += hand_over(summary, scratch, runner, SUMMARY)
+        if parts is not None:
+            found.cached += hand_over(parts, scratch, runner, PARTS)
         if chart is not None:
-            facts.counts["chart_links"] = chart.count()
-            among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")
-            facts.details["chart"] = [list(link) for link in among_first.collect()]
-    frame = named.select("community", "role", "id", "name", "host", "score", *["part"] * is_partition)
-    found = Communities(frame, summary, chart, parts, facts)
-    found.cached += [
-        scratch.hand_over(table) for table in (named, summary, chart, parts) if table is not None
-    ]
-    return found
+            found.cached.append(scratch.hand_over(chart))
+        return found
 
 
-def _named_members(graph: WebGraph, runner: SparkRunner, extras: Extras) -> DataFrame:
-    title = "trim(left(title, 160))" if "title" in graph.pages.columns else "string(NULL)"
-    pages = graph.pages.selectExpr("id", "name", "host", f"{title} AS title", "in_degree", "out_degree")
-    if extras.partition is not None:  # left unsorted, since sorting every page would cost as much as Leiden
-        return extras.partition.selectExpr("*", "'member' AS role", "true AS is_first").join(pages, "id")
-    members = runner.rows(MEMBERS, "community long, role string, id long, score double, is_first boolean")
-    members = members.selectExpr("*", "int(NULL) AS part", "int(is_first) AS stands_for").join(pages, "id")
-    return members.orderBy("community", "role", F.desc("score"), "id")
+def _completed(batches: Batches) -> Batches:
+    """The rows of MEMBERS, or of Leiden's PAGES, with the columns that only the other has."""
+    for batch in batches:
+        columns = dict(zip(batch.schema.names, batch.columns, strict=True))
+        if "role" in columns:
+            columns |= {
+                "part": pa.nulls(len(batch), pa.int32()),
+                "stands_for": batch["is_first"].cast("int32"),
+            }
+        else:
+            columns |= {"role": pa.repeat("member", len(batch)), "is_first": np.ones(len(batch), np.bool_)}
+        yield pa.record_batch(columns).select(column_names(_MEMBERS))
 
 
-def _summary(
-    graph: WebGraph, named: DataFrame, sizes: DataFrame, terms: DataFrame, extras: Extras
-) -> DataFrame:
-    own_terms = terms.where(f"part = {WHOLE}").select("community", "keywords", "folders")
-    rows = (
-        graph.spark.sql(_SUMMARY, named=named).join(sizes, "community").join(own_terms, "community", "left")
+def _selected(table: DataFrame | BatchTable, schema: str) -> DataFrame | BatchTable:
+    names = column_names(schema)
+    if isinstance(table, DataFrame):
+        return table.select(names)
+    return table.then(lambda batches: (batch.select(names) for batch in batches), schema)
+
+
+def _summarise(
+    job: CommunityJob, runner: BlockCyclicRunner, members: BatchTable, named: DataFrame | BatchTable
+) -> None:
+    graph, counts, partitioner = job.graph, job.facts.counts, runner.partitioner
+    is_partition = job.options.method == "leiden"
+    linked = counts["communities"] - counts.get("lone_pages", 0)  # lone pages come last, and need no keywords
+    runner.load(named, partial(send_members, partitioner, linked, is_partition))
+    if "anchor" in graph.facts.details.get("link_content", ()):
+        sample = members.frame.where(f"stands_for > 0 AND community < {linked}")
+        send_rows(runner, ANCHORS, commonest_anchors(graph, sample))
+    for channel in (SIZES, PART_SIZES):
+        if (sent := job.runner.messages(channel)) is not None:
+            address = f"address % {partitioner.shards} AS address"
+            runner.add(sent.selectExpr(address, "name", "sender", "part", "data"), channel)
+    with_folders = is_partition and graph.has_hosts and graph.level == "page"
+    program = partial(
+        summarise, SummaryOptions(graph.link_count, is_partition, with_folders, stop_words(graph.spark))
     )
-    rows = rows.selectExpr(
-        "*",
-        "links_in + links_out AS volume",
-        f"double(links_in) * links_out / {max(graph.link_count, 1)}D AS expected",
-    )
-    label, more = "concat_ws(': ', sites, title)", []
-    if extras.partition is not None:  # whose communities are too large for one page's title to describe
-        label = _label("sites")
-    if extras.about is not None:
-        rows, more = rows.join(extras.about, "group"), extras.about.drop("group").columns
+    runner.run_program(program, *summaries.INPUTS)
+
+
+def _with_extras(summary: BatchTable, job: CommunityJob, extras: Extras) -> DataFrame | BatchTable:
+    if extras.about is None:
+        return summary
+    numbers = job.runner.rows(SIZES, _SIZES).frame.select("community", "group")
+    rows = summary.frame.join(numbers, "community").join(extras.about, "group")
+    more = extras.about.drop("group").columns
     if extras.parts is not None:
-        parts = extras.parts.join(sizes.selectExpr("group AS part", "community"), "part")
+        parts = extras.parts.join(numbers.selectExpr("group AS part", "community"), "part")
         parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(community)) AS parts"))
         rows, more = rows.join(parts, "group", "left"), [*more, "coalesce(parts, array()) AS parts"]
-    return rows.selectExpr(
-        "community",
-        f"{label} AS label",
-        "size",
-        "links",
-        "if(size > 1, least(links / size / (size - 1), 1), 0) AS density",
-        f"coalesce(try_divide(volume - 2 * links, least(volume, {2 * graph.link_count}L - volume)), 0) "
-        "AS conductance",
-        *more,
-        f"{_STRENGTH} AS strength",
-        "coalesce(keywords, array()) AS keywords",
-    )
+    *figures, strength, keywords = column_names(_SUMMARY)
+    return rows.selectExpr(*figures, *more, strength, keywords)
 
 
-def _label(without_folders: str) -> str:
-    where = f"coalesce(nullif(array_join(folders, ' · '), ''), {without_folders})"
-    return f"concat_ws(': ', {where}, nullif(array_join(keywords, ', '), ''))"
-
-
-def _parts(sizes: DataFrame, terms: DataFrame) -> DataFrame:
-    parts = sizes.join(terms, ["community", "part"], "left").selectExpr(
-        "community",
-        "int(part) AS part",
-        f"{_label('NULL')} AS label",
-        "size",
-        "coalesce(keywords, array()) AS keywords",
-    )
-    return parts.orderBy("community", "part")
-
-
-def _numbered_chart(chart: DataFrame, sizes: DataFrame) -> DataFrame:
+def _chart(job: CommunityJob, links: DataFrame) -> DataFrame:
+    sizes = job.runner.rows(SIZES, _SIZES).frame
     for end in ("source", "target"):
         numbers = sizes.selectExpr(f"group AS {end}", "community")
-        chart = chart.join(numbers, end).drop(end).withColumnRenamed("community", end)
-    return chart.select("source", "target", "weight").orderBy("source", "target")
+        links = links.join(numbers, end).drop(end).withColumnRenamed("community", end)
+    links = links.select("source", "target", "weight").orderBy("source", "target")
+    chart = as_frame(evaluated(links, job.scratch, job.facts.counts["members"]))
+    job.facts.counts["chart_links"] = chart.count()
+    among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")
+    job.facts.details["chart"] = [list(link) for link in among_first.collect()]
+    return chart
 
 
-def _first(summary: DataFrame) -> list[dict[str, object]]:
-    first = summary.where(f"community < {IN_MANIFEST}")
-    if "parts" in first.columns:
-        first = first.withColumn("parts", F.slice("parts", 1, _PARTS_IN_MANIFEST))
+def _first(summary: DataFrame | BatchTable) -> list[dict[str, object]]:
+    if isinstance(summary, BatchTable):
+        first = summary.then(_among_first, _SUMMARY).frame
+    else:
+        first = summary.where(f"community < {IN_MANIFEST}")
+        if "parts" in first.columns:
+            first = first.withColumn("parts", F.slice("parts", 1, _PARTS_IN_MANIFEST))
     return [row.asDict() for row in first.collect()]
+
+
+def _among_first(batches: Batches) -> Batches:
+    return (batch.filter(pc.less(batch["community"], IN_MANIFEST)) for batch in batches)

@@ -12,10 +12,12 @@ from webcomm_spark.communities.adjacency import send_both_ways
 from webcomm_spark.communities.frames import FOUND
 from webcomm_spark.communities.measuring import ALL_LINKS, measure, send_all_links
 from webcomm_spark.communities.options import CommunityOptions, LinkScope
+from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.channels import Channel, in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.stored_tables import block_columns
 from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
@@ -45,8 +47,9 @@ class CommunityJob:
     def load_links(self, to_follow: LinkScope | None = None) -> None:
         """Send ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""
         with settings(self.graph.spark, messages.SETTINGS):
-            blocks = self.graph._csr.blocks.drop("weights")
-            self.runner.load(blocks, partial(_send_links, self.runner.partitioner, to_follow))
+            self.runner.load(
+                block_columns(self.graph), partial(_send_links, self.runner.partitioner, to_follow)
+            )
 
     def measure_members(self, members: DataFrame) -> None:
         """For a method that has its rows of FOUND as a table."""
@@ -57,10 +60,8 @@ class CommunityJob:
     def run_and_measure(self, program: Callable[[Runner], None], *reads: Channel) -> None:
         """For a method that is a program which turns these channels into FOUND. The links must be loaded."""
         whole = partial(_run_and_measure, program, self.options.method != "eigen")
-        is_small = self.runner.partitioner.shards == 1
-        self.facts.counts |= (
-            self.runner.run_in_one_task(whole, ALL_LINKS, *reads) if is_small else whole(self.runner)
-        )
+        assert isinstance(self.runner, BlockCyclicRunner)
+        self.facts.counts |= self.runner.run_program(whole, ALL_LINKS, *reads)
 
 
 def _run_and_measure(program: Callable[[Runner], None], by_size: bool, runner: Runner) -> dict[str, int]:

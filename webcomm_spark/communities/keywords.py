@@ -6,18 +6,56 @@ the community), since well-linked pages say more of a topic, and the pages of on
 Weights are whole numbers, so they add up alike in any order.
 """
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import groupby, islice
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
-from webcomm_spark.communities.stop_words import stop_words
-from webcomm_spark.communities.terms import COUNTS_SCHEMA, WHOLE, TermKind, count_terms
+from webcomm_spark.communities.terms import WHOLE, TermKind, count_terms
+from webcomm_spark.engine.channels import ID, Channel, columns
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.tables import aggregated, first_of_each, joined_texts, shards_of, with_columns
+from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.spark.workers import map_batches
+from webcomm_spark.runtime.arrays import Floats, Ints
+from webcomm_spark.runtime.spark.messages import Messages
 
 _KEYWORDS, _FOLDERS, _CANDIDATES = 5, 3, 15
 _UNIT = 1000  # the weight of a page that has no in-link and is alone on its host
+_PART_BITS = 26
+_PART, _WORDS = pa.int32(), pa.list_(pa.string())
+
+_SAMPLE = Channel(
+    "sample",
+    community=ID,
+    part=_PART,
+    id=ID,
+    name=TEXT,
+    host=TEXT,
+    title=TEXT,
+    in_degree=ID,
+    score=pa.float64(),
+    stands_for=ID,
+)
+_HOST_PIECES = Channel("host pieces", community=ID, host=TEXT, shard=ID, stands_for=ID)
+_HOST_SIZES = Channel("host sizes", community=ID, host=TEXT, host_pages=ID)
+_COUNTS = Channel(
+    "term counts", kind=pa.int32(), community=ID, part=_PART, term=pa.string(), weight=ID, pages=ID
+)
+_COMPARED = Channel(
+    "compared terms", unit=ID, kind=pa.int32(), term=pa.string(), weight=ID, pages=ID, others=ID
+)
+"""`others` is the weight of a term among the other communities, or for a part among the other parts of its own."""
+
+ANCHORS = Channel("anchors", id=ID, anchors=pa.string())
+INPUTS = (_SAMPLE, _HOST_PIECES, ANCHORS)
+KEYWORDS = Channel("keywords", unit=ID, keywords=_WORDS, folders=_WORDS)
+"""At the shard of the community. A `unit` is a community or a part, as `units_of` numbers them."""
 
 _COMMONEST_ANCHORS = """
     SELECT id, array_join(array_sort(collect_list(anchor)), ' ') AS anchors FROM (
@@ -25,73 +63,136 @@ _COMMONEST_ANCHORS = """
         FROM (SELECT dst AS id, left(anchor, 80) AS anchor FROM {links} WHERE anchor != '') GROUP BY id, anchor
     ) WHERE place <= 3 GROUP BY id"""
 
-# `others` is the weight of a term among the other communities, or for a part among the other parts of its community.
-_SHARES = f"""
-    SELECT *, weight / max(if(term = '', weight, 0)) OVER own AS p,
-           max(if(term = '', others, 0)) OVER own AS all_others,
-           max(if(term = '', pages, 0)) OVER own AS counted_pages,
-           max(pages) OVER (PARTITION BY community, part) AS size
-    FROM (
-        SELECT kind, community, part, term, sum(weight) AS weight, sum(pages) AS pages,
-               sum(sum(weight)) OVER (PARTITION BY kind, term, if(part = {WHOLE}, -1, community))
-                   - sum(weight) AS others
-        FROM {{counts}} GROUP BY kind, community, part, term
-        DISTRIBUTE BY community, part
-    ) WINDOW own AS (PARTITION BY community, part, kind)"""
 
-# Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere, and one on a single
-# page scores a fifth. The constants in q keep it above 0 where there are few other pages or none.
-# A folder scores by how much of the community it holds, and more by how much of it the community holds.
-_SCORE = f"""CASE
-    WHEN term = '' THEN NULL
-    WHEN kind = {TermKind.FOLDER} THEN p * pow(weight / (weight + others), 2)
-    WHEN 10 * counted_pages < size OR p * all_others < 2 * others THEN NULL
-    ELSE if(pages > 1, 1, 0.2) * nullif(greatest(p * ln(p * (all_others + 50 * {_UNIT}) / (others + {_UNIT})), 0), 0)
-    END"""
-
-_BEST = f"""
-    SELECT community, part,
-           array_sort(collect_list(struct(kind, place, term, score))) AS terms
-    FROM (
-        SELECT *, row_number() OVER (PARTITION BY community, part, kind ORDER BY score DESC, term) AS place
-        FROM (SELECT *, {_SCORE} AS score FROM ({_SHARES})) WHERE score IS NOT NULL
-    ) WHERE place <= {_CANDIDATES} GROUP BY community, part"""
-
-# Words are all of the first kind that has any. Of a word and its plural, or of nested folders, the better one stays.
-_CHOSEN = f"""
-    SELECT community, part,
-           slice(filter(words, (word, place) -> NOT exists(slice(words, 1, place),
-                 better -> word IN (better || 's', better || 'es') OR better IN (word || 's', word || 'es'))),
-                 1, {_KEYWORDS}) AS keywords,
-           slice(filter(folders, (folder, place) -> NOT exists(slice(folders, 1, place),
-                 better -> startswith(folder, rtrim('/', better) || '/')
-                        OR startswith(better, rtrim('/', folder) || '/'))),
-                 1, {_FOLDERS}) AS folders
-    FROM (
-        SELECT *,
-               filter(terms, each -> each.kind = get(terms, 0).kind AND each.kind != {TermKind.FOLDER}).term AS words,
-               filter(terms, each -> each.kind = {TermKind.FOLDER} AND
-                      10 * each.score >= array_max(filter(terms, any -> any.kind = each.kind).score)).term AS folders
-        FROM ({_BEST})
-    )"""
+def units_of(communities: Ints, parts: Ints | int) -> Ints:
+    return (communities << _PART_BITS) + (parts - WHOLE)
 
 
-def distinctive_terms(graph: WebGraph, members: DataFrame, with_folders: bool) -> DataFrame:
-    """`community`, `part`, `keywords` and `folders`. A whole community has the `part` WHOLE.
+def commonest_anchors(graph: WebGraph, pages: DataFrame) -> DataFrame:
+    """The rows of ANCHORS for the pages with these ids."""
+    links = graph.links.join(pages.selectExpr("id AS dst"), "dst", "semi")
+    return graph.spark.sql(_COMMONEST_ANCHORS, links=links)
 
-    `members` has one row for a page of a community: `community`, `part`, `id`, `name`, `title`, `in_degree`,
-    `host`, `score`, and the number of pages that it `stands_for` in a sample.
-    """
-    text = "title"
-    if "anchor" in graph.facts.details.get("link_content", ()):
-        links = graph.links.join(members.selectExpr("id AS dst"), "dst", "semi")
-        members = members.join(graph.spark.sql(_COMMONEST_ANCHORS, links=links), "id", "left")
-        text = "concat_ws(' ', title, anchors)"
-    hosts = members.groupBy("community", "host").agg(F.sum("stands_for").alias("host_pages"))
-    pages = members.join(hosts, ["community", "host"], "left").selectExpr(
-        *("community", "part", "name", f"{text} AS text"),
-        f"stands_for * ceil({_UNIT} * sqrt((1 + in_degree) / coalesce(host_pages, 1))) AS word_weight",
-        "stands_for * (1 + bigint(score * 1e6)) AS folder_weight",
+
+def send_sample(partitioner: Partitioner, members: pa.Table) -> Messages:
+    """Send pages of communities, each with the number of pages that it `stands_for` in the sample."""
+    sample = members.select(_SAMPLE.schema.names).cast(_SAMPLE.schema)
+    shards = partitioner.shard_of(sample["id"].to_numpy())
+    yield from _SAMPLE.scatter(sample, shards)
+    hosts = _by_host(with_columns(sample, shard=shards).filter(pc.is_valid(sample["host"])))
+    yield from _HOST_PIECES.scatter(hosts, shards_of(hosts["host"], partitioner.shards))
+
+
+def find_keywords(runner: Runner, stop_words: list[str], with_folders: bool) -> None:
+    """Turn INPUTS into KEYWORDS."""
+    runner.run(_count_hosts, _HOST_PIECES)
+    runner.run(partial(_count_terms, stop_words, with_folders), _SAMPLE, _HOST_SIZES, ANCHORS)
+    runner.run(_compare, _COUNTS)
+    runner.run(_choose, _COMPARED)
+
+
+def _by_host(pieces: pa.Table) -> pa.Table:
+    return aggregated(pieces, ["community", "host", "shard"], stands_for="sum")
+
+
+def _count_hosts(context: TableContext) -> Messages:
+    pieces, keys = _by_host(context.receive(_HOST_PIECES)), ["community", "host"]
+    sizes = aggregated(pieces, keys, stands_for="sum").rename_columns([*keys, "host_pages"])
+    answers = pieces.join(sizes, keys, use_threads=False)
+    return _HOST_SIZES.scatter(answers, answers["shard"].to_numpy())
+
+
+def _count_terms(stop_words: list[str], with_folders: bool, context: TableContext) -> Messages:
+    pages = context.receive(_SAMPLE).join(
+        context.receive(_HOST_SIZES), ["community", "host"], use_threads=False
     )
-    counts = map_batches(pages, partial(count_terms, stop_words(), with_folders), COUNTS_SCHEMA)
-    return graph.spark.sql(_CHOSEN, counts=counts)
+    pages = pages.join(context.receive(ANCHORS), "id", use_threads=False)
+    stands_for, in_degree, score = columns(pages, "stands_for", "in_degree", "score")
+    own_weight = np.ceil(_UNIT * np.sqrt((1 + in_degree) / pages["host_pages"].fill_null(1).to_numpy()))
+    pages = with_columns(
+        pages,
+        text=joined_texts(pages["title"], pages["anchors"], " "),
+        word_weight=stands_for * own_weight.astype(np.int64),
+        folder_weight=stands_for * (1 + (score * 1e6).astype(np.int64)),
+    )
+    shards = context.partitioner.shards
+    for batch in count_terms(stop_words, with_folders, pages.to_batches(1 << 15)):
+        counts = pa.Table.from_batches([batch]).cast(_COUNTS.schema)
+        # A part is compared only with its siblings, so the parts that have a common term need not all meet.
+        community, part = columns(counts, "community", "part")
+        places = shards_of(counts["term"], shards) + np.where(part == WHOLE, 0, community)
+        yield from _COUNTS.scatter(counts, places % shards)
+
+
+def _compare(context: TableContext) -> Messages:
+    keys = ["kind", "community", "part", "term"]
+    counts = aggregated(context.receive(_COUNTS), keys, weight="sum", pages="sum")
+    kind, community, part, weight = columns(counts, "kind", "community", "part", "weight")
+    terms = _codes(counts["term"].combine_chunks()) * len(TermKind) + kind
+    parents = _codes(pa.array(np.where(part == WHOLE, -1, community)))
+    siblings = _codes(pa.array(terms * len(counts) + parents))
+    totals = np.zeros(len(counts), np.int64)
+    np.add.at(totals, siblings, weight)
+    compared = with_columns(counts, unit=units_of(community, part), others=totals[siblings] - weight)
+    return _COMPARED.scatter(compared, community % context.partitioner.shards)
+
+
+def _codes(values: pa.Array) -> Ints:
+    return np.asarray(values.dictionary_encode().indices, np.int64)
+
+
+def _choose(context: TableContext) -> Messages:
+    terms = context.receive(_COMPARED)
+    scores = _scores(terms)
+    scored = with_columns(terms.select(["unit", "kind", "term"]), score=scores).filter(scores > 0)
+    best = first_of_each(scored, ["unit", "kind"], ["-score", "term"], _CANDIDATES)
+    rows = (
+        row for batch in best.to_batches(1 << 16) for row in zip(*batch.to_pydict().values(), strict=True)
+    )
+    chosen: dict[str, list[object]] = {name: [] for name in KEYWORDS.schema.names}
+    for unit, candidates in groupby(rows, lambda row: row[0]):
+        kinds = {kind: [row[2:] for row in some] for kind, some in groupby(candidates, lambda row: row[1])}
+        words = kinds.get(TermKind.TEXT) or kinds.get(TermKind.NAME, [])
+        chosen["unit"].append(unit)
+        chosen["keywords"].append(list(islice(_without_plurals([word for word, _ in words]), _KEYWORDS)))
+        chosen["folders"].append(list(islice(_main_folders(kinds.get(TermKind.FOLDER, [])), _FOLDERS)))
+    yield context.to_self(KEYWORDS, KEYWORDS.table(**chosen))
+
+
+def _scores(terms: pa.Table) -> Floats:
+    """Those of terms that may not be chosen are 0 or less."""
+    kind, weight, pages, others = columns(terms, "kind", "weight", "pages", "others")
+    # The empty term counts all the pages of a unit, or for the kind TEXT all that have text.
+    is_total = np.asarray(pc.equal(terms["term"], ""))
+    units = _codes(terms["unit"].combine_chunks())
+    totals = np.zeros((units.max(initial=0) + 1, len(TermKind)), np.int64)
+    totals[units[is_total], kind[is_total]] = np.flatnonzero(is_total)
+    total, size = totals[units, kind], pages[totals[units, TermKind.NAME]]
+    p, all_others = weight / weight[total], others[total]
+    # The constants keep q above 0 where there are few other pages or none. A word on a single page scores a fifth.
+    of_words = np.where(pages > 1, 1, 0.2) * (p * np.log(p * (all_others + 50 * _UNIT) / (others + _UNIT)))
+    # Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere.
+    of_words[(10 * pages[total] < size) | (p * all_others < 2 * others)] = 0
+    # A folder scores by how much of the community it holds, and more by how much of it the community holds.
+    of_folders = p * (weight / (weight + others)) ** 2
+    return np.where(is_total, 0, np.where(kind == TermKind.FOLDER, of_folders, of_words))
+
+
+def _without_plurals(words: list[str]) -> Iterator[str]:
+    """Of a word and its plural, the better one stays."""
+    for place, word in enumerate(words):
+        forms = {word + "s", word + "es", word.removesuffix("s"), word.removesuffix("es")}
+        if forms.isdisjoint(words[:place]):
+            yield word
+
+
+def _main_folders(scored: list[tuple[str, float]]) -> Iterator[str]:
+    """Those with a tenth of the best score. Of nested folders, the better one stays."""
+    folders = [folder for folder, score in scored if 10 * score >= scored[0][1]]
+    for place, folder in enumerate(folders):
+        if not any(_holds(better, folder) or _holds(folder, better) for better in folders[:place]):
+            yield folder
+
+
+def _holds(outer: str, inner: str) -> bool:
+    return inner.startswith(outer.rstrip("/") + "/")

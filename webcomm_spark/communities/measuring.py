@@ -27,6 +27,8 @@ ALL_LINKS = Channel("all links", id=ID, targets=IDS)
 MEMBERS = Channel("members", community=ID, role=pa.string(), id=ID, score=pa.float64(), is_first=pa.bool_())
 """`is_first` marks one row of a page that has two roles in a community."""
 SIZES = Channel("sizes", community=ID, group=ID, size=ID, links=ID)
+PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
+"""Only Leiden splits its communities."""
 
 _ARRIVING = Channel("arriving", group=ID, id=ID, count=ID)
 _HUB_LINKS = Channel("hub links", hub=ID, id=ID)

@@ -4,27 +4,27 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from webcomm_spark.communities import chart, cores, dense, eigen, flow, spectral
 from webcomm_spark.communities.describing import describe
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.leiden import leiden
 from webcomm_spark.communities.options import CommunityMethod, CommunityOptions
 from webcomm_spark.communities.result import Communities, Extras
-from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.registry import load
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.trawling.loading import shard_count
 
 
 def _block_cyclic_runner(shard_work: int, graph: WebGraph, options: CommunityOptions) -> SparkRunner:
-    partitioner = BlockCyclicPartitioner(graph.page_count, options.shards or shard_count(graph, shard_work))
-    return SparkRunner(graph.spark, partitioner, "communities")
+    work = graph.link_count + graph.page_count
+    return BlockCyclicRunner(graph.spark, "communities", graph.page_count, work, shard_work, options.shards)
 
 
 class _Finder(NamedTuple):
-    find: Callable[[CommunityJob], Extras]
+    origin: str
+    """Its module and function. They are imported on use, since some take half a second to import SciPy."""
     advice: str = ""
     """What to try if it finds nothing."""
     runner_for: Callable[[WebGraph, CommunityOptions], SparkRunner] = partial(_block_cyclic_runner, 6_000_000)
@@ -32,19 +32,22 @@ class _Finder(NamedTuple):
 
 _FINDERS: dict[CommunityMethod, _Finder] = {
     "cores": _Finder(
-        cores.find, "The graph has no cores. Try other filters in `webcomm trawl`, or --method leiden."
+        "communities.cores:find",
+        "The graph has no cores. Try other filters in `webcomm trawl`, or --method leiden.",
     ),
-    "leiden": _Finder(leiden.find, runner_for=leiden.runner_for),
+    "leiden": _Finder("communities.leiden.leiden:find", runner_for=leiden.runner_for),
     # A shard fetches many times its own links.
     "dense": _Finder(
-        dense.find,
+        "communities.dense:find",
         "Try smaller --fans or --centers, --links all, or a larger --max-in-degree.",
         partial(_block_cyclic_runner, 2_000_000),
     ),
-    "spectral": _Finder(spectral.find),
-    "eigen": _Finder(eigen.find, "All links stay within a host: try --links all."),
-    "flow": _Finder(flow.find),
-    "chart": _Finder(chart.find, "No two seeds derive each other. Give more seeds, or a larger --top."),
+    "spectral": _Finder("communities.spectral:find"),
+    "eigen": _Finder("communities.eigen:find", "All links stay within a host: try --links all."),
+    "flow": _Finder("communities.flow:find"),
+    "chart": _Finder(
+        "communities.chart:find", "No two seeds derive each other. Give more seeds, or a larger --top."
+    ),
 }
 _LOPSIDED = 0.9
 
@@ -54,17 +57,19 @@ def find(graph: WebGraph, options: CommunityOptions) -> Communities:
         _FINDERS[options.method],
         Facts("communities", counts={"pages": graph.page_count, "links": graph.link_count}),
     )
+    find_members: Callable[[CommunityJob], Extras] = load(finder.origin)
     with Scratch() as scratch, finder.runner_for(graph, options) as runner:
+        job = CommunityJob(graph, options, runner, facts, scratch)
         with facts.timed("solve"):
             runner.begin_checkpoints()
-            extras = finder.find(CommunityJob(graph, options, runner, facts, scratch))
+            extras = find_members(job)
         found = facts.counts["communities"]
         if not found:
             facts.warn(f"no community was found.\n{finder.advice}")
         elif options.method == "spectral" and found != options.k:
             facts.warn(f"the links tell only {found:,} clusters apart, not {options.k:,}.")
         with facts.timed("naming"):
-            result = describe(graph, runner, extras, facts, scratch)
+            result = describe(job, extras)
     if options.method == "spectral" and found > 1:
         share = facts["first"][0]["size"] / graph.page_count
         if share > _LOPSIDED:

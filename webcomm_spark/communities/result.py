@@ -6,6 +6,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage.manifest import Tables
 from webcomm_spark.runtime.storage.parquet import write_table
 from webcomm_spark.runtime.storage.paths import Location
@@ -27,10 +28,8 @@ class Extras:
     """`group` and `part`."""
     chart: DataFrame | None = None
     """`source`, `target` and `weight`."""
-    partition: DataFrame | None = None
-    """`community`, `part`, `id`, `score` and `stands_for`, from Leiden, which numbers its communities itself."""
-    part_sizes: DataFrame | None = None
-    """`community`, `part` and `size`, beside `partition`."""
+    part_count: int = 0
+    """How many parts Leiden has split its large communities into."""
 
 
 class Communities(Result):
@@ -38,21 +37,33 @@ class Communities(Result):
 
     def __init__(
         self,
-        frame: DataFrame,
-        summary: DataFrame,
+        frame: DataFrame | BatchTable,
+        summary: DataFrame | BatchTable,
         chart: DataFrame | None,
-        parts: DataFrame | None,
+        parts: DataFrame | BatchTable | None,
         facts: Facts,
     ) -> None:
         super().__init__(frame, facts)
-        self.summary, self.chart, self.parts = summary, chart, parts
+        self._summary, self.chart, self._parts = summary, chart, parts
+
+    @property
+    def summary(self) -> DataFrame:
+        return as_frame(self._summary)
+
+    @summary.setter
+    def summary(self, summary: DataFrame) -> None:
+        self._summary = summary
+
+    @property
+    def parts(self) -> DataFrame | None:
+        return None if self._parts is None else as_frame(self._parts)
 
     def _write(self, folder: Location) -> Tables:
         tables = super()._write(folder)
         for name, table in (
-            (SUMMARY_FOLDER, self.summary),
+            (SUMMARY_FOLDER, self._summary),
             (CHART_FOLDER, self.chart),
-            (PARTS_FOLDER, self.parts),
+            (PARTS_FOLDER, self._parts),
         ):
             if table is not None:
                 tables[name] = write_table(table, folder / name)

@@ -14,7 +14,6 @@ from webcomm_spark.runtime.arrays import Ints, run_starts
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.search.text.words import UNSPACED_LETTER, readable, words_of
 
-COUNTS_SCHEMA = "kind int, community long, part int, term string, weight long, pages long"
 WHOLE = -1
 """The `part` of counts over a whole community."""
 

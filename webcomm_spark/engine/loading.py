@@ -11,10 +11,12 @@ from webcomm_spark.engine.ghosts import set_up_routes
 from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
 from webcomm_spark.engine.shards import SHARD, CsrMatrix, LinkSelection, assemble
 from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.stored_tables import FileTable, block_columns
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks
+from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks, read_blocks
+from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import offsets_of
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.messages import Message, Messages
 from webcomm_spark.runtime.spark.serialization import RAW_PREFIX
 from webcomm_spark.runtime.spark.workers import Batches
 
@@ -23,6 +25,20 @@ SPLIT_ROWS = Channel("split rows", id=ID, row=ID, share=pa.float64())
 
 _HEADER_BYTES = 128
 _ARRAYS = ("weights", "targets", "degrees", "block_starts", "depths")  # widest first, so that all are aligned
+
+
+def send_graph(runner: SparkRunner, graph: WebGraph, weighted: bool, in_one_task: bool) -> None:
+    """Send a graph's own blocks. A lone task reads them from their files, if it can."""
+    if in_one_task and isinstance(table := block_columns(graph, weighted), FileTable):
+        runner.load_in_one_task(table, partial(_to_shards, runner.partitioner))
+    else:
+        send_blocks(runner, graph._csr.blocks, weighted)
+
+
+def _to_shards(partitioner: Partitioner, batches: Batches) -> Messages:
+    for block in read_blocks(batches):
+        (shard,) = partitioner.shard_of(np.array([block.first])).tolist()
+        yield Message(shard, BLOCKS.name, block.first, block)
 
 
 def send_blocks(runner: SparkRunner, blocks: DataFrame, weighted: bool = False) -> None:

@@ -69,11 +69,14 @@ class BlockCyclicPartitioner:
     def shard_of(self, ids: Ints) -> Ints:
         return ids // self.block % self.shards if self.shards > 1 else np.zeros(len(ids), np.int64)
 
+    def indices(self, ids: Ints) -> Ints:
+        """A small number for each of these ids, the same for equal ones. They all belong to one shard."""
+        if 16 * len(ids) < self.pages // self.shards:  # too few to be worth a number for every page
+            return np.unique(ids, return_inverse=True)[1]
+        block = self.block
+        return ids // (block * self.shards) * block + ids % block if self.shards > 1 else ids
+
     def degrees(self, ids: Ints) -> Ints:
         """How often each of these ids occurs among them. They all belong to one shard."""
-        if 16 * len(ids) < self.pages // self.shards:  # too few to be worth a counter for every page
-            _, index, counts = np.unique(ids, return_inverse=True, return_counts=True)
-            return counts[index]
-        block = self.block
-        slots = ids // (block * self.shards) * block + ids % block if self.shards > 1 else ids
-        return np.bincount(slots)[slots]
+        indices = self.indices(ids)
+        return np.bincount(indices)[indices]

@@ -7,6 +7,7 @@ import numpy as np
 from webcomm_spark.graph.csr_blocks import PAGE_WORK
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.spark.resources import Resources
+from webcomm_spark.runtime.spark.workers import in_waves
 
 Shards = Annotated[
     int | None,
@@ -19,6 +20,11 @@ _CPU_CACHE_SHARD_WORK, _MAX_SHARDS_PER_THREAD = 4_000_000, 16
 _MAX_SHARD_WORK = 1_500_000_000  # local indices and offsets have 32 bits
 _JOB_WORK = 48_000_000  # one core solves this much in the time that Spark takes to schedule a solve's jobs
 _EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes through Spark in each round
+
+_TABLE_SHARD_BYTES = 1536 << 20
+# pandas holds the interpreter's lock for much of its work, so many threads gain less than Spark's tasks would.
+_MAX_TABLE_SHARDS_IN_ONE_TASK, _MAX_TABLE_THREADS = 8, 4
+_THREADS_PER_TABLE_SHARD = 16
 
 
 class Footprint(NamedTuple):
@@ -88,3 +94,19 @@ def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: in
     ):
         shards += resources.slots
     return Plan(shards, combines=combines)
+
+
+def plan_tables(work: int, shard_work: int, resources: Resources, wanted: int | None = None) -> Plan:
+    """For a program that passes tables through channels, and needs at most 1.5 GB for `shard_work` rows.
+
+    Such a program has dozens of short supersteps, so a few shards' worth are done sooner in one task.
+    """
+    if wanted is not None:
+        return Plan(wanted, wanted == 1)
+    most = min(max(resources.one_task_bytes / _TABLE_SHARD_BYTES, 1), _MAX_TABLE_SHARDS_IN_ONE_TASK)
+    if work > most * shard_work:
+        return Plan(in_waves(work, shard_work, resources.slots))
+    threads = min(
+        resources.one_task_threads, _MAX_TABLE_THREADS, 1 + _THREADS_PER_TABLE_SHARD * work // shard_work
+    )
+    return Plan(threads, True, threads)

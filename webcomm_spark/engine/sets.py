@@ -85,7 +85,9 @@ class Sets:
 
 def distinct_counts(owners: Ints, items: Ints, count: int) -> Ints:
     """How many different items each of `count` owners has."""
-    sets = Sets.of_pairs(owners, np.unique(items, return_inverse=True)[1], count)
+    if int(count) * (int(items.max(initial=0)) + 1) >= 1 << 63:  # a pair must fit one integer
+        items = np.unique(items, return_inverse=True)[1]
+    sets = Sets.of_pairs(owners, items, count)
     owners = sets.owners
     return np.bincount(owners[run_starts(owners, sets.items)], minlength=count)
 

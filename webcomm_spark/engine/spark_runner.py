@@ -23,16 +23,24 @@ from webcomm_spark.engine.channels import Channel, is_channel, names_of
 from webcomm_spark.engine.checkpoint import Checkpoint
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.stored_tables import FileTable, as_batches
 from webcomm_spark.engine.superstep import Compute, Runner, Totals, add_up
 from webcomm_spark.engine.task_cache import NamesBySuperstep, TaskCache
-from webcomm_spark.engine.tasks import BACKUP_PREFIX, SuperstepTask, TaskReport, load_task, whole_program_task
+from webcomm_spark.engine.tasks import (
+    BACKUP_PREFIX,
+    FileLoad,
+    SuperstepTask,
+    TaskReport,
+    load_task,
+    whole_program_task,
+)
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Message, inboxes, named, reduce_reports
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, map_batches, parallelism
 
 T = TypeVar("T")
 
@@ -86,6 +94,7 @@ class SparkRunner:
         self._anchors: DataFrame | None = None
         """A cached row for each shard, which makes Spark schedule its task on the same executor again."""
         self._outputs: list[_Output] = []
+        self._file_loads: list[FileLoad] = []
         self._supersteps = 0
         self._history: list[Totals] | None = None
         self._saved_history: list[Totals] = []
@@ -113,9 +122,15 @@ class SparkRunner:
         """Send a table that has the form of messages already. It is evaluated when the channel is read."""
         self._outputs.append(_Output(table, {channel.name: 0}, is_materialized=False))
 
-    def load(self, rows: DataFrame, send: Callable[[Batches], Iterable[Message]]) -> None:
+    def load(self, rows: DataFrame | BatchTable, send: Callable[[Batches], Iterable[Message]]) -> None:
         """Send the messages that `send` makes of each partition of a table, under the caller's settings."""
-        self._logged(lambda: self._job(rows, partial(load_task, send), ()).totals, may_save=False)
+        table = as_batches(rows)
+        task = table.then(partial(load_task, send), messages.SCHEMA).task
+        self._logged(lambda: self._job(table.source, task, ()).totals, may_save=False)
+
+    def load_in_one_task(self, table: FileTable, send: Callable[[Batches], Iterable[Message]]) -> None:
+        """Have the next `run_in_one_task` do the load itself, so that neither rows nor messages pass the JVM."""
+        self._file_loads.append(FileLoad(table.share, send))
 
     def run(self, compute: Compute, *reads: str | Channel) -> Totals:
         return self._logged(partial(self._superstep, compute, names_of(reads)))
@@ -129,12 +144,21 @@ class SparkRunner:
         outputs: Sequence[str] = (),
     ) -> T:
         """Of the messages with plain names, only the `outputs` come back from the task."""
+        loads, self._file_loads = self._file_loads, []
         task = partial(
-            whole_program_task, program, partitioner or self.partitioner, threads, self._combines, outputs
+            whole_program_task,
+            program,
+            partitioner or self.partitioner,
+            threads,
+            self._combines,
+            loads,
+            outputs,
         )
 
         def job() -> T:
             rows = self.messages(*reads)
+            if rows is None and loads:
+                rows = _without_messages(self.spark.range(1, numPartitions=1), "id")
             if rows is None:
                 return program(LocalRunner(self.partitioner))
             with settings(self.spark, _SETTINGS):
@@ -150,10 +174,11 @@ class SparkRunner:
         names = names_of(reads)
         return self._select(names | {BACKUP_PREFIX + name for name in names})
 
-    def rows(self, channel: Channel, schema: str) -> DataFrame:
+    def rows(self, channel: Channel, schema: str) -> BatchTable:
         """The unread rows of a channel. They last as long as the runner."""
         found = self.messages(channel)
-        return self.spark.createDataFrame([], schema) if found is None else map_batches(found, _rows, schema)
+        source = self.spark.createDataFrame([], messages.SCHEMA) if found is None else found
+        return BatchTable(source, _rows, schema)
 
     def hand_over(self, name: str) -> tuple[DataFrame, list[DataFrame]]:
         """The messages with this name, and the cached tables that hold them, which the caller must release."""
@@ -231,9 +256,7 @@ class SparkRunner:
             condition = f"address % {self._tasks} IN ({', '.join(map(str, only_tasks))})"
             anchors, rows = anchors.where(condition), rows.where(condition)
         if rows is None:
-            return anchors.selectExpr(
-                "address", *(f"NULL AS {column}" for column in ("name", "sender", "part")), "X'' AS data"
-            )
+            return _without_messages(anchors, "address")
         return self._routing.deliver_to(anchors, rows)
 
     def _job(self, rows: DataFrame, task: Callable[[Batches], Batches], read: Iterable[str]) -> TaskReport:
@@ -283,6 +306,12 @@ class SparkRunner:
                 output.table, output.dead_bytes = self._scratch.cache(named(table, *output.live)), 0
                 self._scratch.drop(table)
         self._outputs = [output for output in self._outputs if output.live] + new
+
+
+def _without_messages(addresses: DataFrame, column: str) -> DataFrame:
+    """Rows that only say that these addresses exist."""
+    labels = (f"NULL AS {label}" for label in ("name", "sender", "part"))
+    return addresses.selectExpr(f"{column} AS address", *labels, "X'' AS data")
 
 
 def _rows(batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
@@ -114,11 +115,24 @@ def load_task(send: Callable[[Batches], Iterable[Message]], batches: Batches) ->
     return _reporting(map(_serialized, send(batches)), TaskReport())
 
 
+class FileLoad(NamedTuple):
+    """A load whose rows a task reads from files itself."""
+
+    share: Callable[[int, int], Batches]
+    send: Callable[[Batches], Iterable[Message]]
+
+    def messages(self, threads: int) -> Messages:
+        with ThreadPoolExecutor(threads) as pool:
+            sent = pool.map(lambda thread: list(self.send(self.share(thread, threads))), range(threads))
+            return chain.from_iterable(list(sent))
+
+
 def whole_program_task(
     program: Callable[[Runner], Any],
     partitioner: Partitioner,
     threads: int,
     combines: bool,
+    loads: Sequence[FileLoad],
     outputs: Sequence[str],
     batches: Batches,
 ) -> Iterator[pa.RecordBatch]:
@@ -132,6 +146,8 @@ def whole_program_task(
         partitioner, arriving, threads, min(threads, partitioner.shards) if combines else None
     )
     try:
+        for load in loads:
+            runner.add(load.messages(threads))
         report = TaskReport(result=program(runner))
     except WebcommError as error:  # as a failure, Spark would retry it and bury its message
         return _reporting((), TaskReport(result=error))

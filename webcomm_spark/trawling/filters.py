@@ -90,8 +90,8 @@ def _drop_within_site(context: TableContext) -> Messages:
 def _drop_narrow_fans(options: TrawlOptions, context: TableContext) -> Messages:
     links = context.receive(EXTERNAL)
     fan, host = columns(links, "fan", "center_host")
-    fan_index = np.unique(fan, return_inverse=True)[1]
-    hosts = distinct_counts(fan_index, host, len(fan))
+    fan_index = context.partitioner.indices(fan)
+    hosts = distinct_counts(fan_index, host, fan_index.max(initial=0) + 1)
     links = drop_pages(context, links, fan, hosts[fan_index] < options.min_fan_hosts)
     yield context.to_self(LINKS, links)
     yield from mirrors.send_link_sets(context, *columns(links, "fan", "center", "in_degree"))

@@ -4,18 +4,19 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import functions as F
+import pyarrow.compute as pc
 
 from webcomm_spark.engine.channels import in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.stored_tables import block_columns, page_columns
 from webcomm_spark.graph.csr_blocks import CsrBlock, read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.trawling.filters import send_links, send_pages
 from webcomm_spark.trawling.mirrors import MIN_LINKS
 from webcomm_spark.trawling.options import TrawlOptions
@@ -23,25 +24,18 @@ from webcomm_spark.trawling.options import TrawlOptions
 _PAGE_SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000}
 
 
-def shard_count(graph: WebGraph, shard_work: int) -> int:
-    """One shard if the links and pages fit it, or else whole waves of tasks."""
-    work = graph.link_count + graph.page_count
-    return 1 if work <= shard_work else in_waves(work, shard_work, parallelism(graph.spark))
-
-
 def load_graph(runner: SparkRunner, graph: WebGraph, options: TrawlOptions) -> None:
     partitioner = runner.partitioner
-    blocks = graph._csr.blocks.drop("weights")
     # If each of the graph's sites lies within one of trawling's, its internal links are dropped before the shuffle.
     external_only = (
         graph.has_hosts and not options.no_filters and (graph.level == "page" or options.site == "domain")
     )
     with settings(graph.spark, messages.SETTINGS):
-        runner.load(blocks, partial(_send_links, options, partitioner, external_only))
+        runner.load(block_columns(graph), partial(_send_links, options, partitioner, external_only))
     if not options.no_filters:
-        name = F.when(F.col("out_degree") >= MIN_LINKS, F.col("name")).alias("name")
+        pages = page_columns(graph, "id long, name string, host string, out_degree long")
         with settings(graph.spark, _PAGE_SETTINGS):
-            runner.load(graph.pages.select("id", "host", name), partial(_send_pages, options, partitioner))
+            runner.load(pages, partial(_send_pages, options, partitioner))
 
 
 def _send_links(
@@ -62,4 +56,6 @@ def links_of(block: CsrBlock, external_only: bool) -> tuple[Ints, Ints]:
 
 def _send_pages(options: TrawlOptions, partitioner: Partitioner, batches: Batches) -> Messages:
     for run in in_chunks(batches, len):
-        yield from send_pages(options, partitioner, pa.Table.from_batches(run))
+        pages = pa.Table.from_batches(run)
+        names = pc.if_else(pc.greater_equal(pages["out_degree"], MIN_LINKS), pages["name"], None)
+        yield from send_pages(options, partitioner, pages.drop_columns("name").append_column("name", names))

@@ -15,7 +15,7 @@ from webcomm_spark.trawling.options import LINKS, TrawlOptions
 from webcomm_spark.trawling.passes import prune
 
 
-def find_cores(runner: Runner, options: TrawlOptions, links: int, one_task_links: float = 0) -> Facts:
+def find_cores(runner: Runner, options: TrawlOptions, links: int, one_task_links: int = 0) -> Facts:
     """Turn what `send_links` and `send_pages` sent, `links` links in all, into MEMBERS.
 
     Once no more than `one_task_links` links are left, the rest is done in one task.
@@ -25,7 +25,7 @@ def find_cores(runner: Runner, options: TrawlOptions, links: int, one_task_links
 
 
 def _finish(
-    runner: Runner, program: Callable[[Runner], Facts], links: int, one_task_links: float, *reads: Channel
+    runner: Runner, program: Callable[[Runner], Facts], links: int, one_task_links: int, *reads: Channel
 ) -> Facts:
     if not 0 < links <= one_task_links:
         return program(runner)
@@ -35,7 +35,7 @@ def _finish(
     )
 
 
-def _from_links(options: TrawlOptions, links: int, one_task_links: float, runner: Runner) -> Facts:
+def _from_links(options: TrawlOptions, links: int, one_task_links: int, runner: Runner) -> Facts:
     facts = Facts("trawl")
     with facts.timed("filters"):
         facts.details["filters"] = apply_filters(runner, options, links)

@@ -1,14 +1,13 @@
 """The host and the site of each page, as numbers: the least id that has the same one."""
 
-import zlib
-
 import numpy as np
 import pyarrow as pa
 
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import TableContext
-from webcomm_spark.graph.hosts import registrable_domain
+from webcomm_spark.engine.tables import shards_of
+from webcomm_spark.graph.sites import domains_of
 from webcomm_spark.runtime.arrays import Ints, ranges, run_starts
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.options import TrawlOptions
@@ -21,11 +20,11 @@ def send_hosts(options: TrawlOptions, partitioner: Partitioner, pages: pa.Table)
     """Send the id range that each host has among these pages to the shard that numbers its site."""
     (ids,) = columns(pages, "id")
     encoded = pages["host"].combine_chunks().dictionary_encode()
-    hosts = encoded.dictionary.to_pylist()
-    sites = [registrable_domain(host) for host in hosts] if options.site == "domain" else hosts
+    hosts = encoded.dictionary
+    sites = domains_of(hosts) if options.site == "domain" else hosts
     first, last = _spans(encoded.indices.to_numpy(), ids, ids, len(hosts))
-    shards = np.array([zlib.crc32(site.encode()) % partitioner.shards for site in sites], np.int64)
-    return HOST_PIECES.scatter(HOST_PIECES.table(host=hosts, site=sites, first=first, last=last), shards)
+    pieces = HOST_PIECES.table(host=hosts, site=sites, first=first, last=last)
+    return HOST_PIECES.scatter(pieces, shards_of(pieces["site"], partitioner.shards))
 
 
 def number_sites(context: TableContext) -> Messages:

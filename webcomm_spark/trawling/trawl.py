@@ -5,14 +5,15 @@ such fans together with the centers that all of them link to. Filters and prunin
 can be in no core, and the cores are then listed from what is left.
 """
 
-import math
 from functools import partial
 from typing import Annotated, Literal
 
+import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
+from webcomm_spark.engine.outputs import evaluated, hand_over, in_order, rows_by_page
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.graph.webgraph import WebGraph
@@ -21,17 +22,18 @@ from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch, settings
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 from webcomm_spark.runtime.unused_options import used_only, without
 from webcomm_spark.trawling.advice import crowding_warning, empty_warning
-from webcomm_spark.trawling.loading import load_graph, shard_count
+from webcomm_spark.trawling.filters import INPUTS
+from webcomm_spark.trawling.loading import load_graph
 from webcomm_spark.trawling.numbering import MEMBERS
 from webcomm_spark.trawling.options import TrawlOptions
 from webcomm_spark.trawling.pipeline import find_cores
 
-# Links and pages for one task, which then needs about 1.5 GB at worst.
+# Links and pages for one shard, which then needs about 1.5 GB at worst.
 _SHARD_WORK = 6_000_000
-_PARTITION_ROWS = 1_000_000
 
 
 @checked
@@ -94,39 +96,45 @@ def trawl(
 
 
 def _trawl(graph: WebGraph, options: TrawlOptions, shards: int | None) -> Result:
-    partitioner = BlockCyclicPartitioner(graph.page_count, shards or shard_count(graph, _SHARD_WORK))
-    one_task_links = math.inf if partitioner.shards == 1 else 0 if shards else _SHARD_WORK
-    facts = Facts("trawl", details={"shards": partitioner.shards})
-    runner = SparkRunner(graph.spark, partitioner, "trawl", variant=one_task_links)
+    work = graph.link_count + graph.page_count
+    runner = BlockCyclicRunner(graph.spark, "trawl", graph.page_count, work, _SHARD_WORK, shards)
+    facts = Facts("trawl", details={"shards": runner.plan.shards})
     with Scratch() as scratch, facts.timed("solve"), runner:
         with facts.timed("read"):
             step("trawl", f"reading {graph.link_count:,} links")
             runner.begin_checkpoints()
             load_graph(runner, graph, options)
-        found = find_cores(runner, options, graph.link_count, one_task_links)
+        if runner.plan.in_one_task:
+            step("trawl", f"trawling {graph.link_count:,} links in one task")
+        one_task_links = 0 if shards or runner.plan.in_one_task else _SHARD_WORK
+        program = partial(find_cores, options=options, links=graph.link_count, one_task_links=one_task_links)
+        found = runner.run_program(program, *INPUTS)
         facts.counts = found.counts
         facts.seconds |= found.seconds
         facts.details |= found.details
 
         with facts.timed("naming"):
             step("trawl", f"naming the pages of {facts.counts['cores']:,} cores")
-            members = runner.rows(MEMBERS, "core long, is_fan boolean, id long")
-            frame = _cache_named(scratch, graph, members, facts.counts["members"])
+            members = _named_members(graph, runner, scratch, facts.counts["members"])
             _name_groups(graph, facts)
         if not facts["complete"]:
             facts.warn(crowding_warning(options, facts))
         elif not facts.counts["cores"]:
             facts.warn(empty_warning(options, facts))
-        return Result(frame, facts, [scratch.hand_over(frame)])
+        return Result(members, facts, hand_over(members, scratch, runner, MEMBERS))
 
 
-def _cache_named(scratch: Scratch, graph: WebGraph, members: DataFrame, count: int) -> DataFrame:
-    role = F.when(F.col("is_fan"), "fan").otherwise("center").alias("role")
-    pages = graph.pages.select("id", "name", "host")
-    rows = count + graph.page_count
-    with settings(graph.spark, {"spark.sql.shuffle.partitions": math.ceil(rows / _PARTITION_ROWS)}):
-        named = members.join(pages, "id").select("core", role, "id", "name", "host")
-        return scratch.cache(named.orderBy("core", F.desc("role"), "id"))
+def _named_members(
+    graph: WebGraph, runner: SparkRunner, scratch: Scratch, count: int
+) -> DataFrame | BatchTable:
+    members = rows_by_page(runner, MEMBERS, "core long, is_fan boolean, id long", count)
+    named = graph.with_names(members.then(_with_roles, "core long, role string, id long"))
+    work = count + graph.page_count
+    return evaluated(in_order(named, ["core", "-role", "id"], work), scratch, work)
+
+
+def _with_roles(batches: Batches) -> Batches:
+    return (batch.set_column(1, "role", pc.if_else(batch["is_fan"], "fan", "center")) for batch in batches)
 
 
 def _name_groups(graph: WebGraph, facts: Facts) -> None:

@@ -9,7 +9,9 @@ import pytest
 from chispa import assert_df_equality
 
 from webcomm_spark import WebGraph, evolve, find_communities, read_links
+from webcomm_spark.communities import describing
 from webcomm_spark.communities.leiden import leiden, migration
+from webcomm_spark.engine import outputs
 from webcomm_spark.report.export import export
 from webcomm_spark.report.show import show
 
@@ -55,6 +57,23 @@ def test_the_tables_and_the_manifest(folder):
         nx.community.modularity(network, communities, resolution=RESOLUTION)
     )
     assert facts["links_between"] == [[0, 1, 1]]
+
+
+def test_a_stored_graph_that_is_named_in_ranges_and_summed_up_on_threads_gives_the_same_tables(
+    folder, cached_tables, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(outputs, "_TASK_ROWS", 130)
+    monkeypatch.setattr(describing, "_SHARD_MEMBERS", 200)
+    before = cached_tables()
+    with find_communities(WebGraph.load(folder / "graph"), method="leiden", resolution=RESOLUTION) as found:
+        found.save(tmp_path)
+    assert cached_tables() <= before
+    expected = pd.read_parquet(folder / "clusters").sort_values("id", ignore_index=True)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path), expected)
+    for table in ("_summary", "_parts"):
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(each / table) for each in (tmp_path, folder / "clusters"))
+        )
 
 
 def test_show_counts_lone_pages_and_gives_a_page_its_part(folder):

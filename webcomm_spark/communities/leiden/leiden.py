@@ -7,11 +7,11 @@ import numpy as np
 
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.leiden.distributed import ShardedLeiden
-from webcomm_spark.communities.leiden.members import PAGES, PART_SIZES, SPLIT_ABOVE, number_members
+from webcomm_spark.communities.leiden.members import SPLIT_ABOVE, number_members
 from webcomm_spark.communities.leiden.undirected import inside_large_communities, load_pages
 from webcomm_spark.communities.options import CommunityOptions
 from webcomm_spark.communities.result import Extras
-from webcomm_spark.engine.loading import BLOCKS, send_blocks
+from webcomm_spark.engine.loading import BLOCKS, send_graph
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan
 from webcomm_spark.engine.shards import LinkSelection
@@ -60,7 +60,7 @@ def find(job: CommunityJob) -> Extras:
     chosen, gather_below = _plan(graph, options)
     view = job.link_selection(options.weighted)
     program = partial(find_members, LeidenOptions(view, options.resolution, options.seed, gather_below))
-    send_blocks(runner, graph._csr.blocks, view.weighted)
+    send_graph(runner, graph, view.weighted, chosen.in_one_task)
     if chosen.in_one_task:
         step("communities", "running Leiden in one task")
         found = runner.run_in_one_task(program, BLOCKS, threads=chosen.threads)
@@ -73,10 +73,7 @@ def find(job: CommunityJob) -> Extras:
     if not found["weight"]:
         which = " between hosts" * (view.links != "all") + " with a weight above 0" * options.weighted
         facts.warn(f"the graph has no links{which}, so each page is a community of its own.")
-    return Extras(
-        partition=runner.rows(PAGES, "community long, part int, id long, score double, stands_for int"),
-        part_sizes=runner.rows(PART_SIZES, "community long, part long, size long"),
-    )
+    return Extras(part_count=int(found["parts"]))
 
 
 def find_members(options: LeidenOptions, runner: Runner) -> Totals:

@@ -11,7 +11,7 @@ from webcomm_spark.communities.frames import read, to_self, to_shards
 from webcomm_spark.communities.leiden.kernels import count_between, inside_degrees
 from webcomm_spark.communities.leiden.levels import LABELS, ShardedGraph, send_to_neighbours, with_neighbours
 from webcomm_spark.communities.leiden.undirected import COMMUNITIES, INSIDE_DEGREES
-from webcomm_spark.communities.measuring import SIZES
+from webcomm_spark.communities.measuring import PART_SIZES, SIZES
 from webcomm_spark.communities.result import MAPPED_COMMUNITIES
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.hashing import uniforms
@@ -26,7 +26,6 @@ SPLIT_ABOVE = 200
 PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), stands_for=pa.int32())
 """`part` is null in a community that is not split. Keywords come from a sample, in which a page `stands_for`
 so many pages. That is 0 outside the sample."""
-PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
 
 _SAMPLED_PAGES = 200_000
 _SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of the sample is smaller
@@ -40,7 +39,7 @@ _GHOST_COMMUNITIES, _MAP_INDEX, _GHOST_MAP_INDEX = "ghosts' communities", "map i
 def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
     """Turn COMMUNITIES, and the LABELS of their parts, into PAGES, SIZES and PART_SIZES.
 
-    Return the number of `communities`, that of `lone_pages`, and the links `between` the largest communities.
+    Return the number of `communities`, of `lone_pages` and of `parts`, and the links `between` the largest communities.
     """
     runner.run(partial(_share_communities, pages), pages.name, COMMUNITIES)
     runner.run(
@@ -48,10 +47,10 @@ def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
     )
     lone_pages = runner.run(_send_sizes, _PART_STATS)["lone"]
     communities = assign_numbers(runner)
-    runner.run(_number, _PART_STATS, FIRST_NUMBERS)
+    parts = runner.run(_number, _PART_STATS, FIRST_NUMBERS)["parts"]
     runner.run(partial(_write_pages, pages), pages.name, _NUMBERS, INSIDE_DEGREES, LABELS)
     between = runner.run(partial(_count_between, pages), pages.name, _MAP_INDEX, _GHOST_MAP_INDEX)["between"]
-    return {"communities": communities, "lone_pages": lone_pages, "between": between}
+    return {"communities": communities, "lone_pages": lone_pages, "parts": parts, "between": between}
 
 
 def _share_communities(pages: ShardedGraph, context: ShardContext) -> None:
@@ -103,6 +102,7 @@ def _number(context: ShardContext) -> Messages:
         .merge(groups)
     )
     is_split = parts["size"] > SPLIT_ABOVE
+    context.report("parts", is_split.sum())
     yield to_self(context, PART_SIZES, parts.assign(part=parts["number"], size=parts["unit_size"])[is_split])
     parts = parts.assign(
         number=parts["number"].where(is_split, -1),

@@ -107,7 +107,7 @@ def _members(
                 runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=chosen.threads)
             else:
                 program(runner)
-        return scratch.cache(runner.rows(lookups.MEMBERS, _MEMBERS))
+        return scratch.cache(runner.rows(lookups.MEMBERS, _MEMBERS).frame)
 
 
 def _load_and_run(program: Callable[[Runner], None], runner: Runner) -> None:
