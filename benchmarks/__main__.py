@@ -39,6 +39,7 @@ SECTIONS = {
     "pagerank": pagerank.run,
     "release": release.run,
     "release-methods": release.run_methods,
+    "release-run": whole_runs.run_released,
     "release-large": release.run_large,
     "slow-peers": pagerank.run_slow_peers,
     "cnr": pagerank.run_cnr,

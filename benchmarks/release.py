@@ -50,7 +50,7 @@ class Graph:
 
 
 @cache
-def _released_tree(bench: Bench) -> Path:
+def released_tree(bench: Bench) -> Path:
     tree = bench.new_path("release")
     tree.mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASE, "webcomm_spark"], cwd=ROOT)
@@ -68,7 +68,7 @@ def generated_graph(bench: Bench, pages: int, shuffling: Matrix = None) -> Graph
         else:
             links.mkdir()
             write_shuffled(shuffling, links / "links.parquet")
-        webcomm("ingest", links, "-o", path, tree=_released_tree(bench))
+        webcomm("ingest", links, "-o", path, tree=released_tree(bench))
         shutil.rmtree(links)
     return Graph(path)
 
@@ -87,7 +87,7 @@ def _timed(bench: Bench, tree: Path, check: Check, *command: object, watch_memor
 
 def _pairs(bench: Bench, what: str, least: float, count: int, check: Check, *command: object) -> Row:
     """The medians of so many pairs, whose sides take turns at going first."""
-    trees = [ROOT, _released_tree(bench)]
+    trees = [ROOT, released_tree(bench)]
     times: dict[Path, list[Timing]] = {tree: [] for tree in trees}
     for pair in range(count):
         for tree in trees[:: (-1) ** pair]:

@@ -1,4 +1,4 @@
-"""`webcomm run` from start to end: on a small graph, on a skewed one, and on one ten times as large."""
+"""`webcomm run` from start to end: on a small graph, beside the first release, with skew, and at ten times the size."""
 
 import shutil
 from collections.abc import Iterator
@@ -12,9 +12,11 @@ import pyarrow.parquet as pq
 from benchmarks import reference
 from benchmarks.harness import Bench, Process, Row, manifest, python, verify, webcomm
 from benchmarks.reference import column, distance
+from benchmarks.release import RELEASE, released_tree
 from benchmarks.trawl import verify_cores
 
 GB = 1e9
+_RELEASED_STAGES = "pagerank,hits,cores,communities,report"
 
 
 def verify_run(output: Path, generated_pages: int | None = None) -> None:
@@ -48,9 +50,38 @@ def run_small(bench: Bench) -> Iterator[Row]:
     yield Row(
         "run on california",
         f"{seconds:.1f} s, {seconds / floor:.2f}x its time",
-        "at most 3x",
-        seconds <= 3 * floor,
+        "at most 1.5x",
+        seconds <= 1.5 * floor,
     )
+
+
+def run_released(bench: Bench) -> Iterator[Row]:
+    output, released_output = bench.new_path("run"), bench.new_path("released-run")
+    released = webcomm("run", bench.links, "-o", released_output, tree=released_tree(bench))
+    ours = webcomm("run", bench.links, "-o", output, "--stages", _RELEASED_STAGES)
+    for folder in (output, released_output):
+        verify_run(folder, bench.pages)
+    for result in ("cores", "communities"):
+        verify(
+            f"the pages of the {result}", _members(output / result) != _members(released_output / result), 0
+        )
+    ratio = released.seconds / ours.seconds
+    yield Row(
+        "run with the released stages",
+        f"{ours.seconds:.0f} s ({_stages(output)}); {RELEASE}: {released.seconds:.0f} s "
+        f"({_stages(released_output)}); {ratio:.2f}x faster",
+        "at least 2x",
+        ratio >= 2,
+    )
+
+
+def _members(result: Path) -> set[frozenset[tuple[str, str]]]:
+    """The roles and names in each group, whose number is the first column."""
+    rows = pq.read_table(result).to_pandas()
+    return {
+        frozenset(zip(group["role"], group["name"], strict=True))
+        for _, group in rows.groupby(rows.columns[0])
+    }
 
 
 def run_skew(bench: Bench) -> Iterator[Row]:
