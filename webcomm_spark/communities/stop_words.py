@@ -1,8 +1,8 @@
 """Words that never make a keyword. Those of under three letters are left out anyway."""
 
-from typing import Any, cast
-
 from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime.spark.mllib import mllib_stop_words
 
 _LANGUAGES = ("english", "french", "german", "spanish", "italian", "portuguese", "dutch", "russian")
 _ENGLISH_TOPICS = {"war", "sea", "era", "son", "man", "men", "hat", "hay", "door", "ben", "mia"}
@@ -18,11 +18,5 @@ _OF_THE_WEB = """
 
 def stop_words(spark: SparkSession) -> list[str]:
     """Spark's lists for several languages, and the words that pages and URLs have whatever their topic."""
-    # PySpark's own function would fetch each word from the JVM by itself, which takes half a second.
-    apache = cast(Any, spark._jvm).org.apache
-    load, join = (
-        apache.spark.ml.feature.StopWordsRemover.loadDefaultStopWords,
-        apache.hadoop.util.StringUtils.join,
-    )
-    listed = {word for language in _LANGUAGES for word in join("\n", load(language)).split("\n")}
+    listed = {word for language in _LANGUAGES for word in mllib_stop_words(spark, language)}
     return [*(listed - _ENGLISH_TOPICS), *_OF_THE_WEB.split()]

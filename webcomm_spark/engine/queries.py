@@ -16,13 +16,13 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.engine.channels import Channel, in_chunks
-from webcomm_spark.engine.stored_tables import RowGroup, StoredTable, read_share, task_count, task_numbers
+from webcomm_spark.engine.stored_tables import RowGroup, StoredTable, read_share, task_count
 from webcomm_spark.engine.tables import shards_of
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, inboxes, pack
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import INTERPRETED, settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, map_batches, task_numbers
 
 T = TypeVar("T")
 TableStep = Callable[[pa.Table], pa.Table]

@@ -10,7 +10,15 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.loading import BLOCKS, INPUTS, SPLIT_ROWS, load_shards, send_blocks, send_rows
+from webcomm_spark.engine.loading import (
+    BLOCKS,
+    INPUTS,
+    SPLIT_ROWS,
+    load_shards,
+    send_blocks,
+    send_graph,
+    send_rows,
+)
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.planning import GraphSize, plan
 from webcomm_spark.engine.shards import LinkSelection
@@ -72,7 +80,10 @@ def solve(
             csr = links.pack(graph, scratch, may_split=not chosen.in_one_task) if links else graph._csr
             partitioner = RangePartitioner.balanced(csr.borders, size.pages, chosen.shards)
             with SparkRunner(spark, partitioner, stage, chosen.combines) as runner:
-                send_blocks(runner, csr.blocks, view.weighted)
+                if links:
+                    send_blocks(runner, csr.blocks, view.weighted)
+                else:
+                    send_graph(runner, graph, view.weighted, chosen.in_one_task)
                 for channel, rows in ((INPUTS, inputs), (SPLIT_ROWS, csr.split_links)):
                     if rows is not None:
                         send_rows(runner, channel, rows)

@@ -13,7 +13,7 @@ from pyspark.sql.pandas.types import to_arrow_schema
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.graph import csr_blocks
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, parallelism, task_numbers
 from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, MAIN_TABLE, PART_FILES, take_inventory
 from webcomm_spark.runtime.storage.local_parquet import opened
 from webcomm_spark.runtime.storage.manifest import Manifest
@@ -114,11 +114,6 @@ def as_batches(table: DataFrame | BatchTable) -> BatchTable:
 def task_count(spark: SparkSession, rows: int) -> int:
     """One task for so few rows that a second would cost more than it saves, and otherwise whole waves."""
     return 1 if rows <= _ONE_TASK_ROWS else in_waves(rows, _TASK_ROWS, parallelism(spark))
-
-
-def task_numbers(spark: SparkSession, tasks: int) -> DataFrame:
-    """A partition for each task, with its number as `id`."""
-    return spark.range(tasks, numPartitions=tasks)
 
 
 def read_share(groups: Sequence[RowGroup], columns: Sequence[str], task: int, tasks: int) -> Batches:

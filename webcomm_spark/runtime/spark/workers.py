@@ -74,3 +74,8 @@ def in_waves(work: int, most: int, slots: int) -> int:
 def parallelism(spark: SparkSession) -> int:
     """How many tasks the session runs at once."""
     return spark.sparkContext.defaultParallelism
+
+
+def task_numbers(spark: SparkSession, tasks: int) -> DataFrame:
+    """A partition for each task, with its number as `id`."""
+    return spark.range(tasks, numPartitions=tasks)

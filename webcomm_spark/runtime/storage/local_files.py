@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.failures import not_found_by_task
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, task_numbers
 
 T = TypeVar("T")
 
@@ -33,7 +33,7 @@ def shared_out(
     def own(batches: Batches) -> Iterator[T]:
         return (item for batch in batches for number in batch["id"].to_pylist() for item in shares[number])
 
-    return spark.range(len(shares), numPartitions=len(shares)), own
+    return task_numbers(spark, len(shares)), own
 
 
 def blocks_of(span: Span) -> Iterator[bytes]:
