@@ -26,7 +26,7 @@ from warcio.archiveiterator import ArchiveIterator
 if TYPE_CHECKING:
     from benchmarks.harness import Bench, Row
 
-TARGET = 0.7
+READING_TARGET, WHOLE_TARGET = 0.7, 0.65
 _FILES = 8
 _ARTICLES_A_CRAWL = 100
 _GRAPH_PAGES_A_CRAWL = 12_500
@@ -60,8 +60,15 @@ def run(bench: "Bench") -> Iterator["Row"]:
 
     megabytes = sum(file.stat().st_size for file in folder.iterdir()) / 1e6
     yield Row(f"WARC, {megabytes:,.0f} MB, {pages:,} pages: bare loop", f"{pages / loop:,.0f} pages/s")
-    yield Row("WARC: reading", rate(readings), f"at least {TARGET:.0%}", loop / reading >= TARGET)
-    yield Row("WARC: whole ingest", rate(ingests))
+    yield Row(
+        "WARC: reading", rate(readings), f"at least {READING_TARGET:.0%}", loop / reading >= READING_TARGET
+    )
+    yield Row(
+        "WARC: whole ingest",
+        rate(ingests),
+        f"at least {WHOLE_TARGET:.0%}",
+        loop / median(ingests) >= WHOLE_TARGET,
+    )
 
 
 def write_crawl(samples: Path, folder: Path, copies: int) -> None:

@@ -17,7 +17,6 @@ from webcomm_spark.ingest.archives.captures import Capture
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import Broken
-from webcomm_spark.ingest.archives.spacing import single_spaced
 
 URL = "http://a.org/dir/page"
 LINK = '<a href="é">é</a>'
@@ -389,8 +388,3 @@ def test_a_record_past_a_limit_is_rejected(monkeypatch, body, fields, reason):
     broken, skipped, kept = captured(response(URL, body, **fields) + video + THREE[0])
     assert reason in broken.reason
     assert (broken.what, skipped.kind, kept.url) == (URL, "not_html", "http://a.org/x")
-
-
-@given(st.text(st.sampled_from("a\0é字 \t\n\x1f\x85\xa0\u2009\u200b\u3000") | st.characters(codec="utf-8")))
-def test_words_are_those_that_python_splits(text):
-    assert single_spaced(text).tobytes().decode() == "".join(word + " " for word in text.split())

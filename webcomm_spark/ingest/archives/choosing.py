@@ -1,18 +1,18 @@
 """Which of a URL's captures counts. Nothing here needs Spark."""
 
-import pickle
 from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
 from webcomm_spark.graph.accounts import ABSENT_ORIGINAL
 from webcomm_spark.ingest.archives.content import Content
+from webcomm_spark.ingest.archives.packing import unpacked
 
 _SKIPPED_AS = {"not_html": "not_html", "error": "http_status"}
 
 
 class Candidate(NamedTuple):
-    """A capture after the shuffle by URL. Its content is pickled, and most are never unpickled."""
+    """A capture after the shuffle by URL. Its content stays packed unless it is chosen."""
 
     url: str | None
     kind: str
@@ -20,11 +20,11 @@ class Candidate(NamedTuple):
     content: bytes
     original: bytes | None
 
-    def unpickled(self) -> Content:
-        own: Content = pickle.loads(self.content)
+    def unpacked(self) -> Content:
+        own: Content = unpacked(self.content)
         if self.original is None:
             return own
-        content: Content = pickle.loads(self.original)
+        content: Content = unpacked(self.original)
         if own is not None:  # the revisit has an HTTP header of its own
             content.is_nofollow_by_header = own.is_nofollow_by_header
         return content

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
 from webcomm_spark.ingest.archives.page import CapturedPage
+from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.runtime.strings import strings_of
 
 WINDOW_BYTES = 50
-_INLINE_BYTES = 12
 _RANK = 1  # below the rows of --pages
 
 
@@ -54,7 +54,7 @@ def _known(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
 
 def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text: bool) -> dict[str, pa.Array]:
     start, end, position, label, heading = np.concatenate([page.marks for page in pages]).T
-    text = b"".join([*(page.text or b"" for page in pages), b" " * _INLINE_BYTES])
+    text = b"".join([*(page.text or b"" for page in pages), b" "])
     edges = np.cumsum([0, *(len(page.text or b"") for page in pages)])
     first, last = edges[owners], edges[owners + 1]
     start, end = start + first, end + first
@@ -67,22 +67,34 @@ def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text:
         # One space lies before a link's start, and one before its end.
         before = _cut(text, np.maximum(first, start - 1 - WINDOW_BYTES), start)
         after = _cut(text, end, np.minimum(last, end + WINDOW_BYTES))
-        has_text = pa.array(heading >= 0)
-        context |= {"before": pc.if_else(has_text, before, None), "after": pc.if_else(has_text, after, None)}
-        context["headings"] = headings
+        if headings.null_count:  # a WAT record has no text
+            before, after = (pc.if_else(headings.is_valid(), words, None) for words in (before, after))
+        context |= {"before": before, "after": after, "headings": headings}
     return context
 
 
 def _cut(text: bytes, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> pa.Array:
     """The whole characters between the offsets into UTF-8 text, without spaces at either end."""
-    codes = np.frombuffer(text, np.uint8)
-    for _ in range(3):
-        starts, ends = starts + (codes[starts] >> 6 == 2), ends - (codes[ends] >> 6 == 2)
-    # Arrow's view of a string is its size, and then its bytes if they fit, else 4 bytes, a buffer and an offset.
-    views = np.empty((len(starts), 4), np.int32)
-    views[:, 0] = np.maximum(ends - starts, 0)
-    views[:, 1:] = sliding_window_view(codes, _INLINE_BYTES)[starts].view(np.int32)
-    is_long = views[:, 0] > _INLINE_BYTES
-    views[is_long, 2], views[is_long, 3] = 0, starts[is_long]
-    pieces = pa.Array.from_buffers(pa.string_view(), len(views), [None, *map(pa.py_buffer, (views, text))])
-    return pc.ascii_trim(pieces.cast(TEXT), " ")
+    return strings_of(*_copy_spans(np.frombuffer(text, np.uint8), starts, ends))
+
+
+@kernel
+def _copy_spans(
+    text: NDArray[np.uint8], starts: NDArray[np.int64], ends: NDArray[np.int64]
+) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
+    """The text must go on beyond the last end."""
+    offsets = np.zeros(len(starts) + 1, np.int64)
+    data = np.empty(np.maximum(ends - starts, 0).sum(), np.uint8)
+    for row in range(len(starts)):
+        start, end = starts[row], ends[row]
+        while start < end and text[end] >> 6 == 2:  # inside a character
+            end -= 1
+        while start < end and (text[start] >> 6 == 2 or text[start] == 32):
+            start += 1
+        while start < end and text[end - 1] == 32:
+            end -= 1
+        span, copy = text[start:end], data[offsets[row] :]
+        for at in range(len(span)):
+            copy[at] = span[at]
+        offsets[row + 1] = offsets[row] + len(span)
+    return offsets, data[: offsets[-1]]

@@ -4,7 +4,6 @@ Tasks parse whole files into captures. Revisit records then get the content of t
 URL finds the capture that counts. Only that one's links are resolved.
 """
 
-import io
 import pickle
 import zlib
 from collections import Counter, defaultdict
@@ -20,7 +19,7 @@ from webcomm_spark.graph.raw import SHOWN_CHARACTERS, LinkSource, Rows
 from webcomm_spark.ingest.archives.captures import Capture, PayloadKeys, captures
 from webcomm_spark.ingest.archives.choosing import Candidate, select_capture
 from webcomm_spark.ingest.archives.columns import rows_of
-from webcomm_spark.ingest.archives.content import Content
+from webcomm_spark.ingest.archives.packing import packed, pickled
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.revisits import with_originals
 from webcomm_spark.runtime.spark.scratch import Scratch
@@ -74,11 +73,11 @@ def _parse(streams_in: streams.StreamsIn, batches: Batches) -> Iterator[pa.Recor
         rows, others, size = [], Rows(stream.file), 0
         for item in captures(stream.blocks):
             if isinstance(item, Capture):
-                content = _pickled(item.content)
+                content = pickled(item.content)
                 # Of two captures at one time the fuller counts, whichever file it is in.
                 tie_breaker = len(content) << 32 | zlib.crc32(content + item.kind.encode())
                 rows.append(
-                    (item.url, item.date, item.kind, tie_breaker, stream.file, content, *item.payload)
+                    (item.url, item.date, item.kind, tie_breaker, stream.file, packed(content), *item.payload)
                 )
                 size += len(content) + len(item.url)
             elif isinstance(item, str):
@@ -90,13 +89,6 @@ def _parse(streams_in: streams.StreamsIn, batches: Batches) -> Iterator[pa.Recor
                 yield _batch(rows, others)
                 rows, others, size = [], Rows(stream.file), 0
         yield _batch(rows, others)
-
-
-def _pickled(content: Content | None) -> bytes:
-    pickler = pickle.Pickler(output := io.BytesIO())
-    pickler.fast = True  # a page has no cycles, and noting each of its strings would double the time
-    pickler.dump(content)
-    return output.getvalue()
 
 
 def _batch(rows: Sequence[tuple[object, ...]], others: Rows) -> pa.RecordBatch:
@@ -126,7 +118,7 @@ def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Ro
         if url is None:
             yield from (pickle.loads(others.content) for others in own)
         elif chosen := select_capture(own, skipped):
-            pages.append((chosen.file, CapturedPage(url, chosen.unpickled(), keep_nofollow)))
+            pages.append((chosen.file, CapturedPage(url, chosen.unpacked(), keep_nofollow)))
             if chosen.kind == "truncated":
                 warnings.add(_ONLY_TRUNCATED)
         if len(pages) == _BATCH_PAGES:
