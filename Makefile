@@ -13,10 +13,10 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadgroup
 # Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-spark3 lint bench dist entry-points constraints clean
+.PHONY: run test test-slow test-spark3 lint bench dist entry-points kernels constraints clean
 
 ## Rank, trawl and cluster INPUT, or an invented sample, into OUT. ARGS has more flags.
-run: $(VENV)/.installed
+run: $(VENV)/.precompiled
 ifdef INPUT
 	$(BIN)/webcomm run "$(INPUT)" -o "$(OUT)" --overwrite $(ARGS)
 else
@@ -24,7 +24,7 @@ else
 	$(BIN)/webcomm run "$(OUT)/sample-links.csv" --pages "$(OUT)/sample-pages.csv" -o "$(OUT)" --overwrite $(ARGS)
 endif
 
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev $(VENV)/.precompiled
 	$(PYTEST) $(ARGS)
 
 ## Installing, clusters, faults and the larger real graphs.
@@ -47,19 +47,24 @@ bench: $(VENV)/.installed-dev
 DIST ?= dist
 dist: $(VENV)/.installed-dev
 	rm -f "$(DIST)"/webcomm_spark-*.whl
-	$(BIN)/python -m build --quiet --wheel --outdir "$(DIST)"
+	PIP_CONSTRAINT=constraints.txt $(BIN)/python -m build --quiet --wheel --outdir "$(DIST)"
 	$(BIN)/python scripts/pack_environment.py "$(DIST)"/webcomm_spark-*.whl "$(DIST)/webcomm-env.tar.gz"
 
 ## The scripts in jobs/ and the package's type stub, from webcomm_spark/registry.py.
 entry-points: $(VENV)/.installed
 	$(BIN)/python scripts/write_entry_points.py
 
+## List the kernels that the common commands call, and precompile them. A wheel has those on the list.
+kernels: $(VENV)/.installed
+	$(BIN)/python -m scripts.kernels.record scripts/kernels/signatures.txt
+	$(BIN)/python -m scripts.kernels.precompile
+
 ## Pin what is installed now.
 constraints:
 	$(BIN)/python -m pip list --format=freeze --exclude webcomm-spark --exclude pip --exclude setuptools > constraints.txt
 
 clean:
-	rm -rf $(VENV) $(VENV)-spark3 $(VENV)-airflow build dist .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(VENV)-spark3 $(VENV)-airflow build dist .mypy_cache .pytest_cache .ruff_cache webcomm_spark/runtime/machine_code
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("webcomm needs Python 3.11 or later. Try: make PYTHON=python3.12")'
@@ -68,6 +73,11 @@ $(BIN)/python:
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing webcomm into $(VENV); PySpark is large, so this takes a minute."
 	$(PIP) -e .
+	@touch $@
+
+# A kernel that fails here is compiled when it is used.
+$(VENV)/.precompiled: $(VENV)/.installed scripts/kernels/signatures.txt
+	-$(BIN)/python -m scripts.kernels.precompile
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

@@ -13,6 +13,7 @@ import pyspark
 
 from benchmarks import (
     billion,
+    first_run,
     hits,
     ideas,
     ingest,
@@ -58,13 +59,25 @@ SECTIONS = {
     "warc": warc.run,
     "warm-start": warm_start.run,
     "small": whole_runs.run_small,
+    "first-run": first_run.run,
     "ideas": ideas.run,
     "no-locality": ideas.run_no_locality,
     "skew": whole_runs.run_skew,
     "scale": whole_runs.run_scale,
     "billion": billion.run,
 }
-NEED_DATA = {"cnr", "drift", "enumeration", "leiden-quality", "related", "small", "spelling", "walks", "warc"}
+NEED_DATA = {
+    "cnr",
+    "drift",
+    "enumeration",
+    "first-run",
+    "leiden-quality",
+    "related",
+    "small",
+    "spelling",
+    "walks",
+    "warc",
+}
 
 
 def main() -> int:

@@ -1,5 +1,6 @@
 """Running things in fresh processes, and the graphs that they run on."""
 
+import fcntl
 import json
 import os
 import shutil
@@ -81,6 +82,12 @@ def webcomm(*arguments: object, watch_memory: bool = False, tree: Path = ROOT) -
     return python("webcomm_spark", *arguments, "--quiet", watch_memory=watch_memory, tree=tree)
 
 
+def wait_for_archive(environment: Path) -> None:
+    """Return once no class archive is being written in this Python environment."""
+    with suppress(FileNotFoundError), (environment / "var" / "cache" / "webcomm" / "lock").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_SH)
+
+
 def manifest(folder: Path) -> Any:
     return json.loads((folder / "_manifest.json").read_text())
 
@@ -113,6 +120,7 @@ class Bench:
         webcomm("run", links, "-o", output, "--shards", 2, "--tolerance", 0.1, tree=tree)
         if tree == ROOT:
             webcomm("communities", output / "graph", "-o", self.new_path("warm"), "--method", "leiden")
+        wait_for_archive(Path(sys.prefix))
 
     @cached_property
     def links(self) -> Path:

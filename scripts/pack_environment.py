@@ -4,12 +4,15 @@ The archive has no interpreter and no path of the machine that built it. Its bin
 executor's own Python of the same minor version, wherever that is.
 """
 
+import compileall
+import re
 import subprocess
 import sys
 import tarfile
 import tempfile
 import tomllib
 from pathlib import Path
+from py_compile import PycInvalidationMode
 
 ROOT = Path(__file__).parents[1]
 LAUNCHER = """#!/bin/sh
@@ -28,6 +31,7 @@ def main(wheel: str, archive: str) -> None:
             "pip",
             "install",
             "--quiet",
+            "--no-compile",
             "--no-warn-conflicts",
             "--target",
             f"{folder}/site-packages",
@@ -35,6 +39,7 @@ def main(wheel: str, archive: str) -> None:
         others = [requirement for requirement in needed if not requirement.startswith("pyspark")]
         subprocess.run([*install, "-c", str(ROOT / "constraints.txt"), *others], check=True)
         subprocess.run([*install, "--no-deps", "--upgrade", wheel], check=True)
+        _compile_bytecode(folder)
         launcher = Path(folder, "bin", "python")
         launcher.parent.mkdir()
         launcher.write_text(LAUNCHER.format(major=sys.version_info.major, minor=sys.version_info.minor))
@@ -42,6 +47,12 @@ def main(wheel: str, archive: str) -> None:
         with tarfile.open(archive, "w:gz", compresslevel=1) as packed:
             for part in ("bin", "site-packages"):
                 packed.add(Path(folder, part), part, filter=_without_test_suites)
+
+
+def _compile_bytecode(folder: str) -> None:
+    """Unchecked, so that it stays valid whatever unpacking does to the times of the files."""
+    mode, tests = PycInvalidationMode.UNCHECKED_HASH, re.compile("/site-packages/.*/tests/")
+    compileall.compile_dir(folder, rx=tests, quiet=2, workers=0, invalidation_mode=mode, stripdir=folder)
 
 
 def _without_test_suites(member: tarfile.TarInfo) -> tarfile.TarInfo | None:

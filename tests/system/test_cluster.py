@@ -146,6 +146,25 @@ def test_a_run_survives_a_killed_executor_and_equals_local_mode(
     assert sorted(name for name in os.listdir(out) if name.startswith(".")) == []
 
 
+def test_the_packed_environment_has_nothing_left_to_compile(cluster, processes, data, tmp_path):
+    *_, folder = cluster
+    processes.run(["tar", "--touch", "-xf", folder / "webcomm-env.tar.gz"], tmp_path)  # with other times
+    packed = {file: file.stat().st_mtime_ns for file in tmp_path.glob("site-packages/**/*.pyc")}
+    (tmp_path / "spark").mkdir()
+    for package in ("pyspark", "py4j"):
+        (tmp_path / "spark" / package).symlink_to(SPARK_HOME.with_name(package))
+    processes.run(
+        ["bin/python", "-m", "webcomm_spark", "run", data / "links" / "california.tsv.gz", "-o", "out"],
+        tmp_path,
+        PATH=f"{folder}/bare/bin:{os.environ['PATH']}",
+        PYTHONPATH=tmp_path / "spark",
+        PYTHONDONTWRITEBYTECODE="",
+        WEBCOMM_CLASS_ARCHIVE="off",
+    )
+    assert {file: file.stat().st_mtime_ns for file in tmp_path.glob("site-packages/**/*.pyc")} == packed
+    assert list(tmp_path.glob("site-packages/**/*.nbi")) == []
+
+
 def test_an_output_that_an_executor_cannot_see_is_refused_before_any_work(cluster, processes, tmp_path):
     if not can_unshare():
         pytest.skip("a disk of its own needs a mount namespace")

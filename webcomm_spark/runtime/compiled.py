@@ -8,25 +8,32 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
+
+from webcomm_spark.runtime.precompiled import PrecompiledCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    """Compile a function on first use, and cache the machine code on disk where that is possible."""
+    """On first use, load a function's precompiled code, or else compile it and cache that where possible."""
+    if numba.config.DISABLE_JIT:
+        return function
     # Numba's cache notices a change to this function's file, but not to a kernel that it imports.
     function.__qualname__ += "_" + _imported_kernels_digest(function.__module__)
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no writable cache folder: each worker compiles for itself
-        return cast(F, numba.njit(nogil=True, error_model="numpy")(function))
+        compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = PrecompiledCache(compiled)
+    return cast(F, compiled)
 
 
 @cache
 def _imported_kernels_digest(module: str) -> str:
-    origins = {
-        value.py_func.__module__ for value in vars(sys.modules[module]).values() if hasattr(value, "py_func")
-    }
+    values = vars(sys.modules[module]).values()
+    origins = {value.__module__ for value in values if isinstance(value, Dispatcher | _Intrinsic)}
     sources = [
         inspect.getsource(sys.modules[other]) + _imported_kernels_digest(other)
         for other in sorted(origins - {module})

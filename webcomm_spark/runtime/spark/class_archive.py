@@ -1,13 +1,17 @@
-"""The JVM's own cache of the classes that Spark loads, which takes about five seconds off every local command.
+"""The JVM's own cache of the classes that Spark loads, which takes seconds off every local command.
 
-The first command that succeeds writes it into the Python environment, where it goes when that is removed.
+The first command that succeeds lists its classes. A process that outlives it then archives them, so nobody waits.
+The archive is kept in the Python environment, and goes when that is removed.
 The JVM checks it against itself and Spark's jars, and does without it if either has changed.
 """
 
 import os
+import subprocess
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from pyspark.find_spark_home import _find_spark_home
 
@@ -17,13 +21,13 @@ from webcomm_spark.runtime.storage.manifest import digest
 SWITCH = "WEBCOMM_CLASS_ARCHIVE"
 # The JVM cannot archive a class path that has folders with files in them.
 _CLASS_PATH_VARIABLES = ("HADOOP_CONF_DIR", "YARN_CONF_DIR", "SPARK_CONF_DIR", "SPARK_DIST_CLASSPATH")
+_WRITER = Path(__file__).with_name("class_archive_writer.py")
 
 
 class ClassArchive:
-    def __init__(self, java: Java, may_write: bool) -> None:
+    def __init__(self, java: Java, scratch: Path, may_write: bool) -> None:
         self.java_option = ""
-        self.draft: Path | None = None
-        """Where the JVM will write the archive as it exits, if it is to."""
+        self._class_list: Path | None = None
         home = Path(_find_spark_home())
         is_plain = not any(map(os.environ.get, _CLASS_PATH_VARIABLES)) and not (home / "conf").exists()
         if (
@@ -41,16 +45,23 @@ class ClassArchive:
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):
-                self.draft = folder / f"{os.getpid()}.draft"
-                self.java_option = f'"-XX:ArchiveClassesAtExit={self.draft}"'
+                self._class_list = scratch / "classes.txt"
+                self.java_option = f'"-XX:DumpLoadedClassList={self._class_list}"'
 
-    def settle(self, is_whole: bool) -> None:
-        """Keep the draft in place of older archives, or drop it. Call after the JVM has ended."""
-        if self.draft is None:
+    def write_in_background(self, jvm: Any) -> None:
+        """Start archiving the classes that this JVM has loaded, if it has listed them."""
+        if self._class_list is None:
             return
-        with suppress(OSError):
-            if is_whole and self.draft.exists():
-                for older in self.draft.parent.glob("*.jsa"):
-                    older.unlink()
-                self.draft.rename(self._file)
-            self.draft.unlink(missing_ok=True)
+        java_home, class_path = map(jvm.System.getProperty, ("java.home", "java.class.path"))
+        with suppress(OSError), tempfile.TemporaryFile() as classes:
+            listed = self._class_list.read_bytes()
+            classes.write(listed[: listed.rfind(b"\n") + 1])  # the JVM may be in the middle of a line
+            classes.seek(0)
+            subprocess.run(
+                [sys.executable, "-I", _WRITER, Path(java_home, "bin", "java"), class_path, self._file],
+                stdin=classes,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+                check=False,
+            )

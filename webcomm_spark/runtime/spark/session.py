@@ -14,7 +14,6 @@ from pyspark.errors import PySparkException
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark import machine
@@ -48,12 +47,13 @@ def session(
             yield spark
         return
     is_local = wanted.get("spark.master", "local").partition("[")[0] == "local"
-    # Settings of one's own may change the class path or the JVM's options, and so spoil the archive for others.
-    archive = ClassArchive(machine.require_java(), may_write=archive_classes and not wanted)
+    java = machine.require_java()
     with (
         tempfile.TemporaryDirectory(prefix="webcomm-", ignore_cleanup_errors=True) as scratch,
         ExitStack() as stack,
     ):
+        # Settings of one's own may change the class path, and so spoil the archive for others.
+        archive = ClassArchive(java, Path(scratch), may_write=archive_classes and not wanted)
         values = _COMMON | {"spark.app.name": name}
         if is_local:
             values |= local_settings(Path(scratch), data_bytes, row_bytes or data_bytes, wanted)
@@ -87,7 +87,6 @@ def _launched(
     quiet = f'"-Dlog4j2.configurationFile={Path(__file__).with_name("log4j2.properties").as_uri()}"'
     options = [values.get(_JAVA_OPTIONS, ""), archive.java_option, "" if verbose else quiet]
     values[_JAVA_OPTIONS] = " ".join(filter(None, options))
-    succeeded = False
     conf = SparkConf(loadDefaults=False).setAll(list(values.items()))
     chatter = scratch / "spark.log"
     gateway: Any = None
@@ -102,13 +101,10 @@ def _launched(
                     f"Spark did not start. Check --master and --conf.\n{_cause(error, chatter)}"
                 ) from error
         yield spark
-        succeeded = True
+        archive.write_in_background(gateway.jvm)
     finally:
         if gateway is not None:
-            if succeeded and archive.draft:
-                progress.note("spark", "saving its classes once, so that later commands start sooner")
-            code = _shut_down(gateway, at_once=bool(archive.draft) and not succeeded)
-            archive.settle(is_whole=succeeded and code == 0)
+            _shut_down(gateway)
 
 
 def _cause(error: Exception, chatter: Path) -> str:
@@ -122,7 +118,7 @@ def _cause(error: Exception, chatter: Path) -> str:
     return "\n".join(lines[:4]) or str(error)
 
 
-def _shut_down(gateway: Any, at_once: bool) -> int:
+def _shut_down(gateway: Any) -> None:
     """Wait for the JVM to end, so that nothing writes to the scratch folder after it is removed."""
     if SparkContext._active_spark_context is not None:
         with suppress(Py4JError, ConnectionError):
@@ -131,6 +127,6 @@ def _shut_down(gateway: Any, at_once: bool) -> int:
     SparkContext._gateway = SparkContext._jvm = None
     gateway.proc.stdin.close()
     with suppress(subprocess.TimeoutExpired):
-        gateway.proc.wait(0 if at_once else _EXIT_SECONDS)
+        gateway.proc.wait(_EXIT_SECONDS)
     gateway.proc.kill()
-    return int(gateway.proc.wait())
+    gateway.proc.wait()
