@@ -21,6 +21,7 @@ from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.unused_options import exempt_from_warnings
 
 _BYTES_PER_GENERATED_PAGE = 150
+_INGEST_ROW_SHARE = 1 / 64
 
 
 def execute(request: Request) -> None:
@@ -71,16 +72,16 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
 
 
 def _sizes(request: Request) -> tuple[int | None, int | None]:
-    """About how many bytes the command works on, and how many of them as rows."""
+    """About how many bytes the command works on, and how many of them the JVM handles as rows."""
     options = request.options.get(request.command, {})
     size = (
         options["pages"] * _BYTES_PER_GENERATED_PAGE
         if request.command == "generate"
         else size_on_disk(request.inputs)
     )
-    is_packed = (
-        request.command in COMMANDS
-        and COMMANDS[request.command].takes == "graph"
-        and options.get("method") != "joins"
-    )
+    if size is None or any(own.get("method") == "joins" for own in request.options.values()):
+        return size, size
+    if request.command in ("ingest", "run"):  # tasks read the files themselves, and send whole arrays
+        return size, int(size * _INGEST_ROW_SHARE)
+    is_packed = request.command in COMMANDS and COMMANDS[request.command].takes == "graph"
     return size, size_on_disk([f"{request.inputs[0]}/pages"]) if is_packed else size

@@ -42,7 +42,7 @@ def send_names(address: int, chunk: Chunk, rules: LinkRules) -> Messages:
     yield Message(address, "names", address, Compressed(pa.table({"name": names})))
     tally.sample += _sample(names, np.arange(len(names)), len(names))
     if described is not None:
-        yield Message(address, "described", address, described)
+        yield Message(address, "described", address, Compressed(described))
         work = described.nbytes / content.BYTES_A_LINK
         tally.sample += _sample(described["name"], np.arange(len(described)), work, is_page=False)
     if not rules.as_urls:
@@ -79,7 +79,7 @@ def ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Inbox) -> Messages:
         yield Message(address, "names", chunk.address, Compressed(asked))
     for described in chunk.take("described"):
         for address, rows in by_range(described):
-            yield Message(address, "described", chunk.address, described.take(rows))
+            yield Message(address, "described", chunk.address, Compressed(described.take(rows)))
 
 
 def number_range(kind: NameKind, inbox: Inbox) -> Messages:
@@ -90,7 +90,7 @@ def number_range(kind: NameKind, inbox: Inbox) -> Messages:
     yield Message(here, "pages", here, Compressed(pa.table({"name": names})))
     if described := inbox.take("described"):
         table, unmatched = content.content_of_pages(names, described)
-        yield Message(here, "content", here, table)
+        yield Message(here, "content", here, Compressed(table))
         yield Message(DRIVER, "unmatched", here, unmatched)
     sites, outline = site_table(names, kind)
     yield Message(here, "sites", here, sites)
@@ -121,7 +121,7 @@ def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
         yield Message(block.first, "block", here, block.to_table())
         if links.context is not None:
             rows = np.arange(start, start := start + len(block.targets))
-            yield Message(block.first, "context", here, links.context.take(rows))
+            yield Message(block.first, "context", here, Compressed(links.context.take(rows)))
     yield Message(DRIVER, "borders", here, [block.border for block in blocks])
     yield Message(here, "out", here, whole.degrees)
     targets, counts = np.unique(whole.targets, return_counts=True)

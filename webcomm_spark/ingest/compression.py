@@ -4,13 +4,13 @@ import bz2
 import io
 import lzma
 import re
-import zlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any, NamedTuple
 
 import pyarrow as pa
+from zlib_ng import zlib_ng
 
 from webcomm_spark.runtime.errors import InputError
 
@@ -111,7 +111,7 @@ def _gunzipped(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
             if len(data) >= len(_GZIP):
                 ahead.appendleft(data[found:] if found > 0 else data[1 - len(_GZIP) :])
             continue
-        inflater, stored, pending, size = zlib.decompressobj(wbits=31), [data[1:]], [], 0
+        inflater, stored, pending, size = zlib_ng.decompressobj(wbits=31), [data[1:]], [], 0
         try:
             while not inflater.eof:
                 pending.append(output := inflater.decompress(data, _OUTPUT_BYTES))
@@ -127,7 +127,7 @@ def _gunzipped(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
                             yield Damage(CUT_OFF)
                         return
                     stored.append(data)
-        except zlib.error as error:
+        except zlib_ng.error as error:
             ahead.extendleft(reversed(stored))  # the inflater may have run on into sound members
             if not is_lost:
                 is_lost = True

@@ -44,6 +44,7 @@ def local_settings(
         "spark.executorEnv.OMP_NUM_THREADS": 1,
         "spark.executorEnv.OPENBLAS_NUM_THREADS": 1,
         # Workers keep freed memory for their next arrays rather than fault it in again.
+        "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
         "spark.executorEnv.MALLOC_MMAP_THRESHOLD_": 32 << 20,
         "spark.executorEnv.MALLOC_TRIM_THRESHOLD_": 256 << 20,
         # Numba's arrays then get huge pages, as NumPy's do, which speeds up random access.
