@@ -133,7 +133,9 @@ class HostGraph:
 
 def _columns(folder: Path) -> Iterator[list[pa.Array]]:
     for file in sorted(folder.iterdir()):
-        table = csv.read_csv(file, csv.ReadOptions(autogenerate_column_names=True), csv.ParseOptions("\t"))
+        table = csv.read_csv(
+            file, csv.ReadOptions(autogenerate_column_names=True), csv.ParseOptions(delimiter="\t")
+        )
         yield [column.combine_chunks() for column in table.columns]
 
 

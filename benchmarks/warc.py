@@ -26,7 +26,7 @@ from warcio.archiveiterator import ArchiveIterator
 if TYPE_CHECKING:
     from benchmarks.harness import Bench, Row
 
-READING_TARGET, WHOLE_TARGET = 0.65, 0.65
+READING_TARGET, WHOLE_TARGET = 0.7, 0.65
 _FILES = 8
 _ARTICLES_A_CRAWL = 100
 _GRAPH_PAGES_A_CRAWL = 12_500
@@ -52,7 +52,7 @@ def run(bench: "Bench") -> Iterator["Row"]:
         readings.append(manifest(graph)["seconds"]["read"])
         ingests.append(ingest.seconds)
         shutil.rmtree(graph)
-    loop = median(loops)
+    loop, reading = median(loops), median(readings)
 
     def rate(seconds: list[float]) -> str:
         turns = ", ".join(f"{bare / ours:.0%}" for bare, ours in zip(loops, seconds, strict=True))
