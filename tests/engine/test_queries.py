@@ -8,7 +8,7 @@ import pytest
 from webcomm_spark.engine import queries
 from webcomm_spark.engine.queries import Query, Scan, Shuffle, answered, together
 from webcomm_spark.engine.stored_tables import StoredTable
-from webcomm_spark.engine.tables import aggregated, first_of_each, looked_up
+from webcomm_spark.engine.tables import aggregated, join_unique, top_k_per_group
 from webcomm_spark.runtime.spark.messages import MAX_REPORTS
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -42,9 +42,9 @@ def test_queries_of_different_depths_share_a_job_and_agree_with_pandas(
     of_pages = Scan(stored(spark, tmp_path / "pages", pages), ["id", "host"])
     of_visits = Scan(stored(spark, tmp_path / "visits", visits), ["id", "seconds"])
     nothing = Scan(stored(spark, tmp_path / "nothing", pages[:0]), ["id"])
-    join, summed = partial(looked_up, key="id"), partial(aggregated, keys=["host"], seconds="sum")
+    join, summed = partial(join_unique, key="id"), partial(aggregated, keys=["host"], seconds="sum")
     by_host = Shuffle("host", [Shuffle("id", [of_visits, of_pages], join)], summed)
-    top = partial(first_of_each, keys=[], order=["-seconds"], count=5)
+    top = partial(top_k_per_group, keys=[], order=["-seconds"], count=5)
 
     hosts, longest, none = queries._run(
         spark, [Query(rows, top) for rows in (by_host, of_visits, Shuffle("id", [of_visits, nothing], join))]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from webcomm_spark.engine.tables import first_of_each, joined_texts, looked_up, shards_of
+from webcomm_spark.engine.tables import join_unique, joined_texts, shards_of, top_k_per_group
 
 SCHEMA = pa.schema({"group": pa.string(), "score": pa.int64(), "id": pa.int64(), "total": pa.int64()})
 ROWS = st.lists(st.tuples(st.sampled_from(["a", "b", "é", None]), st.integers(0, 3)), max_size=30)
@@ -18,7 +18,7 @@ def test_the_first_rows_of_two_halves_merge_into_those_that_pandas_finds(keys, t
     table = pa.Table.from_pandas(frame, SCHEMA)
 
     def first(some):
-        return first_of_each(some, keys, ["-score", "id"], count, total)
+        return top_k_per_group(some, keys, ["-score", "id"], count, total)
 
     found = first(pa.concat_tables([first(table.slice(0, cut)), first(table.slice(min(cut, len(rows))))]))
     ordered = frame.assign(key=frame["group"] if keys else 0)
@@ -32,8 +32,11 @@ def test_the_first_rows_of_two_halves_merge_into_those_that_pandas_finds(keys, t
 
 def test_rows_with_no_match_are_dropped_or_get_nulls():
     table, other = pa.table({"key": [3, 1, 2, 3]}), pa.table({"key": [1, 3], "name": ["one", "three"]})
-    assert looked_up(table, other, "key").to_pydict() == {"key": [3, 1, 3], "name": ["three", "one", "three"]}
-    assert looked_up(table, other, "key", keep_all=True)["name"].to_pylist() == [
+    assert join_unique(table, other, "key").to_pydict() == {
+        "key": [3, 1, 3],
+        "name": ["three", "one", "three"],
+    }
+    assert join_unique(table, other, "key", keep_all=True)["name"].to_pylist() == [
         "three",
         "one",
         None,

@@ -28,7 +28,7 @@ IN_MANIFEST = 40
 _PARTS_IN_MANIFEST = 20
 _SHARD_MEMBERS = 1_000_000
 
-_MEMBERS = "community long, role string, id long, score double, part int, is_first boolean, stands_for int"
+_MEMBERS = "community long, role string, id long, score double, part int, is_first boolean, sample_weight int"
 _NAMED = "community long, role string, id long, name string, host string, score double"
 _SUMMARY = (
     "community long, label string, size long, links long, density double, conductance double, strength double, "
@@ -83,7 +83,7 @@ def _completed(batches: Batches) -> Batches:
         if "role" in columns:
             columns |= {
                 "part": pa.nulls(len(batch), pa.int32()),
-                "stands_for": batch["is_first"].cast("int32"),
+                "sample_weight": batch["is_first"].cast("int32"),
             }
         else:
             columns |= {"role": pa.repeat("member", len(batch)), "is_first": np.ones(len(batch), np.bool_)}
@@ -105,7 +105,7 @@ def _summarise(
     linked = counts["communities"] - counts.get("lone_pages", 0)  # lone pages come last, and need no keywords
     runner.load(named, partial(send_members, partitioner, linked, is_partition))
     if "anchor" in graph.facts.details.get("link_content", ()):
-        sample = members.frame.where(f"stands_for > 0 AND community < {linked}")
+        sample = members.frame.where(f"sample_weight > 0 AND community < {linked}")
         send_rows(runner, ANCHORS, commonest_anchors(graph, sample))
     for channel in (SIZES, PART_SIZES):
         if (sent := job.runner.messages(channel)) is not None:

@@ -19,7 +19,7 @@ from webcomm_spark.communities.terms import WHOLE, TermKind, count_terms
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import Runner, TableContext
-from webcomm_spark.engine.tables import aggregated, first_of_each, joined_texts, shards_of, with_columns
+from webcomm_spark.engine.tables import aggregated, joined_texts, shards_of, top_k_per_group, with_columns
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Floats, Ints
@@ -40,9 +40,9 @@ _SAMPLE = Channel(
     title=TEXT,
     in_degree=ID,
     score=pa.float64(),
-    stands_for=ID,
+    sample_weight=ID,
 )
-_HOST_PIECES = Channel("host pieces", community=ID, host=TEXT, shard=ID, stands_for=ID)
+_PARTIAL_HOST_COUNTS = Channel("partial host counts", community=ID, host=TEXT, shard=ID, sample_weight=ID)
 _HOST_SIZES = Channel("host sizes", community=ID, host=TEXT, host_pages=ID)
 _COUNTS = Channel(
     "term counts", kind=pa.int32(), community=ID, part=_PART, term=pa.string(), weight=ID, pages=ID
@@ -53,9 +53,9 @@ _COMPARED = Channel(
 """`others` is the weight of a term among the other communities, or for a part among the other parts of its own."""
 
 ANCHORS = Channel("anchors", id=ID, anchors=pa.string())
-INPUTS = (_SAMPLE, _HOST_PIECES, ANCHORS)
+INPUTS = (_SAMPLE, _PARTIAL_HOST_COUNTS, ANCHORS)
 KEYWORDS = Channel("keywords", unit=ID, keywords=_WORDS, folders=_WORDS)
-"""At the shard of the community. A `unit` is a community or a part, as `units_of` numbers them."""
+"""Partitioned by community. A `unit` is a community or a part, as `units_of` numbers them."""
 
 _COMMONEST_ANCHORS = """
     SELECT id, array_join(array_sort(collect_list(anchor)), ' ') AS anchors FROM (
@@ -75,29 +75,29 @@ def commonest_anchors(graph: WebGraph, pages: DataFrame) -> DataFrame:
 
 
 def send_sample(partitioner: Partitioner, members: pa.Table) -> Messages:
-    """Send pages of communities, each with the number of pages that it `stands_for` in the sample."""
+    """Send pages of communities, each with its `sample_weight`: the number of pages that it stands for."""
     sample = members.select(_SAMPLE.schema.names).cast(_SAMPLE.schema)
     shards = partitioner.shard_of(sample["id"].to_numpy())
     yield from _SAMPLE.scatter(sample, shards)
     hosts = _by_host(with_columns(sample, shard=shards).filter(pc.is_valid(sample["host"])))
-    yield from _HOST_PIECES.scatter(hosts, shards_of(hosts["host"], partitioner.shards))
+    yield from _PARTIAL_HOST_COUNTS.scatter(hosts, shards_of(hosts["host"], partitioner.shards))
 
 
 def find_keywords(runner: Runner, stop_words: list[str], with_folders: bool) -> None:
     """Turn INPUTS into KEYWORDS."""
-    runner.run(_count_hosts, _HOST_PIECES)
+    runner.run(_count_hosts, _PARTIAL_HOST_COUNTS)
     runner.run(partial(_count_terms, stop_words, with_folders), _SAMPLE, _HOST_SIZES, ANCHORS)
     runner.run(_compare, _COUNTS)
     runner.run(_choose, _COMPARED)
 
 
 def _by_host(pieces: pa.Table) -> pa.Table:
-    return aggregated(pieces, ["community", "host", "shard"], stands_for="sum")
+    return aggregated(pieces, ["community", "host", "shard"], sample_weight="sum")
 
 
 def _count_hosts(context: TableContext) -> Messages:
-    pieces, keys = _by_host(context.receive(_HOST_PIECES)), ["community", "host"]
-    sizes = aggregated(pieces, keys, stands_for="sum").rename_columns([*keys, "host_pages"])
+    pieces, keys = _by_host(context.receive(_PARTIAL_HOST_COUNTS)), ["community", "host"]
+    sizes = aggregated(pieces, keys, sample_weight="sum").rename_columns([*keys, "host_pages"])
     answers = pieces.join(sizes, keys, use_threads=False)
     return _HOST_SIZES.scatter(answers, answers["shard"].to_numpy())
 
@@ -107,18 +107,18 @@ def _count_terms(stop_words: list[str], with_folders: bool, context: TableContex
         context.receive(_HOST_SIZES), ["community", "host"], use_threads=False
     )
     pages = pages.join(context.receive(ANCHORS), "id", use_threads=False)
-    stands_for, in_degree, score = columns(pages, "stands_for", "in_degree", "score")
+    sample_weight, in_degree, score = columns(pages, "sample_weight", "in_degree", "score")
     own_weight = np.ceil(_UNIT * np.sqrt((1 + in_degree) / pages["host_pages"].fill_null(1).to_numpy()))
     pages = with_columns(
         pages,
         text=joined_texts(pages["title"], pages["anchors"], " "),
-        word_weight=stands_for * own_weight.astype(np.int64),
-        folder_weight=stands_for * (1 + (score * 1e6).astype(np.int64)),
+        word_weight=sample_weight * own_weight.astype(np.int64),
+        folder_weight=sample_weight * (1 + (score * 1e6).astype(np.int64)),
     )
     shards = context.partitioner.shards
     for batch in count_terms(stop_words, with_folders, pages.to_batches(1 << 15)):
         counts = pa.Table.from_batches([batch]).cast(_COUNTS.schema)
-        # A part is compared only with its siblings, so the parts that have a common term need not all meet.
+        # A part is compared only with its siblings, so its counts are partitioned by term and community.
         community, part = columns(counts, "community", "part")
         places = shards_of(counts["term"], shards) + np.where(part == WHOLE, 0, community)
         yield from _COUNTS.scatter(counts, places % shards)
@@ -145,7 +145,7 @@ def _choose(context: TableContext) -> Messages:
     terms = context.receive(_COMPARED)
     scores = _scores(terms)
     scored = with_columns(terms.select(["unit", "kind", "term"]), score=scores).filter(scores > 0)
-    best = first_of_each(scored, ["unit", "kind"], ["-score", "term"], _CANDIDATES)
+    best = top_k_per_group(scored, ["unit", "kind"], ["-score", "term"], _CANDIDATES)
     rows = (
         row for batch in best.to_batches(1 << 16) for row in zip(*batch.to_pydict().values(), strict=True)
     )
@@ -173,7 +173,7 @@ def _scores(terms: pa.Table) -> Floats:
     of_words = np.where(pages > 1, 1, 0.2) * (p * np.log(p * (all_others + 50 * _UNIT) / (others + _UNIT)))
     # Text counts if a tenth of the pages have any. A word must be twice as common here as elsewhere.
     of_words[(10 * pages[total] < size) | (p * all_others < 2 * others)] = 0
-    # A folder scores by how much of the community it holds, and more by how much of it the community holds.
+    # A folder scores its recall of the community's pages, times the square of its precision.
     of_folders = p * (weight / (weight + others)) ** 2
     return np.where(is_total, 0, np.where(kind == TermKind.FOLDER, of_folders, of_words))
 

@@ -16,11 +16,11 @@ from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.tables import (
     aggregated,
-    first_of_each,
     group_starts,
+    join_unique,
     joined_texts,
-    looked_up,
     shards_of,
+    top_k_per_group,
     with_columns,
 )
 from webcomm_spark.graph.names import TEXT
@@ -63,7 +63,7 @@ def send_members(partitioner: Partitioner, linked: int, is_partition: bool, batc
     """Send what the summaries need of named members. Only the first `linked` communities get keywords."""
     for members in map(pa.Table.from_batches, in_chunks(batches, lambda batch: 4 * len(batch))):
         yield from _send_sites(partitioner, members)
-        is_sampled = (members["stands_for"].to_numpy() > 0) & (members["community"].to_numpy() < linked)
+        is_sampled = (members["sample_weight"].to_numpy() > 0) & (members["community"].to_numpy() < linked)
         yield from send_sample(partitioner, _with_titles(members.filter(is_sampled)))
         if "title" in members.column_names and not is_partition:
             titled = _with_titles(members)
@@ -87,7 +87,7 @@ def _cut(texts: pa.ChunkedArray, length: int = _LONGEST_NAME) -> pa.ChunkedArray
 
 
 def _best_titles(titles: pa.Table) -> pa.Table:
-    return first_of_each(titles, ["community"], ["-leads", "-score", "-title"], 1)
+    return top_k_per_group(titles, ["community"], ["-leads", "-score", "-title"], 1)
 
 
 def _send_sites(partitioner: Partitioner, members: pa.Table) -> Messages:
@@ -97,7 +97,8 @@ def _send_sites(partitioner: Partitioner, members: pa.Table) -> Messages:
             "community": members["community"],
             "host": members["host"],
             "name": pc.if_else(pc.is_null(members["host"]), members["name"], None),
-            # A fan's host says little of the topic, so fans only fill a label up. Integers add up alike in any order.
+            # A fan's host says little of the topic, so it is shown only if there are too few others.
+            # Integers add up alike in any order.
             "weight": (members["score"].to_numpy() * 1e9).astype(np.int64) * ~is_fan,
             **{name: members[name].to_numpy() * is_first for name in ("in_degree", "out_degree")},
         }
@@ -132,7 +133,7 @@ def _gather(context: TableContext) -> Messages:
 
 
 def _leading_sites(sites: pa.Table) -> pa.Table:
-    return first_of_each(sites, ["community"], ["-weight", "-degrees", "site"], _SITES_IN_LABEL)
+    return top_k_per_group(sites, ["community"], ["-weight", "-degrees", "site"], _SITES_IN_LABEL)
 
 
 def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
@@ -143,12 +144,14 @@ def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
     lists = pa.LargeListArray.from_arrays(np.r_[starts, len(sites)], sites["site"].chunk(0))
     rows = pa.table({"community": sites["community"].take(starts), "sites": _listed(lists, " · ")})
     for known in (context.receive(SIZES), _volumes(context.receive(_VOLUMES))):
-        rows = looked_up(rows, known, "community")
+        rows = join_unique(rows, known, "community")
     rows = _with_terms(rows, WHOLE, terms)
     if options.is_partition:
         labels = _labels(rows, rows["sites"])
     else:
-        titles = looked_up(rows, _best_titles(context.receive(_TITLES)), "community", keep_all=True)["title"]
+        titles = join_unique(rows, _best_titles(context.receive(_TITLES)), "community", keep_all=True)[
+            "title"
+        ]
         labels = joined_texts(rows["sites"], pc.utf8_rtrim(titles, " "), ": ")
     rows = with_columns(rows, label=labels, **_figures(rows, options.links))
     yield context.to_self(SUMMARY, rows.select(SUMMARY.schema.names).cast(SUMMARY.schema))
@@ -161,7 +164,7 @@ def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
 
 def _with_terms(rows: pa.Table, parts: Ints | int, terms: pa.Table) -> pa.Table:
     rows = with_columns(rows, unit=units_of(rows["community"].to_numpy(), parts))
-    rows = looked_up(rows, terms, "unit", keep_all=True)
+    rows = join_unique(rows, terms, "unit", keep_all=True)
     return with_columns(rows, keywords=rows["keywords"].fill_null(pa.scalar([], _WORDS)))
 
 

@@ -24,7 +24,7 @@ _BATCH_ROWS = 1 << 16
 def rows_by_page(runner: SparkRunner, channel: Channel, schema: str, rows: int) -> BatchTable:
     """A channel's rows in batches of narrow ranges of `id`, as `WebGraph.with_names` wants them.
 
-    Shards that are ranges must have left the rows of their own pages, in order.
+    With a `RangePartitioner`, each shard must have sent only its own pages, sorted by id.
     """
     table, partitioner = runner.rows(channel, schema), runner.partitioner
     work = rows + partitioner.pages

@@ -50,7 +50,7 @@ class Shuffle(NamedTuple):
 class Query(NamedTuple):
     rows: Scan | Shuffle
     merge: TableStep
-    """Reduces any of the rows, and any of its own results, to a table that does not grow with them."""
+    """An associative combiner, whose output has a bounded size."""
 
 
 Queries = Generator[Sequence[Query], Sequence[pa.Table], T]
@@ -94,7 +94,7 @@ class _Node:
     step: Callable[..., pa.Table]
     output: Channel
     key: str | None
-    """By which its rows are shuffled next. None if they are an answer's."""
+    """The key of the next shuffle, or None for a final result."""
     merge: TableStep
     inputs: Sequence[Channel] = ()
     depth: int = 0
@@ -123,7 +123,8 @@ def _run(spark: SparkSession, queries: Sequence[Query]) -> list[pa.Table]:
         for depth in range(1, 1 + max(node.depth for node in ends))
     ]
     merges = {node.output.name: node.merge for node in ends}
-    with settings(spark, INTERPRETED | {"spark.sql.adaptive.enabled": "false"}):
+    has_few_jvm_rows = tasks == 1 or all(scan.table.row_groups is not None for scan, _ in scans)
+    with settings(spark, (INTERPRETED if has_few_jvm_rows else {}) | {"spark.sql.adaptive.enabled": "false"}):
         rows, send = _scanned(spark, scans, tasks)
         for stage in stages:
             if tasks > 1 and send is not _received:
@@ -138,7 +139,7 @@ def _run(spark: SparkSession, queries: Sequence[Query]) -> list[pa.Table]:
 def _scanned(
     spark: SparkSession, scans: Sequence[tuple[Scan, _Node]], tasks: int
 ) -> tuple[DataFrame, Callable[[Batches], Iterable[Message]]]:
-    """A table of so many partitions, and what turns one of those into the messages of the scans."""
+    """A table with a partition for each task, and the function that scans a partition."""
     direct = [(scan.table.row_groups or [], scan.columns, node) for scan, node in scans]
     if all(scan.table.row_groups is not None for scan, _ in scans):
         return task_numbers(spark, tasks), partial(_scan_files, direct, tasks)
@@ -153,7 +154,7 @@ def _scan_files(
     scans: Sequence[tuple[list[RowGroup], Sequence[str], _Node]], tasks: int, numbers: Batches
 ) -> Messages:
     for task in (task for batch in numbers for task in batch["id"].to_pylist()):
-        for turn, (groups, columns, node) in enumerate(scans):  # in turns, or one task gets all small tables
+        for turn, (groups, columns, node) in enumerate(scans):  # small tables then go to different tasks
             yield from _scan(node, tasks, read_share(groups, columns, (task + turn) % tasks, tasks))
 
 

@@ -22,7 +22,7 @@ from webcomm_spark.runtime.storage.paths import Location
 
 _BATCH_ROWS = 1 << 18
 _ONE_TASK_ROWS, _TASK_ROWS = 1_000_000, 4_000_000
-_LINKS_PER_ROW = 4  # a packed link is so much less work than a row
+_LINKS_PER_ROW = 4  # so many packed links cost as much as one row
 
 
 class RowGroup(NamedTuple):
@@ -81,7 +81,7 @@ class FileTable(BatchTable):
 
 
 def read_columns(table: StoredTable, schema: str, work: int | None = None) -> DataFrame | FileTable:
-    """The columns that the schema names. For large rows, `work` says how many plain ones they are worth."""
+    """The columns that the schema names. For large rows, `work` is the equivalent number of ordinary rows."""
     if table.row_groups is None:
         return read_table(table.folder, schema)
     spark, share = table.folder.spark, partial(read_share, table.row_groups, column_names(schema))

@@ -38,7 +38,7 @@ def aggregated(table: pa.Table, keys: Sequence[str], **functions: str) -> pa.Tab
     return groups.select([*keys, *reduced]).rename_columns([*keys, *functions])
 
 
-def counted_as(table: pa.Table, column: str) -> pa.Table:
+def with_ones(table: pa.Table, column: str) -> pa.Table:
     """Add a column of ones, whose sums count rows."""
     return table.append_column(column, [np.ones(len(table), np.int64)])
 
@@ -54,7 +54,7 @@ def _codes(column: pa.ChunkedArray) -> Ints:
     return np.asarray(pc.dictionary_encode(column.combine_chunks(), null_encoding="encode").indices)
 
 
-def first_of_each(
+def top_k_per_group(
     table: pa.Table, keys: Sequence[str], order: Order, count: int, total: str | None = None
 ) -> pa.Table:
     """The first rows of each group, sorted by the keys and then in this order.
@@ -62,7 +62,8 @@ def first_of_each(
     The column `total` is summed over all rows of a group into its first row. So this function merges its own results.
     """
     if not keys and total is None and len(table) > count:
-        table = table.take(pc.select_k_unstable(table, count, _sort_keys(order)))
+        top = pc.select_k_unstable(table, count, _sort_keys(order))
+        table = table.take(top) if len(top) == count else table  # Arrow may leave out nulls
     rows = np.asarray(pc.sort_indices(table, _sort_keys([*keys, *order])))
     starts = group_starts(table.select(keys).take(rows), keys) if keys else group_starts(table, ())
     places = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
@@ -75,7 +76,7 @@ def first_of_each(
     return with_columns(first, **{total: sums})
 
 
-def looked_up(table: pa.Table, other: pa.Table, key: str, keep_all: bool = False) -> pa.Table:
+def join_unique(table: pa.Table, other: pa.Table, key: str, keep_all: bool = False) -> pa.Table:
     """Join with a table in which no key repeats. With `keep_all`, rows that have no match stay, and get nulls."""
     rows = pc.index_in(table[key], other[key].combine_chunks())
     if rows.null_count and not keep_all:

@@ -43,6 +43,10 @@ GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted g
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
+_MOST_ROUTED_CHUNKS = (
+    512  # routing searches all addresses for each row, and a hash spreads many evenly enough
+)
+
 
 @dataclass
 class Built:
@@ -135,7 +139,7 @@ class _Steps:
         return read_sources([(source, send) for sources, send in sends for source in sources], scratch)
 
     def list_vertices(self, scratch: Scratch) -> tuple[DataFrame, Inbox]:
-        progress.step("ingest", "spelling the names of the vertices")
+        progress.step("ingest", "normalising the names of the vertices")
         sample = [each for own in self.phases.reports["read"].all("sources").values() for each in own]
         ids, work = [name for name, _, _ in sample], [work for _, work, _ in sample]
         sources = pa.table({"id": pa.array(ids, TEXT), "work": pa.array(work, pa.float64())})
@@ -161,10 +165,10 @@ class _Steps:
         progress.step("ingest", f"packing the links of {numbering.pages:,} pages")
         tallies, read, places = self.tallies(), self.phases["read"], named(self.phases["number"], "places")
         parts = [named(self.phases["number"], "sites")]
-        if chunks := self._chunks("names"):
+        if chunks := self._chunk_addresses("names"):
             by_chunk = _to_chunks(named(read, "links").union(places), chunks)
             parts.append(map_inboxes(by_chunk, partial(build_tasks.route_links, numbering)))
-        if chunks := self._chunks("ids"):
+        if chunks := self._chunk_addresses("ids"):
             asked = named(read, "asked")
             questions = asked.union(named(self.phases["vertices"], "vertices")).union(
                 places.where("address < 0")
@@ -176,15 +180,15 @@ class _Steps:
             route = partial(vertices.route_links, numbering, self.rules.keep_self_links)
             parts.append(map_inboxes(by_chunk, route))
         if any(tally.rejected for tally in tallies):  # the ranges pass them on, so that `read` can be freed
-            any_range = f"pmod(hash(sender), {numbering.ranges}) AS address"
+            relay_range = f"pmod(hash(sender), {numbering.ranges}) AS address"
             for phase in ["read"] + ["vertices"] * bool(self.numbered):
                 rejected = named(self.phases[phase], "rejected")
-                parts.append(rejected.selectExpr(any_range, "name", "sender", "part", "data"))
+                parts.append(rejected.selectExpr(relay_range, "name", "sender", "part", "data"))
         work = sum(tally.links for tally in tallies) + PAGE_WORK * numbering.pages
         delivered = _to_ranges(reduce(DataFrame.union, parts), numbering.ranges)
         return _reported(delivered, partial(build_tasks.pack_range, numbering, work), scratch)
 
-    def _chunks(self, ends: str) -> list[int]:
+    def _chunk_addresses(self, ends: str) -> list[int]:
         """The addresses of the chunks whose links are between "names", or between "ids"."""
         return [address for address, own in self.phases.reports["read"].all("chunk").items() if own == ends]
 
@@ -201,8 +205,13 @@ def _to_ranges(sent: DataFrame, ranges: int) -> DataFrame:
 
 def _to_chunks(sent: DataFrame, addresses: list[int]) -> DataFrame:
     """Messages for other addresses are dropped."""
-    place = f"array_position(array({','.join(f'{address}L' for address in addresses)}), address) - 1"
-    return Routing(len(addresses), len(addresses)).deliver(sent.where(f"{place} >= 0"), place)
+    listed = ",".join(f"{address}L" for address in addresses)
+    sent = sent.where(f"address IN ({listed})")
+    if len(addresses) > _MOST_ROUTED_CHUNKS:
+        return sent.repartition(len(addresses), "address").sortWithinPartitions("address")
+    return Routing(len(addresses), len(addresses)).deliver(
+        sent, f"array_position(array({listed}), address) - 1"
+    )
 
 
 def _reported(

@@ -1,6 +1,6 @@
 """What the tasks of `build.py` do with the messages that they get.
 
-What a phase leaves is arrays and tables, and its reports are JSON, so that all of it can be saved.
+A phase outputs only arrays and tables, and its reports are JSON, so that all of it can be saved.
 """
 
 from collections.abc import Iterable, Iterator
@@ -37,7 +37,7 @@ def send_chunks(rules: LinkRules, addresses: Iterator[int], batches: Iterable[Ro
 
 
 def send_names(address: int, chunk: Chunk, rules: LinkRules) -> Messages:
-    """The messages for numbering a chunk's names, and its account."""
+    """The messages for numbering a chunk's names, and its tally and rejected rows."""
     names, described, tally = chunk.names, chunk.described, chunk.tally
     yield Message(address, "names", address, Compressed(pa.table({"name": names})))
     tally.sample += _sample(names, np.arange(len(names)), len(names))
@@ -49,10 +49,10 @@ def send_names(address: int, chunk: Chunk, rules: LinkRules) -> Messages:
         words = names.filter(pc.invert(pc.match_substring_regex(names, "^-?[0-9]{1,20}$")))
         tally.integers, tally.words = len(names) - len(words), len(words)
         tally.least_word = pc.min(words).as_py()
-    yield from send_account(address, chunk)
+    yield from send_tally(address, chunk)
 
 
-def send_account(address: int, chunk: Chunk) -> Messages:
+def send_tally(address: int, chunk: Chunk) -> Messages:
     if chunk.rejected:
         yield Message(address, "rejected", address, rejected_table(chunk.rejected))
     yield Message(DRIVER, "tally", address, chunk.tally.to_json())

@@ -42,9 +42,9 @@ class Chunk:
     names: pa.Array
     links: Links
     files: dict[int, str]
-    """The file of the links from each of these rows on."""
+    """Maps the first row of each run of links to its input file."""
     listed: Codes
-    """For each row that lists a page, its place among the names, or its verdict negated."""
+    """For each row that lists a page, its place among the names, or minus its `Verdict`."""
     described: pa.Table | None
     """The `name`, `rank` and content of pages."""
     rejected: list[RejectedRow]
@@ -52,7 +52,7 @@ class Chunk:
 
 
 def chunks_of(batches: Iterable[Rows], rules: LinkRules) -> Iterator[Chunk]:
-    """As much at a time as a task should hold."""
+    """Cut the rows into chunks that fit a task."""
     builder = None
     for group in in_groups(batches, _GROUP_ROWS, _GROUP_BYTES):
         builder = builder or _ChunkBuilder(rules)
@@ -78,7 +78,7 @@ class _ChunkBuilder:
         self._raw = Dictionary()
         self._verdicts = np.empty(0, np.uint8)
         self._respelled: dict[int, pa.Array] = {}
-        """The standard spellings of the raw names from each of these codes on, where any differs."""
+        """Maps a batch's first new code to the standard spellings of its new names, if any of them changed."""
         self._links: list[Links] = []
         self._files: dict[int, str] = {}
         self._listed: list[Codes] = []
@@ -113,7 +113,7 @@ class _ChunkBuilder:
             if links.weight is not None:
                 verdicts[~(np.isfinite(links.weight) & (links.weight >= 0))] = Verdict.BAD_WEIGHT
             if verdicts.any():
-                good = self._judge(batches, verdicts)
+                good = self._keep_good_rows(batches, verdicts)
                 links, starts = links[good], np.searchsorted(good, starts)
         for start, batch in zip(starts.tolist(), batches, strict=True):
             self._files[self._tally.links + start] = batch.file
@@ -124,12 +124,12 @@ class _ChunkBuilder:
     def _add_pages(self, batches: list[Rows]) -> None:
         (codes,) = self._codes(batches, "page")
         verdicts = self._verdicts[codes]
-        self._tally.listed += len(self._judge(batches, verdicts))
+        self._tally.listed += len(self._keep_good_rows(batches, verdicts))
         self._listed.append(np.where(verdicts, -verdicts.astype(np.int32), codes))
 
     def _add_content(self, batches: list[Rows]) -> None:
         described, verdicts = _described(batches, self._rules)
-        self._described.append(described.take(self._judge(batches, verdicts)))
+        self._described.append(described.take(self._keep_good_rows(batches, verdicts)))
         self._tally.described += len(self._described[-1])
         self._bytes += described.nbytes
 
@@ -144,7 +144,7 @@ class _ChunkBuilder:
             self._respelled[known] = spelling.names
         return codes
 
-    def _judge(self, batches: Sequence[Rows], verdicts: NDArray[np.uint8]) -> NDArray[np.intp]:
+    def _keep_good_rows(self, batches: Sequence[Rows], verdicts: NDArray[np.uint8]) -> NDArray[np.intp]:
         """Account for the rows that are left out, and return the others."""
         start = 0
         for batch in batches:
@@ -180,7 +180,7 @@ class _ChunkBuilder:
         return Chunk(names, links, files, listed, described, self._rejected, tally)
 
     def _distinct_spellings(self, *mentions: NDArray[np.integer]) -> tuple[Codes, pa.Array]:
-        """Of the raw names with these codes: the place of each among their standard spellings, and those."""
+        """A map from raw code to place, and the distinct standard spellings of the names that are mentioned."""
         raw, parts, end = self._raw.names(), [], 0
         for start, spellings in self._respelled.items():
             parts += [raw[end:start], spellings]

@@ -1,7 +1,7 @@
 """Numbered graphs: links between ids, and a list of vertices that gives each id its name.
 
-Neither list fits one task, and no link ever carries a name. Vertices go to a bucket by their id, and a bucket has
-its names numbered as a chunk does. Each chunk of links then asks the buckets for the pages behind its ids.
+Neither list fits one task, and no link ever carries a name. Vertices go to a bucket by their id, and its names
+get page ids in the same way as a chunk's. Each chunk of links then asks the buckets for the pages behind its ids.
 """
 
 from collections import Counter
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from webcomm_spark.graph.accounts import REASONS, RejectedRow, Sampled, Tally, rejected_table
-from webcomm_spark.graph.build_tasks import page_ids, sample_of_sources, send_account, send_names
+from webcomm_spark.graph.build_tasks import page_ids, sample_of_sources, send_names, send_tally
 from webcomm_spark.graph.chunks import LinkRules, chunk_of, chunks_of
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.names import TEXT, Level, Verdict
@@ -36,7 +36,7 @@ _ZERO = ord("0")
 class NumberedGraph:
     links: Sequence[LinkSource]
     vertices: Sequence[LinkSource]
-    """Their rows have `id` and perhaps `name`. Their samples list the names as pages."""
+    """Their rows have `id` and perhaps `name`. `sample()` has the names in the column `page`."""
     are_reversed: bool
     """Whether the names are hosts with their labels reversed."""
     buckets: int
@@ -55,7 +55,7 @@ def send_vertices(buckets: int, are_reversed: bool, address: int, batches: list[
             files = pa.DictionaryArray.from_arrays(np.zeros(len(rows), np.int32), [rows.file])
             tables.append(pa.table(rows.columns | {"file": files}))
         leftovers.append(replace(rows, columns={}))
-    yield from send_account(address, chunk_of(leftovers, LinkRules(False, "page", True)))
+    yield from send_tally(address, chunk_of(leftovers, LinkRules(False, "page", True)))
     if tables:
         vertices = pa.concat_tables(tables).unify_dictionaries().combine_chunks()
         ids, places = _with_buckets(vertices["id"].combine_chunks(), buckets)
@@ -68,7 +68,8 @@ def send_links(buckets: int, level: Level, addresses: Iterator[int], batches: It
     """A chunk's ids are put in the order of their buckets, so that the answers only need to be concatenated."""
     for chunk in chunks_of(batches, LinkRules(as_urls=False, level=level, keep_self_links=True)):
         address = next(addresses)
-        yield from send_account(address, chunk)
+        chunk.tally.listed = 0  # a matrix lists its indices, but only vertices are pages
+        yield from send_tally(address, chunk)
         if not len(chunk.links):
             continue
         ids, own_buckets = _with_buckets(chunk.names, buckets)
@@ -88,7 +89,9 @@ def _with_buckets(ids: pa.Array, buckets: int) -> tuple[pa.Array, Ints]:
     keys = _integers_or_hashes(*buffers_of(ids))
     if len(keys) and keys.min() >= 0:
         ids = pa.array(keys.astype(np.uint32) if keys.max() < 2**32 else keys)
-    mixed = (keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)  # ids often share a step
+    mixed = (keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(
+        32
+    )  # ids often have one stride
     return ids, ((mixed * np.uint64(buckets)) >> np.uint64(32)).view(np.int64)
 
 
@@ -119,7 +122,7 @@ def _ids_of(tables: Iterable[pa.Table]) -> pa.Array:
 
 
 def _look_up(ids: pa.Array, known: pa.Array, values: Ints) -> Ints:
-    """The value that goes with each id among the known ones, or else the verdict negated."""
+    """The value that goes with each id among the known ones, or minus `Verdict.UNKNOWN_ID`."""
     if ids.type != known.type:
         ids, known = ids.cast(TEXT), known.cast(TEXT)
     places: Ints = pc.index_in(ids, known).fill_null(len(known)).to_numpy()
@@ -132,9 +135,7 @@ def list_pages(rules: LinkRules, sources: pa.Table, bucket: Inbox) -> Messages:
     vertices = pa.concat_tables([part.drop_columns("id") for part in parts]).unify_dictionaries()
     vertices = vertices.add_column(0, "id", _ids_of(parts))
     if pc.count_distinct(vertices["id"]).as_py() < len(vertices):
-        vertices = vertices.sort_by(
-            "name"
-        )  # so that it does not depend on the input's order which name counts
+        vertices = vertices.sort_by("name")  # the least name wins, in any order of the input
     ids, names, files = (vertices[column].combine_chunks() for column in ("id", "name", "file"))
     firsts = pc.index_in(ids, ids).to_numpy()
     is_first = firsts == np.arange(len(ids))
@@ -156,7 +157,7 @@ def list_pages(rules: LinkRules, sources: pa.Table, bucket: Inbox) -> Messages:
 
 
 def answer_chunks(numbering: Numbering, bucket: Inbox) -> Messages:
-    """Tell each chunk the page behind each of its ids, or the verdict negated."""
+    """Tell each chunk the page behind each of its ids, or minus a `Verdict` if there is none."""
     asked, known, pages = bucket.all("asked"), pa.array([], pa.int64()), np.empty(0, np.int64)
     for vertices in bucket.take("vertices"):
         known, pages = _ids_of([vertices]), vertices["place"].to_numpy().astype(np.int64)
@@ -173,7 +174,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
     here, pages = chunk.address, np.concatenate(chunk.take("answers")[::-1])
     given = Links.from_table(chunk.one("links"))
     links, tally = given.between(pages, pages), Tally(Counter(), [])
-    any_range = (here + (here >> 32)) % numbering.ranges  # which passes these messages on
+    relay_range = (here + (here >> 32)) % numbering.ranges  # it forwards rejected rows and the tally
     least = np.minimum(links.source, links.target)
     is_kept = least >= 0
     if not is_kept.all():
@@ -181,7 +182,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
         if len(bad := np.flatnonzero(least < -Verdict.OTHER_SCHEME)):
             rejected = _rejected(chunk, given, bad, -least[bad])
             tally.count_rejected(rejected)
-            yield Message(any_range, "unmapped", here, rejected_table(rejected))
+            yield Message(relay_range, "unmapped", here, rejected_table(rejected))
     if not keep_self_links:
         is_loop = is_kept & (links.source == links.target)
         tally.skipped["self_link"] = int(np.count_nonzero(is_loop))
@@ -189,7 +190,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
     if not is_kept.all():
         links = links[np.flatnonzero(is_kept)]
         tally.links = len(links) - len(given)
-        yield Message(any_range, "tally", here, tally.to_json())
+        yield Message(relay_range, "tally", here, tally.to_json())
     for address, own in links.by_range(numbering.firsts):
         yield Message(address, "links", here, own)
 

@@ -15,7 +15,7 @@ from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.recovery import checkpoint_folder
+from webcomm_spark.runtime.spark.recovery import checkpoint_folder, with_recovery
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import File, PathLike
@@ -134,7 +134,10 @@ def read_links(
             sources.append(source(archives, keep_nofollow, keep_text=not no_text))
         if page_files:
             sources += _tables(page_files, ReadOptions(PAGES, encoding=encoding), "--pages")
-    built = build(sources, names, level, keep_self_links, max_rejected, numbered, checkpoint_folder())
+    built = with_recovery(
+        spark,
+        lambda: build(sources, names, level, keep_self_links, max_rejected, numbered, checkpoint_folder()),
+    )
     for warning in warnings:
         built.facts.warn(warning)
     return WebGraph(spark, built.facts, built)

@@ -1,4 +1,4 @@
-"""Telling what the vertices of a numbered graph are."""
+"""Detecting the kind of names that the vertices of a numbered graph have."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from webcomm_spark.graph.vertices import NumberedGraph
 from webcomm_spark.runtime import progress
 
 BUCKET_BYTES = 32 << 20
-"""Of stored input, for each bucket. A smaller graph has up to eight, to use several cores."""
+"""Input bytes for each bucket. A small input still gets up to eight buckets, to use several cores."""
 
 
 def numbered_graph(

@@ -13,7 +13,7 @@ from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.runtime.storage import local_parquet, streams
-from webcomm_spark.runtime.storage.local_files import shared_out
+from webcomm_spark.runtime.storage.local_files import assign_to_tasks
 from webcomm_spark.runtime.storage.paths import File, reader_for
 
 _PANDAS_INDEX = "__index_level_"
@@ -51,7 +51,7 @@ def _read_by_tasks(files: list[File], request: ReadOptions) -> LinkSource | None
         if "." in name or header.count(name) > 1 or not _is_plain(role, schema.field(name).type):
             return None
     shares = _shares(groups, parallelism(spark))
-    frame, own = shared_out(spark, shares)
+    frame, own = assign_to_tasks(spark, shares)
 
     def read(batches: Batches) -> Iterator[Rows]:
         yield _unused_options(first, request)

@@ -26,7 +26,7 @@ SPLIT_BYTES = 16 << 20
 """Plain text from this size up is read by several tasks."""
 
 STRIPE_BYTES = 4 << 20
-"""A compressed file may be read by one task for each so many of its bytes."""
+"""About the least compressed bytes for a stripe."""
 
 _MOST_STRIPES = 8  # each task decompresses the whole file, so more would gain little
 _SAMPLED_FILES = 16
@@ -40,7 +40,7 @@ class _Group:
     files: list[File] = field(default_factory=list)
     sample: list[Rows] = field(default_factory=list)
     table: Table | None = None
-    """How all of them are read, if tasks share them. A whole file is looked at by the task that reads it."""
+    """The layout of split or striped files. None if each task detects that of its own files."""
     stripes: int = 1
 
 
@@ -152,5 +152,5 @@ def _read_shared(
 ) -> Iterator[Rows]:
     """A part of a plain file, or a stripe of a compressed one."""
     for file, is_start, blocks in streams_in(batches):
-        content = intact(blocks, file) if stripe.of > 1 else blocks
+        content = intact(blocks, file) if stripe.tasks > 1 else blocks
         yield from table.read(content, file, "first" if is_start else "later", stripe)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from webcomm_spark.communities.result import SUMMARY_FOLDER
 from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
 from webcomm_spark.engine.stored_tables import StoredTable
-from webcomm_spark.engine.tables import aggregated, counted_as, first_of_each, with_columns
+from webcomm_spark.engine.tables import aggregated, top_k_per_group, with_columns, with_ones
 from webcomm_spark.report.groups import MEMBERS, Group, Page, Summary, candidate_count, distinct_groups
 from webcomm_spark.report.shapes import MOST_TOPICS, Shape, is_by_strength, is_leiden
 from webcomm_spark.runtime.storage.manifest import Manifest
@@ -56,7 +56,7 @@ class Ranking:
 
 
 def first_rows(order: Sequence[str], count: int) -> partial[pa.Table]:
-    return partial(first_of_each, keys=(), order=order, count=count)
+    return partial(top_k_per_group, keys=(), order=order, count=count)
 
 
 def rows_among(column: str, values: Collection[int], rows: pa.Table) -> pa.Table:
@@ -83,7 +83,7 @@ def larger_than(size: int, summaries: pa.Table) -> pa.Table:
 def first_groups(
     result: ResultTables, count: int, summaries: list[Summary] | None = None
 ) -> Queries[list[Group]]:
-    """Those of the `summaries`, if there are such."""
+    """Only the communities in `summaries`, if that is given."""
     shape, table = result.shape, result.main
     if shape.group == "core":
         overlapping = yield from _candidate_cores(table, candidate_count(count))
@@ -97,7 +97,7 @@ def first_groups(
         table, [group, "role", "id", "name", "host", *scores], partial(_members_of, group, list(overlapping))
     )
     order = [*(f"-{column}" for column in scores), "id"]
-    best = partial(first_of_each, keys=[group, "role"], order=order, count=MEMBERS, total="size")
+    best = partial(top_k_per_group, keys=[group, "role"], order=order, count=MEMBERS, total="size")
     (found,) = yield [Query(members, best)]
     rows = (
         (row[group], row["role"], place, row["size"], overlapping[row[group]], *map(row.get, Page._fields))
@@ -107,14 +107,14 @@ def first_groups(
 
 
 def _candidate_cores(cores: StoredTable, count: int) -> Queries[dict[int, int]]:
-    """The first cores that are the largest of some center, each with the most other cores of such a center."""
+    """The first cores that are some center's largest, each with the most other cores that share such a center."""
     centers = Scan(cores, ["core", "role", "id"], _centers)
     (found,) = yield [Query(Shuffle("id", [centers], _first_core_of_each), partial(_first_cores, count))]
     return {row["core"]: row["cores"] - 1 for row in found.to_pylist()}
 
 
 def _centers(members: pa.Table) -> pa.Table:
-    return _first_core_of_each(counted_as(members.filter(pc.equal(members["role"], "center")), "cores"))
+    return _first_core_of_each(with_ones(members.filter(pc.equal(members["role"], "center")), "cores"))
 
 
 def _first_core_of_each(centers: pa.Table) -> pa.Table:
@@ -122,7 +122,7 @@ def _first_core_of_each(centers: pa.Table) -> pa.Table:
 
 
 def _first_cores(count: int, rows: pa.Table) -> pa.Table:
-    return first_of_each(rows, ["core"], ["-cores"], 1)[:count]
+    return top_k_per_group(rows, ["core"], ["-cores"], 1)[:count]
 
 
 def _first_communities(count: int, rows: pa.Table) -> pa.Table:
@@ -131,7 +131,7 @@ def _first_communities(count: int, rows: pa.Table) -> pa.Table:
 
 def _members_of(group: str, numbers: list[int], rows: pa.Table) -> pa.Table:
     rows = rows_among(group, numbers, rows)
-    return counted_as(with_columns(rows, role=rows["role"].fill_null("member")), "size")
+    return with_ones(with_columns(rows, role=rows["role"].fill_null("member")), "size")
 
 
 def top_rankings(
@@ -180,12 +180,12 @@ def _top_pages(shape: Shape, count: int, at_least: tuple[str, float] | None, row
         rows = rows.filter(pc.greater_equal(rows[at_least[0]], at_least[1]))
     scored = _by_column(shape, rows)
     if not shape.topic:  # a heap, where groups would be sorted
-        scored = [first_of_each(each, (), ["-score", "id"], count) for each in scored]
+        scored = [top_k_per_group(each, (), ["-score", "id"], count) for each in scored]
     return pa.concat_tables(scored)
 
 
 def _host_scores(shape: Shape, rows: pa.Table) -> pa.Table:
-    return pa.concat_tables(_summed_by_host(counted_as(each, "pages")) for each in _by_column(shape, rows))
+    return pa.concat_tables(_summed_by_host(with_ones(each, "pages")) for each in _by_column(shape, rows))
 
 
 def _summed_by_host(rows: pa.Table) -> pa.Table:
@@ -197,4 +197,4 @@ def _top_of_each(has_topics: bool, count: int, rows: pa.Table) -> pa.Table:
     if has_topics:
         rows = rows.filter(pc.is_in(rows["topic"], pc.unique(rows["topic"]).drop_null().sort()[:MOST_TOPICS]))
     rows = rows.filter(pc.is_valid(rows["score"]))
-    return first_of_each(rows, ["place", *["topic"] * has_topics], ["-score", "id"], count)
+    return top_k_per_group(rows, ["place", *["topic"] * has_topics], ["-score", "id"], count)

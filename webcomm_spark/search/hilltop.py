@@ -62,7 +62,7 @@ def hilltop(
     )
     judged = map_batches(
         pages.join(asked.hint("merge"), "id").join(outlines, "id"),
-        partial(_judge, queries, graph.has_hosts),
+        partial(_keep_good_rows, queries, graph.has_hosts),
         "key long, id long, owner string, score double, edges array<struct<target: long, score: double>>",
     )
     place = F.row_number().over(Window.partitionBy("key").orderBy(F.desc("score"), "id"))
@@ -142,7 +142,9 @@ class Expert:
         }
 
 
-def _judge(queries: Sequence[Sequence[str]], has_hosts: bool, batches: Batches) -> Iterator[pa.RecordBatch]:
+def _keep_good_rows(
+    queries: Sequence[Sequence[str]], has_hosts: bool, batches: Batches
+) -> Iterator[pa.RecordBatch]:
     owner_for = owner_of if has_hosts else str
     schema = pa.schema(
         {"key": pa.int64(), "id": pa.int64(), "owner": pa.string(), "score": pa.float64(), "edges": _EDGES}

@@ -283,6 +283,8 @@ def test_known_groups_are_found_as_well_as_by_igraph(data, name):
 def test_keywords_of_a_large_graph_come_from_a_sample_that_reaches_every_community(monkeypatch):
     monkeypatch.setattr(members, "_SAMPLED_PAGES", 500)
     stars = [(leaf, 0) for leaf in range(1, 4900)] + [(leaf, leaf // 10 * 10) for leaf in range(4900, 5000)]
-    pages = Found(matrix(5000, stars), 3).pages.query("stands_for > 0").groupby("community")["stands_for"]
+    pages = (
+        Found(matrix(5000, stars), 3).pages.query("sample_weight > 0").groupby("community")["sample_weight"]
+    )
     assert (pages.size()[0], pages.sum()[0]) == pytest.approx((490, 4900), rel=0.15)
     assert list(pages.size()[1:]) == list(pages.sum()[1:]) == [10] * 10

@@ -7,7 +7,7 @@ from webcomm_spark import InputError
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import map_batches, parallelism
 from webcomm_spark.runtime.storage import streams
-from webcomm_spark.runtime.storage.local_files import Span, blocks_of
+from webcomm_spark.runtime.storage.local_files import Split, blocks_of
 from webcomm_spark.runtime.storage.paths import Location
 
 
@@ -57,7 +57,7 @@ def test_a_split_file_has_each_line_once(spark, tmp_path, monkeypatch, file_syst
 def test_a_file_that_grows_while_it_is_read_is_refused(tmp_path):
     (tmp_path / "a").write_text("1 2\n3 4\n")
     with pytest.raises(InputError, match="still being written"):
-        list(blocks_of(Span(str(tmp_path / "a"), 4, 0, 4)))
+        list(blocks_of(Split(str(tmp_path / "a"), 4, 0, 4)))
 
 
 def test_equal_files_give_every_core_the_same_work(spark, tmp_path, file_system):

@@ -23,9 +23,9 @@ from webcomm_spark.runtime.spark.messages import Messages
 SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
 
-PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), stands_for=pa.int32())
-"""`part` is null in a community that is not split. Keywords come from a sample, in which a page `stands_for`
-so many pages. That is 0 outside the sample."""
+PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), sample_weight=pa.int32())
+"""`part` is null in a community that is not split. Keywords come from a sample, in which a page stands for
+`sample_weight` pages. That is 0 outside the sample."""
 
 _SAMPLED_PAGES = 200_000
 _SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of the sample is smaller
@@ -131,7 +131,7 @@ def _write_pages(pages: ShardedGraph, context: ShardContext) -> Messages:
         part=pa.array(parts, mask=parts < 0),
         id=subgraph.min_page_ids,
         score=scores,
-        stands_for=one_in * is_sampled,
+        sample_weight=one_in * is_sampled,
     )
     yield context.to_self(PAGES, table)
     mapped = np.minimum(communities, MAPPED_COMMUNITIES).astype(np.uint8)

@@ -25,7 +25,7 @@ MARKED = r"\s*(#|%([^0-9A-F]|.[^0-9A-F]|.?$))"
 COMMENT = r"\s*(#[#\s]|%[%\s]|[#%]$)"
 """Where names are text, `#tag` is a name. `%C3%89ire` always is."""
 
-# The bytes with which a field may begin or end a blank or a comment. A no-break space is C2 A0.
+# First and last bytes of a field that may be whitespace or start a comment. A no-break space is C2 A0.
 _ODD_FIRST = np.isin(np.arange(256), [*range(33), *b"#%\xc2"])
 _ODD_LAST = np.isin(np.arange(256), [*range(33), 0xA0])
 

@@ -42,13 +42,13 @@ codecs.register_error("webcomm.spoil", lambda error: ("\udcff", getattr(error, "
 
 
 class Stripe(NamedTuple):
-    """One of several tasks' share of a file that cannot be split. Each reads all, and parses every so many lines."""
+    """A task's share of a compressed file. All tasks decompress it, and they parse blocks of lines in turn."""
 
     number: int = 0
-    of: int = 1
+    tasks: int = 1
 
     def lines(self, batches: Iterable[Rows]) -> Iterator[Rows]:
-        if self.of == 1:
+        if self.tasks == 1:
             yield from batches
             return
         seen = 0
@@ -57,7 +57,7 @@ class Stripe(NamedTuple):
             if self.number == 0 and (rows.unreadable or rows.warnings):
                 yield replace(rows, lines=lines[:0])
             for run in range(seen // _STRIPE_LINES, (seen + len(lines)) // _STRIPE_LINES + 1):
-                if run % self.of == self.number:
+                if run % self.tasks == self.number:
                     start = run * _STRIPE_LINES - seen
                     yield Rows(rows.file, lines=lines[max(start, 0) : start + _STRIPE_LINES])
             seen += len(lines)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from webcomm_spark.communities.result import MAPPED_COMMUNITIES, PARTS_FOLDER
 from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
 from webcomm_spark.engine.stored_tables import StoredTable
-from webcomm_spark.engine.tables import aggregated, counted_as, first_of_each, looked_up, with_columns
+from webcomm_spark.engine.tables import aggregated, join_unique, top_k_per_group, with_columns, with_ones
 from webcomm_spark.report.groups import Page
 from webcomm_spark.report.html.layout import Disc, place_discs
 from webcomm_spark.report.queries import ResultTables, first_rows, rows_among
@@ -62,7 +62,7 @@ def community_map(
             Scan(clusters.summary, clusters.summary.schema.names, is_mapped), first_rows(["community"], count)
         ),
         Query(
-            Scan(all_parts, all_parts.schema.names, lambda rows: counted_as(is_mapped(rows), "parts")),
+            Scan(all_parts, all_parts.schema.names, lambda rows: with_ones(is_mapped(rows), "parts")),
             _in_each_community(["part"], _PARTS, "parts"),
         ),
         Query(_scored(members, pagerank, count), _in_each_community(["-score", "id"], _PAGES, "total")),
@@ -98,7 +98,7 @@ def _mapped(count: int, rows: pa.Table) -> pa.Table:
 
 
 def _in_each_community(order: list[str], count: int, total: str | None = None) -> partial[pa.Table]:
-    return partial(first_of_each, keys=["community"], order=order, count=count, total=total)
+    return partial(top_k_per_group, keys=["community"], order=order, count=count, total=total)
 
 
 def _scored(members: StoredTable, pagerank: StoredTable | None, count: int) -> Scan | Shuffle:
@@ -113,13 +113,13 @@ def _scored(members: StoredTable, pagerank: StoredTable | None, count: int) -> S
         Scan(members, ["community", "id"], partial(_mapped, count)),
         Scan(pagerank, ["id", "pagerank"], lambda rows: rows.rename_columns({"pagerank": "score"})),
     ]
-    return Shuffle("id", inputs, lambda pages, scores: with_total(looked_up(pages, scores, "id")))
+    return Shuffle("id", inputs, lambda pages, scores: with_total(join_unique(pages, scores, "id")))
 
 
 def _host_sizes(members: StoredTable, count: int) -> Shuffle:
     summed = partial(aggregated, keys=["community", "host"], pages="sum")
     pieces = Scan(
-        members, ["community", "host"], lambda rows: summed(counted_as(_mapped(count, rows), "pages"))
+        members, ["community", "host"], lambda rows: summed(with_ones(_mapped(count, rows), "pages"))
     )
     return Shuffle("host", [pieces], summed)
 
@@ -129,7 +129,7 @@ def _strongest_cores(members: StoredTable, cores: ResultTables | None, count: in
     if cores is None or cores.summary is None:
         return []
     inputs = [Scan(cores.main, ["community", "role", "id"], _centers), Scan(members, ["community", "id"])]
-    shared = Shuffle("id", inputs, lambda centers, pages: _summed(looked_up(centers, pages, "id")))
+    shared = Shuffle("id", inputs, lambda centers, pages: _summed(join_unique(centers, pages, "id")))
     summaries = Scan(cores.summary, ["community", "label", "size", "strength"], _by_number)
     placed = Shuffle("number", [shared, summaries], partial(_placed, count))
     return [Query(placed, _in_each_community(["-strength", "number"], _CORES))]
@@ -141,7 +141,7 @@ def _by_number(rows: pa.Table) -> pa.Table:
 
 def _centers(members: pa.Table) -> pa.Table:
     centers = members.filter(pc.equal(members["role"], "center")).drop_columns("role")
-    return counted_as(_by_number(centers), "centers")
+    return with_ones(_by_number(centers), "centers")
 
 
 def _summed(centers: pa.Table) -> pa.Table:
@@ -149,5 +149,5 @@ def _summed(centers: pa.Table) -> pa.Table:
 
 
 def _placed(count: int, shared: pa.Table, summaries: pa.Table) -> pa.Table:
-    homes = first_of_each(_summed(shared), ["number"], ["-centers", "community"], 1)
-    return looked_up(_mapped(count, homes), summaries, "number")
+    homes = top_k_per_group(_summed(shared), ["number"], ["-centers", "community"], 1)
+    return join_unique(_mapped(count, homes), summaries, "number")

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
 from webcomm_spark.engine.stored_tables import StoredTable, as_batches, block_columns
-from webcomm_spark.engine.tables import aggregated, counted_as
+from webcomm_spark.engine.tables import aggregated, with_ones
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.report.queries import first_rows
@@ -81,7 +81,7 @@ def page_totals(pages: StoredTable, with_hosts: bool) -> Queries[tuple[DegreeCou
 
 
 def _counted(pages: pa.Table) -> pa.Table:
-    return counted_as(pages, "pages")
+    return with_ones(pages, "pages")
 
 
 def _by_host(pages: pa.Table) -> pa.Table:

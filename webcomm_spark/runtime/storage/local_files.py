@@ -16,8 +16,8 @@ T = TypeVar("T")
 _BLOCK_BYTES = 1 << 20
 
 
-class Span(NamedTuple):
-    """The lines of a file from the first line end after `start` to the first after `stop`. 0 is its start."""
+class Split(NamedTuple):
+    """A range of bytes, whose ends are moved to the start of the next line when it is read. Offset 0 stays."""
 
     path: str
     size: int
@@ -25,7 +25,7 @@ class Span(NamedTuple):
     stop: int
 
 
-def shared_out(
+def assign_to_tasks(
     spark: SparkSession, shares: Sequence[Sequence[T]]
 ) -> tuple[DataFrame, Callable[[Batches], Iterator[T]]]:
     """A table with a partition for each share, and the function that gives a task its own."""
@@ -36,22 +36,22 @@ def shared_out(
     return task_numbers(spark, len(shares)), own
 
 
-def blocks_of(span: Span) -> Iterator[bytes]:
+def blocks_of(split: Split) -> Iterator[bytes]:
     try:
-        with open(span.path, "rb", buffering=0) as file:
-            at, stop = (_line_start(file, offset, span.size) for offset in (span.start, span.stop))
+        with open(split.path, "rb", buffering=0) as file:
+            at, stop = (_line_start(file, offset, split.size) for offset in (split.start, split.stop))
             file.seek(at)
             while block := file.read(min(_BLOCK_BYTES, stop - at)):
                 at += len(block)
                 yield block
             size = os.fstat(file.fileno()).st_size
     except FileNotFoundError:
-        raise not_found_by_task(span.path) from None
-    except OSError as error:
-        raise InputError(f"Cannot read '{span.path}': {error.strerror}") from None
-    if size != span.size or at != stop:
+        raise not_found_by_task(split.path) from None
+    except PermissionError as error:  # Spark retries any other fault, which may pass
+        raise InputError(f"Cannot read '{split.path}': {error.strerror}") from None
+    if size != split.size or at != stop:
         raise InputError(
-            f"{span.path} had {span.size:,} bytes, and now has {size:,}. Is it still being written?"
+            f"{split.path} had {split.size:,} bytes, and now has {size:,}. Is it still being written?"
         )
 
 

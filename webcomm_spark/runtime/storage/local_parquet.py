@@ -33,7 +33,11 @@ def opened(path: str) -> Iterator[pq.ParquetFile]:
             yield file
     except FileNotFoundError:
         raise not_found_by_task(path) from None
+    except PermissionError:
+        raise InputError(f"Cannot read '{path}': Permission denied") from None
     except (OSError, pa.ArrowInvalid) as error:
+        if getattr(error, "errno", None):  # a fault of the disk, not of the file, so Spark should try again
+            raise
         raise InputError(f"{path} is damaged or cut off: {str(error).strip()[:300]}") from None
 
 
@@ -47,6 +51,8 @@ def write_partition(folder: str, schema: pa.Schema, compress: bool, batches: Bat
 
 
 def write_part(folder: str, number: int, schema: pa.Schema, compress: bool, batches: Batches) -> str:
+    if not os.path.isdir(folder):
+        raise not_found_by_task(folder)
     write_id = uuid.uuid4()
     name = f"part-{number:05}-{write_id}.parquet"
     with (

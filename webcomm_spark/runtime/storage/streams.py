@@ -19,7 +19,7 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
-from webcomm_spark.runtime.storage.local_files import Span, blocks_of, shared_out
+from webcomm_spark.runtime.storage.local_files import Split, assign_to_tasks, blocks_of
 from webcomm_spark.runtime.storage.paths import File, reader_for
 
 _CODEC_SUFFIXES = {"gz", "gzip", "bz2", "deflate", "lz4", "lzo", "snappy", "zst", "zstd"}
@@ -104,7 +104,7 @@ def whole_files(files: Sequence[File], separator: bytes) -> Scan:
     """
     if _are_local(files):
         return _direct(
-            files, [Span(str(file.location.local_path), file.size, 0, file.size) for file in files]
+            files, [Split(str(file.location.local_path), file.size, 0, file.size) for file in files]
         )
     spark = files[0].location.spark
     reader = reader_for([file.location for file in files]).option("lineSep", separator.decode())
@@ -129,12 +129,12 @@ def split_files(files: Sequence[File]) -> Scan:
         return Scan(runs, {}, partial(_streams, None, str(files[0].location)))
     total = sum(file.size for file in files)
     step = -(-total // _task_count(files, total))
-    spans = [
-        Span(str(file.location.local_path), file.size, start, min(start + step, file.size))
+    splits = [
+        Split(str(file.location.local_path), file.size, start, min(start + step, file.size))
         for file in files
         for start in range(0, file.size, step)
     ]
-    return _direct(files, spans)
+    return _direct(files, splits)
 
 
 def _are_local(files: Sequence[File]) -> bool:
@@ -146,16 +146,16 @@ def _task_count(files: Sequence[File], total: int) -> int:
     return max(1, min(in_waves(total, _TASK_BYTES, slots), total // _LEAST_TASK_BYTES))
 
 
-def _direct(files: Sequence[File], spans: Sequence[Span]) -> Scan:
-    """The longest spans go first, each to the task that has least."""
+def _direct(files: Sequence[File], splits: Sequence[Split]) -> Scan:
+    """The longest splits go first, each to the task that has least."""
     total = sum(file.size + _OPEN_BYTES for file in files)
-    shares: list[list[Span]] = [[] for _ in range(min(len(spans), _task_count(files, total)))]
+    shares: list[list[Split]] = [[] for _ in range(min(len(splits), _task_count(files, total)))]
     loads = [(0, task) for task in range(len(shares))]
-    for span in sorted(spans, key=lambda span: span.start - span.stop):
+    for split in sorted(splits, key=lambda split: split.start - split.stop):
         load, task = loads[0]
-        shares[task].append(span)
-        heapq.heapreplace(loads, (load + span.stop - span.start + _OPEN_BYTES, task))
-    frame, own = shared_out(files[0].location.spark, list(map(sorted, shares)))
+        shares[task].append(split)
+        heapq.heapreplace(loads, (load + split.stop - split.start + _OPEN_BYTES, task))
+    frame, own = assign_to_tasks(files[0].location.spark, list(map(sorted, shares)))
     return Scan(frame, {}, lambda batches: (Stream(s.path, not s.start, blocks_of(s)) for s in own(batches)))
 
 

@@ -107,7 +107,7 @@ class Matcher:
                 columns = {"id": pages[best], "score": scores[best], "draw": draws[best]}
                 yield pa.record_batch({"key": np.full(len(best), key, np.int64)} | columns)
 
-    def shared_out(self, postings: Postings, parts: int) -> Iterator[tuple[int, Postings]]:
+    def assign_to_tasks(self, postings: Postings, parts: int) -> Iterator[tuple[int, Postings]]:
         for part, rows in grouped(postings.keys % self._pages % parts):
             yield part, Postings(postings.keys[rows], postings.frequencies[rows])
 
@@ -143,7 +143,7 @@ def matching_pages(
 
 def _send_postings(matcher: Matcher, parts: int, table: str, batches: Batches) -> Messages:
     for sender, batch in zip(unique_addresses(), batches, strict=False):
-        for part, postings in matcher.shared_out(matcher.postings(batch), parts):
+        for part, postings in matcher.assign_to_tasks(matcher.postings(batch), parts):
             yield Message(part, table, sender, postings)
 
 
