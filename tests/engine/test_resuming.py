@@ -28,6 +28,11 @@ def graph(graph_of, tmp_path_factory):
     return WebGraph.load(folder)
 
 
+@pytest.fixture(autouse=True, params=[10**6, 0], ids=["backups", "no backups"])
+def backups(request, monkeypatch):
+    monkeypatch.setattr(spark_runner, "_MOST_PAGES_BACKED_UP_LOCALLY", request.param)
+
+
 @pytest.fixture
 def interrupted(spark, tmp_path, monkeypatch):
     """Stop a method after three rounds on the first number of cores, and finish it on the second."""

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from webcomm_spark.engine import spark_runner
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import LinkSelection
@@ -11,6 +12,8 @@ from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark.messages import Message
+from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.scratch import release
 
 MESSAGE_BYTES = 20 << 20
@@ -58,6 +61,25 @@ def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, gra
 
 def cache_folders(spark):
     return list(Path(spark.conf.get("spark.local.dir")).glob("**/webcomm-*-[0-9]"))
+
+
+def test_without_backups_a_program_that_loses_a_cache_starts_again(spark, monkeypatch):
+    monkeypatch.setattr(spark_runner, "_MOST_PAGES_BACKED_UP_LOCALLY", 0)
+    attempts = []
+
+    def program():
+        with SparkRunner(spark, RangePartitioner((0, 1, 2)), "test") as runner:
+            runner.load(
+                spark.range(1, numPartitions=1), lambda _: [Message(s, "x", 0, s + 1) for s in (0, 1)]
+            )
+            runner.run(lambda context: context.write("y", 10 * context.inbox.one("x")), "x")
+            attempts.append(runner)
+            if len(attempts) == 1:
+                shutil.rmtree(cache_folders(spark)[0])
+            return runner.run(lambda context: context.report("y", context.read("y")), "y")["y"]
+
+    assert with_recovery(spark, program) == 30
+    assert len(attempts) == 2
 
 
 def test_a_task_that_finds_no_cache_gets_its_state_from_spark(spark):

@@ -1,6 +1,9 @@
 """From a graph's CSR blocks to shards: the first superstep of every program on a `RangePartitioner`."""
 
+from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -11,14 +14,15 @@ from webcomm_spark.engine.ghosts import set_up_routes
 from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
 from webcomm_spark.engine.shards import SHARD, CsrMatrix, LinkSelection, assemble
 from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.stored_tables import FileTable, block_columns
+from webcomm_spark.engine.stored_tables import FileTable, RowGroup, block_columns, read_share, value_bounds
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.tables import column_names
 from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks, read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import offsets_of
 from webcomm_spark.runtime.spark.messages import Message, Messages
 from webcomm_spark.runtime.spark.serialization import RAW_PREFIX
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, task_numbers
 
 BLOCKS, INPUTS = Channel("blocks"), Channel("inputs")
 SPLIT_ROWS = Channel("split rows", id=ID, row=ID, share=pa.float64())
@@ -27,12 +31,39 @@ _HEADER_BYTES = 128
 _ARRAYS = ("weights", "targets", "degrees", "block_starts", "depths")  # widest first, so that all are aligned
 
 
+class _StoredBlocks(NamedTuple):
+    """Sent in place of a shard's blocks, which it then reads itself."""
+
+    groups: list[RowGroup]
+    columns: list[str]
+    ids: range
+
+    def read(self) -> list[CsrBlock]:
+        blocks = read_blocks(read_share(self.groups, self.columns, 0, 1))
+        return [block for block in blocks if block.first in self.ids]
+
+
 def send_graph(runner: SparkRunner, graph: WebGraph, weighted: bool, in_one_task: bool) -> None:
-    """Send a graph's own blocks. A lone task reads them from their files, if it can."""
-    if in_one_task and isinstance(table := block_columns(graph, weighted), FileTable):
-        runner.load_in_one_task(table, partial(_to_shards, runner.partitioner))
-    else:
+    """Send a graph's own blocks. Tasks read them from their files, if they can."""
+    table, partitioner = block_columns(graph, weighted), runner.partitioner
+    assert isinstance(partitioner, RangePartitioner)
+    if not isinstance(table, FileTable):
         send_blocks(runner, graph._csr.blocks, weighted)
+    elif in_one_task:
+        runner.load_in_one_task(table, partial(_to_shards, partitioner))
+    else:
+        send = partial(_send_row_groups, table.row_groups, column_names(table.schema), partitioner.cuts)
+        runner.load(task_numbers(runner.spark, 1), send)
+
+
+def _send_row_groups(
+    groups: list[RowGroup], names: list[str], cuts: Sequence[int], batches: Batches
+) -> Messages:
+    list(batches)  # Spark starts a new worker after one that leaves input unread
+    bounds = list(zip(groups, value_bounds(groups, "first"), strict=True))
+    for shard, (start, stop) in enumerate(pairwise(cuts)):
+        own = [group for group, (least, most) in bounds if least < stop and most >= start]
+        yield Message(shard, BLOCKS.name, 0, _StoredBlocks(own, names, range(start, stop)))
 
 
 def _to_shards(partitioner: Partitioner, batches: Batches) -> Messages:
@@ -61,9 +92,13 @@ def send_blocks(runner: SparkRunner, blocks: DataFrame, weighted: bool = False) 
 
 def receive_blocks(context: ShardContext) -> CsrBlock:
     """The shard's blocks, joined."""
-    return join_blocks(
-        [each if isinstance(each, CsrBlock) else _parse(each) for each in context.inbox.take(BLOCKS.name)]
-    )
+    blocks = []
+    for each in context.inbox.take(BLOCKS.name):
+        if isinstance(each, _StoredBlocks):
+            blocks += sorted(each.read(), key=lambda block: block.first)
+        else:
+            blocks.append(each if isinstance(each, CsrBlock) else _parse(each))
+    return join_blocks(blocks)
 
 
 def _parse(data: memoryview) -> CsrBlock:

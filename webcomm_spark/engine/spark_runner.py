@@ -3,6 +3,7 @@
 The output of a job is one cached table, which cuts the lineage. The next job shuffles from it only the messages
 that go to other tasks. What a task sent to its own shards it finds in its `TaskCache`, since Spark runs it
 on the same executor again. A task that Spark puts elsewhere is run once more, with everything shuffled to it.
+In local mode that cannot happen, so the state of a large graph is copied to Spark only when Spark must read it.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -31,6 +32,7 @@ from webcomm_spark.engine.tasks import (
     FileLoad,
     SuperstepTask,
     TaskReport,
+    backup_task,
     load_task,
     whole_program_task,
 )
@@ -38,6 +40,7 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Message, inboxes, named, reduce_reports
+from webcomm_spark.runtime.spark.resources import is_local
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, map_batches, parallelism
@@ -46,6 +49,7 @@ T = TypeVar("T")
 
 _MAX_SHARDS_PER_TASK = 16  # so that executors which join later find work, and a retry repeats little
 _MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
+_MOST_PAGES_BACKED_UP_LOCALLY = 3_000_000  # for fewer, the copies cost less than a job that fetches one
 _BATCH_ROWS = 1 << 15
 _SETTINGS = messages.SETTINGS | INTERPRETED
 
@@ -54,7 +58,8 @@ _SETTINGS = messages.SETTINGS | INTERPRETED
 class _Output:
     """A table of messages."""
 
-    table: DataFrame
+    table: DataFrame | None
+    """None for backups that were left out, and are only in the tasks' caches."""
     live: dict[str, int]
     """The names that can still be read, with the bytes of their messages."""
     superstep: int = -1
@@ -89,6 +94,7 @@ class SparkRunner:
         if self._checkpoint and self._checkpoint.groups:  # saved messages were combined for those groups
             self._groups = self._checkpoint.groups
             self._tasks = self._groups if self._groups < shards else self._tasks
+        self._backs_up = not is_local(spark) or partitioner.pages <= _MOST_PAGES_BACKED_UP_LOCALLY
         self._routing = Routing(shards, self._tasks)
         self._id, self._scratch = uuid4().hex, Scratch()
         self._anchors: DataFrame | None = None
@@ -171,8 +177,14 @@ class SparkRunner:
 
     def messages(self, *reads: str | Channel) -> DataFrame | None:
         """The messages with these names, if there are any. They last as long as the runner."""
-        names = names_of(reads)
-        return self._select(names | {BACKUP_PREFIX + name for name in names})
+        names = {prefix + name for name in names_of(reads) for prefix in ("", BACKUP_PREFIX)}
+        for output in list(self._outputs):
+            if output.table is None and (wanted := sorted(output.live.keys() & names)):
+                with settings(self.spark, _SETTINGS):
+                    table = self._scratch.cache(self._rows_of(output, wanted))
+                live = {name: output.live.pop(name) for name in wanted}
+                self._outputs.append(replace(output, table=table, live=live))
+        return self._select(names)
 
     def rows(self, channel: Channel, schema: str) -> BatchTable:
         """The unread rows of a channel. They last as long as the runner."""
@@ -185,7 +197,9 @@ class SparkRunner:
         found = self.messages(name)
         assert found is not None
         holding = [output for output in self._outputs if {name, BACKUP_PREFIX + name} & output.live.keys()]
-        return found, [self._scratch.hand_over(output.table) for output in holding]
+        return found, [
+            self._scratch.hand_over(output.table) for output in holding if output.table is not None
+        ]
 
     def __enter__(self) -> Self:
         return self
@@ -236,6 +250,7 @@ class SparkRunner:
             compute,
             from_cache,
             self._in_caches(),
+            self._backs_up,
         )
         with settings(self.spark, _SETTINGS | {"spark.sql.shuffle.partitions": self._tasks}):
             table, report = self._execute(self._deliver(shuffled), task, self._tasks)
@@ -245,6 +260,8 @@ class SparkRunner:
                 table, again = self._execute(delivered, replace(task, from_cache={}), self._tasks)
                 outputs.append(_Output(table, dict(again.sent_bytes), self._supersteps))
                 report = TaskReport.merged([report, again])
+            if report.only_in_cache:
+                outputs.append(_Output(None, dict.fromkeys(report.only_in_cache, 0), self._supersteps))
             self._replace(outputs, names)
         return report.totals
 
@@ -272,11 +289,20 @@ class SparkRunner:
 
     def _select(self, names: set[str]) -> DataFrame | None:
         parts = [
-            named(output.table, *wanted) if output.is_materialized else output.table
+            self._rows_of(output, wanted)
             for output in self._outputs
             if (wanted := sorted(output.live.keys() & names))
         ]
         return reduce(DataFrame.union, parts) if parts else None
+
+    def _rows_of(self, output: _Output, names: list[str]) -> DataFrame:
+        if output.table is not None:
+            return named(output.table, *names) if output.is_materialized else output.table
+        assert self._anchors is not None
+        wanted = {output.superstep: {name.removeprefix(BACKUP_PREFIX) for name in names}}
+        return map_batches(
+            self._anchors, partial(backup_task, self._id, self._tasks, wanted), messages.SCHEMA
+        )
 
     def _in_caches(self, names: set[str] | None = None) -> NamesBySuperstep:
         """Those of these names, or of all, that the tasks have in their caches."""
@@ -297,7 +323,8 @@ class SparkRunner:
             output.dead_bytes += sum(
                 output.live.pop(prefix + name, 0) for name in dead for prefix in ("", BACKUP_PREFIX)
             )
-            table = output.table
+            if (table := output.table) is None:
+                continue
             if not output.live:
                 if output.is_materialized:
                     self._scratch.drop(table)

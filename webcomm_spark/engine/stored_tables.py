@@ -1,8 +1,10 @@
 """Stored tables as the input of Python tasks, which read them with Arrow where they are on a shared disk."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,6 +80,7 @@ class FileTable(BatchTable):
 
     share: Callable[[int, int], Batches]
     """The rows of one of any number of readers."""
+    row_groups: list[RowGroup]
 
 
 def read_columns(table: StoredTable, schema: str, work: int | None = None) -> DataFrame | FileTable:
@@ -86,7 +89,9 @@ def read_columns(table: StoredTable, schema: str, work: int | None = None) -> Da
         return read_table(table.folder, schema)
     spark, share = table.folder.spark, partial(read_share, table.row_groups, column_names(schema))
     tasks = task_count(spark, table.rows if work is None else work)
-    return FileTable(task_numbers(spark, tasks), partial(_read, share, tasks), schema, share)
+    return FileTable(
+        task_numbers(spark, tasks), partial(_read, share, tasks), schema, share, table.row_groups
+    )
 
 
 def block_columns(graph: WebGraph, weighted: bool = False) -> DataFrame | FileTable:
@@ -121,6 +126,15 @@ def read_share(groups: Sequence[RowGroup], columns: Sequence[str], task: int, ta
     for path, number in groups[task * len(groups) // tasks : (task + 1) * len(groups) // tasks]:
         with opened(path) as file:
             yield from file.iter_batches(_BATCH_ROWS, [number], columns, use_threads=False)
+
+
+def value_bounds(groups: Sequence[RowGroup], column: str) -> Iterator[tuple[float, float]]:
+    """The least and the greatest value of a column in each row group, as far as its file records them."""
+    for path, own in groupby(groups, lambda group: group.path):
+        with opened(path) as file:
+            for _, number in own:
+                known = file.metadata.row_group(number).column(file.schema.names.index(column)).statistics
+                yield (known.min, known.max) if known and known.has_min_max else (-math.inf, math.inf)
 
 
 def _read(share: Callable[[int, int], Batches], tasks: int, numbers: Batches) -> Iterator[pa.RecordBatch]:

@@ -1,7 +1,7 @@
 """Files beside the worker, with the messages that a task has sent to its own shards.
 
 The shards' links and state are such messages. The next superstep's task maps them into memory instead of
-having Spark shuffle them. This is only a cache: Spark has a copy of all of it, for a task that runs elsewhere.
+having Spark shuffle them. On a cluster Spark has a copy of all of it, for a task that runs elsewhere.
 """
 
 import json

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from webcomm_spark.engine.channels import is_channel
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import (
@@ -28,9 +29,11 @@ from webcomm_spark.runtime.spark.messages import (
     Message,
     Messages,
     inboxes,
+    pack,
     pack_serialized,
     unique_addresses,
 )
+from webcomm_spark.runtime.spark.recovery import TaskCacheLostError
 from webcomm_spark.runtime.spark.serialization import serialize
 from webcomm_spark.runtime.spark.workers import Batches
 
@@ -49,6 +52,8 @@ class TaskReport:
     """The tasks that did nothing, since they did not find their cache."""
     result: Any = None
     """Of a program that ran in one task, or the error that it raised."""
+    only_in_cache: set[str] = field(default_factory=set)
+    """The names of the backups that were left out."""
 
     @staticmethod
     def merged(reports: Sequence["TaskReport"]) -> "TaskReport":
@@ -57,6 +62,7 @@ class TaskReport:
             add_up(report.totals for report in reports),
             [task for report in reports for task in report.missed],
             reports[0].result if reports else None,
+            {name for report in reports for name in report.only_in_cache},
         )
 
 
@@ -73,6 +79,8 @@ class SuperstepTask:
     from_cache: NamesBySuperstep
     live: NamesBySuperstep
     """All that this superstep or a later one may read."""
+    backs_up: bool = True
+    """Whether Spark gets a copy of the state that goes into the task's cache. It always gets the rows of channels."""
 
     def __call__(self, batches: Batches) -> Iterator[pa.RecordBatch]:
         report = TaskReport()
@@ -105,10 +113,27 @@ class SuperstepTask:
                 for message in map(_serialized, compute_shard(self.compute, context)):
                     if message.address % self.tasks == task:
                         writer.write(message)
+                        if not (self.backs_up or is_channel(message.name)):
+                            report.only_in_cache.add(BACKUP_PREFIX + message.name)
+                            continue
                         message = message._replace(name=BACKUP_PREFIX + message.name)
                     yield message
                 report.totals = add_up([report.totals, context.totals])
                 del context, inbox  # or two shards would be in memory while the next one arrives
+
+
+def backup_task(runner_id: str, tasks: int, wanted: NamesBySuperstep, shards: Batches) -> Batches:
+    """The backups that supersteps left out, from the caches of the shards in the column `address`."""
+
+    def backups() -> Messages:
+        for shard in (shard for batch in shards for shard in batch["address"].to_pylist()):
+            cache = TaskCache(runner_id, shard % tasks)
+            if not cache.open(wanted):
+                raise TaskCacheLostError
+            for message in cache.read(wanted, shard):
+                yield message._replace(name=BACKUP_PREFIX + message.name)
+
+    return pack(backups())
 
 
 def load_task(send: Callable[[Batches], Iterable[Message]], batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -22,8 +22,18 @@ T = TypeVar("T")
 SAVE_FOLDER = "spark.webcomm.saveFolder"
 """The setting by which Python callers name a durable folder. Commands keep checkpoints beside their output."""
 
+
+class TaskCacheLostError(Exception):
+    """A task's files in Spark's local folder are gone, and Spark has no copy of them."""
+
+
 _ATTEMPTS = 4
-_SIGNS_OF_LOSS = ("Checkpoint block", "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND", "FetchFailedException")
+_SIGNS_OF_LOSS = (
+    "Checkpoint block",
+    "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND",
+    "FetchFailedException",
+    TaskCacheLostError.__name__,
+)
 _checkpoint_folder = ContextVar[Location | None]("checkpoint_folder", default=None)
 
 

@@ -25,10 +25,14 @@ class Resources(NamedTuple):
     one_task_bytes: int
 
 
+def is_local(spark: SparkSession) -> bool:
+    return str(spark.sparkContext.master).partition("[")[0] == "local"
+
+
 def resources_of(spark: SparkSession) -> Resources:
     """A lone task has the whole machine in local mode. On a cluster it has only its own share of an executor."""
     slots, configured = parallelism(spark), _size(spark, TASK_MEMORY)
-    if str(spark.sparkContext.master).partition("[")[0] == "local":
+    if is_local(spark):
         threads = min(slots, machine.task_slots())
         task_bytes = configured or int(_LOCAL_SHARE * machine.memory()) // threads
         return Resources(slots, task_bytes, threads, threads * task_bytes)
