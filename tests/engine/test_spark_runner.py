@@ -53,7 +53,7 @@ def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, gra
     solver, facts = GrowingBasis(measure), Facts("test")
     solution = solve(graph, solver, LinkSelection(), facts, shards=2, max_rounds=9, normalize=False)
     assert facts.counts["shards"] == 2
-    assert [row.total for row in solution.scores.collect()] == [1111] * 4
+    assert [row.total for row in solution.scores.frame.collect()] == [1111] * 4
     assert sum(size > MESSAGE_BYTES for size in sizes) == 1
     release(*solution.cached)
     assert cached_tables() <= before

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.kernels import add_rows, rmatvec
+from webcomm_spark.engine.kernels import add_rows, rmatvec, take_rows
 from webcomm_spark.engine.shards import SHARD, Shard
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Indices, Vectors
@@ -56,7 +56,7 @@ def send_to_owners(
         if context.index != members[-1]:
             return sent
         ids = context.read(_GROUP_GHOSTS)
-        values = context.group.shared.pop(name).take(ids, axis=0)
+        values = take_rows(context.group.shared.pop(name), ids)
     for owner, run in _by_owner(context, ids):
         context.send(owner, name, values[run], sender=context.group.index)
     return [*sent, (ids, values)]
@@ -86,19 +86,22 @@ def from_split_rows(context: ShardContext, name: str) -> Vectors:
 def send_to_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> None:
     """Send each page's row to the shards that have it as a ghost. A group's first shard receives for it."""
     for group, pages in routes(context).items():
-        context.send(group, name, x.take(pages, axis=0))
+        context.send(group, name, take_rows(x, pages))
 
 
 def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[Any]:
     """x, followed by the ghosts' rows from `send_to_ghosts`."""
     assert context.shard.split_rows is None, "split rows can only be followed forwards"
     members, received = context.group.members, list(context.inbox.all(name).values())
-    if len(members) > 1:
-        by_id = _shared(context, f"received {name}", x.shape[1:], x.dtype)
-        if received:
-            by_id[context.read(_GROUP_GHOSTS)] = np.concatenate(received)
-        received = [by_id.take(context.shard.ghost_ids, axis=0)]
-    return np.concatenate([x, *received]) if received else x
+    if len(members) == 1:
+        return np.concatenate([x, *received]) if received else x
+    by_id, start = _shared(context, f"received {name}", x.shape[1:], x.dtype), 0
+    for values in received:
+        by_id[context.read(_GROUP_GHOSTS)[start : (start := start + len(values))]] = values
+    whole = np.empty((len(x) + len(context.shard.ghost_ids), *x.shape[1:]), x.dtype)
+    whole[: len(x)] = x
+    take_rows(by_id, context.shard.ghost_ids, whole[len(x) :])
+    return whole
 
 
 def send_to_pages(context: ShardContext, name: str, ids: NDArray[np.integer], values: NDArray[Any]) -> None:

@@ -4,7 +4,7 @@ Each loop takes a sequence as long as the block is wide. For one vector it is a 
 of its type, so the loop over columns is compiled away. All wider blocks share one compiled loop.
 """
 
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,6 +83,15 @@ def relax(
 def add_rows(sums: Vectors, rows: NDArray[np.integer], values: Vectors) -> None:
     """sums[rows] += values, several times faster than NumPy does it."""
     _add_rows(sums.ravel(), rows, values.ravel(), _column_count(sums))
+
+
+def take_rows(x: NDArray[Any], rows: NDArray[np.integer], out: NDArray[Any] | None = None) -> NDArray[Any]:
+    """x[rows], into a contiguous `out` if that is given. NumPy would first copy the rows' numbers to 64 bits."""
+    out = np.empty((len(rows), *x.shape[1:]), x.dtype) if out is None else out
+    if x.dtype != np.float64 or x.ndim != 2:
+        return x.take(rows, axis=0, out=out)
+    _take_rows(x.ravel(), rows, out.ravel(), _column_count(x))
+    return out
 
 
 def add_scaled(sums: Vectors, factor: Floats | float, x: NDArray[np.floating]) -> None:
@@ -190,6 +199,14 @@ def _add_rows(sums: Vectors, rows: NDArray[np.integer], values: Vectors, columns
     for place in range(np.uint64(len(rows))):
         for column in range(width):
             sums[np.uint64(rows[place]) * width + column] += values[place * width + column]
+
+
+@kernel
+def _take_rows(x: Vectors, rows: NDArray[np.integer], out: Vectors, columns: ColumnCount) -> None:
+    width = np.uint64(len(columns))
+    for place in range(np.uint64(len(rows))):
+        for column in range(width):
+            out[place * width + column] = x[np.uint64(rows[place]) * width + column]
 
 
 @kernel

@@ -87,14 +87,15 @@ class SparkRunner:
         """
         self.spark, self.partitioner, self._stage = spark, partitioner, stage
         shards, slots = partitioner.shards, parallelism(spark)
-        self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots))
+        self._backs_up = not is_local(spark) or partitioner.pages <= _MOST_PAGES_BACKED_UP_LOCALLY
+        # Fewer tasks exchange less, and in local mode none is retried and no executor joins.
+        self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots) if self._backs_up else slots)
         self._combines = combines
         self._groups = self._tasks if combines else shards
         self._checkpoint = Checkpoint.of(stage, partitioner, variant) if shards > 1 else None
         if self._checkpoint and self._checkpoint.groups:  # saved messages were combined for those groups
             self._groups = self._checkpoint.groups
             self._tasks = self._groups if self._groups < shards else self._tasks
-        self._backs_up = not is_local(spark) or partitioner.pages <= _MOST_PAGES_BACKED_UP_LOCALLY
         self._routing = Routing(shards, self._tasks)
         self._id, self._scratch = uuid4().hex, Scratch()
         self._anchors: DataFrame | None = None

@@ -46,9 +46,10 @@ class RoundReporter:
 
     def __call__(self, number: int, error: float) -> None:
         now, message = time.monotonic(), f"round {number}, error {error:.1e}"
-        self._rounds = [*self._rounds, (now, error)][-self._RECENT :]
+        # An error of 1 or more only says that nothing is known yet.
+        self._rounds = [*(each for each in self._rounds if each[1] < 1), (now, error)][-self._RECENT :]
         then, earlier_error = self._rounds[0]
-        if 0 < self._tolerance < error < earlier_error < math.inf:
+        if 0 < self._tolerance < error < earlier_error:
             seconds = (now - then) * math.log(error / self._tolerance) / math.log(earlier_error / error)
             message += f", {time_left(seconds)}" if seconds >= LONG_SECONDS else ""
         step(self._stage, message)
