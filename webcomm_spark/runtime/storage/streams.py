@@ -41,7 +41,7 @@ StreamsIn = Callable[[Batches], Iterator[Stream]]
 """Finds the streams in a partition."""
 
 
-class Scan(NamedTuple):
+class StreamTable(NamedTuple):
     """A table of streams, and the SQL settings to read it under."""
 
     frame: DataFrame
@@ -97,7 +97,7 @@ def codec_suffix(name: str) -> str:
     return dot + suffix if dot and suffix.lower() in _CODEC_SUFFIXES else ""
 
 
-def whole_files(files: Sequence[File], separator: bytes) -> Scan:
+def whole_files(files: Sequence[File], separator: bytes) -> StreamTable:
     """Each file is one stream, which is exact but that Hadoop drops a UTF-8 byte-order mark.
 
     `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
@@ -119,14 +119,14 @@ def whole_files(files: Sequence[File], separator: bytes) -> Scan:
         "spark.sql.files.openCostInBytes": _OPEN_BYTES,
         "spark.sql.files.maxPartitionBytes": max(_LEAST_TASK_BYTES, share, *(file.size for file in files)),
     }
-    return Scan(_runs(reader, files), settings, partial(_streams, separator, str(files[0].location)))
+    return StreamTable(_runs(reader, files), settings, partial(_streams, separator, str(files[0].location)))
 
 
-def split_files(files: Sequence[File]) -> Scan:
+def split_files(files: Sequence[File]) -> StreamTable:
     """Uncompressed text, cut between lines for many tasks to share. Line ends may change."""
     if not _are_local(files):
         runs = _runs(reader_for([file.location for file in files]), files)
-        return Scan(runs, {}, partial(_streams, None, str(files[0].location)))
+        return StreamTable(runs, {}, partial(_streams, None, str(files[0].location)))
     total = sum(file.size for file in files)
     step = -(-total // _task_count(files, total))
     splits = [
@@ -146,7 +146,7 @@ def _task_count(files: Sequence[File], total: int) -> int:
     return max(1, min(in_waves(total, _TASK_BYTES, slots), total // _LEAST_TASK_BYTES))
 
 
-def _direct(files: Sequence[File], splits: Sequence[Split]) -> Scan:
+def _direct(files: Sequence[File], splits: Sequence[Split]) -> StreamTable:
     """The longest splits go first, each to the task that has least."""
     total = sum(file.size + _OPEN_BYTES for file in files)
     shares: list[list[Split]] = [[] for _ in range(min(len(splits), _task_count(files, total)))]
@@ -156,7 +156,9 @@ def _direct(files: Sequence[File], splits: Sequence[Split]) -> Scan:
         shares[task].append(split)
         heapq.heapreplace(loads, (load + split.stop - split.start + _OPEN_BYTES, task))
     frame, own = assign_to_tasks(files[0].location.spark, list(map(sorted, shares)))
-    return Scan(frame, {}, lambda batches: (Stream(s.path, not s.start, blocks_of(s)) for s in own(batches)))
+    return StreamTable(
+        frame, {}, lambda batches: (Stream(s.path, not s.start, blocks_of(s)) for s in own(batches))
+    )
 
 
 def _runs(reader: DataFrameReader, files: Sequence[File]) -> DataFrame:
