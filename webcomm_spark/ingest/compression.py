@@ -127,7 +127,7 @@ def _gunzipped(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
                             yield Damage(CUT_OFF)
                         return
                     stored.append(data)
-        except zlib_ng.error as error:
+        except zlib_ng.error as error:  # type: ignore[misc]
             ahead.extendleft(reversed(stored))  # the inflater may have run on into sound members
             if not is_lost:
                 is_lost = True
