@@ -9,6 +9,7 @@ import pytest
 from tests.graph.support import assert_rows, links_of, names_of
 from webcomm_spark import InputError, read_links
 from webcomm_spark.graph import build
+from webcomm_spark.graph import vertices as vertices_module
 from webcomm_spark.ingest import numbered
 from webcomm_spark.runtime.spark.recovery import resuming_from
 from webcomm_spark.runtime.spark.scratch import settings
@@ -65,6 +66,16 @@ def test_every_link_is_kept_or_accounted_for(spark, tmp_path):
 def test_vertices_that_fit_no_link_are_refused(spark, tmp_path, vertices, message):
     with pytest.raises(InputError, match=message):
         read_links(spark, write_rows(tmp_path / "e", [(1, 2)]), vertices=write_rows(tmp_path / "v", vertices))
+
+
+def test_unknown_ids_in_a_large_sample_are_refused_before_numbering(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(vertices_module, "_LEAST_SAMPLE_TO_REFUSE", 100)
+    edges = write_rows(tmp_path / "e", [(source, 0) for source in range(1, 129)])
+    half = write_rows(tmp_path / "v", [(id, f"h{id}.org") for id in range(65)])
+    assert read_links(spark, edges, vertices=half, max_rejected=0.5).link_count == 64
+    monkeypatch.setattr(build._Steps, "number", None)
+    with pytest.raises(InputError, match=r"About 50% of the links come from ids .* such as '65'"):
+        read_links(spark, edges, vertices=half)
 
 
 def test_an_ingest_resumes_after_each_phase(spark, tmp_path, monkeypatch, caplog, cached_tables):

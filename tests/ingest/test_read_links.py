@@ -13,9 +13,11 @@ from tests.graph.support import assert_rows, links_of, names_of, packed_content
 from tests.ingest.support import gzipped, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
+from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.ingest import numbered, parquet, sources
 from webcomm_spark.ingest.listing import input_files
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage import streams
 
 A, B, C, D = (f"http://{name}.org/" for name in "abcd")
@@ -104,7 +106,11 @@ def test_a_large_compressed_file_is_shared_among_tasks(spark, write, monkeypatch
         rows[row] = rows[row].replace(b"x", b'"a\n1,2,b"')
     path = write("links.csv.gz", gzip.compress(b"".join([b"from,to,note\n", *rows, b"\x81,\x81,\n3\n"]), 1))
     monkeypatch.setattr(sources, "STRIPE_BYTES", 1000)
-    assert len(sources.sources_of(input_files(spark, path), ReadOptions())[0]) == 2
+    stripes, _ = sources.sources_of(input_files(spark, path), ReadOptions())
+    assert [len(stripe.sample()) for stripe in stripes] == [1, 0]
+    with Scratch() as scratch:
+        sent, _ = read_sources([(stripe, lambda *_: ()) for stripe in stripes], scratch)
+        assert sent.rdd.getNumPartitions() == 2
     graph = read_links(spark, path)
     assert links_of(graph) == Counter(pairs)
     assert (graph.facts.counts["rows"], graph.facts.counts["rejected"]) == (300_002, 2)

@@ -60,9 +60,9 @@ class Tally:
     examples: list[RejectedRow] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)
     integers: int = 0
-    words: int = 0
-    """The opaque names that are no integers."""
-    least_word: str | None = None
+    non_integers: int = 0
+    """With `integers`, this counts the opaque names."""
+    least_non_integer: str | None = None
     sample: list[Sampled] = field(default_factory=list)
 
     def count_rejected(self, rows: Sequence[RejectedRow]) -> None:
@@ -99,8 +99,8 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
             f"{absent:,} revisit record(s) refer to captures that are not in the input, so they give no links. "
             "Add the archives that hold the originals."
         )
-    words = [tally.least_word for tally in tallies if tally.least_word]
-    if words and sum(tally.integers for tally in tallies) >= 9 * sum(tally.words for tally in tallies):
+    words = [tally.least_non_integer for tally in tallies if tally.least_non_integer]
+    if words and sum(tally.integers for tally in tallies) >= 9 * sum(tally.non_integers for tally in tallies):
         facts.warn(
             f"Most names are integers, but not {min(words)[:80]!r}. It is a page too, and ids go in text order."
         )

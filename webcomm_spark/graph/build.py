@@ -43,9 +43,8 @@ GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted g
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
-_MOST_ROUTED_CHUNKS = (
-    512  # routing searches all addresses for each row, and a hash spreads many evenly enough
-)
+# More chunks are hash-partitioned, since exact routing is a linear search for each row.
+_MOST_ROUTED_CHUNKS = 512
 
 
 @dataclass
@@ -73,7 +72,7 @@ def build(
     with facts.timed("read"):
         rules = LinkRules(*_decide_on_names(naming, names, level), keep_self_links)
     facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
-    with Phases(spark, "ingest", checkpoints) as phases:
+    with Phases(spark, "ingest", checkpoints, rules) as phases:
         steps = _Steps(phases, rules, sources, numbered)
         with facts.timed("read"):
             phases.run("read", steps.read)
@@ -83,6 +82,9 @@ def build(
         refuse_if_unusable(tallies, max_rejected)
         if numbered and not any(tally.listed for tally in tallies):
             raise InputError("--vertices has no vertex with a usable name. Check its columns, and --names.")
+        if numbered:
+            known = phases.reports["vertices"].all("known sources").values()
+            vertices.refuse_if_unrelated(steps.source_sample(), known, max_rejected)
         kind = _kind(rules, tallies)
         with facts.timed("number"):
             reports = phases.run("number", partial(steps.number, kind))
@@ -140,11 +142,14 @@ class _Steps:
 
     def list_vertices(self, scratch: Scratch) -> tuple[DataFrame, Inbox]:
         progress.step("ingest", "normalising the names of the vertices")
+        task = partial(vertices.chunk_of_bucket, self.rules, self.source_sample())
+        return _reported(self._to_buckets(named(self.phases["read"], "vertices")), task, scratch)
+
+    def source_sample(self) -> pa.Table:
+        """Some `id`s that a numbered graph's links come from, with the `work` that each stands for."""
         sample = [each for own in self.phases.reports["read"].all("sources").values() for each in own]
         ids, work = [name for name, _, _ in sample], [work for _, work, _ in sample]
-        sources = pa.table({"id": pa.array(ids, TEXT), "work": pa.array(work, pa.float64())})
-        task = partial(vertices.list_pages, self.rules, sources)
-        return _reported(self._to_buckets(named(self.phases["read"], "vertices")), task, scratch)
+        return pa.table({"id": pa.array(ids, TEXT), "work": pa.array(work, pa.float64())})
 
     def number(self, kind: NameKind, scratch: Scratch) -> tuple[DataFrame, Inbox]:
         tallies = self.tallies()
@@ -188,9 +193,13 @@ class _Steps:
         delivered = _to_ranges(reduce(DataFrame.union, parts), numbering.ranges)
         return _reported(delivered, partial(build_tasks.pack_range, numbering, work), scratch)
 
-    def _chunk_addresses(self, ends: str) -> list[int]:
+    def _chunk_addresses(self, endpoint_kind: str) -> list[int]:
         """The addresses of the chunks whose links are between "names", or between "ids"."""
-        return [address for address, own in self.phases.reports["read"].all("chunk").items() if own == ends]
+        return [
+            address
+            for address, own in self.phases.reports["read"].all("chunk").items()
+            if own == endpoint_kind
+        ]
 
     def _to_buckets(self, sent: DataFrame) -> DataFrame:
         assert self.numbered
@@ -244,4 +253,4 @@ def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) 
 def _kind(rules: LinkRules, tallies: Sequence[Tally]) -> NameKind:
     if rules.as_urls:
         return "url" if rules.level == "page" else rules.level
-    return "text" if any(tally.words for tally in tallies) else "integer"
+    return "text" if any(tally.non_integers for tally in tallies) else "integer"

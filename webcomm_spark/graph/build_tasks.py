@@ -47,8 +47,8 @@ def send_names(address: int, chunk: Chunk, rules: LinkRules) -> Messages:
         tally.sample += _sample(described["name"], np.arange(len(described)), work, is_page=False)
     if not rules.as_urls:
         words = names.filter(pc.invert(pc.match_substring_regex(names, "^-?[0-9]{1,20}$")))
-        tally.integers, tally.words = len(names) - len(words), len(words)
-        tally.least_word = pc.min(words).as_py()
+        tally.integers, tally.non_integers = len(names) - len(words), len(words)
+        tally.least_non_integer = pc.min(words).as_py()
     yield from send_tally(address, chunk)
 
 
@@ -108,7 +108,9 @@ def page_ids(numbering: Numbering, chunk: Inbox) -> Ids:
 
 def route_links(numbering: Numbering, chunk: Inbox) -> Messages:
     ids = page_ids(numbering, chunk)
-    for address, links in Links.from_table(chunk.one("links")).between(ids, ids).by_range(numbering.firsts):
+    for address, links in (
+        Links.from_table(chunk.one("links")).renumbered(ids, ids).by_range(numbering.firsts)
+    ):
         yield Message(address, "links", chunk.address, links)
 
 
@@ -128,7 +130,7 @@ def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
     cuts = np.searchsorted(targets, numbering.firsts.astype(targets.dtype))
     for address in np.flatnonzero(np.diff(cuts)).tolist():
         own = slice(cuts[address], cuts[address + 1])
-        # As gaps, the ids take a byte or two each.
+        # Delta-encoded, the ids take a byte or two each.
         gaps_and_counts = np.stack([np.diff(targets[own], prepend=numbering.firsts[address]), counts[own]])
         yield Message(address, "in", here, gaps_and_counts.astype(np.min_scalar_type(gaps_and_counts.max())))
     if rejected := inbox.take("rejected") + inbox.take("unmapped"):

@@ -44,7 +44,7 @@ class Chunk:
     files: dict[int, str]
     """Maps the first row of each run of links to its input file."""
     listed: Codes
-    """For each row that lists a page, its place among the names, or minus its `Verdict`."""
+    """For each row that lists a page, its place among the names, or its negated `Verdict`."""
     described: pa.Table | None
     """The `name`, `rank` and content of pages."""
     rejected: list[RejectedRow]
@@ -134,7 +134,7 @@ class _ChunkBuilder:
         self._bytes += described.nbytes
 
     def _codes(self, batches: list[Rows], *roles: str) -> list[Codes]:
-        """The codes of the raw names in these columns. Only a name that is new is spelled."""
+        """The codes of the raw names in these columns. Only a name that is new is normalised."""
         known = len(self._raw)
         codes = [np.concatenate([self._raw.encode(b.columns[role]) for b in batches]) for role in roles]
         new = self._raw.names(known)
@@ -167,7 +167,7 @@ class _ChunkBuilder:
         names, is_page, starts = self._raw.names(), listed >= 0, np.array(list(self._files), int)
         if self._respelled or self._has_unused_names:
             places, names = self._distinct_spellings(links.source, links.target, listed[is_page])
-            links, listed[is_page] = links.between(places, places), places[listed[is_page]]
+            links, listed[is_page] = links.renumbered(places, places), places[listed[is_page]]
         if not self._rules.keep_self_links and (loops := links.source == links.target).any():
             kept = np.flatnonzero(~loops)
             tally.skipped["self_link"] += len(links) - len(kept)

@@ -41,7 +41,7 @@ class Border(NamedTuple):
 
 @dataclass
 class CsrTable:
-    """The blocks of a graph, and their borders in order: about four to a million links."""
+    """The blocks of a graph, and their borders in order: about four per million links."""
 
     table: DataFrame | BatchTable
     borders: list[Border]

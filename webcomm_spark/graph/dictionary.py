@@ -1,7 +1,7 @@
 """Dictionary encoding of names, batch by batch.
 
-Arrow's own needs all batches in memory at once, and waits for main memory on every name. This one hashes a batch
-first, so that it can prefetch the slots of the names that come next.
+Arrow's `dictionary_encode` needs all batches in memory at once, and has a cache miss for every name. This one hashes
+a batch first, so that it can prefetch the slots of the names that come next.
 """
 
 import secrets
@@ -20,7 +20,7 @@ from webcomm_spark.runtime.strings import Bytes, buffers_of, strings_of
 
 Codes = NDArray[np.int32]
 Slots = NDArray[np.uint64]
-"""An open-addressing hash table. A slot has the high half of a name's hash above its code + 1, or is 0."""
+"""An open-addressing hash table. A slot is `hash << 32 | (code + 1)`, or 0 if it is empty."""
 
 _BATCH = 1 << 16
 _PREFETCH_DISTANCE = 8

@@ -59,7 +59,7 @@ class Links:
             None if self.context is None else self.context.take(rows),
         )
 
-    def between(self, source: NDArray[np.integer], target: NDArray[np.integer]) -> "Links":
+    def renumbered(self, source: NDArray[np.integer], target: NDArray[np.integer]) -> "Links":
         """The same links, with their ends numbered anew."""
         return Links(source[self.source], target[self.target], self.weight, self.context)
 

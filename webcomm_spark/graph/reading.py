@@ -18,7 +18,12 @@ from webcomm_spark.runtime.spark.workers import Batches
 Send = Callable[[Iterator[int], Iterable[Rows]], Iterable[Message]]
 """Gives the messages for the rows of a task. It gets addresses that no other task has, one for each chunk."""
 
-_SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 10_000, "spark.sql.adaptive.enabled": "false"}
+_SETTINGS = {
+    "spark.sql.execution.arrow.maxRecordsPerBatch": 10_000,
+    "spark.sql.adaptive.enabled": "false",
+    # Spark 4.1 and later would read all sources in one task if each of them has one partition.
+    "spark.sql.unionOutputPartitioning": "false",
+}
 _HELD_ROWS, _HELD_BYTES = 1_000_000, 128 << 20
 
 
@@ -53,7 +58,7 @@ def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Sc
     read = source.read
 
     def task(batches: Batches) -> Messages:
-        # Spark may run several sources in one task, so each takes its own share of the task's addresses.
+        # Tasks of different jobs have the same numbers, so each source takes its own share of the addresses.
         addresses = islice(messages.unique_addresses(), number, None, sources)
         try:
             yield from send(addresses, read(batches))

@@ -53,21 +53,21 @@ def _host_spans(offsets: Ints, data: Bytes) -> tuple[Ints, Ints, Ints]:
 def domains_of(hosts: pa.Array) -> pa.Array:
     """`registrable_domain` of each host.
 
-    How many labels the domain has depends only on the host's longest ending that occurs in the public suffix list.
-    So the list is asked once for each such ending.
+    How many labels the domain has depends only on the host's longest suffix that occurs in the public suffix list.
+    So the list is asked once for each such suffix.
     """
     hosts = hosts.cast(TEXT)
     offsets, data = buffers_of(hosts)
-    endings, labels = _listed_endings(), np.full(len(hosts), 2)
+    suffixes, labels = _listed_suffixes(), np.full(len(hosts), 2)
     rows, count = np.arange(len(hosts)), 1
     while len(rows):
         starts, stops = offsets[rows], offsets[rows + 1]
         cuts = _last_labels(starts, stops, data, np.full(len(rows), count))
-        found = pc.index_in(substrings(data, cuts, stops), endings).fill_null(-1).to_numpy()
+        found = pc.index_in(substrings(data, cuts, stops), suffixes).fill_null(-1).to_numpy()
         is_listed = found >= 0
         distinct = np.flatnonzero(np.bincount(found[is_listed]))
-        known = np.zeros(len(endings), np.int64)
-        known[distinct] = [_domain_labels(ending) for ending in endings.take(distinct).to_pylist()]
+        known = np.zeros(len(suffixes), np.int64)
+        known[distinct] = [_domain_labels(suffix) for suffix in suffixes.take(distinct).to_pylist()]
         labels[rows[is_listed]] = known[found[is_listed]]
         rows, count = rows[is_listed & (cuts > starts)], count + 1
     domains = substrings(
@@ -80,14 +80,14 @@ def domains_of(hosts: pa.Array) -> pa.Array:
 
 
 @cache
-def _listed_endings() -> pa.Array:
+def _listed_suffixes() -> pa.Array:
     rules = (suffix.split(".") for suffix in listed_suffixes())
     return pa.array({".".join(labels[start:]) for labels in rules for start in range(len(labels))}, TEXT)
 
 
 @cache
-def _domain_labels(ending: str) -> int:
-    return registrable_domain(f"_._.{ending}").count(".") + 1
+def _domain_labels(suffix: str) -> int:
+    return registrable_domain(f"_._.{suffix}").count(".") + 1
 
 
 @kernel

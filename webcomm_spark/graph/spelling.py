@@ -1,4 +1,4 @@
-"""Spelling many names at once."""
+"""Normalising many names at once: each gets its standard spelling."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _STANDARD = rf"^https?://{PLAIN_HOST}{_PATH}$"
 _DOUBTFUL = r"/\.|%2[eE]|xn--"
 _ABBREVIATED = {rf"^{PLAIN_HOST}$": ("http://", "/"), rf"^https?://{PLAIN_HOST}$": ("", "/")}
 _ABBREVIATED[rf"^{PLAIN_HOST}{_PATH}$"] = ("http://", "")
-"""Names that would be standard with this before and after them."""
+"""Maps a pattern to the prefix and the suffix that make such a name standard."""
 
 
 class Spelling(NamedTuple):

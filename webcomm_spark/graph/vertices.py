@@ -22,6 +22,7 @@ from webcomm_spark.graph.raw import LinkSource, Rows
 from webcomm_spark.graph.sites import with_labels_reversed
 from webcomm_spark.runtime.arrays import Ints, grouped, offsets_of
 from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
 from webcomm_spark.runtime.spark.serialization import Compressed
 from webcomm_spark.runtime.strings import Bytes, buffers_of
@@ -30,6 +31,7 @@ FIRST_BUCKET = DRIVER - 1
 """Buckets have the addresses from here down, and chunks those from 0 up."""
 
 _ZERO = ord("0")
+_LEAST_SAMPLE_TO_REFUSE, _SAMPLING_MARGIN = 1000, 0.2
 
 
 @dataclass
@@ -77,7 +79,9 @@ def send_links(buckets: int, level: Level, addresses: Iterator[int], batches: It
         for bucket, rows in grouped(own_buckets):
             places[rows] = np.arange(start, start := start + len(rows))
             yield Message(FIRST_BUCKET - bucket, "asked", address, pa.table({"id": ids.take(rows)}))
-        yield Message(address, "links", address, Compressed(chunk.links.between(places, places).to_table()))
+        yield Message(
+            address, "links", address, Compressed(chunk.links.renumbered(places, places).to_table())
+        )
         files = pa.table({"start": list(chunk.files), "file": list(chunk.files.values())})
         yield Message(address, "files", address, files)
         yield Message(DRIVER, "chunk", address, "ids")
@@ -85,13 +89,12 @@ def send_links(buckets: int, level: Level, addresses: Iterator[int], batches: It
 
 
 def _with_buckets(ids: pa.Array, buckets: int) -> tuple[pa.Array, Ints]:
-    """The ids, as integers if all of them are plain ones, and the bucket of each."""
+    """The ids, as integers if all of them are canonical decimal numbers, and the bucket of each."""
     keys = _integers_or_hashes(*buffers_of(ids))
     if len(keys) and keys.min() >= 0:
         ids = pa.array(keys.astype(np.uint32) if keys.max() < 2**32 else keys)
-    mixed = (keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(
-        32
-    )  # ids often have one stride
+    # A multiplicative hash, since the ids may all be multiples of one number.
+    mixed = (keys.view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
     return ids, ((mixed * np.uint64(buckets)) >> np.uint64(32)).view(np.int64)
 
 
@@ -122,15 +125,15 @@ def _ids_of(tables: Iterable[pa.Table]) -> pa.Array:
 
 
 def _look_up(ids: pa.Array, known: pa.Array, values: Ints) -> Ints:
-    """The value that goes with each id among the known ones, or minus `Verdict.UNKNOWN_ID`."""
+    """The value that goes with each id among the known ones, or the negated `Verdict.UNKNOWN_ID`."""
     if ids.type != known.type:
         ids, known = ids.cast(TEXT), known.cast(TEXT)
     places: Ints = pc.index_in(ids, known).fill_null(len(known)).to_numpy()
     return np.append(values, -Verdict.UNKNOWN_ID)[places]
 
 
-def list_pages(rules: LinkRules, sources: pa.Table, bucket: Inbox) -> Messages:
-    """Make a chunk of a bucket's names. `sources` has a sample of the `id`s that links come from, with their `work`."""
+def chunk_of_bucket(rules: LinkRules, source_sample: pa.Table, bucket: Inbox) -> Messages:
+    """Make a chunk of a bucket's names. The sampled sources that it has go to the driver, by name."""
     parts, here = bucket.take("vertices"), bucket.address
     vertices = pa.concat_tables([part.drop_columns("id") for part in parts]).unify_dictionaries()
     vertices = vertices.add_column(0, "id", _ids_of(parts))
@@ -150,14 +153,35 @@ def list_pages(rules: LinkRules, sources: pa.Table, bucket: Inbox) -> Messages:
         batches.append(Rows(path, {"page": names.take(listed[-1])}, unreadable=unreadable))
     chunk, ids = chunk_of(batches, rules), ids.take(np.concatenate(listed))
     yield Message(here, "vertices", here, pa.table({"id": ids, "place": chunk.listed}))
-    places = _look_up(sources["id"].combine_chunks(), ids, chunk.listed.astype(np.int64))
-    sampled = zip(chunk.names.take(places[places >= 0]), sources["work"].filter(places >= 0), strict=True)
+    places = _look_up(source_sample["id"].combine_chunks(), ids, chunk.listed.astype(np.int64))
+    sampled = zip(
+        chunk.names.take(places[places >= 0]), source_sample["work"].filter(places >= 0), strict=True
+    )
     chunk.tally.sample += [Sampled(name.as_py(), work.as_py(), True) for name, work in sampled]
+    yield Message(DRIVER, "known sources", here, np.flatnonzero(places != -Verdict.UNKNOWN_ID).tolist())
     yield from send_names(here, chunk, rules)
 
 
+def refuse_if_unrelated(source_sample: pa.Table, known: Iterable[list[int]], max_rejected: float) -> None:
+    """Stop early if a large sample shows far too many unknown ids. Counting them would store a row for each link.
+
+    `known` has the rows of the sample that each bucket has found.
+    """
+    if len(source_sample) < _LEAST_SAMPLE_TO_REFUSE:
+        return
+    work, is_unknown = source_sample["work"].to_numpy(), np.ones(len(source_sample), bool)
+    for rows in known:
+        is_unknown[rows] = False
+    if (share := work[is_unknown].sum() / work.sum()) > max_rejected + _SAMPLING_MARGIN:
+        example = source_sample["id"].filter(is_unknown)[0].as_py()
+        raise InputError(
+            f"About {share:.0%} of the links come from ids that are not among the vertices, such as {example[:80]!r}.\n"
+            "Check that --vertices has all the files of this graph's vertices, or raise --max-rejected."
+        )
+
+
 def answer_chunks(numbering: Numbering, bucket: Inbox) -> Messages:
-    """Tell each chunk the page behind each of its ids, or minus a `Verdict` if there is none."""
+    """Tell each chunk the page behind each of its ids, or a negated `Verdict` if there is none."""
     asked, known, pages = bucket.all("asked"), pa.array([], pa.int64()), np.empty(0, np.int64)
     for vertices in bucket.take("vertices"):
         known, pages = _ids_of([vertices]), vertices["place"].to_numpy().astype(np.int64)
@@ -171,9 +195,10 @@ def answer_chunks(numbering: Numbering, bucket: Inbox) -> Messages:
 
 def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Messages:
     """Only now is it known which of the chunk's links count. A second tally corrects the first."""
+    # The addresses of buckets descend, so their answers are reversed to get the order of the chunk's ids.
     here, pages = chunk.address, np.concatenate(chunk.take("answers")[::-1])
     given = Links.from_table(chunk.one("links"))
-    links, tally = given.between(pages, pages), Tally(Counter(), [])
+    links, tally = given.renumbered(pages, pages), Tally(Counter(), [])
     relay_range = (here + (here >> 32)) % numbering.ranges  # it forwards rejected rows and the tally
     least = np.minimum(links.source, links.target)
     is_kept = least >= 0
@@ -182,6 +207,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
         if len(bad := np.flatnonzero(least < -Verdict.OTHER_SCHEME)):
             rejected = _rejected(chunk, given, bad, -least[bad])
             tally.count_rejected(rejected)
+            # Named apart, so that these do not replace the rows that the chunk rejected when it was read.
             yield Message(relay_range, "unmapped", here, rejected_table(rejected))
     if not keep_self_links:
         is_loop = is_kept & (links.source == links.target)

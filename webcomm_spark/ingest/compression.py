@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 from zlib_ng import zlib_ng
 
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.errors import InputError, is_disk_error
 
 CUT_OFF = "the file is cut off"
 
@@ -74,6 +74,8 @@ def through(opener: Callable[[Any], Any], blocks: Iterable[bytes]) -> Iterator[b
         with opener(io.BufferedReader(_AsFile(blocks))) as stream:
             yield from iter(lambda: stream.read(_OUTPUT_BYTES), b"")
     except (OSError, EOFError, lzma.LZMAError) as error:
+        if is_disk_error(error):
+            raise
         is_cut = isinstance(error, EOFError) or "Truncated" in str(error)
         yield Damage(CUT_OFF if is_cut else f"the compressed data are corrupt ({error})")
 

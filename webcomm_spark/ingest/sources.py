@@ -26,7 +26,7 @@ SPLIT_BYTES = 16 << 20
 """Plain text from this size up is read by several tasks."""
 
 STRIPE_BYTES = 4 << 20
-"""About the least compressed bytes for a stripe."""
+"""The minimum compressed bytes per stripe: the part of a compressed file's rows that one task parses."""
 
 _MOST_STRIPES = 8  # each task decompresses the whole file, so more would gain little
 _SAMPLED_FILES = 16
@@ -53,7 +53,9 @@ def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSo
     pending = alike([file for file in files if file.size])[::-1]
     if not pending:
         raise InputError(f"{files[0].location} is empty: it has no row.")
-    share = max(sum(file.size for file in files) / parallelism(files[0].location.spark), STRIPE_BYTES)
+    bytes_per_core = max(
+        sum(file.size for file in files) / parallelism(files[0].location.spark), STRIPE_BYTES
+    )
     while pending:
         first, *others = family = pending.pop()
         head = head_of(first)
@@ -69,9 +71,11 @@ def sources_of(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSo
                 raise InputError(f"{first.location} is not a Parquet file. Check --format.")
             parquet_tables[without_numbers(str(first.location))] += family
         else:
-            large = STRIPE_BYTES + share if head.is_compressed else SPLIT_BYTES
+            large = STRIPE_BYTES + bytes_per_core if head.is_compressed else SPLIT_BYTES
             pending += [[file] for file in others if file.size >= large]
-            table = _place(first, [file for file in others if file.size < large], head, request, share, texts)
+            table = _place(
+                first, [file for file in others if file.size < large], head, request, bytes_per_core, texts
+            )
             if table:
                 layouts.setdefault(str(table.layout), first)
     for layout, file in islice(layouts.items(), _NOTES):
@@ -87,10 +91,10 @@ def _place(
     others: list[File],
     head: Head,
     request: ReadOptions,
-    share: float,
+    bytes_per_core: float,
     groups: dict[tuple[str, bytes, str], _Group],
 ) -> Table | None:
-    """Put a file, and others that are taken to be like it, into their groups. `share` is one core's bytes."""
+    """Put a file, and others that are taken to be like it, into their groups."""
     name, is_whole = str(first.location), len(head.data) == first.size and not head.is_compressed
     table = None
     if kind_of(head.data) == "text" and request.format != "xlsx":
@@ -104,7 +108,7 @@ def _place(
         )
         stripes = 1
         if table and table.can_be_striped and head.is_compressed and file is first:
-            stripes = min(max(round(file.size / share), 1), _MOST_STRIPES)
+            stripes = min(max(round(file.size / bytes_per_core), 1), _MOST_STRIPES)
         kind = str(file.location) if stripes > 1 else repr(table) if is_split else ""
         group = groups[suffix, b"\r" if has_only_returns else b"\n", kind]
         group.files.append(file)
@@ -120,7 +124,9 @@ def _text_sources(group: _Group, separator: bytes, request: ReadOptions) -> list
     if group.table:
         stripes = [Stripe(number, group.stripes) for number in range(group.stripes)]
         reads = [partial(_read_shared, group.table, scan.streams, stripe) for stripe in stripes]
-        return [LinkSource(scan.frame, read, lambda: group.sample, scan.settings) for read in reads]
+        # One sample, or the file's say in `--names auto` would depend on the number of cores.
+        first = LinkSource(scan.frame, reads[0], lambda: group.sample, scan.settings)
+        return [first, *(LinkSource(scan.frame, read, list, scan.settings) for read in reads[1:])]
 
     @cache
     def sample() -> Sequence[Rows]:

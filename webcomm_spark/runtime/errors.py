@@ -35,3 +35,8 @@ class NotConvergedError(WebcommError):
             f"did not converge in {self.rounds} round(s): the error is {self.error:.2e} and the tolerance "
             f"{self.tolerance:g}.\nRaise --max-rounds or --tolerance."
         )
+
+
+def is_disk_error(error: Exception) -> bool:
+    """Whether the system failed to read, so that the file may be sound and Spark should retry the task."""
+    return isinstance(error, OSError) and error.errno is not None

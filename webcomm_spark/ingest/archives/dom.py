@@ -42,8 +42,8 @@ class Flattened(NamedTuple):
     text: Bytes
     """The UTF-8 of the words that `str.split` finds in each text node, each followed by one space."""
     elements: Ints
-    """A row for each element from `h1` to `body`, in the page's order. It has the places of its attributes in
-    `values`, its tag and its parent's, its span in `text`, and the first row after its descendants."""
+    """A row for each element whose tag is in `_LISTED`, in the page's order. It has the places of its attributes
+    in `values`, its tag and its parent's, its span in `text`, and the first row after its descendants."""
     values: list[str]
     """The first is empty, and stands for an attribute that is absent."""
 
@@ -176,7 +176,7 @@ def _code(dom: _Accessors, codes: Ints, node: int) -> int:
 
 @kernel
 def _column_of(name: int, size: int) -> int:
-    """That of the attribute whose name is at this address, or -1."""
+    """The column of the attribute whose name is at this address, or -1."""
     for column in range(len(_NAMES)):
         if size == _NAME_SIZES[column]:
             at = 0

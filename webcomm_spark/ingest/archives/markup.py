@@ -82,7 +82,7 @@ def _read_body(content: Content, page: dom.Flattened, first: int, end: int) -> N
 
 
 def _alt_texts(page: dom.Flattened, links: NDArray[np.intp]) -> list[str]:
-    """For each of these rows, that of the first image in it that has one."""
+    """The first non-empty alt text inside each of these links."""
     tags, alts = page.elements[:, dom.TAG], page.elements[:, dom.ALT]
     images = np.flatnonzero(((tags == dom.IMG) | (tags == dom.AREA)) & (alts > 0)).tolist()
     described = np.array([*(row for row in images if page.values[alts[row]]), len(tags)])

@@ -17,7 +17,7 @@ _BLOCK_BYTES = 1 << 20
 
 
 class Split(NamedTuple):
-    """A range of bytes, whose ends are moved to the start of the next line when it is read. Offset 0 stays."""
+    """A range of bytes, whose ends, except offset 0, move to the start of the next line when it is read."""
 
     path: str
     size: int
@@ -28,7 +28,7 @@ class Split(NamedTuple):
 def assign_to_tasks(
     spark: SparkSession, shares: Sequence[Sequence[T]]
 ) -> tuple[DataFrame, Callable[[Batches], Iterator[T]]]:
-    """A table with a partition for each share, and the function that gives a task its own."""
+    """A table with a partition for each list of work, and the function that gives a task its list."""
 
     def own(batches: Batches) -> Iterator[T]:
         return (item for batch in batches for number in batch["id"].to_pylist() for item in shares[number])
@@ -47,7 +47,7 @@ def blocks_of(split: Split) -> Iterator[bytes]:
             size = os.fstat(file.fileno()).st_size
     except FileNotFoundError:
         raise not_found_by_task(split.path) from None
-    except PermissionError as error:  # Spark retries any other fault, which may pass
+    except PermissionError as error:  # Spark retries any other error, which may be transient
         raise InputError(f"Cannot read '{split.path}': {error.strerror}") from None
     if size != split.size or at != stop:
         raise InputError(

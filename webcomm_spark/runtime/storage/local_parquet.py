@@ -13,13 +13,13 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pyspark import TaskContext
 
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.errors import InputError, is_disk_error
 from webcomm_spark.runtime.spark.failures import not_found_by_task
 from webcomm_spark.runtime.spark.workers import Batches
 
 _GROUP_ROWS, _GROUP_BYTES = 1 << 18, 16 << 20  # so that reading a few rows costs little
 _READ_BUFFER_BYTES = 1 << 20
-_ASCENDING = {"id", "src", "dst"}
+_DELTA_ENCODED = {"id", "src", "dst"}
 _REPETITIVE = {"host", "weight", "topic", "role", "community", "part", "file", "reason", "headings"}
 
 
@@ -36,7 +36,7 @@ def opened(path: str) -> Iterator[pq.ParquetFile]:
     except PermissionError:
         raise InputError(f"Cannot read '{path}': Permission denied") from None
     except (OSError, pa.ArrowInvalid) as error:
-        if getattr(error, "errno", None):  # a fault of the disk, not of the file, so Spark should try again
+        if is_disk_error(error):
             raise
         raise InputError(f"{path} is damaged or cut off: {str(error).strip()[:300]}") from None
 
@@ -63,7 +63,7 @@ def write_part(folder: str, number: int, schema: pa.Schema, compress: bool, batc
             compression="snappy" if compress else "none",
             use_dictionary=[column for column in schema.names if column in _REPETITIVE],
             column_encoding={
-                column: "DELTA_BINARY_PACKED" for column in schema.names if column in _ASCENDING
+                column: "DELTA_BINARY_PACKED" for column in schema.names if column in _DELTA_ENCODED
             },
             write_statistics=[field.name for field in schema if field.type != pa.binary()],
             write_batch_size=1 << 14 if compress else 1,
@@ -71,7 +71,8 @@ def write_part(folder: str, number: int, schema: pa.Schema, compress: bool, batc
             store_schema=False,
         ) as writer,
     ):
-        writer.add_key_value_metadata({"write": write_id.hex})  # so that no two files end alike
+        # This makes the footer unique, and the integrity check hashes the end of a file.
+        writer.add_key_value_metadata({"write": write_id.hex})
         for group in _row_groups(batches):
             columns = pa.Table.from_batches(group).columns
             writer.write_table(pa.Table.from_arrays(columns, schema=schema))

@@ -46,7 +46,7 @@ def write_table(
 
 
 def _write_by_spark(table: DataFrame, folder: Location, rows: int | None, large_rows: bool) -> int:
-    if large_rows:  # Parquet keeps no statistics of those, so only a random id makes footers differ
+    if large_rows:  # Parquet keeps no statistics of binary values, so only a random id makes footers differ
         table = table.withMetadata(table.columns[0], {"write": uuid.uuid4().hex})
     counted = Observation()
     if rows is None:
@@ -56,7 +56,7 @@ def _write_by_spark(table: DataFrame, folder: Location, rows: int | None, large_
 
 
 def _write_in_tasks(table: BatchTable, folder: Location, large_rows: bool) -> None:
-    """Tasks write drafts, and the driver keeps those of the attempts that Spark accepted."""
+    """Tasks write temporary files, and the driver commits those of the attempts that Spark accepted."""
     drafts = folder / "_temporary"
     drafts.make_folder()
     place, schema = Path(str(drafts.local_path)), to_arrow_schema(table.frame.schema)

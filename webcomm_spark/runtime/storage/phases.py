@@ -27,12 +27,15 @@ class Phases:
     A phase's messages must be arrays and tables, and its reports to the driver must be JSON.
     """
 
-    def __init__(self, spark: SparkSession, stage: str, checkpoints: Location | None) -> None:
+    def __init__(
+        self, spark: SparkSession, stage: str, checkpoints: Location | None, variant: object
+    ) -> None:
+        """A job resumes only from phases that were saved with the same `variant`."""
         self.spark = spark
         self.reports: dict[str, Inbox] = {}
         """Those of each phase that has finished."""
         self._stage = stage
-        self._folder = checkpoints / digest(__version__, stage) if checkpoints else None
+        self._folder = checkpoints / digest(__version__, stage, repr(variant)) if checkpoints else None
         self._tables: dict[str, DataFrame] = {}
         self._scratches: dict[str, Scratch] = {}
         self._saved: dict[str, Inventory] = {}

@@ -12,12 +12,12 @@ _DEFAULT_SAVE_SECONDS = 30
 
 
 def save_interval(spark: SparkSession) -> float:
-    """Seconds of work that are not yet worth saving."""
+    """The minimum seconds of work before a checkpoint."""
     return float(spark.conf.get(SAVE_SECONDS, None) or _DEFAULT_SAVE_SECONDS)
 
 
 def read_messages(folder: Location) -> DataFrame:
-    """In no order. Any but arrays and tables are left out, so that no file can have a pickle run."""
+    """In no order. Any but arrays and tables are left out, so that nothing from disk is unpickled."""
     is_safe = (
         f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'" for prefix in (ARRAY_PREFIX, TABLE_PREFIX)
     )

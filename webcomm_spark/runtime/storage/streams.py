@@ -98,7 +98,7 @@ def codec_suffix(name: str) -> str:
 
 
 def whole_files(files: Sequence[File], separator: bytes) -> StreamTable:
-    """Each file is one stream, which is exact but that Hadoop drops a UTF-8 byte-order mark.
+    """Each file is one stream, byte for byte, except that off `file:` paths Hadoop drops a UTF-8 byte-order mark.
 
     `separator` is a byte or two that the files hold often: Spark keeps the run between two of them in memory.
     """
