@@ -14,7 +14,7 @@ MACHINE_CODE = "webcomm_spark/runtime/machine_code"
 
 class PrecompileHook(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        if version == "editable":  # its kernels are about to change
+        if version == "editable":  # the sources are edited after such an install
             return
         # In a copy, since the source may be read-only.
         self._copy = tempfile.TemporaryDirectory()

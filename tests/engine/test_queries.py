@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 from webcomm_spark.engine import queries
-from webcomm_spark.engine.queries import Query, Scan, Shuffle, answered, together
+from webcomm_spark.engine.queries import Query, Scan, Shuffle, batched, run_queries
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import aggregated, join_unique, top_k_per_group
 from webcomm_spark.runtime.spark.messages import MAX_REPORTS
@@ -70,6 +70,6 @@ def test_parts_that_end_at_different_times_each_get_their_own_answers(monkeypatc
         return found
 
     monkeypatch.setattr(queries, "_run", run)
-    parts = [part("ab", "c"), part(), together([part("d"), part("e", "", "f")])]
-    assert answered(None, together(parts)) == ["ABC", "", ["D", "EF"]]
+    parts = [part("ab", "c"), part(), batched([part("d"), part("e", "", "f")])]
+    assert run_queries(None, batched(parts)) == ["ABC", "", ["D", "EF"]]
     assert jobs == [list("abde"), ["c"], ["f"]]

@@ -94,6 +94,10 @@ PROGRAMS = {
     "related": (lambda graph, **more: related(graph, name="http://a.org/0", **more), 2),
     "dense": (lambda graph, **more: find_communities(graph, method="dense", fans=3, centers=3, **more), 2),
     "leiden": (lambda graph, **more: find_communities(graph, method="leiden", shards=2), 14),
+    "leiden at its first checkpoint": (
+        lambda graph, **more: find_communities(graph, method="leiden", shards=2),
+        1,
+    ),
 }
 
 

@@ -59,6 +59,16 @@ def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, gra
     assert cached_tables() <= before
 
 
+def test_a_large_result_has_a_partition_for_each_shard(graph_of, monkeypatch):
+    monkeypatch.setattr("webcomm_spark.engine.solve._MOST_RESULT_BYTES", 0)
+    ring = graph_of([(f"http://{a}.example/", f"http://{b}.example/") for a, b in ("ab", "bc", "cd", "da")])
+    solver = GrowingBasis(lambda: None)
+    solution = solve(ring, solver, LinkSelection(), Facts("test"), shards=4, max_rounds=9, normalize=False)
+    rows = solution.scores.frame.selectExpr("spark_partition_id()", "id", "total").collect()
+    assert list(map(tuple, rows)) == [(page, page, 1111) for page in range(4)]
+    release(*solution.cached)
+
+
 def cache_folders(spark):
     return list(Path(spark.conf.get("spark.local.dir")).glob("**/webcomm-*-[0-9]"))
 

@@ -36,7 +36,7 @@ def test_rows_with_no_match_are_dropped_or_get_nulls():
         "key": [3, 1, 3],
         "name": ["three", "one", "three"],
     }
-    assert join_unique(table, other, "key", keep_all=True)["name"].to_pylist() == [
+    assert join_unique(table, other, "key", left=True)["name"].to_pylist() == [
         "three",
         "one",
         None,

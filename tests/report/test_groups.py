@@ -4,7 +4,7 @@ import pandas as pd
 
 from tests.report.support import store_run
 from webcomm_spark import trawl
-from webcomm_spark.engine.queries import answered
+from webcomm_spark.engine.queries import run_queries
 from webcomm_spark.report.queries import ResultTables, first_groups
 from webcomm_spark.report.show import show
 from webcomm_spark.runtime.storage import manifest
@@ -39,7 +39,7 @@ def test_california_opens_with_different_communities_in_spark_and_without(spark,
     with trawl(real_graph("california.tsv.gz")) as found:
         found.save(tmp_path / "cores")
     folder = Location(spark, tmp_path / "cores")
-    first = answered(spark, first_groups(ResultTables(folder, manifest.read(folder)), 6))
+    first = run_queries(spark, first_groups(ResultTables(folder, manifest.read(folder)), 6))
     assert [core.number for core in first] == shown_cores(show(tmp_path / "cores", top=6))
     stored = pd.read_parquet(tmp_path / "cores").groupby(["core", "role"])["name"].agg(set)
     for core in first:

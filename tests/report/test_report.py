@@ -12,7 +12,7 @@ from selectolax.lexbor import LexborHTMLParser
 from tests.report.support import ARTICLES, FANS, HOME, add_later_methods, store, store_run
 from webcomm_spark import InputError, WebcommError
 from webcomm_spark.engine import stored_tables
-from webcomm_spark.engine.queries import answered
+from webcomm_spark.engine.queries import run_queries
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.report.html.findings import gather
 from webcomm_spark.report.html.page import render
@@ -133,7 +133,7 @@ def test_top_pages_and_hosts_agree_with_pandas(spark, tmp_path):
     scores = scores.assign(smooth=random.pareto(1, 600), tied=random.integers(0, 4, 600) / 4)
     store(tmp_path, scores, "pagerank")
     table = StoredTable(Location(spark, tmp_path))
-    rankings = answered(spark, top_rankings(table, Shape(("smooth", "tied")), 10, True))
+    rankings = run_queries(spark, top_rankings(table, Shape(("smooth", "tied")), 10, True))
     assert [ranking.column for ranking in rankings] == ["smooth", "tied"]
     for ranking in rankings:
         best = scores.sort_values([ranking.column, "id"], ascending=[False, True])[:10]
@@ -146,7 +146,7 @@ def test_top_pages_and_hosts_agree_with_pandas(spark, tmp_path):
 @pytest.mark.parametrize("name", ["stanford-cs.tsv.gz", "california.tsv.gz"])
 def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(spark, real_graph, name):
     graph = real_graph(name)
-    totals = answered(spark, page_totals(StoredTable(graph._content / "pages"), with_hosts=True))
+    totals = run_queries(spark, page_totals(StoredTable(graph._content / "pages"), with_hosts=True))
     found = structure_of(graph, *totals)
     host = dict(graph.pages.select("id", "host").collect())
     links = [tuple(row) for row in graph.links.select("src", "dst").collect()]

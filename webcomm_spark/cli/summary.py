@@ -9,7 +9,7 @@ from dataclasses import replace
 from pyspark.sql import SparkSession
 from rich.text import Text
 
-from webcomm_spark.engine.queries import Queries, answered, together
+from webcomm_spark.engine.queries import Queries, batched, run_queries
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.report.groups import Group, Summary
 from webcomm_spark.report.listing import group_lines
@@ -34,7 +34,7 @@ _CAPTIONS = {"authority": "Authorities", "hub": "Hubs", "trust": "Most trusted",
 
 
 def summary(spark: SparkSession, folders: Sequence[Location]) -> list[Text]:
-    return [line for lines in answered(spark, together(map(_summary, folders))) for line in lines]
+    return [line for lines in run_queries(spark, batched(map(_summary, folders))) for line in lines]
 
 
 def _summary(folder: Location) -> Queries[list[Text]]:

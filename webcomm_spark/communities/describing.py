@@ -18,7 +18,7 @@ from webcomm_spark.communities.stop_words import stop_words
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.loading import send_rows
-from webcomm_spark.engine.outputs import evaluated, hand_over, in_order, rows_by_page
+from webcomm_spark.engine.outputs import hand_over, in_order, materialized, rows_by_page
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable, as_frame
@@ -43,17 +43,17 @@ def describe(job: CommunityJob, extras: Extras) -> Communities:
     step("communities", f"naming the pages of {facts.counts['communities']:,} communities")
     is_partition, count = job.options.method == "leiden", facts.counts["members"]
     channel, work = PAGES if is_partition else MEMBERS, count + graph.page_count
-    members = rows_by_page(job.runner, channel, _MEMBERS, count).then(_completed, _MEMBERS)
+    members = rows_by_page(job.runner, channel, _MEMBERS, count).then(_with_common_columns, _MEMBERS)
     title = {"title"}.intersection(graph.facts.details.get("page_content", ()))
     named = graph.with_names(members, ["name", "host", *title, "in_degree", "out_degree"])
-    named = evaluated(named, scratch, work)
+    named = materialized(named, scratch, work)
 
     with BlockCyclicRunner(
         graph.spark, "summaries", graph.page_count, count, _SHARD_MEMBERS, job.options.shards
     ) as runner:
         _summarise(job, runner, members, named)
         summary = _with_extras(runner.rows(SUMMARY, _SUMMARY), job, extras)
-        summary = evaluated(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
+        summary = materialized(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
         facts.details["first"] = _first(summary)
         chart = None if extras.chart is None else _chart(job, extras.chart)
         parts = None
@@ -61,10 +61,10 @@ def describe(job: CommunityJob, extras: Extras) -> Communities:
             # Its members are not sorted by community, which would cost as much as Leiden.
             frame = _selected(named, f"{_NAMED}, part int")
             parts = in_order(runner.rows(PARTS, _PARTS), ["community", "part"], extras.part_count)
-            parts = evaluated(parts, scratch, extras.part_count)
+            parts = materialized(parts, scratch, extras.part_count)
         else:
             named = in_order(_selected(named, _NAMED), ["community", "role", "-score", "id"], work)
-            frame = named = evaluated(named, scratch, work)
+            frame = named = materialized(named, scratch, work)
 
         found = Communities(frame, summary, chart, parts, facts)
         found.cached += hand_over(named, scratch, job.runner, channel)
@@ -76,7 +76,7 @@ def describe(job: CommunityJob, extras: Extras) -> Communities:
         return found
 
 
-def _completed(batches: Batches) -> Batches:
+def _with_common_columns(batches: Batches) -> Batches:
     """The rows of MEMBERS, or of Leiden's PAGES, with the columns that only the other has."""
     for batch in batches:
         columns = dict(zip(batch.schema.names, batch.columns, strict=True))
@@ -102,10 +102,11 @@ def _summarise(
 ) -> None:
     graph, counts, partitioner = job.graph, job.facts.counts, runner.partitioner
     is_partition = job.options.method == "leiden"
-    linked = counts["communities"] - counts.get("lone_pages", 0)  # lone pages come last, and need no keywords
-    runner.load(named, partial(send_members, partitioner, linked, is_partition))
+    # Lone pages come last, and need no keywords.
+    non_singletons = counts["communities"] - counts.get("lone_pages", 0)
+    runner.load(named, partial(send_members, partitioner, non_singletons, is_partition))
     if "anchor" in graph.facts.details.get("link_content", ()):
-        sample = members.frame.where(f"sample_weight > 0 AND community < {linked}")
+        sample = members.frame.where(f"sample_weight > 0 AND community < {non_singletons}")
         send_rows(runner, ANCHORS, commonest_anchors(graph, sample))
     for channel in (SIZES, PART_SIZES):
         if (sent := job.runner.messages(channel)) is not None:
@@ -138,7 +139,7 @@ def _chart(job: CommunityJob, links: DataFrame) -> DataFrame:
         numbers = sizes.selectExpr(f"group AS {end}", "community")
         links = links.join(numbers, end).drop(end).withColumnRenamed("community", end)
     links = links.select("source", "target", "weight").orderBy("source", "target")
-    chart = as_frame(evaluated(links, job.scratch, job.facts.counts["members"]))
+    chart = as_frame(materialized(links, job.scratch, job.facts.counts["members"]))
     job.facts.counts["chart_links"] = chart.count()
     among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")
     job.facts.details["chart"] = [list(link) for link in among_first.collect()]

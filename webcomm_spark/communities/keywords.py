@@ -160,7 +160,7 @@ def _choose(context: TableContext) -> Messages:
 
 
 def _scores(terms: pa.Table) -> Floats:
-    """Those of terms that may not be chosen are 0 or less."""
+    """A term that may not be chosen scores 0 or less."""
     kind, weight, pages, others = columns(terms, "kind", "weight", "pages", "others")
     # The empty term counts all the pages of a unit, or for the kind TEXT all that have text.
     is_total = np.asarray(pc.equal(terms["term"], ""))

@@ -58,6 +58,10 @@ class Communities(Result):
     def parts(self) -> DataFrame | None:
         return None if self._parts is None else as_frame(self._parts)
 
+    @parts.setter
+    def parts(self, parts: DataFrame | None) -> None:
+        self._parts = parts
+
     def _write(self, folder: Location) -> Tables:
         tables = super()._write(folder)
         for name, table in (

@@ -33,7 +33,7 @@ _SITES_IN_LABEL, _LONGEST_NAME, _LONGEST_TITLE = 3, 80, 160
 
 _SITES = Channel("sites", community=ID, site=TEXT, weight=ID, degrees=ID)
 _VOLUMES = Channel("volumes", community=ID, in_degree=ID, out_degree=ID)
-_TITLES = Channel("titles", community=ID, leads=pa.bool_(), score=_REAL, title=TEXT)
+_TITLES = Channel("titles", community=ID, is_not_fan=pa.bool_(), score=_REAL, title=TEXT)
 INPUTS = (_SITES, _VOLUMES, _TITLES, SIZES, PART_SIZES, *keywords.INPUTS)
 
 SUMMARY = Channel(
@@ -59,17 +59,21 @@ class SummaryOptions(NamedTuple):
     stop_words: list[str]
 
 
-def send_members(partitioner: Partitioner, linked: int, is_partition: bool, batches: Batches) -> Messages:
-    """Send what the summaries need of named members. Only the first `linked` communities get keywords."""
+def send_members(
+    partitioner: Partitioner, non_singletons: int, is_partition: bool, batches: Batches
+) -> Messages:
+    """Send what the summaries need of named members. Only the first `non_singletons` communities get keywords."""
     for members in map(pa.Table.from_batches, in_chunks(batches, lambda batch: 4 * len(batch))):
         yield from _send_sites(partitioner, members)
-        is_sampled = (members["sample_weight"].to_numpy() > 0) & (members["community"].to_numpy() < linked)
+        is_sampled = (members["sample_weight"].to_numpy() > 0) & (
+            members["community"].to_numpy() < non_singletons
+        )
         yield from send_sample(partitioner, _with_titles(members.filter(is_sampled)))
         if "title" in members.column_names and not is_partition:
             titled = _with_titles(members)
             titled = titled.filter(pc.not_equal(titled["title"], ""))
             titled = with_columns(
-                titled, leads=pc.not_equal(titled["role"], "fan"), title=_cut(titled["title"])
+                titled, is_not_fan=pc.not_equal(titled["role"], "fan"), title=_cut(titled["title"])
             )
             yield from _to_communities(
                 partitioner, _TITLES, _best_titles(titled.select(_TITLES.schema.names))
@@ -87,7 +91,7 @@ def _cut(texts: pa.ChunkedArray, length: int = _LONGEST_NAME) -> pa.ChunkedArray
 
 
 def _best_titles(titles: pa.Table) -> pa.Table:
-    return top_k_per_group(titles, ["community"], ["-leads", "-score", "-title"], 1)
+    return top_k_per_group(titles, ["community"], ["-is_not_fan", "-score", "-title"], 1)
 
 
 def _send_sites(partitioner: Partitioner, members: pa.Table) -> Messages:
@@ -149,9 +153,7 @@ def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
     if options.is_partition:
         labels = _labels(rows, rows["sites"])
     else:
-        titles = join_unique(rows, _best_titles(context.receive(_TITLES)), "community", keep_all=True)[
-            "title"
-        ]
+        titles = join_unique(rows, _best_titles(context.receive(_TITLES)), "community", left=True)["title"]
         labels = joined_texts(rows["sites"], pc.utf8_rtrim(titles, " "), ": ")
     rows = with_columns(rows, label=labels, **_figures(rows, options.links))
     yield context.to_self(SUMMARY, rows.select(SUMMARY.schema.names).cast(SUMMARY.schema))
@@ -164,7 +166,7 @@ def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
 
 def _with_terms(rows: pa.Table, parts: Ints | int, terms: pa.Table) -> pa.Table:
     rows = with_columns(rows, unit=units_of(rows["community"].to_numpy(), parts))
-    rows = join_unique(rows, terms, "unit", keep_all=True)
+    rows = join_unique(rows, terms, "unit", left=True)
     return with_columns(rows, keywords=rows["keywords"].fill_null(pa.scalar([], _WORDS)))
 
 
@@ -172,12 +174,12 @@ def _listed(lists: pa.Array | pa.ChunkedArray, separator: str) -> pa.Array | pa.
     return pc.binary_join(lists.cast(pa.large_list(TEXT)), pa.scalar(separator, TEXT))
 
 
-def _labels(rows: pa.Table, without_folders: pa.Array | pa.ChunkedArray) -> pa.ChunkedArray:
+def _labels(rows: pa.Table, fallback: pa.Array | pa.ChunkedArray) -> pa.ChunkedArray:
     folders, words = (
         pc.if_else(pc.equal(text, ""), None, text)
         for text in (_listed(rows["folders"], " · "), _listed(rows["keywords"], ", "))
     )
-    return joined_texts(pc.coalesce(folders, without_folders), words, ": ")
+    return joined_texts(pc.coalesce(folders, fallback), words, ": ")
 
 
 def _figures(rows: pa.Table, all_links: int) -> dict[str, Floats]:

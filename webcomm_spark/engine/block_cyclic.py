@@ -19,14 +19,14 @@ T = TypeVar("T")
 
 
 class BlockCyclicRunner(SparkRunner):
-    """Load the inputs, and then call `run_program` once. The sizes are those of `plan_tables`."""
+    """Load the inputs, and then call `run_program` once. `work` and `shard_work` go to `plan_tables`."""
 
     def __init__(
         self, spark: SparkSession, stage: str, pages: int, work: int, shard_work: int, shards: int | None
     ) -> None:
         self.plan = plan_tables(work, shard_work, resources_of(spark), shards)
         partitioner = BlockCyclicPartitioner(pages, self.plan.shards)
-        # A program may move its last supersteps into one task, unless the shards were given.
+        # With automatic sharding a program may finish in one task, so its checkpoints differ.
         super().__init__(spark, partitioner, stage, variant=shards is None)
 
     def begin_checkpoints(self) -> int:

@@ -97,7 +97,8 @@ def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[An
         return np.concatenate([x, *received]) if received else x
     by_id, start = _shared(context, f"received {name}", x.shape[1:], x.dtype), 0
     for values in received:
-        by_id[context.read(_GROUP_GHOSTS)[start : (start := start + len(values))]] = values
+        by_id[context.read(_GROUP_GHOSTS)[start : start + len(values)]] = values
+        start += len(values)
     whole = np.empty((len(x) + len(context.shard.ghost_ids), *x.shape[1:]), x.dtype)
     whole[: len(x)] = x
     take_rows(by_id, context.shard.ghost_ids, whole[len(x) :])

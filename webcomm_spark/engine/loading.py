@@ -14,13 +14,13 @@ from webcomm_spark.engine.ghosts import set_up_routes
 from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
 from webcomm_spark.engine.shards import SHARD, CsrMatrix, LinkSelection, assemble
 from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.stored_tables import FileTable, RowGroup, block_columns, read_share, value_bounds
+from webcomm_spark.engine.stored_tables import FileTable, RowGroup, block_columns, read_split, value_bounds
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.graph.csr_blocks import CsrBlock, join_blocks, read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import offsets_of
-from webcomm_spark.runtime.spark.messages import Message, Messages
+from webcomm_spark.runtime.spark.messages import Message, Messages, map_to_messages
 from webcomm_spark.runtime.spark.serialization import RAW_PREFIX
 from webcomm_spark.runtime.spark.workers import Batches, task_numbers
 
@@ -39,7 +39,7 @@ class _StoredBlocks(NamedTuple):
     ids: range
 
     def read(self) -> list[CsrBlock]:
-        blocks = read_blocks(read_share(self.groups, self.columns, 0, 1))
+        blocks = read_blocks(read_split(self.groups, self.columns, 0, 1))
         return [block for block in blocks if block.first in self.ids]
 
 
@@ -53,7 +53,7 @@ def send_graph(runner: SparkRunner, graph: WebGraph, weighted: bool, in_one_task
         runner.load_in_one_task(table, partial(_to_shards, partitioner))
     else:
         send = partial(_send_row_groups, table.row_groups, column_names(table.schema), partitioner.cuts)
-        runner.load(task_numbers(runner.spark, 1), send)
+        runner.add(map_to_messages(task_numbers(runner.spark, 1), send), BLOCKS)
 
 
 def _send_row_groups(

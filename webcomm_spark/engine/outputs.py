@@ -22,7 +22,7 @@ _BATCH_ROWS = 1 << 16
 
 
 def rows_by_page(runner: SparkRunner, channel: Channel, schema: str, rows: int) -> BatchTable:
-    """A channel's rows in batches of narrow ranges of `id`, as `WebGraph.with_names` wants them.
+    """A channel's rows range-partitioned and sorted by `id`, as `WebGraph.with_names` wants them.
 
     With a `RangePartitioner`, each shard must have sent only its own pages, sorted by id.
     """
@@ -46,8 +46,8 @@ def in_order(table: DataFrame | BatchTable, order: Order, work: int) -> DataFram
     return as_frame(table).orderBy(*(F.desc(key[1:]) if key[0] == "-" else key for key in order))
 
 
-def evaluated(table: DataFrame | BatchTable, scratch: Scratch, work: int) -> DataFrame | BatchTable:
-    """Cache a table that Spark joins or sorts. One of Arrow batches costs less to make again."""
+def materialized(table: DataFrame | BatchTable, scratch: Scratch, work: int) -> DataFrame | BatchTable:
+    """Cache a table that Spark joins or sorts. A `BatchTable` is cheaper to recompute."""
     if isinstance(table, BatchTable):
         return table
     with settings(table.sparkSession, {"spark.sql.shuffle.partitions": 1 + work // _JVM_PARTITION_ROWS}):
@@ -57,7 +57,7 @@ def evaluated(table: DataFrame | BatchTable, scratch: Scratch, work: int) -> Dat
 def hand_over(
     table: DataFrame | BatchTable, scratch: Scratch, runner: SparkRunner, channel: Channel
 ) -> list[DataFrame]:
-    """The cached tables that an `evaluated` table of this channel needs, which the caller must release."""
+    """The cached tables that a `materialized` table of this channel needs, which the caller must release."""
     if isinstance(table, DataFrame):
         return [scratch.hand_over(table)]
     return [] if runner.messages(channel) is None else runner.hand_over(channel.name)[1]

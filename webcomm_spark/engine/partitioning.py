@@ -70,7 +70,7 @@ class BlockCyclicPartitioner:
         return ids // self.block % self.shards if self.shards > 1 else np.zeros(len(ids), np.int64)
 
     def indices(self, ids: Ints) -> Ints:
-        """A small number for each of these ids, the same for equal ones. They all belong to one shard."""
+        """A shard-local index for each of these ids, which all belong to one shard."""
         if 16 * len(ids) < self.pages // self.shards:  # too few to be worth a number for every page
             return np.unique(ids, return_inverse=True)[1]
         block = self.block

@@ -24,7 +24,7 @@ _EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes throu
 _TABLE_SHARD_BYTES = 1536 << 20
 # pandas holds the interpreter's lock for much of its work, so many threads gain less than Spark's tasks would.
 _MAX_TABLE_SHARDS_IN_ONE_TASK, _MAX_TABLE_THREADS = 8, 4
-_THREADS_PER_TABLE_SHARD = 16
+_TABLE_THREAD_SHARE = 1 / 16  # of the work of a full shard, enough for another thread
 
 
 class Footprint(NamedTuple):
@@ -99,7 +99,7 @@ def plan(size: GraphSize, footprint: Footprint, resources: Resources, wanted: in
 def plan_tables(work: int, shard_work: int, resources: Resources, wanted: int | None = None) -> Plan:
     """For a program that passes tables through channels, and needs at most 1.5 GB for `shard_work` rows.
 
-    Such a program has dozens of short supersteps, so a few shards' worth are done sooner in one task.
+    Such a program has dozens of short supersteps, so the data of a few shards finish sooner in one task.
     """
     if wanted is not None:
         return Plan(wanted, wanted == 1)
@@ -107,6 +107,6 @@ def plan_tables(work: int, shard_work: int, resources: Resources, wanted: int | 
     if work > most * shard_work:
         return Plan(in_waves(work, shard_work, resources.slots))
     threads = min(
-        resources.one_task_threads, _MAX_TABLE_THREADS, 1 + _THREADS_PER_TABLE_SHARD * work // shard_work
+        resources.one_task_threads, _MAX_TABLE_THREADS, 1 + int(work / (_TABLE_THREAD_SHARE * shard_work))
     )
     return Plan(threads, True, threads)

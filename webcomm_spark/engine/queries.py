@@ -16,7 +16,7 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.engine.channels import Channel, in_chunks
-from webcomm_spark.engine.stored_tables import RowGroup, StoredTable, read_share, task_count
+from webcomm_spark.engine.stored_tables import RowGroup, StoredTable, read_split, task_count
 from webcomm_spark.engine.tables import shards_of
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, inboxes, pack
@@ -57,7 +57,7 @@ Queries = Generator[Sequence[Query], Sequence[pa.Table], T]
 """It yields queries, and gets their answers back. An answer from no rows may have no columns."""
 
 
-def together(parts: Iterable[Queries[T]]) -> Queries[list[T]]:
+def batched(parts: Iterable[Queries[T]]) -> Queries[list[T]]:
     """Ask the queries of all parts in shared jobs, and return what each returns."""
     pending = dict(enumerate(parts))
     answers: dict[int, Any] = dict.fromkeys(pending)
@@ -76,7 +76,7 @@ def together(parts: Iterable[Queries[T]]) -> Queries[list[T]]:
         answers = {number: [next(tables) for _ in queries] for number, queries in asked.items()}
 
 
-def answered(spark: SparkSession, queries: Queries[T]) -> T:
+def run_queries(spark: SparkSession, queries: Queries[T]) -> T:
     answers: Any = None
     while True:
         try:
@@ -123,8 +123,8 @@ def _run(spark: SparkSession, queries: Sequence[Query]) -> list[pa.Table]:
         for depth in range(1, 1 + max(node.depth for node in ends))
     ]
     merges = {node.output.name: node.merge for node in ends}
-    has_few_jvm_rows = tasks == 1 or all(scan.table.row_groups is not None for scan, _ in scans)
-    with settings(spark, (INTERPRETED if has_few_jvm_rows else {}) | {"spark.sql.adaptive.enabled": "false"}):
+    skips_codegen = tasks == 1 or all(scan.table.row_groups is not None for scan, _ in scans)
+    with settings(spark, (INTERPRETED if skips_codegen else {}) | {"spark.sql.adaptive.enabled": "false"}):
         rows, send = _scanned(spark, scans, tasks)
         for stage in stages:
             if tasks > 1 and send is not _received:
@@ -154,8 +154,9 @@ def _scan_files(
     scans: Sequence[tuple[list[RowGroup], Sequence[str], _Node]], tasks: int, numbers: Batches
 ) -> Messages:
     for task in (task for batch in numbers for task in batch["id"].to_pylist()):
-        for turn, (groups, columns, node) in enumerate(scans):  # small tables then go to different tasks
-            yield from _scan(node, tasks, read_share(groups, columns, (task + turn) % tasks, tasks))
+        # The offset rotates the splits, so that small tables do not all land on one task.
+        for offset, (groups, columns, node) in enumerate(scans):
+            yield from _scan(node, tasks, read_split(groups, columns, (task + offset) % tasks, tasks))
 
 
 def _scan(node: _Node, tasks: int, batches: Batches) -> Messages:
@@ -173,9 +174,12 @@ def _send(node: _Node, tasks: int, tables: Iterable[pa.Table]) -> Messages:
 
 
 def _folded(merge: TableStep, tables: Iterable[pa.Table]) -> pa.Table | None:
+    """Spark writes some columns as not nullable, and a merge may drop that mark, so the schemas are unified."""
     answer = None
     for table in filter(len, tables):
-        answer = merge(table if answer is None else pa.concat_tables([answer, table]))
+        answer = merge(
+            table if answer is None else pa.concat_tables([answer, table], promote_options="default")
+        )
     return answer
 
 
@@ -212,6 +216,8 @@ def _merged(merges: dict[str, TableStep], reports: Sequence[dict[str, pa.Table]]
     for name, table in chain.from_iterable(report.items() for report in reports):
         parts[name].append(table)
     return {
-        name: merges[name](pa.concat_tables(tables)) if len(tables) > 1 else tables[0]
+        name: merges[name](pa.concat_tables(tables, promote_options="default"))
+        if len(tables) > 1
+        else tables[0]
         for name, tables in parts.items()
     }

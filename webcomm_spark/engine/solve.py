@@ -33,10 +33,14 @@ from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.messages import inboxes
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 
 _BATCH_ROWS = 1 << 16
+# Spark 3.5 may hand Python a whole partition as one Arrow batch, which holds at most 2 GB. So larger results
+# get a partition for each shard.
+_MOST_RESULT_BYTES = 1 << 30
 
 
 @dataclass
@@ -100,6 +104,8 @@ def solve(
                 results, cached = runner.hand_over(RESULT)
         record(facts, graph, outcome.history, solver.tolerance)
         facts.counts["shards"] = partitioner.shards
+        if 8 * size.pages * len(outcome.sums) > _MOST_RESULT_BYTES:
+            results = Routing(partitioner.shards, partitioner.shards).deliver(results)
         firsts = [cut // rows_per_page for cut in partitioner.cuts]
         divisors = outcome.sums if normalize else dict.fromkeys(outcome.sums, 1.0)
         schema = ", ".join(["id long", *(f"{column} double" for column in divisors)])

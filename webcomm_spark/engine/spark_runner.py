@@ -49,7 +49,8 @@ T = TypeVar("T")
 
 _MAX_SHARDS_PER_TASK = 16  # so that executors which join later find work, and a retry repeats little
 _MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
-_MOST_PAGES_BACKED_UP_LOCALLY = 3_000_000  # for fewer, the copies cost less than a job that fetches one
+# Below this, copying the state in every superstep is cheaper than an extra job to read the tasks' caches.
+_MOST_PAGES_BACKED_UP_LOCALLY = 3_000_000
 _BATCH_ROWS = 1 << 15
 _SETTINGS = messages.SETTINGS | INTERPRETED
 
@@ -59,7 +60,7 @@ class _Output:
     """A table of messages."""
 
     table: DataFrame | None
-    """None for backups that were left out, and are only in the tasks' caches."""
+    """None for messages that are kept only in the tasks' caches, with no copy in Spark."""
     live: dict[str, int]
     """The names that can still be read, with the bytes of their messages."""
     superstep: int = -1
@@ -88,7 +89,7 @@ class SparkRunner:
         self.spark, self.partitioner, self._stage = spark, partitioner, stage
         shards, slots = partitioner.shards, parallelism(spark)
         self._backs_up = not is_local(spark) or partitioner.pages <= _MOST_PAGES_BACKED_UP_LOCALLY
-        # Fewer tasks exchange less, and in local mode none is retried and no executor joins.
+        # Fewer tasks exchange less, and in local mode no executor joins later.
         self._tasks = min(shards, in_waves(shards, _MAX_SHARDS_PER_TASK, slots) if self._backs_up else slots)
         self._combines = combines
         self._groups = self._tasks if combines else shards
@@ -137,7 +138,7 @@ class SparkRunner:
 
     def load_in_one_task(self, table: FileTable, send: Callable[[Batches], Iterable[Message]]) -> None:
         """Have the next `run_in_one_task` do the load itself, so that neither rows nor messages pass the JVM."""
-        self._file_loads.append(FileLoad(table.share, send))
+        self._file_loads.append(FileLoad(table.split, send))
 
     def run(self, compute: Compute, *reads: str | Channel) -> Totals:
         return self._logged(partial(self._superstep, compute, names_of(reads)))

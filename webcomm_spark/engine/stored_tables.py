@@ -33,7 +33,7 @@ class RowGroup(NamedTuple):
 
 
 class StoredTable:
-    """A table that has been checked."""
+    """A Parquet table whose integrity the caller has verified."""
 
     def __init__(self, folder: Location, rows: int | None = None) -> None:
         self.folder = folder
@@ -78,7 +78,7 @@ class StoredTable:
 class FileTable(BatchTable):
     """Columns of a stored table that tasks read themselves."""
 
-    share: Callable[[int, int], Batches]
+    split: Callable[[int, int], Batches]
     """The rows of one of any number of readers."""
     row_groups: list[RowGroup]
 
@@ -87,10 +87,10 @@ def read_columns(table: StoredTable, schema: str, work: int | None = None) -> Da
     """The columns that the schema names. For large rows, `work` is the equivalent number of ordinary rows."""
     if table.row_groups is None:
         return read_table(table.folder, schema)
-    spark, share = table.folder.spark, partial(read_share, table.row_groups, column_names(schema))
+    spark, split = table.folder.spark, partial(read_split, table.row_groups, column_names(schema))
     tasks = task_count(spark, table.rows if work is None else work)
     return FileTable(
-        task_numbers(spark, tasks), partial(_read, share, tasks), schema, share, table.row_groups
+        task_numbers(spark, tasks), partial(_read, split, tasks), schema, split, table.row_groups
     )
 
 
@@ -121,7 +121,7 @@ def task_count(spark: SparkSession, rows: int) -> int:
     return 1 if rows <= _ONE_TASK_ROWS else in_waves(rows, _TASK_ROWS, parallelism(spark))
 
 
-def read_share(groups: Sequence[RowGroup], columns: Sequence[str], task: int, tasks: int) -> Batches:
+def read_split(groups: Sequence[RowGroup], columns: Sequence[str], task: int, tasks: int) -> Batches:
     """The rows that fall to one of so many tasks."""
     for path, number in groups[task * len(groups) // tasks : (task + 1) * len(groups) // tasks]:
         with opened(path) as file:
@@ -137,6 +137,6 @@ def value_bounds(groups: Sequence[RowGroup], column: str) -> Iterator[tuple[floa
                 yield (known.min, known.max) if known and known.has_min_max else (-math.inf, math.inf)
 
 
-def _read(share: Callable[[int, int], Batches], tasks: int, numbers: Batches) -> Iterator[pa.RecordBatch]:
+def _read(split: Callable[[int, int], Batches], tasks: int, numbers: Batches) -> Iterator[pa.RecordBatch]:
     for task in (task for batch in numbers for task in batch["id"].to_pylist()):
-        yield from share(task, tasks)
+        yield from split(task, tasks)

@@ -14,7 +14,7 @@ Order = Sequence[str]
 
 
 def column_names(schema: str) -> list[str]:
-    """Those of a schema in SQL, if they are plain words."""
+    """The column names of a DDL schema, which must not be quoted."""
     return [column.split()[0] for column in schema.split(",")]
 
 
@@ -59,7 +59,7 @@ def top_k_per_group(
 ) -> pa.Table:
     """The first rows of each group, sorted by the keys and then in this order.
 
-    The column `total` is summed over all rows of a group into its first row. So this function merges its own results.
+    The column `total` is summed over all rows of a group into its first row. It can be reapplied to partial results.
     """
     if not keys and total is None and len(table) > count:
         top = pc.select_k_unstable(table, count, _sort_keys(order))
@@ -76,10 +76,10 @@ def top_k_per_group(
     return with_columns(first, **{total: sums})
 
 
-def join_unique(table: pa.Table, other: pa.Table, key: str, keep_all: bool = False) -> pa.Table:
-    """Join with a table in which no key repeats. With `keep_all`, rows that have no match stay, and get nulls."""
+def join_unique(table: pa.Table, other: pa.Table, key: str, left: bool = False) -> pa.Table:
+    """Join with a table in which no key repeats. With `left`, rows that have no match stay, and get nulls."""
     rows = pc.index_in(table[key], other[key].combine_chunks())
-    if rows.null_count and not keep_all:
+    if rows.null_count and not left:
         table, rows = table.filter(pc.is_valid(rows)), rows.drop_null()
     found = other.drop_columns(key).take(rows)
     return with_columns(table, **dict(zip(found.column_names, found.columns, strict=True)))

@@ -53,7 +53,7 @@ class TaskReport:
     result: Any = None
     """Of a program that ran in one task, or the error that it raised."""
     only_in_cache: set[str] = field(default_factory=set)
-    """The names of the backups that were left out."""
+    """The names of the messages that have no copy in Spark."""
 
     @staticmethod
     def merged(reports: Sequence["TaskReport"]) -> "TaskReport":
@@ -123,7 +123,7 @@ class SuperstepTask:
 
 
 def backup_task(runner_id: str, tasks: int, wanted: NamesBySuperstep, shards: Batches) -> Batches:
-    """The backups that supersteps left out, from the caches of the shards in the column `address`."""
+    """The messages that have no copy in Spark, from the caches of the shards in the column `address`."""
 
     def backups() -> Messages:
         for shard in (shard for batch in shards for shard in batch["address"].to_pylist()):
@@ -143,12 +143,12 @@ def load_task(send: Callable[[Batches], Iterable[Message]], batches: Batches) ->
 class FileLoad(NamedTuple):
     """A load whose rows a task reads from files itself."""
 
-    share: Callable[[int, int], Batches]
+    split: Callable[[int, int], Batches]
     send: Callable[[Batches], Iterable[Message]]
 
     def messages(self, threads: int) -> Messages:
         with ThreadPoolExecutor(threads) as pool:
-            sent = pool.map(lambda thread: list(self.send(self.share(thread, threads))), range(threads))
+            sent = pool.map(lambda thread: list(self.send(self.split(thread, threads))), range(threads))
             return chain.from_iterable(list(sent))
 
 

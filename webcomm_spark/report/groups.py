@@ -56,7 +56,7 @@ class Group:
 
 
 def candidate_count(cores: int) -> int:
-    """From how many candidates so many cores are chosen."""
+    """How many candidates to fetch in order to show so many cores."""
     return max(_LEAST_CANDIDATES, _CANDIDATES_PER_CORE * cores)
 
 

@@ -161,7 +161,7 @@ def top_rankings(
 
 
 def _by_column(shape: Shape, rows: pa.Table) -> list[pa.Table]:
-    """For each score column, the rows with its `place`, its `score` (null for NaN) and perhaps a `topic`."""
+    """For each score column, the rows with its index as `place`, a `score` (null for NaN) and perhaps a `topic`."""
     pages = rows.select([column for column in Page._fields if column in rows.column_names])
     if shape.topic:
         pages = pages.append_column("topic", rows[shape.topic])
@@ -179,7 +179,7 @@ def _top_pages(shape: Shape, count: int, at_least: tuple[str, float] | None, row
     if at_least:
         rows = rows.filter(pc.greater_equal(rows[at_least[0]], at_least[1]))
     scored = _by_column(shape, rows)
-    if not shape.topic:  # a heap, where groups would be sorted
+    if not shape.topic:  # without topics, a top-k selection avoids a full sort
         scored = [top_k_per_group(each, (), ["-score", "id"], count) for each in scored]
     return pa.concat_tables(scored)
 

@@ -54,7 +54,7 @@ def serialized(result: Any) -> bytes:
 
 def path_of(kernel: Any, arguments: Sequence[Any]) -> Path:
     """The file for a kernel with arguments of these Numba types."""
-    parts = [_toolchain(), *_described(kernel, set()), *map(_described_type, arguments)]
+    parts = [_toolchain(), *_fingerprint_parts(kernel, set()), *map(_type_fingerprint, arguments)]
     return FOLDER / f"{kernel.__name__}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}.bin"
 
 
@@ -75,14 +75,14 @@ def _toolchain() -> tuple[object, ...]:
     return llvm.get_process_triple(), cpu(), *python, *libraries, *settings
 
 
-def _described_type(kind: Any) -> object:
+def _type_fingerprint(kind: Any) -> object:
     # The name of a named tuple's type does not say which field is where.
     if isinstance(kind, numba.types.BaseTuple):
-        return str(kind), getattr(kind, "fields", ()), [*map(_described_type, kind)]
+        return str(kind), getattr(kind, "fields", ()), [*map(_type_fingerprint, kind)]
     return str(kind)
 
 
-def _described(value: Any, seen: set[int]) -> Iterator[object]:
+def _fingerprint_parts(value: Any, seen: set[int]) -> Iterator[object]:
     """All that Numba would build into the code from this value: for a kernel, its bytecode and its globals."""
     if hasattr(value, "py_func"):
         function = value.py_func
@@ -91,14 +91,14 @@ def _described(value: Any, seen: set[int]) -> Iterator[object]:
             seen.add(id(value))
             cells = [cell.cell_contents for cell in function.__closure__ or ()]
             used = _globals_of(function)
-            yield from _described((function.__code__, function.__defaults__, *cells, *used), seen)
+            yield from _fingerprint_parts((function.__code__, function.__defaults__, *cells, *used), seen)
     elif isinstance(value, CodeType):
         yield value.co_code, value.co_names, value.co_varnames, value.co_exceptiontable
-        yield from _described(value.co_consts, seen)
+        yield from _fingerprint_parts(value.co_consts, seen)
     elif isinstance(value, tuple):
         yield len(value), getattr(value, "_fields", ())
         for item in value:
-            yield from _described(item, seen)
+            yield from _fingerprint_parts(item, seen)
     elif isinstance(value, np.ndarray):
         yield str(value.dtype), value.shape, value.tobytes()
     elif isinstance(value, ModuleType) or (callable(value) and hasattr(value, "__name__")):

@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
-from webcomm_spark.engine.outputs import evaluated, hand_over, in_order, rows_by_page
+from webcomm_spark.engine.outputs import hand_over, in_order, materialized, rows_by_page
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.graph.webgraph import WebGraph
@@ -130,7 +130,7 @@ def _named_members(
     members = rows_by_page(runner, MEMBERS, "core long, is_fan boolean, id long", count)
     named = graph.with_names(members.then(_with_roles, "core long, role string, id long"))
     work = count + graph.page_count
-    return evaluated(in_order(named, ["core", "-role", "id"], work), scratch, work)
+    return materialized(in_order(named, ["core", "-role", "id"], work), scratch, work)
 
 
 def _with_roles(batches: Batches) -> Batches:

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import Row
 
-from webcomm_spark.engine.queries import Queries, Query, Scan, answered, together
+from webcomm_spark.engine.queries import Queries, Query, Scan, batched, run_queries
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
@@ -101,7 +101,7 @@ def gather(folder: Location) -> Findings:
         pages = StoredTable(folder / "graph" / "pages", graph.page_count)
         with_hosts = has_many_pages_per_host(graph)
         parts: list[Queries[Any]] = [page_totals(pages, with_hosts), _results(pages, tables, with_hosts)]
-        totals, (results, details, index) = answered(folder.spark, together(parts))
+        totals, (results, details, index) = run_queries(folder.spark, batched(parts))
         structure, rejected = structure_of(graph, *totals), _rejected(graph)
     left_out = sorted({child.name for child, _ in stored} - {result.folder for result in results})
     for name in left_out:
@@ -112,14 +112,14 @@ def gather(folder: Location) -> Findings:
 def _results(
     pages: StoredTable, tables: dict[str, ResultTables], with_hosts: bool
 ) -> Queries[tuple[list[Finding], dict[int, dict[str, Any]], PageIndex]]:
-    """Without those whose pages have other names in the graph."""
-    results = yield from together(_finding(result, with_hosts) for result in tables.values())
+    """Results whose page names do not match the graph are dropped."""
+    results = yield from batched(_finding(result, with_hosts) for result in tables.values())
     details = yield from _details(pages, {page.id for result in results for page in result.pages()})
     names = {number: row["name"] for number, row in details.items()}
     results = [each for each in results if all(names.get(page.id) == page.name for page in each.pages())]
     maps = (_add_map(pages, tables, results, each) for each in results if each.is_leiden)
     parts: list[Queries[Any]] = [_index(pages, tables, results), *maps]
-    index, *more_details = yield from together(parts)
+    index, *more_details = yield from batched(parts)
     for more in more_details:
         details |= more
     return results, details, index

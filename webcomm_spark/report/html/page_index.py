@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.queries import Queries, Query, Scan, TableStep, together
+from webcomm_spark.engine.queries import Queries, Query, Scan, TableStep, batched
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import aggregated, with_columns
 from webcomm_spark.report.queries import ResultTables, first_rows, larger_than, rows_among
@@ -48,7 +48,7 @@ def page_index(
         (best,) = yield [Query(scores, first_rows(["-score", "id"], PAGES_OF_A_LARGER_GRAPH))]
         chosen = sorted(best["id"].to_pylist())
     ids = range(pages.rows) if chosen is None else chosen
-    parts = yield from together(
+    parts = yield from batched(
         [
             _pages(pages, chosen),
             *(_ranking(ranking, ids, chosen) for ranking in rankings),

@@ -41,7 +41,7 @@ class ClassArchive:
         self._file = folder / f"{digest(java.version_text, str(home), (home / 'jars').stat().st_mtime)}.jsa"
         if self._file.exists():
             self.java_option = f'"-XX:SharedArchiveFile={self._file}"'
-        elif may_write:
+        elif may_write and not self._file.with_suffix(".failed").exists():
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
             if os.access(folder, os.W_OK):

@@ -37,6 +37,8 @@ def _write(java: str, class_path: str, archive: Path, lock: int) -> None:
         for older in archive.parent.glob("*.jsa"):
             older.unlink()
         draft.rename(archive)
+    except subprocess.SubprocessError:  # it would fail again, after every command
+        archive.with_suffix(".failed").touch()
     finally:
         class_list.unlink(missing_ok=True)
         draft.unlink(missing_ok=True)

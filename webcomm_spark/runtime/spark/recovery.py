@@ -50,13 +50,22 @@ def with_recovery(spark: SparkSession, work: Callable[[], T]) -> T:
             except (Py4JJavaError, PySparkException) as error:
                 if not any(sign in full_text(error) for sign in _SIGNS_OF_LOSS):
                     raise
+                lost_files = TaskCacheLostError.__name__ in full_text(error)
+                if attempt == _ATTEMPTS and lost_files:
+                    raise WebcommError(
+                        f"Files in Spark's local folder were deleted {_ATTEMPTS} times while they were in use. "
+                        "Set TMPDIR or spark.local.dir to a folder that no other program cleans."
+                    ) from error
                 if attempt == _ATTEMPTS:
                     raise WebcommError(
                         f"Executors were lost with their data {_ATTEMPTS} times. Give them more memory overhead and "
                         "turn dynamic allocation off.\n"
                         "In Python, `save` the graph and `load` it, so that it outlives them."
                     ) from error
-                log.warning("an executor was lost with its data; going back to the last checkpoint")
+                loss = (
+                    "Spark's local files were deleted" if lost_files else "an executor was lost with its data"
+                )
+                log.warning("%s; going back to the last checkpoint", loss)
     raise AssertionError
 
 
