@@ -34,6 +34,7 @@ from benchmarks.harness import Bench
 
 SECTIONS = {
     "whole-job": whole_job.run,
+    "on-cluster": whole_job.run_on_cluster,
     "other-inputs": whole_job.run_other_inputs,
     "spelling": whole_job.run_spelling,
     "ingest": ingest.run,

@@ -48,9 +48,16 @@ def standalone_cluster(folder: Path) -> Iterator[list[str]]:
             running.enter_context(server)
             running.callback(server.terminate)
 
+        def wait_for(text: str, times: int) -> None:
+            deadline = time.monotonic() + 120
+            while (folder / "master.Master.log").read_text().count(text) < times:
+                if time.monotonic() > deadline:
+                    raise RuntimeError(f"the cluster did not start; its logs are in {folder}")
+                time.sleep(0.2)
+
         serve("master.Master", "--port", port)
-        while "ALIVE" not in (folder / "master.Master.log").read_text():
-            time.sleep(0.2)
+        wait_for("ALIVE", 1)
         for name in ("first", "second"):
             serve("worker.Worker", "--cores", 1, "--memory", "4g", "--work-dir", folder / name, url)
+        wait_for("Registering worker", 2)  # or their start would count as part of the first command
         yield ["--master", url, *(f"--conf={key}={value}" for key, value in _SETTINGS.items())]

@@ -18,6 +18,7 @@ from pyarrow import csv
 from benchmarks import reference
 from benchmarks.cluster import standalone_cluster
 from benchmarks.harness import TOLERANCE, Bench, Row, manifest, python, verify, webcomm
+from benchmarks.release import RELEASE, released_tree
 from webcomm_spark.graph.hosts import registrable_domain
 from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.spelling import spell
@@ -77,17 +78,25 @@ def run(bench: Bench) -> Iterator[Row]:
     share = median(shares)
     yield Row("naming and writing the scores", f"{share:.2f}x the solve", "at most 0.5x", share <= 0.5)
 
-    with standalone_cluster(bench.new_path("cluster")) as flags:
-        on_cluster, _ = _ours(bench, bench.links, *flags)
-    yield from _beside_peers(
-        "on a standalone cluster of two executors", on_cluster, medians, has_target=False
-    )
-
     steps = reference.steps_needed(reference.graphx_iterates(bench.matrix), bench.pagerank, TOLERANCE)
     output = bench.new_path("graphx")
     graphx = python("benchmarks.peers.graphx_job", bench.links, steps, output).seconds
     _check(bench, "GraphX", output)
     yield Row("plain Spark with GraphX", f"{graphx:.1f} s, {graphx / medians['ours']:.1f}x ours")
+
+
+def run_on_cluster(bench: Bench) -> Iterator[Row]:
+    """The first release has no --stages, so it takes two commands."""
+    graph, scores, release = bench.new_path("graph"), bench.new_path("scores"), released_tree(bench)
+    with standalone_cluster(bench.new_path("cluster")) as flags:
+        seconds = median(_ours(bench, bench.links, *flags)[0] for _ in range(3))
+        peers = {solver: _peer(bench, solver, bench.links) for solver in _PEERS}
+        yield from _beside_peers("on a standalone cluster of two executors", seconds, peers, has_target=False)
+        flags.append(f"--conf=spark.executorEnv.PYTHONPATH={release}")
+        released = webcomm("ingest", bench.links, "-o", graph, *flags, tree=release).seconds
+        released += webcomm("pagerank", graph, "-o", scores, *flags, tree=release).seconds
+    _check(bench, RELEASE, scores)
+    yield Row(f"  beside {RELEASE} on that cluster, {released:.1f} s", f"{released / seconds:.2f}x faster")
 
 
 def run_other_inputs(bench: Bench) -> Iterator[Row]:
