@@ -39,7 +39,8 @@ def require_java() -> Java:
     if version is None or int(version[1]) < _LEAST_JAVA:
         found = f"is Java {version[1]}" if version else "does not run"
         raise InputError(f"Spark needs Java {_LEAST_JAVA} or later, and {java} {found}.\n{mend}")
-    return Java(answer.stderr + answer.stdout)
+    # The JVM echoes JAVA_TOOL_OPTIONS and the like, which say nothing about its version.
+    return Java(re.sub(r"(?m)^(NOTE: )?Picked up .*\n", "", answer.stderr + answer.stdout))
 
 
 def memory() -> int:
