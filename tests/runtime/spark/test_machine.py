@@ -22,6 +22,13 @@ def test_a_missing_or_old_java_is_named(tmp_path, monkeypatch, answer, message):
         machine.require_java()
 
 
+@pytest.mark.parametrize("variable", ["JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS"])
+def test_options_in_the_environment_do_not_make_it_another_java(monkeypatch, variable):
+    before = machine.require_java()
+    monkeypatch.setenv(variable, "-Dcolour=blue")
+    assert machine.require_java() == before
+
+
 def test_a_wrong_java_home_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(InputError, match="JAVA_HOME"):

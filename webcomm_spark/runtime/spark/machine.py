@@ -35,12 +35,13 @@ def require_java() -> Java:
         where = f"under JAVA_HOME ({home})" if home else "on PATH"
         raise InputError(f"Spark needs Java, and there is no `java` {where}.\n{mend}")
     answer = subprocess.run([java, "-version"], capture_output=True, text=True, check=False)
-    version = re.search(r'version "(?:1\.)?(\d+)', answer.stderr + answer.stdout)
+    # The JVM echoes JAVA_TOOL_OPTIONS and the like, which say nothing about its version.
+    text = re.sub(r"(?m)^(NOTE: )?Picked up .*\n", "", answer.stderr + answer.stdout)
+    version = re.search(r'version "(?:1\.)?(\d+)', text)
     if version is None or int(version[1]) < _LEAST_JAVA:
         found = f"is Java {version[1]}" if version else "does not run"
         raise InputError(f"Spark needs Java {_LEAST_JAVA} or later, and {java} {found}.\n{mend}")
-    # The JVM echoes JAVA_TOOL_OPTIONS and the like, which say nothing about its version.
-    return Java(re.sub(r"(?m)^(NOTE: )?Picked up .*\n", "", answer.stderr + answer.stdout))
+    return Java(text)
 
 
 def memory() -> int:
