@@ -1,0 +1,117 @@
+"""Keeps track of where a `SparkRunner`'s messages are, and frees those that can no longer be read."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import filterfalse
+
+from pyspark.sql import DataFrame, SparkSession
+
+from webcomm_spark.engine.channels import is_channel
+from webcomm_spark.engine.task_cache import NamesBySuperstep
+from webcomm_spark.engine.tasks import BACKUP_PREFIX, backup_task
+from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.messages import named
+from webcomm_spark.runtime.spark.scratch import INTERPRETED, Scratch, settings
+from webcomm_spark.runtime.spark.workers import map_batches
+
+SETTINGS = messages.SETTINGS | INTERPRETED
+_MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
+
+
+@dataclass
+class Output:
+    """A table of messages."""
+
+    table: DataFrame | None
+    """None for messages that are kept only in the tasks' caches, with no copy in Spark."""
+    live: dict[str, int]
+    """The names that can still be read, with the bytes of their messages."""
+    superstep: int = -1
+    dead_bytes: int = 0
+    is_materialized: bool = True
+    is_saved: bool = True
+    """False for what was loaded before checkpoints began, which a resumed run loads again."""
+
+
+class MessageStore:
+    def __init__(self, spark: SparkSession, scratch: Scratch, runner_id: str, tasks: int) -> None:
+        self._spark, self._scratch, self._runner_id, self._tasks = spark, scratch, runner_id, tasks
+        self.anchors: DataFrame | None = None
+        """A cached row for each shard, which makes Spark schedule its task on the same executor again."""
+        self._outputs: list[Output] = []
+
+    def add(self, output: Output) -> None:
+        self._outputs.append(output)
+
+    def exclude_from_checkpoints(self) -> None:
+        """Leave the messages that are here now out of every checkpoint."""
+        for output in self._outputs:
+            output.is_saved = False
+
+    def names_to_save(self) -> set[str]:
+        return {name for output in self._outputs if output.is_saved for name in output.live}
+
+    def fetch(self, names: set[str]) -> DataFrame | None:
+        """The messages with these names. Those that only the tasks' caches hold are first copied to Spark."""
+        names = {prefix + name for name in names for prefix in ("", BACKUP_PREFIX)}
+        for output in list(self._outputs):
+            if output.table is None and (wanted := sorted(output.live.keys() & names)):
+                with settings(self._spark, SETTINGS):
+                    table = self._scratch.cache(self._rows_of(output, wanted))
+                live = {name: output.live.pop(name) for name in wanted}
+                self._outputs.append(replace(output, table=table, live=live))
+        return self.select(names)
+
+    def hand_over(self, name: str) -> list[DataFrame]:
+        """The cached tables that hold the messages with this name, which the caller must release."""
+        holding = [output for output in self._outputs if {name, BACKUP_PREFIX + name} & output.live.keys()]
+        return [self._scratch.hand_over(output.table) for output in holding if output.table is not None]
+
+    def select(self, names: set[str]) -> DataFrame | None:
+        """The messages with exactly these names, so a backup must be named with its prefix."""
+        parts = [
+            self._rows_of(output, wanted)
+            for output in self._outputs
+            if (wanted := sorted(output.live.keys() & names))
+        ]
+        return reduce(DataFrame.union, parts) if parts else None
+
+    def _rows_of(self, output: Output, names: list[str]) -> DataFrame:
+        if output.table is not None:
+            return named(output.table, *names) if output.is_materialized else output.table
+        assert self.anchors is not None
+        wanted = {output.superstep: {name.removeprefix(BACKUP_PREFIX) for name in names}}
+        return map_batches(
+            self.anchors, partial(backup_task, self._runner_id, self._tasks, wanted), messages.SCHEMA
+        )
+
+    def in_caches(self, names: set[str] | None = None) -> NamesBySuperstep:
+        """Those of these names, or of all, that the tasks have in their caches."""
+        found: dict[int, set[str]] = {}
+        for output in self._outputs:
+            cached = {
+                name.removeprefix(BACKUP_PREFIX) for name in output.live if name.startswith(BACKUP_PREFIX)
+            }
+            if wanted := cached if names is None else cached & names:
+                found.setdefault(output.superstep, set()).update(wanted)
+        return found
+
+    def update(self, new: list[Output], read: Iterable[str]) -> None:
+        """Add a job's outputs, and free the channels that it has read and the plain names that it has sent again."""
+        sent = {name.removeprefix(BACKUP_PREFIX) for output in new for name in output.live}
+        dead = {*filter(is_channel, read), *filterfalse(is_channel, sent)}
+        for output in self._outputs:
+            output.dead_bytes += sum(
+                output.live.pop(prefix + name, 0) for name in dead for prefix in ("", BACKUP_PREFIX)
+            )
+            if (table := output.table) is None:
+                continue
+            if not output.live:
+                if output.is_materialized:
+                    self._scratch.drop(table)
+            elif output.dead_bytes >= max(_MIN_COMPACTED_BYTES, sum(output.live.values())):
+                # Compact the table, so that a long-lived message does not keep dead ones cached.
+                output.table, output.dead_bytes = self._scratch.cache(named(table, *output.live)), 0
+                self._scratch.drop(table)
+        self._outputs = [output for output in self._outputs if output.live] + new
