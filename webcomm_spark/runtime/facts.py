@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.progress import log
 
 
@@ -27,6 +28,9 @@ class Facts:
 
     def as_dict(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "details"} | self.details
+
+    def add_listing(self, listing: Listing) -> None:
+        self.details.setdefault("listings", []).append(listing._asdict())
 
     def warn(self, message: str) -> None:
         self.warnings.append(message)

@@ -1,7 +1,7 @@
 """What the public functions return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Self
 
 from pyspark.sql import DataFrame, SparkSession
@@ -66,13 +66,19 @@ class CachedTables(ABC):
 
 
 class Result(CachedTables):
-    """One table, `frame`, and the `facts` of the run that made it."""
+    """One table, `frame`, and the `facts` of the run that made it. Some methods add `side_tables`."""
 
-    def __init__(self, frame: DataFrame | BatchTable, facts: Facts, cached: Iterable[DataFrame] = ()) -> None:
+    def __init__(
+        self,
+        frame: DataFrame | BatchTable,
+        facts: Facts,
+        cached: Iterable[DataFrame] = (),
+        side_tables: Mapping[str, DataFrame | BatchTable] | None = None,
+    ) -> None:
         super().__init__(
             (frame.source if isinstance(frame, BatchTable) else frame).sparkSession, facts, cached
         )
-        self._table = frame
+        self._table, self._side_tables = frame, dict(side_tables or {})
 
     @property
     def frame(self) -> DataFrame:
@@ -82,8 +88,16 @@ class Result(CachedTables):
     def frame(self, frame: DataFrame) -> None:
         self._table = frame
 
+    @property
+    def side_tables(self) -> dict[str, DataFrame]:
+        """By name. The table `terms` is stored in the folder `_terms`, which Spark and pandas pass over."""
+        return {name: as_frame(table) for name, table in self._side_tables.items()}
+
     def __repr__(self) -> str:
         return f"Result({self.facts.command}: {', '.join(self.frame.columns)})"
 
     def _write(self, folder: Location) -> Tables:
-        return {MAIN_TABLE: write_table(self._table, folder)}
+        tables = {MAIN_TABLE: write_table(self._table, folder)}
+        for name, table in self._side_tables.items():
+            tables[f"_{name}"] = write_table(table, folder / f"_{name}")
+        return tables
