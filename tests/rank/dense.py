@@ -53,8 +53,9 @@ def host_weighted(links, hosts):
     return _alternating(links / np.maximum(same @ linked, 1), links / np.maximum(linked @ same, 1))
 
 
-def multilink(links, hosts, follow=0.85):
-    chances = follow * rows_scaled(links)
+def multilink(links, hosts):
+    degrees = (links > 0).sum(axis=1, keepdims=True)
+    chances = rows_scaled(links) * degrees / (degrees + 1)
     paths = np.maximum(chances @ np.linalg.inv(np.eye(len(links)) - chances), 0)
     return _alternating(paths, paths)
 

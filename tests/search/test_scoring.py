@@ -92,23 +92,24 @@ def test_a_root_with_no_in_link_and_many_out_links_makes_links_to_roots_count_fo
     assert_scores(found, *iterated(lambda hub: boost * (hub @ links), lambda authority: links @ authority))
 
 
-def main_part(links, least):
+def main_part(links, least, gap=0.5):
     left, values, right = np.linalg.svd(links, full_matrices=False)
-    rank = next(k for k in range(least, len(values) + 1) if np.r_[values, 0][k] <= values[k - 1] / 2)
+    rank = next(k for k in range(least, len(values) + 1) if np.r_[values, 0][k] <= values[k - 1] * (1 - gap))
     return left[:, :rank], values[:rank], right[:rank]
 
 
-def test_noise_pages_project_weakly_on_the_roots():
+@pytest.mark.parametrize("gap", [0.5, 0.1])
+def test_noise_pages_project_weakly_on_the_roots(gap):
     both_ways, others = np.sign(LINKS + LINKS.T), np.setdiff1d(range(PAGES), ROOTS)
     among_roots = both_ways[np.ix_(ROOTS, ROOTS)] + np.eye(len(ROOTS))
-    left, values, right = main_part(both_ways[np.ix_(others, ROOTS)], 1)
+    left, values, right = main_part(both_ways[np.ix_(others, ROOTS)], 1, gap)
     lengths = np.linalg.norm(among_roots, axis=1)
     projections = (left * values) @ right @ among_roots.T / lengths
     expected = others[np.linalg.norm(projections, axis=1) < lengths.mean()]
     assert 0 < len(expected) < len(others)
-    assert list(np.flatnonzero(noise_pages(base_set()))) == list(expected)
+    assert list(np.flatnonzero(noise_pages(base_set(), gap))) == list(expected)
     assert not set(expected) & set(
-        BaseSetScorer([[]], "standard", drop_noise=True)(base_set())["id"].to_pylist()
+        BaseSetScorer([[]], "standard", drop_noise=True, gap=gap)(base_set())["id"].to_pylist()
     )
 
 

@@ -92,7 +92,7 @@ class Stage:
             workspace.keeps_saved = False
             if is_done:
                 progress.note(self.command.name, f"already done in {self.target}")
-                _warn_if_read_by_first_release(place)
+                _warn_if_since_corrected(place)
                 return
             workspace.require_shared_disk()
             with resuming_from(workspace.saved / self.identity), scratch_in(workspace.scratch):
@@ -115,12 +115,18 @@ class Stage:
             workspace.publish(made._write, made.facts, self.identity, overwrite)
 
 
-def _warn_if_read_by_first_release(result: Location) -> None:
+def _warn_if_since_corrected(result: Location) -> None:
     found = manifest.read(result) or {}
     if found["format_version"] == 1 and "position" in found.get("link_content", ()):  # only archives give it
         progress.log.warning(
             "%s was read from web archives by release 0.1.0, which lost the links of revisit records and "
             "truncated captures. Delete it to have them read again.",
+            result,
+        )
+    if found["parameters"].get("variant") == "multilink" and "link_probability" not in found:
+        progress.log.warning(
+            "%s was scored by an earlier release, whose multilink HITS had wrong link probabilities. "
+            "Delete it to have it scored again.",
             result,
         )
 

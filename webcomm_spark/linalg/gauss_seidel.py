@@ -195,9 +195,7 @@ def _add_inflow(shard: Shard, boundary: NDArray[np.intp], inflow: Vectors, sums:
 
 @dataclass(frozen=True)
 class NeumannSeries:
-    """The operator Σ (d·Mᵀ)ᵐ over m ≥ 1: what arrives along paths of every length."""
-
-    damping: float
+    """The operator Σ (Mᵀ)ᵐ over m ≥ 1: what arrives along paths of every length. The sum must converge."""
 
     def begin(self, context: ShardContext, x: Vectors) -> None:
         context.write("rhs", x)
@@ -212,4 +210,4 @@ class NeumannSeries:
         return combined({solver.solution: 1, "rhs": -1})
 
     def _solver(self) -> BlockGaussSeidel:
-        return BlockGaussSeidel(self.damping, Deferred(lambda context: context.read("rhs"), ["rhs"]))
+        return BlockGaussSeidel(1.0, Deferred(lambda context: context.read("rhs"), ["rhs"]))

@@ -13,6 +13,7 @@ from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.errors import NotConvergedError
 from webcomm_spark.search.latent import noise_pages
+from webcomm_spark.search.options import GAP
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.text.relevance import Rarities, anchor_weights, cover_density, vector_space
 from webcomm_spark.search.text.words import joined
@@ -40,12 +41,13 @@ class BaseSetScorer:
     relevance_as: RelevanceUse = "weights"
     small_in_large_out: bool = False
     drop_noise: bool = False
+    gap: float = GAP
     rarities: Rarities | None = None
 
     def __call__(self, base: Neighbourhood) -> pa.Table:
         """Rows of `SCHEMA`. There are none if no link is left, and the scores are NaN if they do not settle."""
         if self.drop_noise:
-            base = base.only(~noise_pages(base))
+            base = base.only(~noise_pages(base, self.gap))
         relevance = None if self.relevance == "none" else self._relevance(base)
         if relevance is not None and self.relevance_as.startswith("prune"):
             base, relevance = base.only(relevance >= self._threshold(relevance, base.is_seed)), None

@@ -44,13 +44,13 @@ def extended_cocitation(near: Neighbourhood, site: Level) -> Floats:
     return np.asarray(np.maximum(back, forward), np.float64)
 
 
-def latent_similarity(near: Neighbourhood) -> Floats:
+def latent_similarity(near: Neighbourhood, gap: float) -> Floats:
     """LLI: the greater of a page's latent linkage through the parents and through the children."""
     links, scores = near.matrix(), np.zeros(len(near))
     for walk, matrix in enumerate((links.T.tocsr(), links)):
         rows, columns = (np.flatnonzero(_found(near, walk, hop)) for hop in (1, 0))
         if len(rows) and len(columns):
-            scores[rows] = np.maximum(scores[rows], latent_linkage(matrix[rows][:, columns]))
+            scores[rows] = np.maximum(scores[rows], latent_linkage(matrix[rows][:, columns], gap))
     return scores
 
 

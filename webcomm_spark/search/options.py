@@ -10,6 +10,11 @@ Site = Annotated[
     Option("what counts as one site; with `page`, a site's own links count too"),
 ]
 
+GAP = 0.5
+Gap = Annotated[
+    float, Option("cut the SVD where a singular value first falls by this share", above=0, at_most=1)
+]
+
 
 def smaller_site_advice(graph: WebGraph, site: str) -> str:
     """For a warning that there was no link between sites."""

@@ -24,9 +24,10 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.search.cocitation import cocitation, extended_cocitation, latent_similarity, page_source
 from webcomm_spark.search.companion import companion_scores, vicinity
-from webcomm_spark.search.options import Site, smaller_site_advice
+from webcomm_spark.search.options import GAP, Gap, Site, smaller_site_advice
 from webcomm_spark.search.outcomes import MOST_LISTED, warn_of
 from webcomm_spark.search.subgraphs.growth import Expansion
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
@@ -49,6 +50,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
+@used_only(site=[when("method", "extended", "companion")], gap=[when("method", "lli")])
 def related(
     graph: WebGraph,
     *,
@@ -75,6 +77,7 @@ def related(
         ),
     ] = None,
     site: Site = "domain",
+    gap: Gap = GAP,
     shards: Shards = None,
 ) -> Result:
     """Find the pages most like each given one. docs/search.md describes each method.
@@ -104,7 +107,7 @@ def related(
     ['chess.example', 'shogi.example']
     """
     facts = Facts("related")
-    reach, measure = reach_and_measure(method, parents, children, site)
+    reach, measure = reach_and_measure(method, parents, children, site, gap)
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
             given = listed_pages(
@@ -135,14 +138,16 @@ def related(
 
 
 def reach_and_measure(
-    method: RelatedMethod, parents: int | None, children: int | None, site: Level
+    method: RelatedMethod, parents: int | None, children: int | None, site: Level, gap: float = GAP
 ) -> tuple[Expansion, Measure]:
     """The default caps are those of each method's authors."""
     if method == "companion":
         return vicinity(parents or 2000, children or 8, site), companion_scores
     if method == "cocitation":
         return page_source(parents or 2000, children or 8, both_ways=False), cocitation
-    measure = latent_similarity if method == "lli" else partial(extended_cocitation, site=site)
+    measure = (
+        partial(latent_similarity, gap=gap) if method == "lli" else partial(extended_cocitation, site=site)
+    )
     return page_source(parents or 200, children or 40, both_ways=True), measure
 
 

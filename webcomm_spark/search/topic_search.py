@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.content import OF_PAGES
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.rank.hits.multilink import LINK_PROBABILITY
 from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
@@ -28,7 +29,7 @@ from webcomm_spark.search.base_sets import (
     RelevanceUse,
 )
 from webcomm_spark.search.hilltop import hilltop, key_phrases
-from webcomm_spark.search.options import Site, smaller_site_advice
+from webcomm_spark.search.options import GAP, Gap, Site, smaller_site_advice
 from webcomm_spark.search.outcomes import keys_in, warn_of
 from webcomm_spark.search.queries import UNNAMED, query_table, read_queries, read_roots
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
@@ -76,6 +77,7 @@ def _check(options: dict[str, Any]) -> None:
 @used_only(
     root_size=[either(when("method", "hilltop"), without("roots"))],
     max_pages=[either(when("method", "hits"), when("roots"))],
+    gap=[when("drop_noise")],
     shards=[when("method", "hits")],
 )
 def topic_search(
@@ -98,6 +100,7 @@ def topic_search(
         bool, Option("favour the roots if one has few in-links and many out")
     ] = False,
     drop_noise: Annotated[bool, Option("drop pages that an SVD finds loosely tied to the roots")] = False,
+    gap: Gap = GAP,
     root_size: Annotated[
         int, Option("pages in a root set, or Hilltop's experts", at_least=1, at_most=_MOST_ROOTS_FOR_SVD)
     ] = 200,
@@ -133,7 +136,7 @@ def topic_search(
     >>> topic_search(graph, query="go").frame.orderBy("authority", ascending=False).first().host
     'chess.example'
     """
-    facts = Facts("search")
+    facts = Facts("search", details=dict(LINK_PROBABILITY) if variant == "multilink" else {})
     _check_text(graph, method, anchors, relevance)
     with Scratch() as scratch, facts.timed("solve"):
         if roots is not None:
@@ -176,6 +179,7 @@ def topic_search(
                 relevance_as,
                 small_in_large_out,
                 drop_noise,
+                gap,
             )
             if relevance == "vector-space":
                 scoring.rarities = Rarities.of(graph.pages.select(*page_text))

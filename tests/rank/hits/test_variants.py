@@ -116,6 +116,27 @@ def test_multilink_gives_credit_along_a_path_that_hits_ignores():
     assert solved("multilink", links)[0][3] > 0.3
 
 
+@pytest.mark.parametrize("shards", [1, 2])
+@pytest.mark.parametrize(
+    ("links", "authority", "hub"),
+    [
+        ([(1, 0), (1, 2), (2, 3)], [0.25, 0, 0.25, 0.5], [0, 0.5, 0.5, 0]),
+        ([(0, 1), (0, 2), (1, 2), (2, 3)], [0, 0.1706, 0.4737, 0.3558], [0.4317, 0.3676, 0.2007, 0]),
+    ],
+)
+def test_multilink_gives_the_scores_of_wangs_examples(links, authority, hub, shards):
+    found = solved("multilink", matrix(4, links).toarray(), shards=shards)
+    assert np.array(found) == pytest.approx(np.array([authority, hub]), abs=5e-5)
+
+
+def test_multilink_is_exact_where_paths_are_long():
+    """A surfer in the clique takes some 200 links before stopping."""
+    links = np.zeros((230, 230))
+    links[:200, :200] = 1 - np.eye(200)
+    links[200:] = np.random.default_rng(0).random((30, 230)) < 0.1
+    assert_close(solved("multilink", links), dense.scores("multilink", links, None))
+
+
 def test_a_graph_without_links_scores_nothing():
     assert not np.any(hubs_and_authorities(3, np.array([0]), np.array([1]), np.zeros(1)))
 

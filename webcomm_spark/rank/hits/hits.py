@@ -12,6 +12,7 @@ from webcomm_spark.engine.solve import ScoreTable, solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins
+from webcomm_spark.rank.hits.multilink import LINK_PROBABILITY
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.rank.link_tables import chosen_links
 from webcomm_spark.rank.options import Tolerance, Weighted
@@ -24,9 +25,10 @@ from webcomm_spark.runtime.unused_options import used_only, when
 _ONLY_FOR = {
     "method": ["standard"],
     "xi": ["standard"],
-    "follow": ["randomized", "multilink"],
+    "follow": ["randomized", "multilink"],  # released programs may pass it to multilink, which only warns
     "vectors": ["subspace"],
 }
+_STANDARD = [when("variant", "standard")]
 _ITERATING = [when("variant", "standard", "randomized", "subspace", "host-weighted", "multilink")]
 
 
@@ -41,7 +43,14 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
-@used_only(tolerance=_ITERATING, max_rounds=_ITERATING)
+@used_only(
+    method=_STANDARD,
+    xi=_STANDARD,
+    follow=[when("variant", "randomized")],
+    vectors=[when("variant", "subspace")],
+    tolerance=_ITERATING,
+    max_rounds=_ITERATING,
+)
 def hits(
     graph: WebGraph,
     *,
@@ -51,10 +60,8 @@ def hits(
     tolerance: Tolerance = 1e-8,
     links: Annotated[Literal["all", "external"], Option("`external` leaves out links within a host")] = "all",
     weighted: Weighted = False,
-    follow: Annotated[
-        float, Option("chance of following a link (randomized, multilink)", above=0, below=1)
-    ] = 0.85,
-    vectors: Annotated[int, Option("number of eigenvectors (subspace)", at_least=1, at_most=200)] = 20,
+    follow: Annotated[float, Option("chance of following a link", above=0, below=1)] = 0.85,
+    vectors: Annotated[int, Option("number of eigenvectors", at_least=1, at_most=200)] = 20,
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
 ) -> Result:
@@ -87,7 +94,7 @@ def hits(
     >>> hits(graph).frame.orderBy("authority", ascending=False).first().host
     'chess.example'
     """
-    facts = Facts("hits")
+    facts = Facts("hits", details=dict(LINK_PROBABILITY) if variant == "multilink" else {})
     solver = VARIANTS[variant](graph.page_count, tolerance, xi, method, follow, vectors)
     external = links == "external"
     if method == "joins":

@@ -1,13 +1,15 @@
 """Wang's HITS over paths (2002): a ∝ Hᵀh and h ∝ Ha, where H = Σ Pᵐ over m ≥ 1.
 
-A link is followed with the chance Pᵢⱼ = follow / out-degree(i). H is never formed: each product with it is
-a linear solve, along the links among the hubs' rows and against them among the authorities' rows.
+A link is followed with the chance Pᵢⱼ = 1 / (out-degree(i) + 1): stopping is as likely as taking any one link.
+With weights, a page's links share the same total by weight. H is never formed: each product with it is a linear
+solve, along the links among the hubs' rows and against them among the authorities' rows.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
 
 from webcomm_spark.engine.solver import Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
@@ -17,23 +19,30 @@ from webcomm_spark.linalg.gauss_seidel import NeumannSeries
 from webcomm_spark.linalg.operators import Deferred, Operator
 from webcomm_spark.rank.hits.perron import Perron
 from webcomm_spark.rank.hits.solver import HostLabels
-from webcomm_spark.rank.link_tables import as_shares
 from webcomm_spark.runtime.arrays import Vectors
+
+LINK_PROBABILITY = {"link_probability": "1 / (out-degree + 1)"}
+"""A result's manifest has this, which tells it from those of release 0.1.0."""
 
 
 class Multilink(Perron):
     turns_over = False
 
     def operator(self) -> Operator:
-        return _Swapped(NeumannSeries(self.follow))
+        return _Swapped(NeumannSeries())
 
     def weights(self, links: Links, weights: Vectors, hosts: HostLabels) -> tuple[Vectors, Vectors]:
         totals = np.bincount(links.source, weights)[links.source]
+        degrees = np.bincount(links.source, weights > 0)[links.source]
         shares = np.divide(weights, totals, out=np.zeros_like(weights), where=totals > 0)
-        return shares, shares
+        chances = shares * degrees / (degrees + 1)
+        return chances, chances
 
     def weights_table(self, graph: WebGraph, links: DataFrame) -> DataFrame:
-        return super().weights_table(graph, as_shares(links))
+        links = links.where("weight > 0")
+        pages = links.groupBy("src").agg(F.sum("weight").alias("total"), F.count("*").alias("degree"))
+        chance = "weight / total * degree / (degree + 1) AS weight"
+        return super().weights_table(graph, links.join(pages, "src").selectExpr("src", "dst", chance))
 
 
 @dataclass(frozen=True)
