@@ -8,9 +8,9 @@ import pytest
 from tests.oracles import matrix
 from tests.without_spark import columns_of, loaded
 from webcomm_spark.communities.directed import Directed
-from webcomm_spark.communities.eigen import SingularVectors
 from webcomm_spark.communities.regularised import Regularised
 from webcomm_spark.engine.shards import LinkSelection
+from webcomm_spark.linalg.singular_vectors import SingularVectors
 
 
 def solved(links, solver, shards=1):

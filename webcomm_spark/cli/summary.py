@@ -5,6 +5,7 @@ The layout follows from the result's columns, and the heading from the keys in i
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 from pyspark.sql import SparkSession
 from rich.text import Text
@@ -13,8 +14,17 @@ from webcomm_spark.engine.queries import Queries, batched, run_queries
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.report.groups import Group, Summary
 from webcomm_spark.report.listing import group_lines
-from webcomm_spark.report.queries import Ranking, ResultTables, first_groups, listed_summaries, top_rankings
+from webcomm_spark.report.queries import (
+    ListedRows,
+    Ranking,
+    ResultTables,
+    first_groups,
+    listed_rows,
+    listed_summaries,
+    top_rankings,
+)
 from webcomm_spark.report.shapes import Shape, is_leiden, title_of
+from webcomm_spark.report.table_text import listing_lines
 from webcomm_spark.report.wording import (
     change_figures,
     changes_in_all,
@@ -47,8 +57,11 @@ def _summary(folder: Location) -> Queries[list[Text]]:
         lines = _communities(found, (yield from listed_summaries(result, _TOP_COMMUNITIES)) or [])
     elif result.shape.group:
         lines = _cores(found, (yield from first_groups(result, _TOP_CORES)))
-    else:
+    elif result.shape.scores:
         lines = yield from _rankings(result)
+    else:
+        lines = _counts(found)
+    lines = chain(lines, *map(_listed, (yield from listed_rows(result, _TOP_PAGES))))
     hint = [Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))] * (
         found["command"] == "generate"
     )
@@ -107,6 +120,17 @@ def _remark_on_rankings(found: Manifest) -> str:
     elif "rounds" in found:
         remarks.append(f"{counted(found['rounds'], 'round')}, error {found['error']:.1e}")
     return ", ".join([*remarks, _seconds(found)])
+
+
+def _counts(found: Manifest) -> Iterator[str]:
+    counts = (f"{count:,} {name.replace('_', ' ')}" for name, count in found["counts"].items())
+    yield ", ".join([*counts, _seconds(found)])
+
+
+def _listed(listed: ListedRows) -> Iterator[str | Text]:
+    heading, *lines = listing_lines(*listed)
+    yield Text(f"  {heading}", "bold")
+    yield from (f"  {line}" for line in lines)
 
 
 def _rankings(result: ResultTables) -> Queries[Iterator[str | Text]]:

@@ -14,7 +14,6 @@ from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
 from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
 from webcomm_spark.communities.result import Communities, Extras
-from webcomm_spark.communities.stop_words import stop_words
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.loading import send_rows
@@ -22,6 +21,7 @@ from webcomm_spark.engine.outputs import hand_over, in_order, materialized, rows
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable, as_frame
+from webcomm_spark.search.text.stop_words import stop_words
 
 IN_MANIFEST = 40
 """So many of the first communities have their summary in the manifest too."""

@@ -12,13 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from webcomm_spark.communities.eigenvectors import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, eigenpairs
 from webcomm_spark.communities.options import SpectralWalk
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
-from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
-from webcomm_spark.linalg.operators import Deferred, LinkProduct
+from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg, eigenpairs
+from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, Deferred, LinkProduct
 from webcomm_spark.runtime.arrays import Vectors
 
 _PART = "part"

@@ -1,23 +1,12 @@
 """What the methods that work on eigenvectors share: `spectral` and `eigen`."""
 
-from collections.abc import Sequence
-
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.engine.solve import solve
-from webcomm_spark.engine.solver import Solver, Superstep, Supersteps
+from webcomm_spark.engine.solver import Solver
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
-from webcomm_spark.linalg.operators import LinkProduct
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.result import Result
-
-TO_CHILDREN = LinkProduct("to children", along_links=True)
-FROM_CHILDREN = LinkProduct("from children", along_links=False)
-BOTH_WAYS = [*TO_CHILDREN.reads, *FROM_CHILDREN.reads]
-
-
-TOLERANCE = 1e-8
 
 
 def check_k(graph: WebGraph, k: int) -> None:
@@ -43,18 +32,3 @@ def solve_for(job: CommunityJob, solver: Solver) -> Result:
     job.facts.seconds["vectors"] = facts.seconds["solve"]
     job.facts.details |= facts.details | solution.details
     return Result(solution.scores, facts, solution.cached)
-
-
-def eigenpairs(solver: Solver, search: Lobpcg, reads: Sequence[str] = ()) -> Supersteps[Eigenpairs]:
-    """Run a search whose operator needs these arrays in every superstep, and pass its error on to the solver."""
-    steps = search.supersteps()
-    step = next(steps)
-    while True:
-        totals = yield Superstep(step.compute, [*step.reads, *reads])
-        try:
-            step = steps.send(totals)
-        except StopIteration as end:
-            pairs: Eigenpairs = end.value
-            return pairs
-        finally:
-            solver.error = search.error

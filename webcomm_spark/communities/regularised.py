@@ -14,13 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.vq import kmeans2, vq
 
-from webcomm_spark.communities.eigenvectors import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, eigenpairs
 from webcomm_spark.engine.ghosts import send_to_ghosts, with_ghosts
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
-from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg
-from webcomm_spark.linalg.operators import Deferred
+from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg, eigenpairs
+from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, Deferred
 from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.errors import InputError
 

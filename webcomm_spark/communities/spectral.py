@@ -5,11 +5,12 @@ grouped by their entries in those vectors. `--walk` chooses between `regularised
 """
 
 from webcomm_spark.communities.directed import Directed
-from webcomm_spark.communities.eigenvectors import TOLERANCE, check_k, solve_for
+from webcomm_spark.communities.eigenvectors import check_k, solve_for
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.regularised import Regularised
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.solver import Solver
+from webcomm_spark.linalg.lobpcg import TOLERANCE
 
 _TOLERANCE_FOR_MEANS = 1e-3  # k-means needs few digits
 

@@ -5,7 +5,7 @@ sees only their Gram matrices, and picks P orthonormal and orthogonal to X (Hetm
 which keeps those matrices well conditioned down to the last digits.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
+from webcomm_spark.engine.solver import UNKNOWN_ERROR, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.operators import Chain, Deferred, LinkProduct, Operator
 from webcomm_spark.runtime.arrays import Vectors
@@ -21,6 +21,7 @@ from webcomm_spark.runtime.arrays import Vectors
 CO_CITATION = Chain(LinkProduct("cited", along_links=False), LinkProduct("citing", along_links=True))
 """MᵀM. Its eigenvectors v are M's right singular vectors, and Mv / √λ are the left ones."""
 
+TOLERANCE = 1e-8
 _DEPENDENT = 1e-9
 _KEPT, _IMAGES, _RESIDUALS, _NEW_IMAGES = _NAMES = [f"subspace.{name}" for name in ("xp", "axp", "w", "aw")]
 
@@ -80,6 +81,21 @@ class Lobpcg:
             self.error = min(self.measure(pairs, residuals), UNKNOWN_ERROR)
             if self.error <= self.tolerance:
                 return pairs
+
+
+def eigenpairs(solver: Solver, search: Lobpcg, reads: Sequence[str] = ()) -> Supersteps[Eigenpairs]:
+    """Run a search whose operator needs these arrays in every superstep, and pass its error on to the solver."""
+    steps = search.supersteps()
+    step = next(steps)
+    while True:
+        totals = yield Superstep(step.compute, [*step.reads, *reads])
+        try:
+            step = steps.send(totals)
+        except StopIteration as end:
+            pairs: Eigenpairs = end.value
+            return pairs
+        finally:
+            solver.error = search.error
 
 
 def _start(operator: Operator, width: int, seed: int, context: ShardContext) -> None:

@@ -85,6 +85,11 @@ class LinkProduct:
         return matvec(context.shard.links, with_ghosts(context, ghosts, context.read(own)))
 
 
+TO_CHILDREN = LinkProduct("to children", along_links=True)
+FROM_CHILDREN = LinkProduct("from children", along_links=False)
+BOTH_WAYS = [*TO_CHILDREN.reads, *FROM_CHILDREN.reads]
+
+
 @dataclass(frozen=True)
 class Chain:
     """One operator and then another."""

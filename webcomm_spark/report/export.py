@@ -39,6 +39,9 @@ def export(
             is_input=True,
         ),
     ] = None,
+    table: Annotated[
+        str | None, Option("a further table of the result, such as summary or clusters", metavar="NAME")
+    ] = None,
 ) -> int:
     """Write a stored result as one file, best first.
 
@@ -82,6 +85,10 @@ def export(
         raise InputError(
             f"The ending of {file} names no format.\nUse .csv, .tsv, .jsonl, .graphml or .gexf, with or without .gz."
         )
+    if table is not None and (by is not None or pagerank is not None or ending not in tables.FORMATS):
+        raise InputError(
+            "--table writes rows as .csv, .tsv or .jsonl, and goes with neither --by nor --pagerank."
+        )
     with open_database(spark) as database:
         results = open_results(database, result)
         first = results[0]
@@ -98,7 +105,10 @@ def export(
         with _whole(file, is_gzip) as draft:
             if ending in networks.FORMATS:
                 return networks.write_network(first, *networks.network_of(results, by, top), draft, ending)
-            query = tables.ranked_pages(results, by, top) if is_ranking else _other_rows(first, top)
+            if table is not None:
+                query = tables.side_table(first, table, top)
+            else:
+                query = tables.ranked_pages(results, by, top) if is_ranking else _other_rows(first, top)
             return tables.write_table(database, query, draft, ending, is_gzip)
 
 

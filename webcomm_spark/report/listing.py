@@ -1,11 +1,12 @@
 """The top of a stored result, as lines for a terminal."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from webcomm_spark.report.groups import Group, distinct_groups, members_query, summaries_query
 from webcomm_spark.report.shapes import MOST_TOPICS, is_by_strength, is_leiden, title_of
-from webcomm_spark.report.sql import identifier, literal
+from webcomm_spark.report.sql import identifier, literal, order_by
 from webcomm_spark.report.stored import Stored
+from webcomm_spark.report.table_text import listing_lines
 from webcomm_spark.report.wording import (
     community_lines,
     counted,
@@ -15,6 +16,7 @@ from webcomm_spark.report.wording import (
     score,
     unit_of,
 )
+from webcomm_spark.runtime.listings import listings_of
 
 _MEMBERS = 4
 
@@ -115,6 +117,22 @@ def groups_lines(result: Stored, top: int, holding: str | None = None, where: st
         remark += "; the list is not complete (see --max-cores)"
     yield f"{counted(total, kind)}{where}{remark}"
     yield from group_lines(groups, kind)
+
+
+def listings_lines(result: Stored, top: int, wanted: Mapping[str, str | None]) -> Iterator[Iterable[str]]:
+    """The rows that have the `wanted` values. Asked for a name or a host, it leaves out tables that have none."""
+    chosen = {column: value for column, value in wanted.items() if value is not None}
+    of_pages = chosen.keys() & {"name", "host"}
+    for listing in listings_of(result.manifest):
+        table = result.table(listing.table)
+        columns = {name for name, _ in result.database.columns(table)}
+        if not of_pages <= columns or (listing.is_detail and not of_pages):
+            continue
+        conditions = (f"{column} = {literal(chosen[column])}" for column in chosen.keys() & columns)
+        rows = f"FROM {table} WHERE {' AND '.join(['true', *conditions])}"
+        ((total,),) = result.rows(f"SELECT count(*) {rows}")
+        first = result.database.records(f"SELECT * {rows} {order_by(listing.order)} LIMIT {top}")
+        yield listing_lines(listing, first, total)
 
 
 def part_lines(result: Stored, name: str) -> Iterator[str]:

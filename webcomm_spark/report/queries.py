@@ -15,6 +15,8 @@ from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import aggregated, top_k_per_group, with_columns, with_ones
 from webcomm_spark.report.groups import MEMBERS, Group, Page, Summary, candidate_count, distinct_groups
 from webcomm_spark.report.shapes import MOST_TOPICS, Shape, is_by_strength, is_leiden
+from webcomm_spark.report.table_text import Records
+from webcomm_spark.runtime.listings import Listing, listings_of
 from webcomm_spark.runtime.storage.manifest import Manifest
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -35,7 +37,7 @@ class ResultTables:
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape.of((column.name, str(column.type)) for column in self.main.schema)
+        return Shape.of(((column.name, str(column.type)) for column in self.main.schema), self.manifest)
 
 
 class Host(NamedTuple):
@@ -74,6 +76,29 @@ def listed_summaries(result: ResultTables, count: int) -> Queries[list[Summary] 
     ]
     summaries: list[Summary] = rows.to_pylist()
     return summaries
+
+
+class ListedRows(NamedTuple):
+    listing: Listing
+    rows: Records
+    """The first ones."""
+    total: int
+
+
+def listed_rows(result: ResultTables, count: int) -> Queries[list[ListedRows]]:
+    """For each of a result's listings but those of details."""
+    listings = [listing for listing in listings_of(result.manifest) if not listing.is_detail]
+    tables = [StoredTable.of(result.folder, result.manifest, listing.table) for listing in listings]
+    if not listings:
+        return []
+    answers = yield [
+        Query(Scan(table, table.schema.names), first_rows(listing.order, count))
+        for listing, table in zip(listings, tables, strict=True)
+    ]
+    return [
+        ListedRows(listing, rows.to_pylist(), table.rows)
+        for listing, rows, table in zip(listings, answers, tables, strict=True)
+    ]
 
 
 def larger_than(size: int, summaries: pa.Table) -> pa.Table:

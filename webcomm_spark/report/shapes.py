@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from webcomm_spark.registry import COMMANDS, RUN
+from webcomm_spark.runtime.listings import listing_of
 from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
 
 MOST_TOPICS = 16
 """Of so many topics or queries the rankings are shown."""
@@ -28,10 +30,10 @@ class Shape:
     has_member_scores: bool = False
 
     @classmethod
-    def of(cls, columns: Iterable[tuple[str, str]]) -> "Shape":
-        """From each column's name and SQL type."""
+    def of(cls, columns: Iterable[tuple[str, str]], result: Mapping[str, Any]) -> "Shape":
+        """From each column's name and SQL type. A table that has a `Listing` is displayed by that alone."""
         types = {name: kind.lower() for name, kind in columns}
-        if not {"id", "name", "host"} <= types.keys():
+        if not {"id", "name", "host"} <= types.keys() or listing_of(result, MAIN_TABLE):
             return cls()
         for group in ("core", "community"):
             if {group, "role"} <= types.keys():

@@ -9,6 +9,7 @@ from webcomm_spark.report.contributions import contributions, is_passed_along_li
 from webcomm_spark.report.listing import (
     graph_lines,
     groups_lines,
+    listings_lines,
     part_lines,
     ranking_lines,
     score_columns,
@@ -19,6 +20,7 @@ from webcomm_spark.report.sql import identifier, literal
 from webcomm_spark.report.stored import Stored, open_database, open_results
 from webcomm_spark.report.wording import counted, one_line, percent, score, unit_of
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.listings import listings_of
 from webcomm_spark.runtime.options import Option, checked, requires
 
 if TYPE_CHECKING:
@@ -86,21 +88,20 @@ def show(
         blocks: list[Iterable[str]] = []
         if name is not None:
             name = _stored_spelling(first, "name", name)
-            blocks = [
-                [one_line(name, 1000)],
-                *(lines for each in results for lines in _page(each, name, top, topic)),
-            ]
+            blocks = [[one_line(name, 1000)]]
         else:
             if host is not None:
                 host = _stored_spelling(first, "host", host)
             elif first.is_graph:
                 blocks = [graph_lines(first)]
-            blocks += [lines for each in results for lines in _tops(each, top, host, topic)]
+        for each in results:
+            blocks += _tops(each, top, host, topic) if name is None else _page(each, name, top, topic)
+            blocks += listings_lines(each, top, {"name": name, "host": host, "query": topic})
         return "\n\n".join("\n".join(lines) for lines in blocks)
 
 
 def _has_pages(stored: Stored) -> bool:
-    return bool(stored.is_graph or stored.shape.scores or stored.shape.group)
+    return bool(stored.is_graph or stored.shape.scores or stored.shape.group or listings_of(stored.manifest))
 
 
 def _with_topic(results: list[Stored], topic: str, first: Stored) -> list[Stored]:
@@ -175,8 +176,8 @@ def _standing(result: Stored, title: str, column: str, rows: str, name: str, top
 
 def _stored_spelling(stored: Stored, column: str, given: str) -> str:
     """A name or a host as the result has it: exactly as given, or as ingest would spell it."""
-    source = stored.graph if stored.shape.group and stored.graph else stored  # a page may be in no core
-    rows = source.table("pages" if source.is_graph else "")
+    source = stored.graph if not stored.shape.scores and stored.graph else stored  # a page may be in no core
+    rows = source.table("pages") if source.is_graph else source.table()
     given = given.encode(errors="replace").decode()
 
     def is_stored(text: str) -> bool:

@@ -13,7 +13,7 @@ from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -53,22 +53,24 @@ class Stored:
     def is_graph(self) -> bool:
         return bool(self.manifest["command"] == "ingest")
 
-    def table(self, part: str = "") -> str:
-        """SQL for the result's rows, or for a part of a graph, such as `links`."""
-        return self.database.table(self.path / part if part else self.path)
+    def table(self, part: str = MAIN_TABLE) -> str:
+        """SQL for the result's rows, or for another of its tables, such as a graph's `links`."""
+        return self.database.table(self.path if part == MAIN_TABLE else self.path / part)
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
         return self.database.rows(query)
 
     @cached_property
     def shape(self) -> Shape:
-        return Shape() if self.is_graph else Shape.of(self.database.columns(self.table()))
+        return Shape() if self.is_graph else Shape.of(self.database.columns(self.table()), self.manifest)
 
     @cached_property
     def graph(self) -> Self | None:
         """The graph that it was made from: the one beside it, so that a moved run works, or the one it names."""
         if self.is_graph:
             return self
+        if not is_from_a_graph(self.manifest):
+            return None
         fitting = (g for g in self._graphs() if g and g.is_graph and belongs(self.manifest, g.manifest))
         return next((graph.checked() for graph in fitting), None)
 

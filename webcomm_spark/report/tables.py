@@ -3,9 +3,11 @@
 from pathlib import Path
 
 from webcomm_spark.report.database import Database
-from webcomm_spark.report.sql import identifier, literal
+from webcomm_spark.report.sql import identifier, literal, order_by
 from webcomm_spark.report.stored import Stored
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.listings import listing_of
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
 
 FORMATS = {".csv": "DELIMITER ','", ".tsv": "DELIMITER '\t'", ".jsonl": None, ".ndjson": None}
 """Each ending, with its options if a spreadsheet opens it."""
@@ -70,8 +72,21 @@ def named_links(graph: Stored, top: int | None) -> str:
         ORDER BY weight DESC, src, dst{_limit(top)}"""
 
 
-def as_stored(result: Stored, top: int | None) -> str:
-    return f"SELECT * FROM {result.database.table(result.path, in_stored_order=True)}{_limit(top)}"
+def as_stored(result: Stored, top: int | None, table: str = MAIN_TABLE) -> str:
+    """In the order of the table's listing, if it has one."""
+    if listing := listing_of(result.manifest, table):
+        return f"SELECT * FROM {result.table(table)} {order_by(listing.order)}{_limit(top)}"
+    folder = result.path if table == MAIN_TABLE else result.path / table
+    return f"SELECT * FROM {result.database.table(folder, in_stored_order=True)}{_limit(top)}"
+
+
+def side_table(result: Stored, name: str, top: int | None) -> str:
+    folders = [child.name for child in result.path.children() if child.name[0] == "_" and child.is_folder()]
+    if (folder := f"_{name.removeprefix('_')}") not in folders:
+        others = ", ".join(sorted(each[1:] for each in folders))
+        mend = f"It has {others}." if others else "It has no further tables, so leave --table out."
+        raise InputError(f"{result.path} has no table {name!r}. {mend}")
+    return as_stored(result, top, folder)
 
 
 def _limit(top: int | None) -> str:

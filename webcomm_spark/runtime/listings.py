@@ -15,8 +15,14 @@ class Listing(NamedTuple):
     """The columns to sort by, with `-` before those that descend. Together they must leave no ties."""
     explanation: str = ""
     """A sentence for the report that says what the columns mean."""
+    is_detail: bool = False
+    """Whether it is listed only when `show` is asked about one page or one host."""
 
 
 def listings_of(result: Mapping[str, Any]) -> list[Listing]:
     """Those in a manifest."""
     return [Listing(**listing) for listing in result.get("listings", ())]
+
+
+def listing_of(result: Mapping[str, Any], table: str) -> Listing | None:
+    return next((listing for listing in listings_of(result) if listing.table == table), None)

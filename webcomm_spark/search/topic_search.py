@@ -4,6 +4,7 @@ The pages whose text matches the query are its root set. With the pages that the
 them, they form the base set. HITS on the links within that set then finds its authorities and hubs.
 """
 
+from functools import partial
 from typing import Annotated, Any, Literal
 
 from pyspark.sql import DataFrame
@@ -23,23 +24,26 @@ from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.unused_options import either, flag_of, used_only, when, without
 from webcomm_spark.search.base_sets import (
     ANCHOR_WINDOW,
-    SCHEMA,
     BaseSetScorer,
     RelevanceMeasure,
     RelevanceUse,
 )
+from webcomm_spark.search.clustering.clusters import ClusterMethod, RootClusters, warn_if_unsettled
+from webcomm_spark.search.eigen_communities import EigenCommunities
 from webcomm_spark.search.hilltop import hilltop, key_phrases
 from webcomm_spark.search.options import GAP, Gap, Site, smaller_site_advice
 from webcomm_spark.search.outcomes import keys_in, warn_of
 from webcomm_spark.search.queries import UNNAMED, query_table, read_queries, read_roots
+from webcomm_spark.search.side_tables import SideTableMaker, listed_side_tables, schema_with, with_side_tables
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 from webcomm_spark.search.text.matching import matching_pages
 from webcomm_spark.search.text.relevance import Rarities
+from webcomm_spark.search.text.stop_words import stop_words
 from webcomm_spark.search.text.words import terms_of
 
 _CHILDREN = 1000
-_MOST_ROOTS_FOR_SVD = 2000
+_MOST_ROOTS = 2000  # where a matrix of all pairs of roots is needed
 _DEFAULT_VARIANT: Variant = "host-weighted"
 _ONLY_FOR_HITS = {
     "variant": None,
@@ -50,6 +54,8 @@ _ONLY_FOR_HITS = {
     "parents": 50,
     "expansions": 1,
     "site": "domain",
+    "cluster": None,
+    "eigenvectors": None,
 }
 _FOR_TITLES = "Ingest it again from web archives, or with --pages FILE, a table of url, title and text."
 _FOR_ANCHORS = "Ingest it again from web archives, or from a table of links that has a column `anchor`."
@@ -77,7 +83,9 @@ def _check(options: dict[str, Any]) -> None:
 @used_only(
     root_size=[either(when("method", "hilltop"), without("roots"))],
     max_pages=[either(when("method", "hits"), when("roots"))],
-    gap=[when("drop_noise")],
+    gap=[when("method", "hits"), when("drop_noise")],
+    overlap=[when("method", "hits"), when("cluster")],
+    **{name: [when("method", "hits")] for name in (*_ONLY_FOR_HITS, "relevance_as")},
     shards=[when("method", "hits")],
 )
 def topic_search(
@@ -102,12 +110,17 @@ def topic_search(
     drop_noise: Annotated[bool, Option("drop pages that an SVD finds loosely tied to the roots")] = False,
     gap: Gap = GAP,
     root_size: Annotated[
-        int, Option("pages in a root set, or Hilltop's experts", at_least=1, at_most=_MOST_ROOTS_FOR_SVD)
+        int, Option("pages in a root set, or Hilltop's experts", at_least=1, at_most=_MOST_ROOTS)
     ] = 200,
     parents: Annotated[int, Option("parents that each page may bring in", at_least=0)] = 50,
     expansions: Annotated[int, Option("how often the root set is expanded", at_least=1, at_most=2)] = 1,
     site: Site = "domain",
     max_pages: Annotated[int, Option("largest size of a base set", at_least=1)] = 20_000,
+    cluster: Annotated[ClusterMethod | None, Option("also sort the roots into the query's senses")] = None,
+    overlap: Annotated[bool, Option("let a root be in several of those clusters")] = False,
+    eigenvectors: Annotated[
+        int | None, Option("also find the communities at the ends of N eigenvectors", at_least=1, at_most=100)
+    ] = None,
     shards: Shards = None,
 ) -> Result:
     """Find the authorities and hubs on each query. docs/search.md describes the refinements.
@@ -120,7 +133,8 @@ def topic_search(
     Returns
     -------
     Result
-        `query`, `id`, `name`, `host`, `authority`, `hub`.
+        `query`, `id`, `name`, `host`, `authority`, `hub`. Among its `side_tables`, `cluster` adds `clusters` and
+        `cluster_summary`, and `eigenvectors` adds `communities` and `eigenvalues`.
 
     Raises
     ------
@@ -140,7 +154,7 @@ def topic_search(
     _check_text(graph, method, anchors, relevance)
     with Scratch() as scratch, facts.timed("solve"):
         if roots is not None:
-            most = min(max_pages, _MOST_ROOTS_FOR_SVD) if drop_noise else max_pages
+            most = min(max_pages, _MOST_ROOTS) if drop_noise or cluster else max_pages
             texts, seeds = read_roots(graph, roots, query and query.strip(), most, facts, scratch)
             is_by_roots = relevance == "vector-space" and relevance_as.startswith("prune")
             if texts == [UNNAMED] and (
@@ -162,6 +176,11 @@ def topic_search(
         if not matched and roots is None:
             _check_names_have_words(graph)
 
+        makers: list[SideTableMaker] = []
+        if cluster:
+            makers.append(RootClusters(cluster, overlap, stop_words(graph.spark)))
+        if eigenvectors:
+            makers.append(EigenCommunities(eigenvectors))
         if method == "hilltop":
             progress.step("search", "asking the experts")
             rows = hilltop(graph, seeds, terms, root_size, scratch)
@@ -170,7 +189,9 @@ def topic_search(
             progress.step("search", f"scoring {len(matched):,} base set(s)")
             page_text = _present(graph.pages, *OF_PAGES) if relevance != "none" else []
             link_text = _present(graph.links, *ANCHOR_WINDOW) if anchors else []
-            reach = Expansion([[Hop(_CHILDREN, parents)] * expansions], max_pages, site, page_text, link_text)
+            page_columns = page_text or _present(graph.pages, "title") * bool(cluster)
+            walk = [Hop(_CHILDREN, parents)] * expansions
+            reach = Expansion([walk], max_pages, site, page_columns, link_text, ["rank"] * bool(cluster))
             scoring = BaseSetScorer(
                 terms,
                 variant or _DEFAULT_VARIANT,
@@ -183,7 +204,8 @@ def topic_search(
             )
             if relevance == "vector-space":
                 scoring.rarities = Rarities.of(graph.pages.select(*page_text))
-            rows, cut = solve_neighbourhoods(graph, seeds, reach, scoring, SCHEMA, scratch, shards)
+            solve, schema = partial(with_side_tables, scoring, makers), schema_with(makers)
+            rows, cut = solve_neighbourhoods(graph, seeds, reach, solve, schema, scratch, shards)
             if cut:
                 facts.warn(
                     f"{cut:,} base set(s) were cut to --max-pages {max_pages:,}, farthest pages first."
@@ -203,9 +225,13 @@ def topic_search(
             (unsettled, "the scores did not converge. Try another --variant."),
         ):
             warn_of(facts, [texts[key] for key in sorted(keys)], problem)
-        answers = table.where(~F.isnan("authority")).join(query_table(graph.spark, texts), "key")
+        named = table.join(query_table(graph.spark, texts), "key")
+        answers = named.where(F.col("id").isNotNull() & ~F.isnan("authority"))
         frame = answers.select("query", "id", "name", "host", "authority", "hub")
-        return Result(frame, facts, [scratch.hand_over(table)])
+        side_tables = listed_side_tables(makers, named, facts)
+        if cluster == "centroid":
+            warn_if_unsettled(side_tables["cluster_summary"], facts)
+        return Result(frame, facts, [scratch.hand_over(table)], side_tables)
 
 
 def _present(table: DataFrame, *columns: str) -> list[str]:

@@ -3,16 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.loading import BLOCKS, load_shards
-from webcomm_spark.engine.local_runner import LocalRunner
-from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solver import MAX_ROUNDS, RESULT, iterate
-from webcomm_spark.graph.derived_links import block_of
+from webcomm_spark.engine.in_memory import solve_in_memory
 from webcomm_spark.graph.links import Links
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.spark.messages import Message
 
 
 def hubs_and_authorities(
@@ -36,10 +30,5 @@ def hubs_and_authorities(
         sources.astype(np.int64), targets.astype(np.int64), None if weights is None else weights * 1.0
     )
     links = solver.relink(given, np.arange(pages) if hosts is None else hosts)
-    rows = solver.rows_per_page * pages
-    block = block_of([links], 0, rows, rows, solver.rows_per_page)
-    runner = LocalRunner(RangePartitioner((0, rows)), [Message(0, BLOCKS.name, 0, block)])
-    load_shards(runner, LinkSelection(weighted=True, stochastic=solver.is_stochastic))
-    sums = iterate(solver, runner, MAX_ROUNDS).sums
-    (result,) = runner.messages(RESULT)
-    return result.value["authority"] / sums["authority"], result.value["hub"] / sums["hub"]
+    scores, summary = solve_in_memory(solver, links, pages, solver.rows_per_page, solver.is_stochastic)
+    return scores["authority"] / summary.sums["authority"], scores["hub"] / summary.sums["hub"]

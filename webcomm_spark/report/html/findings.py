@@ -18,9 +18,11 @@ from webcomm_spark.report.html.community_map import CommunityMap, community_map
 from webcomm_spark.report.html.page_index import IndexedRanking, PageIndex, page_index
 from webcomm_spark.report.html.structure import Structure, has_many_pages_per_host, page_totals, structure_of
 from webcomm_spark.report.queries import (
+    ListedRows,
     Ranking,
     ResultTables,
     first_groups,
+    listed_rows,
     listed_summaries,
     rows_among,
     top_rankings,
@@ -46,6 +48,7 @@ TOP_ROWS = 100
 TOP_GROUPS = 24
 DRAWN_MEMBERS = 8
 _INDEXED_RANKINGS, _INDEXED_COMMUNITIES = 6, 3
+_LISTED_ROWS = 30
 _REJECTED_ROWS = 10
 _TEXT_LENGTH = 300
 
@@ -60,6 +63,7 @@ class Finding:
     rankings: list[Ranking] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
     map: CommunityMap | None = None
+    listings: list[ListedRows] = field(default_factory=list)
 
     @property
     def is_leiden(self) -> bool:
@@ -151,6 +155,7 @@ def _finding(tables: ResultTables, with_hosts: bool) -> Queries[Finding]:
     elif result.shape.group and result.manifest["counts"].get("cores") != 0:
         count = 1 if result.is_leiden else TOP_GROUPS  # its map shows the rest
         result.groups = yield from first_groups(tables, count, (yield from listed_summaries(tables, count)))
+    result.listings = yield from listed_rows(tables, _LISTED_ROWS)
     return result
 
 

@@ -43,6 +43,8 @@ class Expansion:
     page_columns: Sequence[str] = ()
     """Columns of the graph's pages, besides `id`, `name` and `host`."""
     link_columns: Sequence[str] = ()
+    seed_columns: Sequence[str] = ()
+    """Columns of the table of seeds. They are null for the other pages."""
 
     @property
     def depth(self) -> int:

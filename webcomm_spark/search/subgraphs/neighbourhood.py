@@ -22,7 +22,7 @@ class Neighbourhood:
     key: int
     reach: Expansion
     pages: pa.Table
-    """`id`, `name`, `host`, the reach's `page_columns`, and `marks` for `is_seed` and `reached`."""
+    """`id`, `name`, `host`, the reach's `page_columns` and `seed_columns`, and `marks` for `reached`."""
     links: pa.Table
     """`source` and `target` as numbers of `pages`, and the reach's `link_columns`."""
     is_cut: bool = False
@@ -44,7 +44,7 @@ class Neighbourhood:
         whole = cls(
             rows["key"][0].as_py(),
             reach,
-            rows.select(["id", "name", "host", "marks", *reach.page_columns]),
+            rows.select(["id", "name", "host", "marks", *reach.page_columns, *reach.seed_columns]),
             pa.table(links | {column: described[column] for column in reach.link_columns}),
             rows["is_cut"][0].as_py(),
         )

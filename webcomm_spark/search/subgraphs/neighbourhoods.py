@@ -60,6 +60,8 @@ def solve_neighbourhoods(
     # Spark cannot estimate what Python made. A few rows go to the graph's tables, which then need no shuffle.
     strategy = "broadcast" if size <= _FEW_ROWS else "merge"
     rows = graph.pages.select("id", "name", "host", *reach.page_columns).join(members.hint(strategy), "id")
+    if reach.seed_columns:
+        rows = rows.join(seeds.select("key", "id", *reach.seed_columns), ["key", "id"], "left")
     if reach.link_columns:
         links = members.select("key", "id", F.explode("targets").alias("dst"))
         described = graph.links.select(F.col("src").alias("id"), "dst", *reach.link_columns)

@@ -119,7 +119,7 @@ def matching_pages(
     most: int | None,
     scratch: Scratch,
 ) -> DataFrame:
-    """`key`, the number of a query, and `id`. Each table of `fields` has `id` and some columns of text."""
+    """`key`, the number of a query, `id`, and with `most` the `rank`. Each of `fields` has `id` and some text."""
     matcher = Matcher(queries, graph.page_count)
     parts = in_waves(graph.link_count + PAGE_WORK * graph.page_count, _PART_WORK, parallelism(graph.spark))
     found = reduce(
@@ -137,8 +137,8 @@ def matching_pages(
         rows = map_batches(named(index, "postings"), rank, "key long, id long, score double, draw long")
         if most:
             place = F.row_number().over(Window.partitionBy("key").orderBy(F.desc("score"), "draw", "id"))
-            rows = rows.withColumn("place", place).where(F.col("place") <= most)
-        return scratch.cache(rows.select("key", "id"))
+            rows = rows.withColumn("rank", place).where(F.col("rank") <= most)
+        return scratch.cache(rows.drop("score", "draw"))
 
 
 def _send_postings(matcher: Matcher, parts: int, table: str, batches: Batches) -> Messages:

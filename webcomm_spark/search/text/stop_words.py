@@ -1,4 +1,4 @@
-"""Words that never make a keyword. Those of under three letters are left out anyway."""
+"""Words that say nothing about a page's topic."""
 
 from pyspark.sql import SparkSession
 
@@ -16,7 +16,12 @@ _OF_THE_WEB = """
     public pub users nbsp amp quot"""
 
 
-def stop_words(spark: SparkSession) -> list[str]:
-    """Spark's lists for several languages, and the words that pages and URLs have whatever their topic."""
+def stop_words_of_languages(spark: SparkSession) -> list[str]:
+    """Spark's lists for several languages."""
     listed = {word for language in _LANGUAGES for word in backend_of(spark).stop_words(language)}
-    return [*(listed - _ENGLISH_TOPICS), *_OF_THE_WEB.split()]
+    return list(listed - _ENGLISH_TOPICS)
+
+
+def stop_words(spark: SparkSession) -> list[str]:
+    """Those, and the words that titles and URLs have whatever their topic. Keywords have at least three letters."""
+    return [*stop_words_of_languages(spark), *_OF_THE_WEB.split()]
