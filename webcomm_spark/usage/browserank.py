@@ -6,7 +6,7 @@ on a page drawn from σ, the first pages of the sessions. So x ∝ y for (I − 
 """
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
@@ -16,11 +16,8 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.build import MaxRejected
-from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.ingest import Encoding, check_encoding, listed
-from webcomm_spark.ingest.listing import find_inputs
-from webcomm_spark.ingest.request import VISITS, ReadOptions
+from webcomm_spark.ingest.ingest import Encoding
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
 from webcomm_spark.runtime import progress
@@ -31,31 +28,20 @@ from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage.paths import PathLike
-from webcomm_spark.usage.reading import read_visits
-from webcomm_spark.usage.sessions import browsing_graph, denoised_stay
-from webcomm_spark.usage.visits import Naming
-
-
-def _check(options: dict[str, Any]) -> None:
-    columns, site = options["columns"], options["site"]
-    if columns is not None and not 3 <= len(set(listed(columns))) == len(columns.split(",")) <= 4:
-        raise InputError(
-            f"--columns must be three or four different columns, USER,TIME,URL[,TYPE], not {columns!r}."
-        )
-    if site is not None and not isinstance(standard_url(site), str):
-        raise InputError(f"--site must be a web address such as https://example.org, not {site!r}.")
-    check_encoding(options["encoding"])
+from webcomm_spark.usage.browsing_graph import browsing_graph, denoised_stay
+from webcomm_spark.usage.options import IdleMinutes, KeepQueryStrings, LogColumns, LogSite, check_log_options
+from webcomm_spark.usage.reading import Logs, read_visits
 
 
 @checked
-@requires(_check)
+@requires(check_log_options)
 def browserank(
     spark: SparkSession,
     inputs: PathLike | Sequence[PathLike],
     *,
-    site: Annotated[str | None, Option("the site that the log's paths are on", metavar="URL")] = None,
-    keep_query_strings: Annotated[bool, Option("tell pages apart by what follows `?`")] = False,
-    idle_minutes: Annotated[float, Option("a longer pause ends a session", above=0, at_most=240)] = 30.0,
+    site: LogSite = None,
+    keep_query_strings: KeepQueryStrings = False,
+    idle_minutes: IdleMinutes = 30.0,
     stay: Annotated[
         Literal["denoised", "mean"], Option("a page's staying time: by the noise model, or as observed")
     ] = "denoised",
@@ -66,9 +52,7 @@ def browserank(
         int, Option("for drawing the stay on a session's last page", at_least=0, below=2**31)
     ] = 0,
     tolerance: Annotated[float, Option("largest L1 error of the embedded chain", above=0, below=1)] = 1e-8,
-    columns: Annotated[
-        str | None, Option("a table's columns, by name or by number from 1", metavar="USER,TIME,URL[,TYPE]")
-    ] = None,
+    columns: LogColumns = None,
     encoding: Encoding = None,
     max_rejected: MaxRejected = 0.05,
     shards: Shards = None,
@@ -81,7 +65,7 @@ def browserank(
     spark : SparkSession
         The session to run on.
     inputs : path or list of paths
-        Tables of user, time and url, or access logs: files, or `table:NAME`. docs/browserank.md has their rules.
+        Tables of user, time and url, or access logs: files, or `table:NAME`. docs/usage.md has their rules.
 
     Returns
     -------
@@ -105,13 +89,10 @@ def browserank(
     'chess.example'
     """
     facts = Facts("browserank")
-    request = ReadOptions(VISITS, columns=listed(columns), encoding=encoding)
-    naming = Naming(site and str(standard_url(site)), keep_query_strings)
+    logs = Logs(inputs, site, keep_query_strings, columns, encoding, max_rejected)
     with Scratch() as scratch, explained():
         with facts.timed("read"):
-            progress.step("browserank", "reading visits")
-            logs = find_inputs(spark, inputs, facts.warn)
-            visits = read_visits(logs, request, naming, max_rejected, facts, scratch)
+            visits = read_visits(spark, logs, facts, scratch)
         with facts.timed("sessions"):
             progress.step("browserank", "finding sessions")
             browsed = browsing_graph(visits, 60 * idle_minutes, seed, facts, scratch)

@@ -1,39 +1,55 @@
 """Files of clicks and access logs to a table of visits, with every row accounted for."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.graph.accounts import EXAMPLES, Tally, distinct_warnings
+from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.graph.reading import by_chunk, read_sources
-from webcomm_spark.ingest.listing import Inputs
-from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.ingest import listed
+from webcomm_spark.ingest.listing import find_inputs
+from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
+from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages, inboxes, named
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.storage.paths import PathLike
 from webcomm_spark.usage.visits import SCHEMA, Naming, busiest_addresses, visits_of
 
 _LEAST_VISITS_TO_WARN = 5
 
 
-def read_visits(
-    logs: Inputs,
-    request: ReadOptions,
-    naming: Naming,
-    max_rejected: float,
-    facts: Facts,
-    scratch: Scratch,
-) -> DataFrame:
+@dataclass(frozen=True)
+class Logs:
+    """The inputs, and the options that say how to read them."""
+
+    inputs: PathLike | Sequence[PathLike]
+    site: str | None
+    keep_query_strings: bool
+    columns: str | None
+    encoding: str | None
+    max_rejected: float
+    masks_rows: bool = False
+    """Whether an error shows only the form of a rejected row, since the row names its user."""
+
+
+def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch) -> DataFrame:
     """`visits.SCHEMA`, and `chunk` and `line`, which keep the order of each file."""
-    sources, archives = sources_of(logs, request)
+    progress.step(facts.command, "reading visits")
+    request = ReadOptions(VISITS, columns=listed(logs.columns), encoding=logs.encoding)
+    naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings)
+    sources, archives = sources_of(find_inputs(spark, logs.inputs, facts.warn), request)
     if archives:
         raise InputError(
             f"{archives[0].location} is a web archive, which records no visits.\n"
@@ -41,7 +57,7 @@ def read_visits(
         )
     send = by_chunk(partial(_send_visits, naming))
     cached, reports = read_sources([(source, send) for source in sources], scratch)
-    _account(facts, reports.take("report"), max_rejected)
+    _account(facts, reports.take("report"), logs)
     _warn_of_one_address(facts, reports.take("addresses"))
     return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, chunk long, line long")
 
@@ -83,7 +99,7 @@ def _warn_of_one_address(facts: Facts, chunk_counts: Sequence[dict[str, int]]) -
         )
 
 
-def _account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None:
+def _account(facts: Facts, tallies: Sequence[Tally], logs: Logs) -> None:
     skipped = sum((tally.skipped for tally in tallies), Counter[str]())
     rejected = sum((tally.rejected for tally in tallies), Counter[str]())
     visits = sum(tally.listed for tally in tallies)
@@ -98,12 +114,19 @@ def _account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> Non
     if not rejected:
         return
     share = f"{rejected.total():,} of {rows:,} rows ({rejected.total() / rows:.1%}) were rejected"
-    if rejected.total() > max_rejected * rows:
+    if rejected.total() > logs.max_rejected * rows:
         examples = [example for tally in tallies for example in tally.examples][:EXAMPLES]
+        if logs.masks_rows:
+            examples = [(_masked(row), file, reason) for row, file, reason in examples]
+        masking = ", with x for each letter and 9 for each digit" * logs.masks_rows
         shown = "".join(f"\n  {file}: {row[:160]!r}: {reason}" for row, file, reason in examples)
         raise InputError(
-            f"{share}, more than --max-rejected {max_rejected:g} allows. For example:{shown}\n"
+            f"{share}, more than --max-rejected {logs.max_rejected:g} allows. For example{masking}:{shown}\n"
             "Mend these rows, or raise --max-rejected to go on without them."
         )
     # Warnings are stored with the result, and a row names its user.
     facts.warn(f"{share}, most often because {rejected.most_common(1)[0][0]}. --max-rejected 0 shows some.")
+
+
+def _masked(row: str) -> str:
+    return re.sub(r"\d", "9", re.sub(r"[^\W\d_]", "x", row))
