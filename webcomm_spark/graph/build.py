@@ -24,6 +24,7 @@ from webcomm_spark.graph.names import TEXT, Level, NameKind, look_like_urls
 from webcomm_spark.graph.ranges import Numbering, Outline, choose_splitters, range_count
 from webcomm_spark.graph.raw import LinkSource, sampled
 from webcomm_spark.graph.reading import Send, by_chunk, read_sources
+from webcomm_spark.graph.subsites import SiteDepths, hosts_with_subsites
 from webcomm_spark.graph.vertices import FIRST_BUCKET, NumberedGraph
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
@@ -39,7 +40,15 @@ from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.phases import Phases
 
 Names = Annotated[Literal["auto", "url", "opaque"], Option("whether names are URLs or opaque text")]
-GraphLevel = Annotated[Level, Option("keep pages, or fold them into a weighted graph of sites")]
+GraphLevel = Annotated[
+    Level, Option("keep pages, or fold them into a weighted graph of sites; a subsite is a host or a ~user")
+]
+SiteDepth = Annotated[
+    str | None,
+    Option(
+        "hosts that keep their sites N folders deep", metavar="HOST=N[,HOST=N]", in_identity_if_unused=False
+    ),
+]
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
@@ -69,12 +78,16 @@ def build(
     checkpoints: Location | None = None,
     undirected: bool = False,
     within: tuple[str, ...] = (),
+    site_depths: SiteDepths = (),
 ) -> Built:
     """`sources` have names, and `numbered` has ids. A build that was killed resumes from `checkpoints`."""
     naming = [*sources, *(numbered.vertices if numbered else ())]
     spark, facts = naming[0].frame.sparkSession, Facts("ingest")
     with facts.timed("read"):
         rules = LinkRules(*_decide_on_names(naming, names, level), keep_self_links, undirected, within)
+    if rules.level == "subsite":
+        rules = rules._replace(site_depths=site_depths)
+        facts.details["site_depths"] = dict(site_depths)
     if within and not rules.as_urls:
         raise _needs_urls("--within")
     facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
@@ -112,10 +125,11 @@ def build(
         facts.counts |= {"kept": links, "merged": sum(tally.links for tally in tallies) - links}
         page_parts = named(phases["number"], "pages", "content").union(named(phases["pack"], "out", "in"))
         rejected = named(phases["pack"], "rejected") if facts.counts["rejected"] else spark.range(0)
+        pages = tables.pages(_to_ranges(page_parts, numbering.ranges), numbering, kind, facts["page_content"])
+        if rules.site_depths:
+            _warn_of_unused_depths(pages, rules.site_depths, facts)
         return Built(
-            pages=tables.pages(
-                _to_ranges(page_parts, numbering.ranges), numbering, kind, facts["page_content"]
-            ),
+            pages=pages,
             links=tables.links(named(phases["pack"], "block", "context"), facts["link_content"]),
             rejected=tables.rejected(rejected),
             packed=CsrTable(tables.blocks(named(phases["pack"], "block")), borders),
@@ -254,6 +268,15 @@ def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) 
     if level != "page" and not as_urls:
         raise _needs_urls(f"--level {level}")
     return as_urls, max([level, *fixed], key=get_args(Level).index)
+
+
+def _warn_of_unused_depths(pages: BatchTable, depths: SiteDepths, facts: Facts) -> None:
+    with settings(pages.source.sparkSession, messages.SETTINGS):
+        found = pages.then(partial(hosts_with_subsites, depths), "host string").frame.distinct().collect()
+    if unused := sorted({host for host, depth in depths if depth} - {host for (host,) in found}):
+        facts.warn(
+            f"--site-depth found no site so deep on {', '.join(unused)}. Check the spelling and the depth."
+        )
 
 
 def _needs_urls(flag: str) -> InputError:

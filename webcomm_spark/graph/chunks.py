@@ -21,6 +21,7 @@ from webcomm_spark.graph.names import TEXT, Level, Verdict
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows, in_groups
 from webcomm_spark.graph.sites import depths_of
 from webcomm_spark.graph.spelling import sites_of, spell
+from webcomm_spark.graph.subsites import SiteDepths
 
 _CHUNK_ROWS = 4_000_000
 _CHUNK_BYTES = 128 << 20
@@ -38,6 +39,7 @@ class LinkRules(NamedTuple):
     undirected: bool = False
     within: tuple[str, ...] = ()
     """The hosts or domains that both ends of a link must be in. Empty for any."""
+    site_depths: SiteDepths = ()
 
 
 @dataclass
@@ -145,7 +147,8 @@ class _ChunkBuilder:
         known = len(self._raw)
         codes = [np.concatenate([self._raw.encode(b.columns[role]) for b in batches]) for role in roles]
         new = self._raw.names(known)
-        spelling = spell(new, self._rules.as_urls, self._rules.level, self._rules.within)
+        rules = self._rules
+        spelling = spell(new, rules.as_urls, rules.level, rules.within, rules.site_depths)
         self._verdicts = np.concatenate([self._verdicts, spelling.verdicts])
         if not spelling.names.equals(new):
             self._respelled[known] = spelling.names
@@ -232,7 +235,7 @@ def _described(batches: list[Rows], rules: LinkRules) -> tuple[pa.Table, NDArray
     ranks = np.concatenate([batch.columns.get("rank", np.zeros(len(batch), np.int64)) for batch in batches])
     if rules.level != "page":  # a site says what its root page says
         ranks += depths_of(names).astype(np.int64) << 8
-        names = sites_of(names, rules.level)
+        names = sites_of(names, rules.level, rules.site_depths)
     tables = [content.content_table(batch.columns, content.OF_PAGES) for batch in batches]
     table = pa.concat_tables(tables, promote_options="default")
     return table.append_column("name", names).append_column("rank", pa.array(ranks)), verdicts

@@ -12,14 +12,18 @@ def _suffixes() -> PublicSuffixList:
 
 
 def is_address(host: str) -> bool:
-    """Whether a host, as the URL standard spells it, is an IP address."""
+    """Whether a host, as the URL standard spells it, is an IP address. A subsite's folders may follow."""
+    host = host.partition("/")[0]
     return host.startswith("[") or host.rpartition(".")[2].isdigit()
 
 
 @lru_cache(maxsize=1 << 16)
 def registrable_domain(host: str) -> str:
-    """The domain that one owner registered, or the host itself for an address or a public suffix."""
-    host = host.removesuffix(".")
+    """The domain that one owner registered, or the host itself for an address or a public suffix.
+
+    A subsite has the domain of its host.
+    """
+    host = host.partition("/")[0].removesuffix(".")
     return host if is_address(host) else _suffixes().privatesuffix(host) or host
 
 

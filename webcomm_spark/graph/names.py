@@ -10,8 +10,8 @@ from ada_url import URL
 
 from webcomm_spark.graph.hosts import has_known_suffix
 
-Level = Literal["page", "host", "domain"]
-NameKind = Literal["url", "host", "domain", "integer", "text"]
+Level = Literal["page", "subsite", "host", "domain"]
+NameKind = Literal["url", "subsite", "host", "domain", "integer", "text"]
 TEXT = pa.large_string()
 MAX_NAME_BYTES = 16_384
 PLAIN_HOST = r"([a-z0-9_-]+\.)*[a-z][a-z0-9-]*"
@@ -55,6 +55,13 @@ def standard_url(text: str) -> str | Verdict:
     if "@" in text:
         url.username = url.password = ""
     return str(url.href).partition("#")[0]
+
+
+def standard_host(text: str) -> str | None:
+    """The host or domain that a user means by `Example.org`, `*.example.org` or `https://example.org/`."""
+    url = standard_url(text.removeprefix("*").removeprefix("."))
+    found = re.fullmatch(r"https?://([^/]+?)\.?(:[0-9]+)?/", url) if isinstance(url, str) else None
+    return found[1] if found else None
 
 
 def look_like_urls(sample: Sequence[str]) -> bool:

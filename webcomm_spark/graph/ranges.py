@@ -72,10 +72,10 @@ class Outline(NamedTuple):
 def site_table(names: pa.Array, kind: NameKind) -> tuple[pa.Table, Outline]:
     """For each page of a range, whether it `starts_site`, and its `depth`.
 
-    Sites are the hosts of URLs, or the domains of hosts. Otherwise each page is a site.
+    Sites are the hosts of URLs, or the domains of hosts and subsites. Otherwise each page is a site.
     """
     pages = len(names)
-    if kind not in ("url", "host"):
+    if kind not in ("url", "subsite", "host"):
         table = pa.table({"starts_site": np.ones(pages, bool), "depth": np.zeros(pages, np.uint16)})
         return table, Outline(pages, pages, None, 1, None, 1)
     sites = hosts_of(names) if kind == "url" else domains_of(names)

@@ -1,5 +1,7 @@
 """The hosts and domains of many names at once, and the order of names that follows from them."""
 
+import re
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -21,6 +23,17 @@ def hosts_of(urls: pa.Array) -> pa.Array:
     offsets, data = buffers_of(urls)
     starts, stops, _ = _host_spans(offsets, data)
     return substrings(data, starts, stops)
+
+
+def without_folders(sites: pa.Array) -> pa.Array:
+    """The hosts of subsites. A host stays as it is."""
+    has_folders = _SLASH in buffers_of(sites)[1]
+    return pc.replace_substring_regex(sites, "/.*", "") if has_folders else sites
+
+
+def under_any(hosts: pa.Array, sites: Sequence[str]) -> pa.Array:
+    """Whether each host is one of these hosts or domains, or lies in one."""
+    return pc.match_substring_regex(hosts, rf"(^|\.)({'|'.join(map(re.escape, sites))})\.?$")
 
 
 def depths_of(urls: pa.Array) -> NDArray[np.uint16]:
@@ -51,12 +64,12 @@ def _host_spans(offsets: Ints, data: Bytes) -> tuple[Ints, Ints, Ints]:
 
 
 def domains_of(hosts: pa.Array) -> pa.Array:
-    """`registrable_domain` of each host.
+    """`registrable_domain` of each host or subsite.
 
     How many labels the domain has depends only on the host's longest suffix that occurs in the public suffix list.
     So the list is asked once for each such suffix.
     """
-    hosts = hosts.cast(TEXT)
+    hosts = without_folders(hosts.cast(TEXT))
     offsets, data = buffers_of(hosts)
     suffixes, labels = _listed_suffixes(), np.full(len(hosts), 2)
     rows, count = np.arange(len(hosts)), 1
@@ -149,6 +162,8 @@ def sort_keys(names: pa.Array, kind: NameKind) -> pa.Array:
     starts, stops = (
         _host_spans(offsets, data)[:2] if kind == "url" else (offsets[:-1].copy(), offsets[1:].copy())
     )
+    if kind == "subsite":
+        stops = starts + np.diff(buffers_of(without_folders(names))[0])
     return strings_of(*_keys_by_host(offsets, data, starts, stops))
 
 

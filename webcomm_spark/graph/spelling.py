@@ -1,6 +1,5 @@
 """Normalising many names at once: each gets its standard spelling."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +9,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.names import MAX_NAME_BYTES, PLAIN_HOST, TEXT, Level, Verdict, standard_url
-from webcomm_spark.graph.sites import domains_of, hosts_of
+from webcomm_spark.graph.sites import domains_of, hosts_of, under_any
+from webcomm_spark.graph.subsites import SiteDepths, subsites_of
 
 # Most URLs are spelled the standard way already, and matching these patterns proves it
 # some twenty times faster than the parser would.
@@ -30,7 +30,9 @@ class Spelling(NamedTuple):
     verdicts: NDArray[np.uint8]
 
 
-def spell(raw: pa.Array, as_urls: bool, level: Level = "page", within: Sequence[str] = ()) -> Spelling:
+def spell(
+    raw: pa.Array, as_urls: bool, level: Level = "page", within: Sequence[str] = (), depths: SiteDepths = ()
+) -> Spelling:
     """Above the level of pages, a URL is replaced by its site. If `within` has sites, only their URLs are good."""
     names = raw.cast(TEXT).fill_null("")
     sizes, verdicts = pc.binary_length(names).to_numpy(), np.zeros(len(names), np.uint8)
@@ -39,14 +41,14 @@ def spell(raw: pa.Array, as_urls: bool, level: Level = "page", within: Sequence[
         return Spelling(names, verdicts)
     urls = _standard_urls(names, verdicts)
     if within:
-        is_inside = pc.match_substring_regex(
-            hosts_of(urls), rf"(^|\.)({'|'.join(map(re.escape, within))})\.?$"
-        )
+        is_inside = under_any(hosts_of(urls), within)
         verdicts[(verdicts == Verdict.GOOD) & ~is_inside.to_numpy(zero_copy_only=False)] = Verdict.OTHER_SITE
-    return Spelling(sites_of(urls, level), verdicts)
+    return Spelling(sites_of(urls, level, depths), verdicts)
 
 
-def sites_of(urls: pa.Array, level: Level) -> pa.Array:
+def sites_of(urls: pa.Array, level: Level, depths: SiteDepths) -> pa.Array:
+    if level == "subsite":
+        return subsites_of(urls, depths)
     return urls if level == "page" else hosts_of(urls) if level == "host" else domains_of(hosts_of(urls))
 
 

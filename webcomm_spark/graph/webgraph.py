@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.graph import tables
-from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejected, Names, build
+from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejected, Names, SiteDepth, build
 from webcomm_spark.graph.columns import LINKS
 from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.names import Level, NameKind
@@ -16,6 +16,7 @@ from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_file
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
+from webcomm_spark.graph.subsites import SiteDepths, parse_site_depths
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
@@ -31,6 +32,7 @@ from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result
 from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.storage.parquet import read_table, write_table
 from webcomm_spark.runtime.storage.paths import Location, PathLike
+from webcomm_spark.runtime.unused_options import used_only, when
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
@@ -48,12 +50,14 @@ class WebGraph(CachedTables):
 
     @classmethod
     @checked
+    @used_only(site_depth=[when("level", "subsite")])
     def from_links(
         cls,
         links: DataFrame,
         *,
         names: Names = "auto",
         level: GraphLevel = "page",
+        site_depth: SiteDepth = None,
         keep_self_links: KeepSelfLinks = False,
         max_rejected: MaxRejected = 0.05,
     ) -> Self:
@@ -81,9 +85,9 @@ class WebGraph(CachedTables):
         """
         scheme = replace(LINKS, mend="Select just the two, or name them `source` and `target`.")
         source = table_source(links, scheme.of_header(links.columns, (), "The table"))
-        built = with_recovery(
-            links.sparkSession, partial(build, [source], names, level, keep_self_links, max_rejected)
-        )
+        depths = parse_site_depths(site_depth)
+        building = partial(build, [source], names, level, keep_self_links, max_rejected, site_depths=depths)
+        built = with_recovery(links.sparkSession, building)
         return cls(links.sparkSession, built.facts, built)
 
     @classmethod
@@ -195,9 +199,13 @@ class WebGraph(CachedTables):
 
     @property
     def level(self) -> Level:
-        """What a row of `pages` stands for: a page, a host or a domain."""
+        """What a row of `pages` stands for: a page, a subsite, a host or a domain."""
         level: Level = self.facts.details.get("level", "page")
         return level
+
+    @property
+    def _site_depths(self) -> SiteDepths:
+        return tuple(self.facts.details.get("site_depths", {}).items())
 
     def __repr__(self) -> str:
         return f"WebGraph({self.page_count:,} pages, {self.link_count:,} links)"

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.build import GraphLevel, KeepSelfLinks, MaxRejected, Names, build
-from webcomm_spark.graph.names import standard_url
+from webcomm_spark.graph.build import GraphLevel, KeepSelfLinks, MaxRejected, Names, SiteDepth, build
+from webcomm_spark.graph.names import standard_host, standard_url
 from webcomm_spark.graph.raw import LinkSource
+from webcomm_spark.graph.subsites import parse_site_depths
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.html_folders.folders import html_folders
 from webcomm_spark.ingest.listing import Inputs, find_inputs, paths_among
@@ -24,6 +25,7 @@ from webcomm_spark.runtime.spark.recovery import checkpoint_folder, with_recover
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage.paths import PathLike
+from webcomm_spark.runtime.unused_options import used_only, when
 
 Vertices = Annotated[
     str | None, Option("the ids and names of a numbered graph's pages", is_input=True, metavar="FILE")
@@ -50,6 +52,7 @@ def _check(options: dict[str, Any]) -> None:
     check_encoding(options["encoding"])
     if options["within"] is not None:
         sites_in(options["within"])
+    parse_site_depths(options["site_depth"])
     base_url, separators = options["base_url"], options["separators"]
     if base_url is not None and not _is_folder_url(base_url):
         raise InputError(
@@ -66,16 +69,12 @@ def _is_folder_url(text: str) -> bool:
 
 def sites_in(text: str) -> tuple[str, ...]:
     """The hosts that `--within` names, in their standard spelling."""
-    urls = [standard_url(site.removeprefix("*").removeprefix(".")) for site in listed(text)]
-    hosts = [
-        re.fullmatch(r"https?://([^/]+?)\.?(:[0-9]+)?/", url) if isinstance(url, str) else None
-        for url in urls
-    ]
+    hosts = list(map(standard_host, listed(text)))
     if not hosts or not all(hosts):
         raise InputError(
             f"--within must name hosts or domains such as example.org, with no path, not {text!r}."
         )
-    return tuple(host[1] for host in hosts if host)
+    return tuple(filter(None, hosts))
 
 
 def check_encoding(encoding: str | None) -> None:
@@ -89,6 +88,7 @@ def check_encoding(encoding: str | None) -> None:
 
 @checked
 @requires(_check)
+@used_only(site_depth=[when("level", "subsite")])
 def read_links(
     spark: SparkSession,
     inputs: PathLike | Sequence[PathLike],
@@ -97,6 +97,7 @@ def read_links(
     pages: Pages = None,
     names: Names = "auto",
     level: GraphLevel = "page",
+    site_depth: SiteDepth = None,
     keep_self_links: KeepSelfLinks = False,
     keep_nofollow: Annotated[bool, Option("keep links that are marked nofollow, ugc or sponsored")] = False,
     no_text: Annotated[
@@ -210,6 +211,7 @@ def read_links(
             checkpoint_folder(),
             undirected,
             sites,
+            parse_site_depths(site_depth),
         ),
     )
     for warning in warnings + warnings_on_graph(built.facts, built.linking_pages):

@@ -16,6 +16,7 @@ from webcomm_spark.graph.names import TEXT, Level, looks_like_url
 from webcomm_spark.graph.raw import LinkSource, Rows, table_source
 from webcomm_spark.graph.reading import by_chunk, read_sources
 from webcomm_spark.graph.spelling import spell
+from webcomm_spark.graph.subsites import SiteDepths
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.listing import find_inputs
 from webcomm_spark.ingest.request import ReadOptions
@@ -74,7 +75,7 @@ def listed_pages(
     `label` has the usual names of a column that groups the rows, such as `topic`, in lower case. Where there
     is no such column labels are null, and where there are no weights each is 1. Repeated rows stay.
     """
-    spelled = partial(_spelled, flag, graph.has_hosts, graph.level)
+    spelled = partial(_spelled, flag, graph.has_hosts, graph.level, graph._site_depths)
     with Scratch() as passing:
         sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
         sent, _ = read_sources([(source, by_chunk(spelled)) for source in sources], passing)
@@ -115,7 +116,9 @@ def _sources(
     return sources
 
 
-def _spelled(flag: str, as_urls: bool, level: Level, address: int, chunk: list[Rows]) -> Messages:
+def _spelled(
+    flag: str, as_urls: bool, level: Level, depths: SiteDepths, address: int, chunk: list[Rows]
+) -> Messages:
     for sender, rows in enumerate(chunk):
         if rows.unreadable:
             row, reason = rows.unreadable[0]
@@ -123,10 +126,10 @@ def _spelled(flag: str, as_urls: bool, level: Level, address: int, chunk: list[R
                 f"{flag} {rows.file} has the row {row[:200]!r}, and {reason}. Mend or remove it."
             )
         if len(rows):
-            yield Message(address, "rows", sender, spelled_rows(rows, flag, as_urls, level))
+            yield Message(address, "rows", sender, spelled_rows(rows, flag, as_urls, level, depths))
 
 
-def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level) -> pa.Table:
+def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level, depths: SiteDepths = ()) -> pa.Table:
     weights = numbers(rows.columns["weight"]) if "weight" in rows.columns else np.ones(len(rows))
     if (bad := np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))).size:
         raise InputError(
@@ -134,7 +137,7 @@ def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level) -> pa.Table
             "from 0 up. Mend or remove it."
         )
     raw = rows.columns["page"].cast(TEXT).fill_null("")
-    spelling = spell(raw, as_urls, level)
+    spelling = spell(raw, as_urls, level, depths=depths)
     names = pc.if_else(spelling.verdicts > 0, raw, spelling.names)
     labels = rows.columns.get("label", pa.nulls(len(rows)))
     return pa.table({"name": names.cast(pa.string()), "label": labels.cast(pa.string()), "weight": weights})
