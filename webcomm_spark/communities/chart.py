@@ -11,14 +11,16 @@ from functools import partial
 import networkx as nx
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.result import Extras
+from webcomm_spark.communities.result import IN_MANIFEST, Extras
+from webcomm_spark.engine.outputs import materialized
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, as_frame, map_batches
 from webcomm_spark.search.companion import companion_scores, vicinity
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
@@ -49,7 +51,17 @@ def find(job: CommunityJob) -> Extras:
     links = derivations.join(members.selectExpr("id AS key", "group AS source"), "key")
     links = links.join(members.selectExpr("id", "group AS target"), "id").where("source != target")
     job.measure_members(members)
-    return Extras(chart=links.groupBy("source", "target").agg(F.count("*").alias("weight")))
+    return Extras(side_tables={"chart": _chart(job, links)})
+
+
+def _chart(job: CommunityJob, derivations: DataFrame) -> DataFrame:
+    links = derivations.groupBy("source", "target").agg(F.count("*").alias("weight"))
+    links = job.numbered(links, "source", "target").orderBy("source", "target")
+    chart = as_frame(materialized(links, job.scratch, job.facts.counts["members"]))
+    job.facts.counts["chart_links"] = chart.count()
+    among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")
+    job.facts.details["chart"] = [list(link) for link in among_first.collect()]
+    return chart
 
 
 def _derived(top: int, near: Neighbourhood) -> pa.Table:

@@ -1,4 +1,4 @@
-"""Distinct communities by any of seven methods, in one shape. docs/communities.md has the definitions."""
+"""Distinct communities by any of ten methods, in one shape. docs/communities.md has the definitions."""
 
 from functools import partial
 from typing import Annotated, Any
@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.options import (
+    METHODS,
     CommunityMethod,
     CommunityOptions,
     FlowVariant,
@@ -22,29 +23,35 @@ from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.unused_options import either, used_only, when, without
 from webcomm_spark.trawling.options import TrawlOptions
 
-_ONLY_FOR = {"cores": ["cores"], "k": ["spectral", "eigen"], "seeds": ["flow", "chart"]}
-_TRAWLING = [when("method", "cores", "dense"), without("cores")]
+# These are errors, rather than warnings, with any other method.
+_REFUSED_ELSEWHERE = {
+    "cores": when("method", "cores", "lattice"),
+    "k": when("method", "spectral", "eigen"),
+    "seeds": when("method", "flow", "chart", "cooccurrence"),
+}
+_TRAWLING = [when("method", "cores", "dense", "lattice"), without("cores")]
 _ITERATING = [when("method", "spectral", "eigen")]
 
 
 def _check(options: dict[str, Any]) -> None:
     method = options["method"]
-    for name, methods in _ONLY_FOR.items():
-        if options[name] is not None and method not in methods:
-            raise InputError(f"--{name} is for --method {' or '.join(methods)}, and the method is {method}.")
+    for name, condition in _REFUSED_ELSEWHERE.items():
+        if options[name] is not None and not condition.holds(options):
+            raise InputError(f"--{name} is for {condition.text}, and the method is {method}.")
     if method == "spectral" and (options["k"] or 0) < 2:
         raise InputError("--method spectral needs the number of clusters: give --k 2 or more.")
-    if method == "flow" and options["seeds"] is None:
-        raise InputError("--method flow needs --seeds FILE: names of pages, and perhaps a column `set`.")
+    if method in ("flow", "cooccurrence") and options["seeds"] is None:
+        raise InputError(f"--method {method} needs --seeds FILE: names of pages, and perhaps a column `set`.")
 
 
 @checked
 @requires(_check)
 @used_only(
-    links=[when("method", "cores", "leiden", "dense", "spectral", "eigen", "flow")],
+    **{name: [condition] for name, condition in _REFUSED_ELSEWHERE.items()},
+    links=[when("method", *(name for name, method in METHODS.items() if method.links))],
     resolution=[when("method", "leiden")],
     weighted=[when("method", "leiden")],
-    fans=_TRAWLING,
+    fans=[when("method", "cores", "dense", "lattice", "cooccurrence"), without("cores")],
     centers=_TRAWLING,
     max_in_degree=_TRAWLING,
     cocitations=[when("method", "dense")],
@@ -60,7 +67,11 @@ def _check(options: dict[str, Any]) -> None:
     top=[when("method", "eigen", "chart")],
     flow=[when("method", "flow")],
     capacity=[when("method", "flow")],
-    max_pages=[when("method", "flow")],
+    max_pages=[when("method", "flow", "cooccurrence")],
+    pairwise=[when("method", "cooccurrence")],
+    max_links=[when("method", "connectivity")],
+    min_density=[when("method", "lattice")],
+    max_concepts=[when("method", "lattice")],
     seed=[when("method", "leiden", "spectral", "eigen")],
     tolerance=_ITERATING,
     max_rounds=_ITERATING,
@@ -68,52 +79,46 @@ def _check(options: dict[str, Any]) -> None:
 def find_communities(
     graph: WebGraph,
     *,
-    method: Annotated[
-        CommunityMethod, Option("how to find them; each option below names its methods")
-    ] = "cores",
+    method: Annotated[CommunityMethod, Option("how to find them")] = "cores",
     links: Annotated[
         LinkScope | None,
-        Option("`external` leaves out links within a host (default: so, but all for leiden and spectral)"),
+        Option(
+            "`external` leaves out links within a host (default: so, but all for leiden, spectral and connectivity)"
+        ),
     ] = None,
     resolution: Annotated[
-        float, Option("leiden: higher gives more, smaller communities", above=0, in_identity_if_unused=False)
+        float, Option("higher gives more, smaller communities", above=0, in_identity_if_unused=False)
     ] = 1,
-    weighted: Annotated[
-        bool, Option("leiden: count links by their weights", in_identity_if_unused=False)
-    ] = False,
+    weighted: Annotated[bool, Option("count links by their weights", in_identity_if_unused=False)] = False,
     cores: Annotated[
         str | DataFrame | None,
-        Option("cores: a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),
+        Option("a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),
     ] = None,
-    fans: Annotated[int, Option("cores, dense: fewest fans of a center", at_least=1)] = TrawlOptions.fans,
-    centers: Annotated[
-        int, Option("cores, dense: fewest centers of a fan", at_least=1)
-    ] = TrawlOptions.centers,
+    fans: Annotated[int, Option("fewest fans of a center", at_least=1)] = TrawlOptions.fans,
+    centers: Annotated[int, Option("fewest centers of a fan", at_least=1)] = TrawlOptions.centers,
     max_in_degree: Annotated[
-        int, Option("cores, dense: drop centers that have more fans; 0 for no limit", at_least=0)
+        int, Option("drop centers that have more fans; 0 for no limit", at_least=0)
     ] = TrawlOptions.max_in_degree,
-    cocitations: Annotated[int, Option("dense: links that a fan must share to be gathered", at_least=1)] = 2,
+    cocitations: Annotated[int, Option("links that a fan must share to be gathered", at_least=1)] = 2,
     expansions: Annotated[
         int | None,
         Option("dense: times to gather fans (default: 1); flow: seeds to add (default: 4)", at_least=1),
     ] = None,
     relaxation: Annotated[
-        float, Option("dense: tighten a community that has over so many times --centers", at_least=1)
+        float, Option("tighten a community that has over so many times --centers", at_least=1)
     ] = 10,
-    levels: Annotated[int, Option("dense: levels of the hierarchy", at_least=1, at_most=8)] = 2,
+    levels: Annotated[int, Option("levels of the hierarchy", at_least=1, at_most=8)] = 2,
     k: Annotated[
         int | None,
         Option("spectral: number of clusters; eigen: of singular vectors (default: 5)", at_least=1),
     ] = None,
-    walk: Annotated[SpectralWalk, Option("spectral: the random walk")] = "regularised",
+    walk: Annotated[SpectralWalk, Option("the random walk")] = "regularised",
     damping: Annotated[
         float | None,
-        Option(
-            "spectral: chance of following a link (default: one-step 0.85, two-step 0.9)", above=0, below=1
-        ),
+        Option("chance of following a link (default: one-step 0.85, two-step 0.9)", above=0, below=1),
     ] = None,
     beta: Annotated[
-        float, Option("spectral, two-step: 1 walks among authorities, 0 among hubs", at_least=0, at_most=1)
+        float, Option("with --walk two-step: 1 walks among authorities, 0 among hubs", at_least=0, at_most=1)
     ] = 1,
     top: Annotated[
         int, Option("eigen: fans and centers at an end; chart: pages that a seed derives", at_least=1)
@@ -121,28 +126,56 @@ def find_communities(
     seeds: Annotated[
         str | DataFrame | None,
         Option(
-            "flow, chart: pages to start from; for flow a column `set` groups them",
+            "pages to start from; but for chart, a column `set` groups them",
             metavar="FILE",
             is_input=True,
         ),
     ] = None,
-    flow: Annotated[
-        FlowVariant, Option("flow: the algorithm; `hits` has capacities from HITS")
-    ] = "approximate",
+    flow: Annotated[FlowVariant, Option("the algorithm; `hits` has capacities from HITS")] = "approximate",
     capacity: Annotated[
-        int | None, Option("flow: of a link (default: the number of seeds)", at_least=1, at_most=1e9)
+        int | None, Option("capacity of a link (default: the number of seeds)", at_least=1, at_most=1e9)
     ] = None,
     max_pages: Annotated[
-        int, Option("flow: most pages in a neighbourhood", at_least=1, at_most=10_000_000)
+        int,
+        Option(
+            "flow: most pages in a neighbourhood; cooccurrence: most fans of a set",
+            at_least=1,
+            at_most=10_000_000,
+        ),
     ] = 20_000,
-    seed: Annotated[
-        int, Option("leiden, spectral, eigen: seed of the random choices", at_least=0, below=2**19)
-    ] = 0,
+    pairwise: Annotated[
+        bool,
+        Option("grow from every pair of seeds, for seeds that share few fans", in_identity_if_unused=False),
+    ] = False,
+    max_links: Annotated[
+        int,
+        Option(
+            "most links in a component; of a larger one only the stronger communities are found",
+            at_least=1,
+            in_identity_if_unused=False,
+        ),
+    ] = 10_000_000,
+    min_density: Annotated[
+        float,
+        Option(
+            "least share of a community's fan-center pairs that are links",
+            at_least=0.01,
+            at_most=1,
+            in_identity_if_unused=False,
+        ),
+    ] = 0.5,
+    max_concepts: Annotated[
+        int,
+        Option(
+            "most cores in a connected part of the lattice; of more, the largest are merged",
+            at_least=1,
+            in_identity_if_unused=False,
+        ),
+    ] = 200_000,
+    seed: Annotated[int, Option("seed of the random choices", at_least=0, below=2**19)] = 0,
     tolerance: Annotated[
         float | None,
-        Option(
-            "spectral, eigen: on the vectors' residual (default: 1e-8; regularised: 1e-3)", above=0, below=1
-        ),
+        Option("bound on the vectors' residual (default: 1e-8; regularised: 1e-3)", above=0, below=1),
     ] = None,
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
@@ -159,7 +192,8 @@ def find_communities(
     Result
         A row for each member: `community`, `role`, `id`, `name`, `host`, `score`, and for `leiden` `part`.
         Its `summary` has a row for each community: `community`, `label`, `size`, `links`, `density`,
-        `conductance`, `strength`, `keywords`.
+        `conductance`, `strength`, `keywords`. For `lattice`, `side_tables["suggested"]` has the missing links.
+        `facts["complete"]`, where a method has it, is false if a cap touched the result.
 
     Raises
     ------

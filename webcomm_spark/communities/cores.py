@@ -4,7 +4,8 @@ One community yields many cores that differ by a page or two. So cores that over
 HITS on its neighbourhood, and those that have then become alike are dropped.
 """
 
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
@@ -35,14 +36,28 @@ from webcomm_spark.trawling.trawl import trawl
 
 
 def find(job: CommunityJob) -> Extras:
-    graph, options, links = job.graph, job.options, job.options.links_followed
+    links = job.options.links_followed
+    with trawled_cores(job) as (rows, trawling):
+        if trawling and trawling["parameters"]["no_filters"]:
+            links = job.options.links or "all"
+        if job.facts.counts.get("cores") != 0:
+            job.runner.load(rows, partial(send_cores, job.runner.partitioner))
+            job.load_links(links)
+    job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS)
+    return Extras()
+
+
+@contextmanager
+def trawled_cores(job: CommunityJob) -> Iterator[tuple[DataFrame | BatchTable, manifest.Manifest]]:
+    """The rows of `--cores`, or else of a new trawl, and its manifest. That is empty for a table."""
+    graph, options = job.graph, job.options
     with ExitStack() as cached:
         if options.cores is None:
             limits: dict[str, Any] = {
                 name: getattr(options, name) for name in ("fans", "centers", "max_in_degree")
             }
             trawled = cached.enter_context(
-                trawl(graph, no_filters=links == "all", shards=options.shards, **limits)
+                trawl(graph, no_filters=options.links_followed == "all", shards=options.shards, **limits)
             )
             rows, trawling = trawled._table, trawled.facts.as_dict()
             job.facts.seconds["trawl"] = trawled.facts.seconds["solve"]
@@ -50,12 +65,7 @@ def find(job: CommunityJob) -> Extras:
             rows, trawling = _given_cores(graph, options.cores)
         if trawling:
             job.facts.counts["cores"] = trawling["counts"]["cores"]
-            links = options.links or ("all" if trawling["parameters"]["no_filters"] else links)
-        if job.facts.counts.get("cores") != 0:
-            job.runner.load(rows, partial(send_cores, job.runner.partitioner))
-            job.load_links(links)
-    job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS)
-    return Extras()
+        yield rows, trawling
 
 
 def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame | BatchTable, manifest.Manifest]:

@@ -11,6 +11,7 @@ from itertools import cycle, islice
 
 import numpy as np
 import pandas as pd
+from pyspark.sql import functions as F
 
 from webcomm_spark.communities import frames
 from webcomm_spark.communities.adjacency import (
@@ -80,7 +81,9 @@ def find(job: CommunityJob) -> Extras:
     job.run_and_measure(partial(_filter_and_find, filtering, density, job.graph.link_count), *filters.INPUTS)
     groups = runner.rows(SIZES, "community long, group long, size long, links long").frame
     about = groups.selectExpr("group", f"int(group % {MOST_LEVELS} + 1) AS level")
-    return Extras(about, runner.rows(PARTS, "group long, part long").frame)
+    parts = job.numbered(runner.rows(PARTS, "group long, part long").frame, "part")
+    parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(part)) AS parts"))
+    return Extras(about.join(parts, "group", "left").withColumn("parts", F.expr("coalesce(parts, array())")))
 
 
 def _filter_and_find(filtering: TrawlOptions, density: Density, links: int, runner: Runner) -> None:

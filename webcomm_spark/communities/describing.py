@@ -13,18 +13,16 @@ from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
 from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
-from webcomm_spark.communities.result import Communities, Extras
+from webcomm_spark.communities.result import IN_MANIFEST, Communities, Extras
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.loading import send_rows
 from webcomm_spark.engine.outputs import hand_over, in_order, materialized, rows_by_page
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.spark.workers import Batches, BatchTable, as_frame
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 from webcomm_spark.search.text.stop_words import stop_words
 
-IN_MANIFEST = 40
-"""So many of the first communities have their summary in the manifest too."""
 _PARTS_IN_MANIFEST = 20
 _SHARD_MEMBERS = 1_000_000
 
@@ -35,7 +33,6 @@ _SUMMARY = (
     "keywords array<string>"
 )
 _PARTS = "community long, part int, label string, size long, keywords array<string>"
-_SIZES = "community long, group long, size long, links long"
 
 
 def describe(job: CommunityJob, extras: Extras) -> Communities:
@@ -55,25 +52,22 @@ def describe(job: CommunityJob, extras: Extras) -> Communities:
         summary = _with_extras(runner.rows(SUMMARY, _SUMMARY), job, extras)
         summary = materialized(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
         facts.details["first"] = _first(summary)
-        chart = None if extras.chart is None else _chart(job, extras.chart)
-        parts = None
+        side_tables = {"summary": summary, **extras.side_tables}
         if is_partition:
             # Its members are not sorted by community, which would cost as much as Leiden.
             frame = _selected(named, f"{_NAMED}, part int")
             parts = in_order(runner.rows(PARTS, _PARTS), ["community", "part"], extras.part_count)
-            parts = materialized(parts, scratch, extras.part_count)
+            side_tables["parts"] = materialized(parts, scratch, extras.part_count)
         else:
             named = in_order(_selected(named, _NAMED), ["community", "role", "-score", "id"], work)
             frame = named = materialized(named, scratch, work)
 
-        found = Communities(frame, summary, chart, parts, facts)
-        found.cached += hand_over(named, scratch, job.runner, channel)
-        found.cached += hand_over(summary, scratch, runner, SUMMARY)
-        if parts is not None:
-            found.cached += hand_over(parts, scratch, runner, PARTS)
-        if chart is not None:
-            found.cached.append(scratch.hand_over(chart))
-        return found
+        cached = [scratch.hand_over(table) for table in extras.side_tables.values()]
+        cached += hand_over(named, scratch, job.runner, channel)
+        if is_partition:
+            cached += hand_over(side_tables["parts"], scratch, runner, PARTS)
+        cached += hand_over(summary, scratch, runner, SUMMARY)
+        return Communities(frame, facts, cached, side_tables)
 
 
 def _with_common_columns(batches: Batches) -> Batches:
@@ -122,28 +116,10 @@ def _summarise(
 def _with_extras(summary: BatchTable, job: CommunityJob, extras: Extras) -> DataFrame | BatchTable:
     if extras.about is None:
         return summary
-    numbers = job.runner.rows(SIZES, _SIZES).frame.select("community", "group")
-    rows = summary.frame.join(numbers, "community").join(extras.about, "group")
-    more = extras.about.drop("group").columns
-    if extras.parts is not None:
-        parts = extras.parts.join(numbers.selectExpr("group AS part", "community"), "part")
-        parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(community)) AS parts"))
-        rows, more = rows.join(parts, "group", "left"), [*more, "coalesce(parts, array()) AS parts"]
+    about = job.numbered(extras.about, "group").withColumnRenamed("group", "community")
     *figures, strength, keywords = column_names(_SUMMARY)
-    return rows.selectExpr(*figures, *more, strength, keywords)
-
-
-def _chart(job: CommunityJob, links: DataFrame) -> DataFrame:
-    sizes = job.runner.rows(SIZES, _SIZES).frame
-    for end in ("source", "target"):
-        numbers = sizes.selectExpr(f"group AS {end}", "community")
-        links = links.join(numbers, end).drop(end).withColumnRenamed("community", end)
-    links = links.select("source", "target", "weight").orderBy("source", "target")
-    chart = as_frame(materialized(links, job.scratch, job.facts.counts["members"]))
-    job.facts.counts["chart_links"] = chart.count()
-    among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")
-    job.facts.details["chart"] = [list(link) for link in among_first.collect()]
-    return chart
+    more = extras.about.drop("group").columns
+    return summary.frame.join(about, "community").select(*figures, *more, strength, keywords)
 
 
 def _first(summary: DataFrame | BatchTable) -> list[dict[str, object]]:

@@ -19,7 +19,7 @@ from scipy.sparse import csgraph
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.options import FlowVariant
 from webcomm_spark.communities.result import Extras
-from webcomm_spark.ingest.side_files import listed_pages
+from webcomm_spark.communities.seed_sets import seed_sets
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.progress import step
@@ -28,7 +28,6 @@ from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
 CRAWL_DEPTH = 2
-_SET_COLUMNS = ("set", "community", "topic", "group", "label", "query")
 _EXACT_DEPTH = 6
 
 
@@ -90,10 +89,7 @@ class Flow:
 
 def find(job: CommunityJob) -> Extras:
     graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
-    assert options.seeds is not None
-    listed = listed_pages(graph, options.seeds, "--seeds", facts, scratch, label=_SET_COLUMNS)
-    seeds = listed.where("id IS NOT NULL").selectExpr("id", "coalesce(label, 'the seeds') AS origin")
-    seeds = seeds.selectExpr("*", "shiftrightunsigned(xxhash64(origin), 1) AS key")
+    seeds = seed_sets(job)
     rules = Flow(options.flow, options.capacity, options.expansions or Flow.expansions)
     # One hop more than a crawl, since the seeds that are added lie further out.
     depth = _EXACT_DEPTH if options.flow == "exact" else CRAWL_DEPTH + 1

@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import send_both_ways
 from webcomm_spark.communities.frames import FOUND
-from webcomm_spark.communities.measuring import ALL_LINKS, measure, send_all_links
+from webcomm_spark.communities.measuring import ALL_LINKS, SIZES, measure, send_all_links
 from webcomm_spark.communities.options import CommunityOptions, LinkScope
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.channels import Channel, in_chunks
@@ -18,14 +18,14 @@ from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.engine.stored_tables import block_columns
-from webcomm_spark.engine.superstep import Runner
+from webcomm_spark.engine.superstep import Runner, Totals
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 from webcomm_spark.trawling.loading import links_of
 
 
@@ -51,22 +51,41 @@ class CommunityJob:
                 block_columns(self.graph), partial(_send_links, self.runner.partitioner, to_follow)
             )
 
-    def measure_members(self, members: DataFrame) -> None:
+    def measure_members(self, members: DataFrame | BatchTable) -> None:
         """For a method that has its rows of FOUND as a table."""
-        self.runner.load(members.select(FOUND.schema.names), partial(_send_found, self.runner.partitioner))
+        self.runner.load(members, partial(_send_found, self.runner.partitioner))
         self.load_links()
         self.run_and_measure(lambda _: None, FOUND)
 
-    def run_and_measure(self, program: Callable[[Runner], None], *reads: Channel) -> None:
-        """For a method that is a program which turns these channels into FOUND. The links must be loaded."""
+    def run_and_measure(self, program: Callable[[Runner], Totals | None], *reads: Channel) -> None:
+        """For a method that is a program which turns these channels into FOUND. The links must be loaded.
+
+        The totals that it returns become counts of the result.
+        """
         whole = partial(_run_and_measure, program, self.options.method != "eigen")
         assert isinstance(self.runner, BlockCyclicRunner)
         self.facts.counts |= self.runner.run_program(whole, ALL_LINKS, *reads)
 
+    def numbered(self, table: DataFrame, *columns: str) -> DataFrame:
+        """The table with the groups in these columns as numbers of communities. They must have been measured."""
+        names, sizes = (
+            table.columns,
+            self.runner.rows(SIZES, "community long, group long, size long, links long"),
+        )
+        for column in columns:
+            numbers = sizes.frame.selectExpr(f"group AS {column}", "community AS number")
+            table = table.join(numbers, column, "left").drop(column).withColumnRenamed("number", column)
+        return table.select(names)
 
-def _run_and_measure(program: Callable[[Runner], None], by_size: bool, runner: Runner) -> dict[str, int]:
-    program(runner)
-    return measure(by_size, runner)
+    def warn_of_cap(self, message: str) -> None:
+        self.facts.details["complete"] = False
+        self.facts.warn(message)
+
+
+def _run_and_measure(
+    program: Callable[[Runner], Totals | None], by_size: bool, runner: Runner
+) -> dict[str, int]:
+    return {**(program(runner) or {}), **measure(by_size, runner)}
 
 
 def _send_links(partitioner: Partitioner, to_follow: str | None, batches: Batches) -> Messages:
@@ -82,4 +101,5 @@ def _send_links(partitioner: Partitioner, to_follow: str | None, batches: Batche
 
 def _send_found(partitioner: Partitioner, batches: Batches) -> Messages:
     for members in map(pa.Table.from_batches, in_chunks(batches, len)):
-        yield from FOUND.scatter(members.cast(FOUND.schema), partitioner.shard_of(members["id"].to_numpy()))
+        rows = members.select(FOUND.schema.names).cast(FOUND.schema)
+        yield from FOUND.scatter(rows, partitioner.shard_of(rows["id"].to_numpy()))

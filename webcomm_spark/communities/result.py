@@ -1,33 +1,28 @@
-"""What every method returns: the members, a summary of each community, and perhaps a chart or parts."""
+"""What every method returns: the members, a summary of each community, and perhaps further tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from pyspark.sql import DataFrame
 
-from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
-from webcomm_spark.runtime.storage.manifest import Tables
-from webcomm_spark.runtime.storage.parquet import write_table
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.runtime.spark.workers import as_frame
 
-# Spark and pandas pass over these names when they read the members.
-SUMMARY_FOLDER, CHART_FOLDER, PARTS_FOLDER = "_summary", "_chart", "_parts"
+SUMMARY_FOLDER, PARTS_FOLDER = "_summary", "_parts"
 
+IN_MANIFEST = 40
+"""So many of the first communities have their summary in the manifest too."""
 MAPPED_COMMUNITIES = 100
 """The links between so many of Leiden's largest communities are counted, for the report's map."""
 
 
 @dataclass
 class Extras:
-    """What only some methods know. Communities go by `group` here, since they have no numbers yet."""
+    """What only some methods know."""
 
     about: DataFrame | None = None
     """`group`, and further columns for the summary."""
-    parts: DataFrame | None = None
-    """`group` and `part`."""
-    chart: DataFrame | None = None
-    """`source`, `target` and `weight`."""
+    side_tables: dict[str, DataFrame] = field(default_factory=dict)
+    """Each is cached in the job's scratch. `CommunityJob.numbered` turns their groups into communities."""
     part_count: int = 0
     """How many parts Leiden has split its large communities into."""
 
@@ -35,40 +30,32 @@ class Extras:
 class Communities(Result):
     """`frame` has the members, and `summary` a row for each community. Only some methods have `chart` or `parts`."""
 
-    def __init__(
-        self,
-        frame: DataFrame | BatchTable,
-        summary: DataFrame | BatchTable,
-        chart: DataFrame | None,
-        parts: DataFrame | BatchTable | None,
-        facts: Facts,
-    ) -> None:
-        super().__init__(frame, facts)
-        self._summary, self.chart, self._parts = summary, chart, parts
-
     @property
     def summary(self) -> DataFrame:
-        return as_frame(self._summary)
+        return as_frame(self._side_tables["summary"])
 
     @summary.setter
     def summary(self, summary: DataFrame) -> None:
-        self._summary = summary
+        self._replace("summary", summary)
+
+    @property
+    def chart(self) -> DataFrame | None:
+        return self.side_tables.get("chart")
+
+    @chart.setter
+    def chart(self, chart: DataFrame | None) -> None:
+        self._replace("chart", chart)
 
     @property
     def parts(self) -> DataFrame | None:
-        return None if self._parts is None else as_frame(self._parts)
+        return self.side_tables.get("parts")
 
     @parts.setter
     def parts(self, parts: DataFrame | None) -> None:
-        self._parts = parts
+        self._replace("parts", parts)
 
-    def _write(self, folder: Location) -> Tables:
-        tables = super()._write(folder)
-        for name, table in (
-            (SUMMARY_FOLDER, self._summary),
-            (CHART_FOLDER, self.chart),
-            (PARTS_FOLDER, self._parts),
-        ):
-            if table is not None:
-                tables[name] = write_table(table, folder / name)
-        return tables
+    def _replace(self, name: str, table: DataFrame | None) -> None:
+        if table is None:
+            self._side_tables.pop(name, None)
+        else:
+            self._side_tables[name] = table

@@ -6,6 +6,7 @@ that page's label in return. This hooking and shortcutting (Shiloach and Vishkin
 even on a long path. A shard sends a label once however many of its pages have it, so a giant component causes no skew.
 """
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from webcomm_spark.engine.ghosts import (
+    STRUCTURE,
     received_for_pages,
     send_to_ghosts,
     send_to_pages,
@@ -21,7 +23,7 @@ from webcomm_spark.engine.ghosts import (
 )
 from webcomm_spark.engine.kernels import add_rows
 from webcomm_spark.engine.solver import Superstep, Supersteps
-from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.runtime.arrays import Ints, Vectors, run_starts
 
 ANSWERS = "answers"
@@ -29,13 +31,27 @@ COMPONENTS = ("local components", "labels")
 """What a superstep must read in order to call `labels_of`."""
 
 
-def find_labels(bipartite: bool = False) -> Supersteps[None]:
-    """With `bipartite`, a page as the source of links and the same page as a target are two nodes."""
-    totals = yield Superstep(partial(_merge_locally, bipartite))
+def find_labels(bipartite: bool = False, link_flags: str | None = None) -> Supersteps[None]:
+    """With `bipartite`, a page as the source of links and the same page as a target are two nodes.
+
+    `link_flags` is the name under which each shard has written which of its links count.
+    """
+    totals = yield Superstep(
+        partial(_merge_locally, bipartite, link_flags), [link_flags] if link_flags else []
+    )
     exchanged = [*COMPONENTS, "owners' labels", *sparse_names("ghosts' labels")]
     while totals["ghosts"] and (yield Superstep(_hook, exchanged))["changed"]:
         yield Superstep(_answer_hooks, [*COMPONENTS, *sparse_names("hooks")])
         yield Superstep(_shortcut, [*COMPONENTS, "hooked", ANSWERS])
+
+
+def label_components(runner: Runner, link_flags: str | None = None) -> None:
+    """`find_labels`, for a program that is not a solver."""
+    supersteps = find_labels(link_flags=link_flags)
+    superstep = next(supersteps)
+    with suppress(StopIteration):
+        while True:
+            superstep = supersteps.send(runner.run(superstep.compute, *STRUCTURE, *superstep.reads))
 
 
 def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
@@ -45,7 +61,7 @@ def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
     return np.asarray(labels[local[width:] if as_sources and len(local) > width else local[:pages]])
 
 
-def _merge_locally(bipartite: bool, context: ShardContext) -> None:
+def _merge_locally(bipartite: bool, link_flags: str | None, context: ShardContext) -> None:
     from scipy.sparse import csgraph, csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
@@ -55,6 +71,8 @@ def _merge_locally(bipartite: bool, context: ShardContext) -> None:
         links.offsets.astype(np.int64), (shard.width, 0) if bipartite else (0, len(shard.ghost_ids)), "edge"
     )
     is_link = np.ones(len(links.targets), bool) if links.weights is None else links.weights > 0
+    if link_flags:
+        is_link &= context.read(link_flags)
     matrix = csr_array((is_link, links.targets.astype(np.int64), offsets), shape=(len(offsets) - 1,) * 2)
     matrix.eliminate_zeros()
     count, local = csgraph.connected_components(matrix, directed=False)

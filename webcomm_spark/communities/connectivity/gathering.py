@@ -1,0 +1,133 @@
+"""Bringing the links of each connected component to one shard, which can then search it for cuts.
+
+A component with too many links is peeled instead: pages go until each has a degree of k, for a rising k, and what is
+left is split into components again. A subgraph of connectivity k has no degree below k, so it survives that whole.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from webcomm_spark.communities.connectivity.multigraph import Multigraph
+from webcomm_spark.engine.channels import ID, Channel
+from webcomm_spark.engine.ghosts import (
+    STRUCTURE,
+    add_received,
+    send_to_ghosts,
+    send_to_owners,
+    sparse_names,
+    with_ghosts,
+)
+from webcomm_spark.engine.hashing import mixed
+from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.runtime.arrays import Flags
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.structure.labels import (
+    ANSWERS,
+    COMPONENTS,
+    answer,
+    answers,
+    label_components,
+    labels_of,
+    send_by_label,
+    summed,
+)
+
+COMPONENT_LINKS = Channel("component links", component=ID, floor=ID, source=ID, target=ID)
+"""`floor` is the degree that the component was peeled to. Its communities of a lower connectivity are not whole."""
+
+_OPEN, _SIZES = "open links", "component sizes"
+_IS_LEFT, _OWNERS_LEFT, _GHOST_DEGREES = "is left", "owners' is left", "ghosts' degrees"
+
+
+def gather_components(runner: Runner, max_links: int) -> Totals:
+    """Turn the shards' links into COMPONENT_LINKS.
+
+    Return the `capped_components`, their `capped_links`, and `complete_from`: the greatest degree peeled to.
+    """
+    runner.run(_open_links, *STRUCTURE)
+    floor, capped = 1, _send_small_components(runner, max_links, 1)
+    left = capped["links"]
+    while left:
+        floor += 1 + floor // 4
+        step("communities", f"peeling {left:,} links to a degree of {floor}")
+        reads = (*STRUCTURE, _OPEN, _IS_LEFT, _OWNERS_LEFT, _GHOST_DEGREES)
+        while runner.run(partial(_peel, floor), *reads)["peeled"]:
+            pass
+        left = _send_small_components(runner, max_links, floor)["links"]
+    return {
+        "capped_components": capped["components"],
+        "capped_links": capped["links"],
+        "complete_from": floor,
+    }
+
+
+def _send_small_components(runner: Runner, max_links: int, floor: int) -> Totals:
+    """Return how many `components` and `links` stay open."""
+    label_components(runner, _OPEN)
+    runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _OPEN)
+    totals = runner.run(partial(_answer_sizes, max_links), *sparse_names(_SIZES))
+    runner.run(partial(_send_links, floor), *STRUCTURE, *COMPONENTS, _OPEN, ANSWERS)
+    return totals
+
+
+def _links(context: ShardContext) -> Multigraph:
+    """Its nodes are the shard's pages and then its ghosts."""
+    shard = context.shard
+    sources = np.repeat(np.arange(shard.pages), np.diff(shard.links.offsets))
+    return Multigraph(shard.width, sources, shard.links.targets.astype(np.int64), np.ones_like(sources))
+
+
+def _open_links(context: ShardContext) -> None:
+    links = _links(context)
+    context.write(_OPEN, links.sources != links.targets)
+
+
+def _send_sizes(context: ShardContext) -> None:
+    out_degrees = np.bincount(_links(context).sources[context.read(_OPEN)], minlength=context.shard.pages)
+    send_by_label(context, _SIZES, labels_of(context), out_degrees[:, None], np.add)
+
+
+def _answer_sizes(max_links: int, context: ShardContext) -> None:
+    sizes = summed(context, _SIZES)[:, 0].astype(np.int64)
+    is_large = sizes > max_links
+    context.totals.update(components=int(is_large.sum()), links=int(sizes[is_large].sum()))
+    answer(context, _SIZES, is_large)
+
+
+def _send_links(floor: int, context: ShardContext) -> Messages:
+    shard, links, labels, is_open = context.shard, _links(context), labels_of(context), context.read(_OPEN)
+    is_large = answers(context)[np.unique(labels, return_inverse=True)[1]]
+    small = links.only(is_open & ~is_large[links.sources])
+    ids, components = np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids], labels[small.sources]
+    table = COMPONENT_LINKS.table(
+        component=components,
+        floor=np.full(small.edges, floor),
+        source=ids[small.sources],
+        target=ids[small.targets],
+    )
+    yield from COMPONENT_LINKS.scatter(
+        table, (mixed(components) % context.partitioner.shards).astype(np.int64)
+    )
+    _share(context, links, is_open & is_large[links.sources], is_large)
+
+
+def _peel(k: int, context: ShardContext) -> None:
+    """Peel as far as this shard can tell. What it knows of the others may be a round old, which only delays a page."""
+    pages, links, was_left = context.shard.pages, _links(context), context.read(_IS_LEFT)
+    is_open = context.read(_OPEN) & links.among(with_ghosts(context, _OWNERS_LEFT, was_left))
+    needed = np.zeros(links.nodes, np.int64)  # a ghost goes only when its own shard says so
+    needed[:pages] = k - add_received(context, _GHOST_DEGREES, np.zeros((pages, 1)))[:, 0]
+    is_left = links.only(is_open).core_nodes(needed)
+    is_left[:pages] &= was_left
+    context.report("peeled", int(np.count_nonzero(was_left & ~is_left[:pages])))
+    _share(context, links, is_open & links.among(is_left), is_left[:pages])
+
+
+def _share(context: ShardContext, links: Multigraph, is_open: Flags, is_left: Flags) -> None:
+    context.write(_OPEN, is_open)
+    context.write(_IS_LEFT, is_left)
+    send_to_ghosts(context, _OWNERS_LEFT, is_left)
+    in_degrees = np.bincount(links.targets[is_open], minlength=links.nodes).astype(float)
+    send_to_owners(context, _GHOST_DEGREES, in_degrees[context.shard.pages :, None])

@@ -1,0 +1,164 @@
+"""Communities as merged concepts, with the links that they lack (Rome and Haralick, 2005).
+
+The cores of trawling are the concepts of formal concept analysis, and form a lattice. Cores that are connected in it
+would be one core if a few more links were there. `parts.py` finds them, and `coalescing.py` merges them.
+"""
+
+from functools import partial
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+import pandas as pd
+from pyspark.sql import DataFrame
+
+from webcomm_spark.communities.adjacency import LISTS, WANTED, ask
+from webcomm_spark.communities.cores import send_cores, trawled_cores
+from webcomm_spark.communities.frames import GROUPS, send_by_key, send_found, to_self
+from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.lattice.coalescing import Concept, Part
+from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
+from webcomm_spark.communities.measuring import ALL_LINKS
+from webcomm_spark.communities.result import Extras
+from webcomm_spark.engine.channels import ID, Channel, columns
+from webcomm_spark.engine.outputs import materialized
+from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.planning import plan_tables
+from webcomm_spark.engine.sets import Sets
+from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.listings import Listing
+from webcomm_spark.runtime.progress import step
+from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
+
+MERGED = Channel("merged", group=ID, cores=ID, suggested=ID)
+SUGGESTED = Channel("suggested", group=ID, source=ID, target=ID)
+
+_BATCH_ROWS = 1 << 14
+_SHARD_MEMBERS = 2_000_000  # of cores; a core is copied to the shard of each of its centers
+_LISTING = Listing(
+    "_suggested",
+    "Suggested links",
+    ["community", "source", "target"],
+    ["community", "source", "target"],
+    "The source is a fan of the community and the target one of its centers, but the link is missing.",
+)
+
+
+def find(job: CommunityJob) -> Extras:
+    options, facts = job.options, job.facts
+    with trawled_cores(job) as (rows, trawling):
+        counts = trawling["counts"] if trawling else _counted(job, as_frame(rows))
+        if counts["cores"]:
+            _load_parts(job, rows, counts["cores"], counts["members"])
+            job.load_links()
+    job.run_and_measure(partial(merge_parts, options.min_density), CONCEPTS)
+
+    facts.details["complete"] = True
+    if not trawling.get("complete", True):
+        job.warn_of_cap(
+            "the list of cores is not complete, so neither is their lattice.\n"
+            "Run `webcomm trawl` with a larger --max-cores, and give its result as --cores."
+        )
+    if left_out := facts.counts.get("cores_left_out"):
+        job.warn_of_cap(
+            f"{left_out:,} cores were left out: only the largest {options.max_concepts:,} in a connected part of the "
+            "lattice are merged.\nRaise --max-concepts to merge them all."
+        )
+    facts.add_listing(_LISTING)
+    about = job.runner.rows(MERGED, "group long, cores long, suggested long").frame
+    return Extras(about, {"suggested": _named_suggestions(job)})
+
+
+def _counted(job: CommunityJob, rows: DataFrame) -> dict[str, int]:
+    """For a table, which may hold only some of a trawl's cores. Those that it lacks count too."""
+    is_valid = f"core BETWEEN 0 AND {2**31} AND role IN ('fan', 'center') AND id BETWEEN 0 AND {job.graph.page_count - 1}"
+    ((members, valid, last),) = rows.selectExpr("count(*)", f"count_if({is_valid})", "max(core)").collect()
+    if valid < members:
+        raise InputError(
+            f"{members - valid:,} row(s) of `cores` are not as `trawl` gives them for this graph: `core` counts from 0, "
+            "`role` is fan or center, and `id` is that of a page."
+        )
+    return {"cores": last + 1 if members else 0, "members": members}
+
+
+def _load_parts(job: CommunityJob, rows: DataFrame | BatchTable, cores: int, members: int) -> None:
+    """Send the job's runner CONCEPTS, each part whole to one shard."""
+    spark, program = job.graph.spark, partial(find_parts, job.options.max_concepts)
+    chosen = plan_tables(members + cores, _SHARD_MEMBERS, resources_of(spark), job.options.shards)
+    with SparkRunner(spark, even_ranges(cores, chosen.shards), "lattice") as runner:
+        runner.load(rows, partial(send_cores, runner.partitioner))
+        job.facts.counts |= (
+            runner.run_in_one_task(program, GROUPS, threads=chosen.threads)
+            if chosen.in_one_task
+            else program(runner)
+        )
+        schema = "part long, core long, fans array<long>, centers array<long>, covered array<long>"
+        job.runner.load(
+            runner.rows(CONCEPTS, schema), partial(send_by_key, CONCEPTS, "part", job.runner.partitioner)
+        )
+
+
+def even_ranges(count: int, shards: int) -> RangePartitioner:
+    return RangePartitioner(tuple(sorted({count * shard // shards for shard in range(shards + 1)})))
+
+
+def _named_suggestions(job: CommunityJob) -> DataFrame:
+    links = job.runner.rows(SUGGESTED, "group long, source long, target long").frame
+    named = job.numbered(links, "group").withColumnRenamed("group", "community")
+    for end in ("source", "target"):
+        names = job.graph.pages.selectExpr(f"id AS {end}", "name")
+        named = named.join(names, end).drop(end).withColumnRenamed("name", end)
+    ordered = named.select("community", "source", "target").orderBy("community", "source", "target")
+    return as_frame(
+        materialized(ordered, job.scratch, job.facts.counts["suggested_links"] + job.graph.page_count)
+    )
+
+
+def merge_parts(min_density: float, runner: Runner) -> Totals:
+    """Turn CONCEPTS into FOUND, MERGED and SUGGESTED. ALL_LINKS stay."""
+    step("communities", "merging the cores of each part of the lattice")
+    runner.run(_ask_for_links, CONCEPTS)
+    runner.run(_answer, WANTED, ALL_LINKS)
+    return {"suggested_links": runner.run(partial(_merge, min_density), CONCEPTS, LISTS)["suggested_links"]}
+
+
+def _ask_for_links(context: TableContext) -> Messages:
+    concepts = context.receive(CONCEPTS)
+    yield context.to_self(CONCEPTS, concepts)
+    yield from ask(context, Sets.from_arrow(concepts["fans"]).items)
+
+
+def _answer(context: TableContext) -> Messages:
+    """With all of a fan's links, also those that trawling left out: a link that exists must never be suggested."""
+    links, (wanted, askers) = context.receive(ALL_LINKS), columns(context.receive(WANTED), "page", "asker")
+    yield context.to_self(ALL_LINKS, links)
+    targets = links["targets"].take(pd.Index(links["id"].to_numpy()).get_indexer(wanted))
+    yield from LISTS.scatter(LISTS.table(page=wanted, others=targets), askers)
+
+
+def _merge(min_density: float, context: TableContext) -> Messages:
+    table, lists = context.receive(CONCEPTS).sort_by("part"), context.receive(LISTS)
+    pages, targets = lists["page"].to_pylist(), Sets.from_arrow(lists["others"])
+    links = {page: targets[row] for row, page in enumerate(pages)}
+    members, merged, suggested = (list[tuple[Any, ...]]() for _ in range(3))
+    rows = (row for batch in table.to_batches(_BATCH_ROWS) for row in batch.to_pylist())
+    for _, own in groupby(rows, itemgetter("part")):
+        concepts = {
+            row["core"]: Concept(set(row["fans"]), set(row["centers"]), row["covered"]) for row in own
+        }
+        part = Part(concepts, links, min_density)
+        for community in part.communities():
+            group, missing = community.cores[0], list(part.missing_links(community))
+            members += [(group, *member) for member in part.members(community)]
+            merged.append((group, len(community.cores), len(missing)))
+            suggested += [(group, *link) for link in missing]
+    context.report("suggested_links", len(suggested))
+    if members:
+        yield from send_found(context.partitioner, pd.DataFrame(members, columns=GROUPS.schema.names))
+    for channel, found in ((MERGED, merged), (SUGGESTED, suggested)):
+        if found:
+            yield to_self(context, channel, pd.DataFrame(found, columns=channel.schema.names))
