@@ -108,7 +108,7 @@ def run_quality(bench: Bench) -> Iterator[Row]:
             measured = "{:.4f}, in 16 shards {:.4f}, shuffled {:.4f}; igraph {:.4f}".format(*ours, theirs)
             yield Row(f"modularity on {file}", measured, "within 0.005", min(ours) >= theirs - 0.005)
 
-        movies, cheese = (pages_of(bench, crawl) for crawl in CRAWLS)
+        movies, cheese = (pages_of(bench.data, crawl) for crawl in CRAWLS)
         planted, order = bench.new_path("planted.parquet"), np.random.default_rng(0).permutation(20_000)
         network = nx.planted_partition_graph(100, 200, 0.03, 0.0002, seed=0, directed=True)
         pd.DataFrame(order[np.array(network.edges)], columns=["source", "target"]).to_parquet(planted)

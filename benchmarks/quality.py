@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -45,8 +46,8 @@ def is_left(bench: Bench) -> dict[Any, bool]:
     return dict(zip(labels["name"].map(standard_url), labels["leaning"] == "left", strict=True))
 
 
-def pages_of(bench: Bench, crawl: str) -> set[Any]:
-    pairs = pd.read_csv(bench.data / "links" / f"{crawl}.tsv.gz", sep="\t", header=None, quoting=3)
+def pages_of(data: Path, crawl: str) -> set[Any]:
+    pairs = pd.read_csv(data / "links" / f"{crawl}.tsv.gz", sep="\t", header=None, quoting=3)
     return set(map(standard_url, pairs.to_numpy().ravel()))
 
 
@@ -55,7 +56,7 @@ def _flags(options: dict[str, Any]) -> str:
 
 
 def run_walks(bench: Bench) -> Iterator[Row]:
-    movies, cheese = (pages_of(bench, crawl) for crawl in CRAWLS)
+    movies, cheese = (pages_of(bench.data, crawl) for crawl in CRAWLS)
     truths = [is_left(bench), {name: name in movies for name in movies ^ cheese}]
     with _graphs(bench) as graphs:
         for options in WALKS:
@@ -71,7 +72,7 @@ def run_walks(bench: Bench) -> Iterator[Row]:
 
 def run_drift(bench: Bench) -> Iterator[Row]:
     """How many of a query's ten best authorities are from its own crawl. They are listed, to be read."""
-    own = {crawl: pages_of(bench, crawl) for crawl in CRAWLS}
+    own = {crawl: pages_of(bench.data, crawl) for crawl in CRAWLS}
     with _graphs(bench) as (_, graph):
         queries = graph.spark.createDataFrame([(crawl,) for crawl in CRAWLS], "query string")
         for options in SEARCHES:
@@ -84,6 +85,27 @@ def run_drift(bench: Bench) -> Iterator[Row]:
                 yield Row(
                     f"{crawl} {_flags(options)}", f"{names.isin(own[crawl]).sum()} of its own: {listed}"
                 )
+
+
+def share_with_own_crawl(data: Path, clusters: pd.DataFrame) -> float:
+    """Of the roots of movies and cheese, those that the first cut puts with their own crawl."""
+    is_movie = clusters["name"].isin(pages_of(data, "movies"))
+    share = float((is_movie == clusters["cluster"].str.startswith("0")).mean())
+    return max(share, 1 - share)
+
+
+def run_senses(bench: Bench) -> Iterator[Row]:
+    """The roots of both crawls as one root set, in three random orders."""
+    pages = pd.concat(
+        pd.read_csv(bench.data / "links" / f"{crawl}-pages.tsv.gz", sep="\t", quoting=3) for crawl in CRAWLS
+    )
+    with _graphs(bench) as (_, graph):
+        for seed in range(3):
+            roots = pages.query("root == 1")[["url"]].sample(frac=1, random_state=seed)
+            with wc.topic_search(graph, roots=graph.spark.createDataFrame(roots), cluster="matrix") as found:
+                share = share_with_own_crawl(bench.data, found.side_tables["clusters"].toPandas())
+            what = f"search --cluster matrix, order {seed}"
+            yield Row(what, f"{share:.1%} with their own crawl", "at least 85%", share >= 0.85)
 
 
 def run_related(bench: Bench) -> Iterator[Row]:

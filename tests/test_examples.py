@@ -24,6 +24,7 @@ def examples(spark, tmp_path_factory):
         "".join(f"http://{a}.example/\thttp://{b}.example/\n" for a, b in LINKS)
     )
     (folder / "topics.tsv").write_text("name\ttopic\nchess.example\tindia\nshogi.example\tjapan\n")
+    (folder / "texts.tsv").write_text("url\ttext\ngo.example\tgo rules\nchess.example\tchess rules\n")
     visits = [
         (10, "go"),
         (12, "chess"),

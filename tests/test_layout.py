@@ -10,6 +10,7 @@ PACKAGE = Path(__file__).parents[1] / "webcomm_spark"
 LAYERS = [
     "cli",
     "report",
+    "sites",
     "communities",
     "trawling",
     "search",

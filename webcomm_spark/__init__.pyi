@@ -17,7 +17,10 @@ from webcomm_spark.runtime.version import __version__ as __version__
 from webcomm_spark.search.blend import blend as blend
 from webcomm_spark.search.related import related as related
 from webcomm_spark.search.topic_search import topic_search as topic_search
+from webcomm_spark.sites.gaps.gaps import gaps as gaps
+from webcomm_spark.sites.scope import scope as scope
 from webcomm_spark.structure.stats import stats as stats
 from webcomm_spark.synthetic.generate import generate as generate
 from webcomm_spark.trawling.trawl import trawl as trawl
 from webcomm_spark.usage.browserank import browserank as browserank
+from webcomm_spark.usage.usage import find_usage as find_usage

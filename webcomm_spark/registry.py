@@ -31,54 +31,108 @@ class Command(NamedTuple):
         return self.takes != "result"
 
 
-_COMMANDS = (
-    Command("ingest", "ingest.ingest:read_links", "Graph", "read links into a graph", "files", "GRAPH"),
-    Command("pagerank", "rank.pagerank.pagerank:pagerank", "PageRank", "rank pages by PageRank"),
-    Command("hits", "rank.hits.hits:hits", "HITS", "score pages as authorities and hubs"),
-    Command("trustrank", "rank.trustrank:trustrank", "TrustRank", "spread trust, and estimate spam mass"),
-    Command("harmonic", "rank.harmonic:harmonic", "Harmonic centrality", "rank pages by harmonic centrality"),
-    Command(
-        "browserank", "usage.browserank:browserank", "BrowseRank", "rank pages from a log of visits", "files"
-    ),
-    Command("blend", "search.blend:blend", "Blended PageRank", "blend the PageRanks of topics for a query"),
-    Command("trawl", "trawling.trawl:trawl", "Cores", "find the cores of communities"),
-    Command(
-        "communities", "communities.communities:find_communities", "Communities", "find distinct communities"
-    ),
-    Command(
-        "evolve", "communities.evolve:evolve", "Changes", "say how communities have changed", "old and new"
-    ),
-    Command("search", "search.topic_search:topic_search", "Search", "find authorities on queries"),
-    Command("related", "search.related:related", "Related pages", "find the pages most like given ones"),
-    Command(
-        "stats", "structure.stats:stats", "Graph", "describe a graph's degrees and components", output="[OUT]"
-    ),
-    Command(
-        "report",
-        "report.report:report",
-        "Report",
-        "write OUT/report.html from the results in OUT",
-        "run",
-        None,
-    ),
-    Command("show", "report.show:show", "", "print from a result", "result", None),
-    Command(
-        "export", "report.export:export", "", "write a result as CSV, JSON Lines or a graph", "result", "FILE"
-    ),
-    Command(
-        "generate",
-        "synthetic.generate:generate",
-        "Links",
-        "make a web-like graph to try things on",
-        "nothing",
-        "LINKS",
-    ),
-)
-COMMANDS = {command.name: command for command in _COMMANDS}
-
 RUN = Command(
     "run", "", "", "ingest, then PageRank, HITS, cores, communities, clusters and the report", "files"
 )
+GOALS = {
+    "start here": (
+        RUN,
+        Command("ingest", "ingest.ingest:read_links", "Graph", "read links into a graph", "files", "GRAPH"),
+        Command(
+            "stats",
+            "structure.stats:stats",
+            "Graph",
+            "describe a graph's degrees and components",
+            output="[OUT]",
+        ),
+        Command(
+            "generate",
+            "synthetic.generate:generate",
+            "Links",
+            "make a web-like graph to try things on",
+            "nothing",
+            "LINKS",
+        ),
+    ),
+    "rank pages": (
+        Command("pagerank", "rank.pagerank.pagerank:pagerank", "PageRank", "rank pages by PageRank"),
+        Command("hits", "rank.hits.hits:hits", "HITS", "score pages as authorities and hubs"),
+        Command("trustrank", "rank.trustrank:trustrank", "TrustRank", "spread trust, and estimate spam mass"),
+        Command(
+            "harmonic", "rank.harmonic:harmonic", "Harmonic centrality", "rank pages by harmonic centrality"
+        ),
+    ),
+    "find communities": (
+        Command(
+            "communities",
+            "communities.communities:find_communities",
+            "Communities",
+            "find distinct communities",
+        ),
+        Command("trawl", "trawling.trawl:trawl", "Cores", "find the cores of communities"),
+        Command(
+            "evolve",
+            "communities.evolve:evolve",
+            "Changes",
+            "say how communities have changed",
+            "old and new",
+        ),
+    ),
+    "answer a query": (
+        Command(
+            "search",
+            "search.topic_search:topic_search",
+            "Search",
+            "find the authorities on queries, and their senses",
+        ),
+        Command("related", "search.related:related", "Related pages", "find the pages most like given ones"),
+        Command(
+            "blend", "search.blend:blend", "Blended PageRank", "blend the PageRanks of topics for a query"
+        ),
+    ),
+    "study sites": (
+        Command("scope", "sites.scope:scope", "Scope", "say whether each site's audience is local or global"),
+        Command("gaps", "sites.gaps.gaps:gaps", "Gaps", "find what their site covers and ours does not"),
+    ),
+    "learn from a log of visits": (
+        Command(
+            "browserank",
+            "usage.browserank:browserank",
+            "BrowseRank",
+            "rank pages from a log of visits",
+            "files",
+        ),
+        Command(
+            "usage",
+            "usage.usage:find_usage",
+            "Usage",
+            "find what visitors come for, and what they use together",
+            "files",
+        ),
+    ),
+    "read results": (
+        Command("show", "report.show:show", "", "print from a result", "result", None),
+        Command(
+            "export",
+            "report.export:export",
+            "",
+            "write a result as CSV, JSON Lines or a graph",
+            "result",
+            "FILE",
+        ),
+        Command(
+            "report",
+            "report.report:report",
+            "Report",
+            "write OUT/report.html from the results in OUT",
+            "run",
+            None,
+        ),
+    ),
+}
+"""The commands by what a person wants to do, as `--help` lists them."""
+COMMANDS = {command.name: command for group in GOALS.values() for command in group if command is not RUN}
+
 RUN_STAGES = {
     "graph": "ingest",
     "pagerank": "pagerank",
@@ -92,7 +146,7 @@ STAGE_COMMANDS = COMMANDS | {"clusters": COMMANDS["communities"]}
 """A stage has the name of its command, but for `clusters`, which is `communities --method leiden`."""
 
 _PUBLIC = (
-    *(command.origin for command in _COMMANDS if command.takes not in ("run", "result")),
+    *(command.origin for command in COMMANDS.values() if command.takes not in ("run", "result")),
     "graph.webgraph:WebGraph",
     "rank.pagerank.host_ranks:host_ranks",
     "rank.pagerank.host_ranks:local_ranks",

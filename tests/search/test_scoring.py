@@ -13,6 +13,7 @@ from tests.rank import dense
 from tests.search.in_memory import neighbourhoods
 from webcomm_spark.rank.hits.variants import VARIANTS
 from webcomm_spark.search.base_sets import BaseSetScorer
+from webcomm_spark.search.eigen_communities import EigenCommunities
 from webcomm_spark.search.latent import noise_pages
 from webcomm_spark.search.related import best_rows, reach_and_measure
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
@@ -171,3 +172,26 @@ def test_the_blogs_most_like_a_well_linked_one_share_its_leaning(data, method):
     )
     assert len(tops) == 10 * len(given)
     assert np.mean(is_left[tops["id"]] == np.repeat(is_left[given], 10)) >= 0.9
+
+
+def test_eigenvector_communities_are_the_ends_of_the_singular_vectors():
+    found = EigenCommunities(4)(base_set())
+    left, values, right = np.linalg.svd(LINKS)
+    assert found["eigenvalues"]["eigenvalue"].to_pylist() == pytest.approx(values[:4] ** 2)
+    assert found["eigenvalues"]["gap"].to_pylist() == pytest.approx(
+        1 - (values[1:5] / values[:4]) ** 2, abs=1e-6
+    )
+    groups = found["communities"].to_pandas().groupby(["vector", "side", "role"])
+    assert len(groups) == 4 * 4 - 2
+    for (vector, side, role), rows in groups:
+        sign = np.sign((right[vector - 1] ** 3).sum()) * (1 if side == "positive" else -1)
+        expected = sign * (right if role == "center" else left.T)[vector - 1]
+        best = [page for page in np.argsort(-expected)[:10] if expected[page] > 1e-5]
+        assert dict(rows[["id", "score"]].values) == pytest.approx({p: expected[p] for p in best}, abs=1e-6)
+
+
+def test_a_base_set_has_no_more_eigenvectors_than_its_rank():
+    (base,) = neighbourhoods(matrix(3, [(0, 1), (0, 2)]), [[0]], Expansion([[Hop(9, 9)]], 9))
+    assert EigenCommunities(5)(base)["eigenvalues"].to_pylist() == [
+        {"vector": 1, "eigenvalue": pytest.approx(2), "gap": 1, "positive": ["1", "2"], "negative": []}
+    ]

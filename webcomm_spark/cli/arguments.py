@@ -4,16 +4,16 @@ import argparse
 import os
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from webcomm_spark.cli.config import Config, read_config
 from webcomm_spark.ingest.table_names import names_table
-from webcomm_spark.registry import COMMANDS, RUN, RUN_STAGES, STAGE_COMMANDS, Command
+from webcomm_spark.registry import COMMANDS, GOALS, RUN, RUN_STAGES, STAGE_COMMANDS, Command
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.unused_options import flag_of, unused_options
+from webcomm_spark.runtime.unused_options import flag_of, methods_of, unused_options
 from webcomm_spark.runtime.version import __version__
 
 _EXAMPLES = """examples:
@@ -168,29 +168,24 @@ def _flags(name: str) -> dict[str, list[tuple[str, Parameter]]]:
     if name == "run":  # the clusters share these flags with other stages, though their help texts differ
         for parameter in parameters_of(STAGE_COMMANDS["clusters"].function):
             if parameter.name in _LEIDEN_OPTIONS:
-                flags.setdefault(parameter.name, []).append(("clusters", _for_clusters(parameter)))
+                flags.setdefault(parameter.name, []).append(("clusters", parameter))
     return flags
-
-
-def _for_clusters(parameter: Parameter) -> Parameter:
-    text = "clusters: " + parameter.option.help.partition(": ")[2]
-    return replace(parameter, option=replace(parameter.option, help=text))
 
 
 def _parser(chosen: str) -> _Parser:
     """Only the chosen command gets its arguments, since reading them imports its code."""
     parser = _Parser(
         prog="webcomm",
-        description="Rankings and communities from a web crawl, on Apache Spark.",
+        usage="webcomm COMMAND [options]",
+        description=f"Rankings and communities from a web crawl, on Apache Spark.\n\n{_commands_by_goal()}",
         epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"webcomm {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for command in (RUN, *COMMANDS.values()):
         own = commands.add_parser(
             command.name,
-            help=command.summary,
             description=f"{command.summary[0].upper()}{command.summary[1:]}.",
             usage=_usage(command),
             prog=f"webcomm {command.name}",
@@ -200,6 +195,13 @@ def _parser(chosen: str) -> _Parser:
         if command.name == chosen:
             _add_arguments(own, command)
     return parser
+
+
+def _commands_by_goal() -> str:
+    return "\n\n".join(
+        "\n".join([f"{goal}:", *(f"  {command.name:<13} {command.summary}" for command in commands)])
+        for goal, commands in GOALS.items()
+    )
 
 
 def _usage(command: Command) -> str:
@@ -225,8 +227,11 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     if command is RUN:
         text = f"make the graph and only these, with what they need (default: {','.join(_CHOOSABLE_STAGES)})"
         parser.add_argument("--stages", type=_stage_list, metavar="LIST", help=text)
-    for key, ((_, parameter), *_) in _flags(command.name).items():
-        _add_option(parser, key, parameter)
+    groups: dict[str | None, argparse._ActionsContainer] = {None: parser}
+    for key, users in _flags(command.name).items():
+        if (heading := _heading(command, users)) not in groups:
+            groups[heading] = parser.add_argument_group(heading)
+        _add_option(groups[heading], key, users[0][1])
 
     common = parser.add_argument_group("common options")
     common.add_argument(
@@ -243,7 +248,16 @@ def _add_arguments(parser: argparse.ArgumentParser, command: Command) -> None:
     noise.add_argument("--verbose", action="store_true", help="show Spark's own log")
 
 
-def _add_option(parser: argparse.ArgumentParser, key: str, parameter: Parameter) -> None:
+def _heading(command: Command, users: list[tuple[str, Parameter]]) -> str | None:
+    """An option stands under the stages of a run that it reaches, or else under the methods that it is for."""
+    if command is RUN:
+        stages = [stage for stage, _ in users]
+        return f"for {' and '.join(stages)}" if len(stages) <= 2 else None
+    methods = methods_of(command.function, users[0][1].name)
+    return methods and f"for {methods}"
+
+
+def _add_option(parser: argparse._ActionsContainer, key: str, parameter: Parameter) -> None:
     flag, text = flag_of(key), parameter.option.help.replace("%", "%%")
     if parameter.kind is bool:
         parser.add_argument(flag, action="store_true", help=text)

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.graph.chunks import numbers
 from webcomm_spark.graph.columns import ColumnPlaces, Scheme, shown
 from webcomm_spark.graph.names import TEXT, Level, looks_like_url
@@ -33,6 +34,7 @@ from webcomm_spark.runtime.spark.workers import Batches, map_batches
 _NAMES = ("name", "url", "page", "address", "uri", "seed", "article", "host", "domain", "node", "id")
 _WEIGHTS = ("weight", "relevance", "score", "probability", "trust", "teleport", "value", "count")
 _EXAMPLES = 3
+_ROWS = "name string, label string, weight double, is_bare boolean, chunk long, row long"
 _BATCH_ROWS = 1 << 16
 
 
@@ -60,6 +62,31 @@ def scheme_of(label: Sequence[str], weighted: bool) -> Scheme:
     return _ListScheme(usual, tuple(usual), required=1, mend=mend, fewest=1)
 
 
+def listed_rows(
+    graph: WebGraph,
+    given: str | DataFrame,
+    flag: str,
+    facts: Facts,
+    scratch: Scratch,
+    *,
+    label: Sequence[str] = (),
+    weighted: bool = False,
+) -> DataFrame:
+    """For each row of a file or table: `name` as the graph would spell it, `label`, `weight`, and two more.
+
+    `is_bare` says that the name was written without a slash, and `position` sorts the rows as they were given.
+    `label` has the usual names of a column that groups the rows, such as `topic`, in lower case. Where there
+    is no such column labels are null, and where there are no weights each is 1. Repeated rows stay.
+    """
+    spelled = partial(_spelled, flag, graph.has_hosts, graph.level, graph._site_depths)
+    with Scratch() as passing:
+        sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
+        sent, _ = read_sources([(source, by_chunk(spelled)) for source in sources], passing)
+        with settings(graph.spark, messages.SETTINGS):
+            rows = scratch.cache(map_batches(named(sent, "rows"), _unpacked, _ROWS))
+    return rows.selectExpr("name", "label", "weight", "is_bare", "struct(chunk, row) AS position")
+
+
 def listed_pages(
     graph: WebGraph,
     given: str | DataFrame,
@@ -70,20 +97,11 @@ def listed_pages(
     label: Sequence[str] = (),
     weighted: bool = False,
 ) -> DataFrame:
-    """`id`, `name`, `label` and `weight` for each row of a file or table. `id` is null if the graph lacks it.
-
-    `label` has the usual names of a column that groups the rows, such as `topic`, in lower case. Where there
-    is no such column labels are null, and where there are no weights each is 1. Repeated rows stay.
-    """
-    spelled = partial(_spelled, flag, graph.has_hosts, graph.level, graph._site_depths)
+    """The `listed_rows` with each page's `id`, which is null if the graph lacks it."""
     with Scratch() as passing:
-        sources = _sources(graph, given, flag, scheme_of(label, weighted), facts)
-        sent, _ = read_sources([(source, by_chunk(spelled)) for source in sources], passing)
-        with settings(graph.spark, messages.SETTINGS):
-            rows = map_batches(named(sent, "rows"), _unpacked, "name string, label string, weight double")
-            rows = passing.cache(rows)
+        rows = listed_rows(graph, given, flag, facts, passing, label=label, weighted=weighted)
         matched = rows.join(graph.pages.select("id", "name"), "name", "left")
-        listed = scratch.cache(matched.select("id", "name", "label", "weight"), eager=False)
+        listed = scratch.cache(matched.select("id", "name", "label", "weight", "position"), eager=False)
         ((count, unknown),) = listed.agg(F.count("*"), F.count_if(F.isnull("id"))).collect()
     if not count:
         raise InputError(f"{flag} lists no page.")
@@ -119,6 +137,7 @@ def _sources(
 def _spelled(
     flag: str, as_urls: bool, level: Level, depths: SiteDepths, address: int, chunk: list[Rows]
 ) -> Messages:
+    start = 0
     for sender, rows in enumerate(chunk):
         if rows.unreadable:
             row, reason = rows.unreadable[0]
@@ -126,7 +145,14 @@ def _spelled(
                 f"{flag} {rows.file} has the row {row[:200]!r}, and {reason}. Mend or remove it."
             )
         if len(rows):
-            yield Message(address, "rows", sender, spelled_rows(rows, flag, as_urls, level, depths))
+            table = with_columns(
+                spelled_rows(rows, flag, as_urls, level, depths),
+                is_bare=pc.invert(pc.match_substring(rows.columns["page"].cast(TEXT), "/")),
+                chunk=np.full(len(rows), address),
+                row=start + np.arange(len(rows)),
+            )
+            yield Message(address, "rows", sender, table)
+            start += len(rows)
 
 
 def spelled_rows(rows: Rows, flag: str, as_urls: bool, level: Level, depths: SiteDepths = ()) -> pa.Table:

@@ -21,6 +21,8 @@ class Condition(NamedTuple):
     text: str
     """It completes "--option is for ..."."""
     holds: Callable[[Mapping[str, Any]], bool]
+    chooses_methods: bool = False
+    """Whether it names values of an option such as --method."""
 
 
 def flag_of(name: str) -> str:
@@ -32,7 +34,7 @@ def when(name: str, *values: str) -> Condition:
     if not values:
         return Condition(f"runs with {flag_of(name)}", lambda options: _is_given(options[name]))
     listed = " or ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
-    return Condition(f"{flag_of(name)} {listed}", lambda options: options[name] in values)
+    return Condition(f"{flag_of(name)} {listed}", lambda options: options[name] in values, True)
 
 
 def without(name: str) -> Condition:
@@ -61,6 +63,12 @@ def used_only(**conditions: Sequence[Condition]) -> Callable[[F], F]:
 
 def is_used(function: Callable[..., Any], name: str, options: Mapping[str, Any]) -> bool:
     return all(condition.holds(options) for condition in getattr(function, "used_only", {}).get(name, ()))
+
+
+def methods_of(function: Callable[..., Any], name: str) -> str | None:
+    """Such as "--method cores or dense", if the option is only for some methods."""
+    conditions = getattr(function, "used_only", {}).get(name, ())
+    return next((condition.text for condition in conditions if condition.chooses_methods), None)
 
 
 def unused_options(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, str]:

@@ -77,13 +77,13 @@ def queries_in(stored: bytes, file: str, facts: Facts) -> list[str]:
 def read_roots(
     graph: WebGraph, given: str | DataFrame, query: str | None, most: int, facts: Facts, scratch: Scratch
 ) -> tuple[list[str], DataFrame]:
-    """The queries, and a table of `key` (the number of a query), `id` and `rank`, which ascends in the given order.
+    """The queries, and a table of `key` (the number of a query), `id` and `rank`, the root's place in the given order.
 
     Rows that name no query belong to `query`.
     """
     listed = listed_pages(graph, given, "--roots", facts, scratch, label=(*_COLUMN, "topic"))
     label = F.coalesce(F.expr("nullif(trim(label), '')"), F.lit(query or UNNAMED))
-    roots = listed.select("id", F.col("id").alias("position"), label.alias("query"))
+    roots = listed.select("id", "position", label.alias("query"))
     sizes = dict[str, int](roots.groupBy("query").agg(F.count_distinct("id")).orderBy("query").collect())
     if query and query not in sizes:
         raise InputError("--roots names its own queries, so it cannot go with --query. Leave that out.")
@@ -95,7 +95,10 @@ def read_roots(
         )
     queries = list(sizes)
     known = roots.where("id IS NOT NULL").join(query_table(graph.spark, queries), "query")
-    return queries, known.groupBy("key", "id").agg(F.min("position").alias("rank"))
+    distinct = known.groupBy("key", "id").agg(F.min("position").alias("position"))
+    return queries, distinct.selectExpr(
+        "key", "id", "row_number() OVER (PARTITION BY key ORDER BY position) AS rank"
+    )
 
 
 def query_table(spark: SparkSession, queries: list[str]) -> DataFrame:

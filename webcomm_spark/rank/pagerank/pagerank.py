@@ -50,7 +50,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.unused_options import used_only, without
+from webcomm_spark.runtime.unused_options import used_only, when, without
 
 PageRankMethod = Annotated[
     Literal["blockrank", "power", "extrapolated", "joins"], Option("all give the same vector")
@@ -137,7 +137,11 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
-@used_only(tolerance=[without("iterations")], max_rounds=[without("iterations")])
+@used_only(
+    iterations=[when("method", "power", "joins")],
+    tolerance=[without("iterations")],
+    max_rounds=[without("iterations")],
+)
 def pagerank(
     graph: WebGraph,
     *,

@@ -1,0 +1,102 @@
+"""For each of their pages, our most similar page, and the terms that set the two apart.
+
+Every task gets all of our pages and a share of theirs, and compares them by a product of sparse matrices.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from scipy import sparse
+
+from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+
+_SCHEMA = (
+    "id long, name string, host string, words long, closest string, similarity double, "
+    "unexpected array<struct<term: string, unexpectedness: double, count: long>>"
+)
+_UNEXPECTED = pa.list_(pa.struct({"term": pa.string(), "unexpectedness": pa.float64(), "count": pa.int64()}))
+_COMPARED = pa.schema(
+    {"words": pa.int64(), "closest": pa.string(), "similarity": pa.float64(), "unexpected": _UNEXPECTED}
+)
+_TERMS_OF_A_PAGE = 10
+_PAGES_OF_A_TASK = 50_000
+_COSINES_AT_ONCE = 4_000_000
+
+
+def closest_pages(counted: DataFrame, max_pages: int, their_pages: int) -> DataFrame:
+    tasks = in_waves(their_pages, _PAGES_OF_A_TASK, parallelism(counted.sparkSession))
+    columns = ["id", "name", "host", "terms", "is_theirs"]
+    best_linked = counted.where("NOT is_theirs").select("id", "in_degree").orderBy(F.desc("in_degree"), "id")
+    ours = counted.join(best_linked.limit(max_pages), "id", "left_semi")
+    rows = ours.selectExpr(*columns, f"explode(sequence(0L, {tasks - 1}L)) AS address").union(
+        counted.where("is_theirs").selectExpr(*columns, f"id % {tasks} AS address")
+    )
+    delivered = Routing(tasks, tasks).deliver(rows).sortWithinPartitions("is_theirs", "id")
+    return map_batches(delivered.select(columns), compare, _SCHEMA)
+
+
+def compare(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """Our pages come first, by id, which settles ties."""
+    remaining, ours = iter(batches), []
+    for batch in remaining:
+        ours.append(batch.filter(pc.invert(batch["is_theirs"])))
+        if batch["is_theirs"].true_count:
+            index = _OurPages(pa.Table.from_batches(ours))
+            for theirs in chain([batch.filter(batch["is_theirs"])], remaining):
+                yield from index.compared_with(theirs)
+
+
+class _OurPages:
+    def __init__(self, pages: pa.Table) -> None:
+        terms = pages["terms"].combine_chunks()
+        self._names, self._vocabulary = pages["name"].to_pylist(), pc.unique(terms.flatten().field("term"))
+        self._counts = self._matrix(terms)
+        self._by_term, self._lengths = self._counts.T.tocsr(), np.sqrt(self._counts.power(2).sum(axis=1))
+
+    def _matrix(self, terms: pa.ListArray) -> sparse.csr_array:
+        """The counts of those terms that our pages have."""
+        flat = terms.flatten()
+        places = np.asarray(pc.index_in(flat.field("term"), self._vocabulary).fill_null(-1))
+        rows, counts = np.asarray(pc.list_parent_indices(terms)), np.asarray(flat.field("count"), float)
+        entries = (counts[places >= 0], (rows[places >= 0], places[places >= 0]))
+        return sparse.csr_array(entries, (len(terms), len(self._vocabulary)))
+
+    def compared_with(self, theirs: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+        counts, step = self._matrix(theirs["terms"]), max(_COSINES_AT_ONCE // len(self._names), 1)
+        vocabulary = self._vocabulary.to_pylist()
+        for start in range(0, len(theirs), step):
+            pages = theirs.slice(start, step)
+            # These lack only the division by the length of their page, which does not change its best match.
+            fits = ((counts[start : start + step] @ self._by_term).toarray() / self._lengths).round(10)
+            rows = [
+                self._row(terms, int(own.argmax()), float(own.max()), vocabulary)
+                for terms, own in zip(pages["terms"], fits, strict=True)
+            ]
+            found = pa.RecordBatch.from_pylist(rows, _COMPARED)
+            yield pa.record_batch(
+                [pages["id"], pages["name"], pages["host"], *found.columns],
+                ["id", "name", "host", *_COMPARED.names],
+            )
+
+    def _row(self, page: pa.ListScalar, closest: int, fit: float, vocabulary: list[str]) -> dict[str, Any]:
+        terms, counts = page.values.field("term").to_pylist(), np.asarray(page.values.field("count"))
+        if not fit:
+            return {"words": counts.sum(), "unexpected": []}
+        span = slice(*self._counts.indptr[closest : closest + 2])
+        frequencies = self._counts.data[span] / self._counts.data[span].max()
+        ours = dict(zip(map(vocabulary.__getitem__, self._counts.indices[span]), frequencies, strict=True))
+        scores = (1 - np.array([ours.get(term, 0) for term in terms]) / (counts / counts.max())).round(12)
+        best = np.lexsort((-counts, -scores))[: min(_TERMS_OF_A_PAGE, np.count_nonzero(scores > 0))]
+        return {
+            "words": counts.sum(),
+            "closest": self._names[closest],
+            "similarity": min(fit / np.linalg.norm(counts), 1.0),
+            "unexpected": [(terms[place], scores[place], counts[place]) for place in best],
+        }
