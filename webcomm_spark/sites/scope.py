@@ -45,7 +45,7 @@ _LISTINGS = (
         "_places",
         "Places, with the leading pages whose scope they are",
         ["place", "pages", "targets", "leading"],
-        ["-targets", "place"],
+        ["depth", "-targets", "place"],
         "`pages` are located in the place, and `targets` have it as their scope: it links to them from all over.",
     ),
     Listing(".", "Scope", ["name", "place", "power", "spread"], ["id", "-power", "place"], is_detail=True),
@@ -186,7 +186,7 @@ def _summary(tree: DataFrame, scopes: DataFrame) -> DataFrame:
     )
     leading = _first(scopes, "place", "power DESC, id", _LEADING_PAGES).groupBy("place").agg(names)
     rows = tree.join(scopes.groupBy("place").count(), "place", "left").join(leading, "place", "left")
-    return rows.selectExpr(_PLACE_NAME, "pages", "coalesce(count, 0) AS targets", "`leading`")
+    return rows.withColumn("depth", F.size(F.split("place", "/")) - 1).selectExpr(_PLACE_NAME, "depth", "pages", "coalesce(count, 0) AS targets", "`leading`")
 
 
 def _record_counts(tree: DataFrame, scopes: DataFrame, facts: Facts) -> None:
