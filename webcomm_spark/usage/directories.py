@@ -153,7 +153,8 @@ def _count(folders: list[str], counting: Counting, size: int, batches: Batches) 
 
 def _pair_counts(used: sparse.csr_array, sessions: Ints) -> Ints:
     """The upper triangle of the matrix of sessions that use both of two folders."""
-    return np.triu((used.T @ used.multiply(sessions[:, None])).toarray(), 1).ravel()
+    together: Ints = (used.T @ used.multiply(sessions[:, None])).toarray()
+    return np.triu(together, 1).ravel()
 
 
 def _clique_counts(cliques: Sequence[Clique], used: sparse.csr_array, sessions: Ints) -> Ints:

@@ -136,7 +136,7 @@ def random_sums(pages: Ints, factors: int, seed: int, start: int) -> Ints:
 
     They differ by only 6%. The log then decides how the factors part, and they end likelier than from a wild start.
     """
-    streams = mixed(mixed(np.array([seed << 32 | start])) + np.arange(factors, dtype=np.uint64))
+    streams = mixed(mixed(np.array([seed << 32 | start])) ^ np.arange(factors, dtype=np.uint64))
     return (1 << 20) + (mixed(mixed(pages)[:, None] ^ streams) >> np.uint64(48)).astype(np.int64)
 
 
