@@ -15,6 +15,11 @@ from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.trawling.options import LINKS
 
+TABLE_7_1 = {1: [2, 6, 9], 2: [10, 11], 3: [2, 6, 9], 4: [6, 9], 5: [2, 6], 6: [10, 12], 7: [2, 6, 9]}
+TABLE_7_1 |= {8: [10, 12], 9: [10, 11, 12], 10: [1, 3], 11: [1, 3], 12: [1, 3]}
+BOOK_LINKS = [(fan, center) for fan, centers in TABLE_7_1.items() for center in centers]
+"""Table 7.1 of Zhang, Yu and Hou, Web Communities."""
+
 
 def collected(runner, channel):
     tables = [message.value for message in runner.messages(channel)]
@@ -30,19 +35,23 @@ def sides_of(rows, group="group"):
     return dict(sides)
 
 
-def grown_cores(links, cores, shards=1):
-    """The rows of FOUND, from (fans, centers) pairs."""
-    partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
+def core_rows(cores):
+    """As batches of a trawl's result, from (fans, centers) pairs."""
     rows = [
         (number, role, page)
         for number, sides in enumerate(cores)
         for role, pages in zip(("fan", "center"), sides, strict=True)
         for page in pages
     ]
-    members = pa.table(dict(pd.DataFrame(rows, columns=["core", "role", "id"])))
+    return pa.table(dict(pd.DataFrame(rows, columns=["core", "role", "id"]))).to_batches()
+
+
+def grown_cores(links, cores, shards=1):
+    """The rows of FOUND, from (fans, centers) pairs."""
+    partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
     runner = LocalRunner(
         partitioner,
-        chain(send_cores(partitioner, members.to_batches()), send_both_ways(partitioner, *np.array(links).T)),
+        chain(send_cores(partitioner, core_rows(cores)), send_both_ways(partitioner, *np.array(links).T)),
     )
     from_cores(runner)
     return collected(runner, FOUND).sort_values(["group", "role", "id"], ignore_index=True)

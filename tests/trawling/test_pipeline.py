@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.communities.in_memory import BOOK_LINKS
 from tests.trawling import oracle
 from tests.trawling.support import complete, pages, random_web, trawl_in_memory
 
@@ -59,9 +60,7 @@ def test_fans_with_far_more_links_than_the_others():
 
 def test_the_nine_bicliques_of_the_book():
     """Tables 7.1 and 7.2 of Zhang, Yu and Hou, Web Communities."""
-    links = {1: [2, 6, 9], 2: [10, 11], 3: [2, 6, 9], 4: [6, 9], 5: [2, 6], 6: [10, 12], 7: [2, 6, 9]}
-    links |= {8: [10, 12], 9: [10, 11, 12], 10: [1, 3], 11: [1, 3], 12: [1, 3]}
-    pairs = [(str(fan), str(center)) for fan in links for center in links[fan]]
+    pairs = [(str(fan), str(center)) for fan, center in BOOK_LINKS]
     found, _ = trawl_in_memory(pairs, fans=1, centers=1, no_filters=True)
     assert sorted(tuple(sorted(map(int, side)) for side in core) for core in found) == sorted(
         [

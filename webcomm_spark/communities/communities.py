@@ -83,7 +83,7 @@ def find_communities(
     links: Annotated[
         LinkScope | None,
         Option(
-            "`external` leaves out links within a host (default: so, but all for leiden, spectral and connectivity)"
+            "`external` leaves out links within a host (default, but all for leiden, spectral, connectivity)"
         ),
     ] = None,
     resolution: Annotated[

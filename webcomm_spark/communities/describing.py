@@ -13,6 +13,7 @@ from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
 from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
+from webcomm_spark.communities.options import METHODS
 from webcomm_spark.communities.result import IN_MANIFEST, Communities, Extras
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
 from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
@@ -95,10 +96,10 @@ def _summarise(
     job: CommunityJob, runner: BlockCyclicRunner, members: BatchTable, named: DataFrame | BatchTable
 ) -> None:
     graph, counts, partitioner = job.graph, job.facts.counts, runner.partitioner
-    is_partition = job.options.method == "leiden"
+    by_folder = METHODS[job.options.method].labels_by_folder
     # Lone pages come last, and need no keywords.
     non_singletons = counts["communities"] - counts.get("lone_pages", 0)
-    runner.load(named, partial(send_members, partitioner, non_singletons, is_partition))
+    runner.load(named, partial(send_members, partitioner, non_singletons, by_folder))
     if "anchor" in graph.facts.details.get("link_content", ()):
         sample = members.frame.where(f"sample_weight > 0 AND community < {non_singletons}")
         send_rows(runner, ANCHORS, commonest_anchors(graph, sample))
@@ -106,9 +107,9 @@ def _summarise(
         if (sent := job.runner.messages(channel)) is not None:
             address = f"address % {partitioner.shards} AS address"
             runner.add(sent.selectExpr(address, "name", "sender", "part", "data"), channel)
-    with_folders = is_partition and graph.has_hosts and graph.level == "page"
+    with_folders = by_folder and graph.has_hosts and graph.level == "page"
     program = partial(
-        summarise, SummaryOptions(graph.link_count, is_partition, with_folders, stop_words(graph.spark))
+        summarise, SummaryOptions(graph.link_count, by_folder, with_folders, stop_words(graph.spark))
     )
     runner.run_program(program, *summaries.INPUTS)
 

@@ -34,13 +34,15 @@ class Method(NamedTuple):
     """The default of `--links`, or None if that has no effect."""
     shard_work: int | None = 6_000_000
     """The links and pages for one shard, or None if the module has a `runner_for` of its own."""
+    labels_by_folder: bool = False
+    """For communities that are often sections of one site, or too large for one page's title to describe."""
 
 
 METHODS: dict[CommunityMethod, Method] = {
     "cores": Method(
         "cores", "The graph has no cores. Try other filters in `webcomm trawl`, or --method leiden."
     ),
-    "leiden": Method("leiden.leiden", links="all", shard_work=None),
+    "leiden": Method("leiden.leiden", links="all", shard_work=None, labels_by_folder=True),
     "dense": Method(
         "dense",
         "Try smaller --fans or --centers, --links all, or a larger --max-in-degree.",
@@ -58,6 +60,7 @@ METHODS: dict[CommunityMethod, Method] = {
         "It needs links between different pages, in a component within --max-links. Try --links all.",
         links="all",
         shard_work=2_000_000,  # a page is in many communities
+        labels_by_folder=True,
     ),
     "lattice": Method(
         "lattice.lattice",

@@ -53,14 +53,14 @@ PARTS = Channel("described parts", community=ID, part=pa.int32(), label=pa.strin
 class SummaryOptions(NamedTuple):
     links: int
     """Of the graph."""
-    is_partition: bool
-    """Whether the communities are Leiden's, which are too large for one page's title to describe."""
+    labels_by_folder: bool
+    """Whether a label is paths and keywords, rather than hosts and a title."""
     with_folders: bool
     stop_words: list[str]
 
 
 def send_members(
-    partitioner: Partitioner, non_singletons: int, is_partition: bool, batches: Batches
+    partitioner: Partitioner, non_singletons: int, labels_by_folder: bool, batches: Batches
 ) -> Messages:
     """Send what the summaries need of named members. Only the first `non_singletons` communities get keywords."""
     for members in map(pa.Table.from_batches, in_chunks(batches, lambda batch: 4 * len(batch))):
@@ -69,7 +69,7 @@ def send_members(
             members["community"].to_numpy() < non_singletons
         )
         yield from send_sample(partitioner, _with_titles(members.filter(is_sampled)))
-        if "title" in members.column_names and not is_partition:
+        if "title" in members.column_names and not labels_by_folder:
             titled = _with_titles(members)
             titled = titled.filter(pc.not_equal(titled["title"], ""))
             titled = with_columns(
@@ -150,7 +150,7 @@ def _summarise(options: SummaryOptions, context: TableContext) -> Messages:
     for known in (context.receive(SIZES), _volumes(context.receive(_VOLUMES))):
         rows = join_unique(rows, known, "community")
     rows = _with_terms(rows, WHOLE, terms)
-    if options.is_partition:
+    if options.labels_by_folder:
         labels = _labels(rows, rows["sites"])
     else:
         titles = join_unique(rows, _best_titles(context.receive(_TITLES)), "community", left=True)["title"]

@@ -109,14 +109,14 @@ def split_by_flows(nodes: int, sources: Ints, targets: Ints, weights: Ints, k: i
                         came_by[other] = edge
                         if other > sender:
                             queue[tail], seen_in[other], tail = other, search, tail + 1
-                        elif sent := _augment(
-                            sources, targets, weights, flows, came_by, sender, other, wanted
-                        ):
-                            wanted -= sent
-                        else:
+                            continue
+                        sent = _augment(sources, targets, weights, flows, came_by, sender, other, wanted)
+                        wanted -= sent
+                        if not sent:  # the path to this node is full
                             break
             if wanted == before:
-                pieces[queue[:tail]], wanted = sender, 0
+                pieces[queue[:tail]] = sender
+                break
     return pieces
 
 

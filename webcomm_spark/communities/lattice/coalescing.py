@@ -6,7 +6,7 @@ There the largest core takes in its neighbours in the lattice, largest first, as
 with the largest core that is left.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
@@ -52,18 +52,12 @@ class Part:
         if self._add(whole, self._fans, self._centers):
             yield whole
             return
-        neighbours, taken, holders = self._neighbours(), set[int](), defaultdict[int, list[int]](list)
+        neighbours, taken = self._neighbours(), set[int]()
         for start in sorted(self._concepts):
-            centers = self._concepts[start].centers
-            shared = Counter(holder for center in centers for holder in holders[center])
-            # A core with half of its centers in one community would only repeat that.
-            if start not in taken and 2 * max(shared.values(), default=0) < len(centers):
-                community = self._grown(start, neighbours, taken)
+            # Only a core that `trawl` did not find in this graph can be too sparse by itself.
+            if start not in taken and (community := self._grown(start, neighbours, taken)).cores:
                 taken.update(community.cores)
-                for center in community.centers:
-                    holders[center].append(start)
-                if community.cores:
-                    yield community
+                yield community
 
     def members(self, community: Community) -> Iterator[tuple[bool, int, float]]:
         """Whether it is a fan, the page, and the share of the other side that it is linked with."""

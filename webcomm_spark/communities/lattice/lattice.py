@@ -2,6 +2,7 @@
 
 The cores of trawling are the concepts of formal concept analysis, and form a lattice. Cores that are connected in it
 would be one core if a few more links were there. `parts.py` finds them, and `coalescing.py` merges them.
+Many small cores are connected to no other and yet repeat a larger community, so repeats are dropped as for `cores`.
 """
 
 from functools import partial
@@ -14,11 +15,12 @@ from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import LISTS, WANTED, ask
 from webcomm_spark.communities.cores import send_cores, trawled_cores
-from webcomm_spark.communities.frames import GROUPS, send_by_key, send_found, to_self
+from webcomm_spark.communities.frames import GROUPS, read, send_by_key, send_found, to_groups, to_self
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.lattice.coalescing import Concept, Part
 from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
 from webcomm_spark.communities.measuring import ALL_LINKS
+from webcomm_spark.communities.merging import drop_repeats
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.outputs import materialized
@@ -75,12 +77,13 @@ def find(job: CommunityJob) -> Extras:
 
 def _counted(job: CommunityJob, rows: DataFrame) -> dict[str, int]:
     """For a table, which may hold only some of a trawl's cores. Those that it lacks count too."""
-    is_valid = f"core BETWEEN 0 AND {2**31} AND role IN ('fan', 'center') AND id BETWEEN 0 AND {job.graph.page_count - 1}"
+    is_page = f"id >= 0 AND id < {job.graph.page_count}"
+    is_valid = f"{is_page} AND role IN ('fan', 'center') AND core >= 0 AND core < {2**31}"
     ((members, valid, last),) = rows.selectExpr("count(*)", f"count_if({is_valid})", "max(core)").collect()
     if valid < members:
         raise InputError(
-            f"{members - valid:,} row(s) of `cores` are not as `trawl` gives them for this graph: `core` counts from 0, "
-            "`role` is fan or center, and `id` is that of a page."
+            f"{members - valid:,} row(s) of `cores` are not as `trawl` gives them for this graph: "
+            "`core` counts from 0, `role` is fan or center, and `id` is that of a page."
         )
     return {"cores": last + 1 if members else 0, "members": members}
 
@@ -123,7 +126,10 @@ def merge_parts(min_density: float, runner: Runner) -> Totals:
     step("communities", "merging the cores of each part of the lattice")
     runner.run(_ask_for_links, CONCEPTS)
     runner.run(_answer, WANTED, ALL_LINKS)
-    return {"suggested_links": runner.run(partial(_merge, min_density), CONCEPTS, LISTS)["suggested_links"]}
+    merged = runner.run(partial(_merge, min_density), CONCEPTS, LISTS)["communities"]
+    drop_repeats(runner)
+    kept = runner.run(_publish, GROUPS, MERGED, SUGGESTED)
+    return {"repeats": merged - kept["communities"], "suggested_links": kept["suggested_links"]}
 
 
 def _ask_for_links(context: TableContext) -> Messages:
@@ -156,9 +162,20 @@ def _merge(min_density: float, context: TableContext) -> Messages:
             members += [(group, *member) for member in part.members(community)]
             merged.append((group, len(community.cores), len(missing)))
             suggested += [(group, *link) for link in missing]
-    context.report("suggested_links", len(suggested))
-    if members:
-        yield from send_found(context.partitioner, pd.DataFrame(members, columns=GROUPS.schema.names))
-    for channel, found in ((MERGED, merged), (SUGGESTED, suggested)):
+    context.report("communities", len(merged))
+    for channel, found in ((GROUPS, members), (MERGED, merged), (SUGGESTED, suggested)):
         if found:
-            yield to_self(context, channel, pd.DataFrame(found, columns=channel.schema.names))
+            yield from to_groups(
+                context.partitioner, channel, pd.DataFrame(found, columns=channel.schema.names)
+            )
+
+
+def _publish(context: TableContext) -> Messages:
+    """What is left in GROUPS, and only its rows of MERGED and SUGGESTED."""
+    members = read(context, GROUPS)
+    yield from send_found(context.partitioner, members)
+    for channel, total in ((MERGED, "communities"), (SUGGESTED, "suggested_links")):
+        rows = read(context, channel)
+        rows = rows[rows["group"].isin(members["group"])]
+        context.report(total, len(rows))
+        yield to_self(context, channel, rows)

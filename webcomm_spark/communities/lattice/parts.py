@@ -36,7 +36,7 @@ _SIZES = "part sizes"
 
 
 def find_parts(max_concepts: int, runner: Runner) -> Totals:
-    """Turn GROUPS into CONCEPTS at any shard, with the first cores of each part. Count `covers` and `cores_left_out`."""
+    """Turn GROUPS into CONCEPTS at any shard, with the first cores of each part."""
     step("communities", "ordering the cores")
     runner.run(_list_cores, GROUPS)
     covers = runner.run(_find_covers, _BY_CENTER)["covers"]
