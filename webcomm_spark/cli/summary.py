@@ -187,6 +187,8 @@ def _communities(found: Manifest, listed: list[Summary]) -> Iterator[str | Text]
     remark = f"{counts['communities']:,} found by `{found['parameters']['method']}`"
     if is_leiden(found):
         remark += f"{lone_pages_remark(counts['lone_pages'])}, modularity {found['modularity']:.3f}"
+    elif "sessions" in counts:
+        remark += f" in {counted(counts['sessions'], 'session')}"
     elif counts["communities"]:
         remark += f", holding {counts['covered_pages']:,} of {counted(counts['pages'], 'page')}"
     if "chart_links" in counts:

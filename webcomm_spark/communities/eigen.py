@@ -10,10 +10,20 @@ from webcomm_spark.communities.eigenvectors import check_k, solve_for
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.linalg.lobpcg import TOLERANCE
-from webcomm_spark.linalg.singular_vectors import ENDS, SingularVectors, ends_of
+from webcomm_spark.linalg.singular_vectors import (
+    ENDS,
+    GAP_EXPLANATION,
+    SingularVectors,
+    eigenvalue_table,
+    ends_of,
+)
+from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.spark.workers import map_batches
 
 _SINGULAR_VECTORS = 5
+_LISTING = Listing(
+    "_eigenvalues", "Eigenvalues", ["vector", "eigenvalue", "gap"], ["vector"], GAP_EXPLANATION
+)
 
 
 def find(job: CommunityJob) -> Extras:
@@ -29,4 +39,7 @@ def find(job: CommunityJob) -> Extras:
         facts.warn(f"the link matrix has only {rank} singular vector(s) with a value above 0, not {k}.")
     origin = "concat('vector ', id DIV 2 + 1, if(id % 2 = 0, ', positive end', ', negative end')) AS origin"
     about = graph.spark.range(2 * k, numPartitions=1).selectExpr("id AS group", origin)
-    return Extras(about)
+    values = eigenvalue_table(facts["singular_values"]).to_pylist()
+    facts.add_listing(_LISTING)
+    table = graph.spark.createDataFrame(values, "vector long, eigenvalue double, gap double").coalesce(1)
+    return Extras(about, {"eigenvalues": table})

@@ -17,6 +17,7 @@ from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.spark.workers import Batches
 
 ENDS = "group long, role string, id long, score double"
+GAP_EXPLANATION = "The gap is the share by which the next eigenvalue is smaller. Near 0, the two vectors mix."
 _ROLES = ("center", "fan")
 _NOISE = 1e-5  # what the solver may leave where the exact vector has 0
 

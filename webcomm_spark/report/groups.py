@@ -10,7 +10,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-from webcomm_spark.report.shapes import Shape, is_by_strength, is_leiden
+from webcomm_spark.report.shapes import Shape, is_leiden, summary_order
+from webcomm_spark.report.sql import order_by
 
 _CANDIDATES_PER_CORE = 10
 _LEAST_CANDIDATES = 200
@@ -62,8 +63,8 @@ def candidate_count(cores: int) -> int:
 
 def summaries_query(result: Mapping[str, Any], count: int) -> str:
     """The communities to list, in order, from the table `{summary}`. Leiden's lone pages are only counted."""
-    order = "strength DESC, community" if is_by_strength(result) else "community"
-    return f"SELECT * FROM {{summary}} WHERE size > {int(is_leiden(result))} ORDER BY {order} LIMIT {count}"
+    order = order_by(summary_order(result))
+    return f"SELECT * FROM {{summary}} WHERE size > {int(is_leiden(result))} {order} LIMIT {count}"
 
 
 def members_query(shape: Shape, count: int, summaries: Sequence[Summary] | None = None) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 
 from webcomm_spark.report.groups import Group, distinct_groups, members_query, summaries_query
-from webcomm_spark.report.shapes import MOST_TOPICS, is_by_strength, is_leiden, title_of
+from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, order_remark, title_of
 from webcomm_spark.report.sql import identifier, literal, order_by
 from webcomm_spark.report.stored import Stored
 from webcomm_spark.report.table_text import listing_lines
@@ -102,7 +102,7 @@ def groups_lines(result: Stored, top: int, holding: str | None = None, where: st
         summary = f"(SELECT * FROM {result.table('_summary')} WHERE {is_chosen})"
         listed = summaries_query(result.manifest, top).format(summary=summary)
         summaries = result.database.records(listed)
-        remark = ", strongest first" * (is_by_strength(result.manifest) and total > 1)
+        remark = order_remark(result.manifest) * (total > 1)
         if is_leiden(result.manifest):
             ((lone_pages,),) = result.rows(f"SELECT count(*) FROM {summary} WHERE size = 1")
             is_one = total == lone_pages == 1
@@ -114,7 +114,8 @@ def groups_lines(result: Stored, top: int, holding: str | None = None, where: st
     if kind == "core" and total > len(groups):
         remark = "; near-identical ones are shown once"
     if not result.manifest.get("complete", True):
-        remark += "; the list is not complete (see --max-cores)"
+        cap = "--max-cores" if kind == "core" else "the warnings in its manifest"
+        remark += f"; the list is not complete (see {cap})"
     yield f"{counted(total, kind)}{where}{remark}"
     yield from group_lines(groups, kind)
 

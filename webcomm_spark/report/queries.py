@@ -14,7 +14,7 @@ from webcomm_spark.engine.queries import Queries, Query, Scan, Shuffle
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import aggregated, top_k_per_group, with_columns, with_ones
 from webcomm_spark.report.groups import MEMBERS, Group, Page, Summary, candidate_count, distinct_groups
-from webcomm_spark.report.shapes import MOST_TOPICS, Shape, is_by_strength, is_leiden
+from webcomm_spark.report.shapes import MOST_TOPICS, Shape, is_leiden, summary_order
 from webcomm_spark.report.table_text import Records
 from webcomm_spark.runtime.listings import Listing, listings_of
 from webcomm_spark.runtime.storage.manifest import Manifest
@@ -69,7 +69,7 @@ def listed_summaries(result: ResultTables, count: int) -> Queries[list[Summary] 
     """The communities to list, in order. Leiden's lone pages are only counted."""
     if result.summary is None:
         return None
-    order = ["-strength"] * is_by_strength(result.manifest) + ["community"]
+    order = summary_order(result.manifest)
     listed = partial(larger_than, int(is_leiden(result.manifest)))
     (rows,) = yield [
         Query(Scan(result.summary, result.summary.schema.names, listed), first_rows(order, count))

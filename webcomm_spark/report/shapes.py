@@ -57,6 +57,18 @@ def is_by_strength(result: Mapping[str, Any]) -> bool:
     return has_strength and result["parameters"].get("method") in ("cores", "dense")
 
 
+def summary_order(result: Mapping[str, Any]) -> list[str]:
+    """The columns by which its communities are listed, with `-` before those that descend."""
+    if result["parameters"].get("method") == "connectivity":
+        return ["-innermost", "-connectivity", "community"]
+    return ["-strength"] * is_by_strength(result) + ["community"]
+
+
+def order_remark(result: Mapping[str, Any]) -> str:
+    remarks = {"-strength": ", strongest first", "-innermost": ", most tightly knit first"}
+    return remarks.get(summary_order(result)[0], "")
+
+
 def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
     """Whether a result was made from a graph, as far as their manifests tell."""
     if result.get("graph_identity", graph["identity"]) != graph["identity"]:

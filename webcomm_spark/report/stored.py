@@ -85,6 +85,8 @@ class Stored:
     @property
     def lost_graph(self) -> str:
         """Where the graph was looked for, and how to help."""
+        if not is_from_a_graph(self.manifest):
+            return "it was made from a log of visits, and has no graph. Export it as .csv, .tsv or .jsonl."
         here = " on this machine" * isinstance(self.database, LocalDatabase)
         named = f"is not at {self.manifest['graph']}{here}, nor" if "graph" in self.manifest else "is not"
         return f"its graph {named} beside it. Put that graph at {self.path.resolved().parent / 'graph'}."

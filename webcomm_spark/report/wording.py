@@ -61,12 +61,19 @@ def unit_of(graph: Mapping[str, Any]) -> str:
 
 def community_figures(summary: Mapping[str, Any]) -> str:
     """A row of the summary of communities, but for its label and its keywords."""
+    if "share" in summary:  # one from a log of visits, which has no links
+        return (
+            f"{counted(summary['size'], 'member')}, with a share of {percent(summary['share'])} of the usage"
+        )
     figures = (
         f"{counted(summary['size'], 'page')} with {counted(summary['links'], 'link')} among them, "
         f"density {summary['density']:.2g}, conductance {summary['conductance']:.2f}"
     )
     if "strength" in summary:
         figures += f", strength {summary['strength']:,.1f}"
+    if "connectivity" in summary:
+        within = "" if summary["parent"] is None else f", within community {summary['parent']}"
+        return f"{figures}; connectivity {summary['connectivity']:,}{within}"
     if summary.get("level", 1) > 1:
         return f"{figures}; level {summary['level']}, above {', '.join(map(str, summary['parts']))}"
     return f"{figures}; from {one_line(summary['origin'], 80)}" if "origin" in summary else figures

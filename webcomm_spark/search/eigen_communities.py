@@ -13,7 +13,7 @@ from webcomm_spark.engine.in_memory import solve_in_memory
 from webcomm_spark.engine.tables import top_k_per_group
 from webcomm_spark.graph.links import Links
 from webcomm_spark.linalg.lobpcg import TOLERANCE
-from webcomm_spark.linalg.singular_vectors import SingularVectors, eigenvalue_table, ends_of
+from webcomm_spark.linalg.singular_vectors import GAP_EXPLANATION, SingularVectors, eigenvalue_table, ends_of
 from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
@@ -35,7 +35,7 @@ class EigenCommunities:
             "Eigenvectors, with the leading centers at each end",
             ["query", "vector", "eigenvalue", "gap", "positive", "negative"],
             ["query", "vector"],
-            "The gap is the share by which the next eigenvalue is smaller. Near 0, the two vectors mix.",
+            GAP_EXPLANATION,
         ),
         Listing(
             "_communities",

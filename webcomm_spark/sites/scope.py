@@ -186,7 +186,9 @@ def _summary(tree: DataFrame, scopes: DataFrame) -> DataFrame:
     )
     leading = _first(scopes, "place", "power DESC, id", _LEADING_PAGES).groupBy("place").agg(names)
     rows = tree.join(scopes.groupBy("place").count(), "place", "left").join(leading, "place", "left")
-    return rows.withColumn("depth", F.size(F.split("place", "/")) - 1).selectExpr(_PLACE_NAME, "depth", "pages", "coalesce(count, 0) AS targets", "`leading`")
+    return rows.withColumn("depth", F.size(F.split("place", "/")) - 1).selectExpr(
+        _PLACE_NAME, "depth", "pages", "coalesce(count, 0) AS targets", "`leading`"
+    )
 
 
 def _record_counts(tree: DataFrame, scopes: DataFrame, facts: Facts) -> None:

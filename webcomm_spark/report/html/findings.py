@@ -74,6 +74,9 @@ class Finding:
         return is_by_strength(self.manifest)
 
     def pages(self) -> Iterator[Page]:
+        """Those of the graph that are shown."""
+        if not is_from_a_graph(self.manifest):
+            return
         if self.map:
             yield from (page for community in self.map.communities for page in community.pages)
         yield from (page for ranking in self.rankings for page, _ in ranking.pages)
@@ -98,7 +101,11 @@ class Findings:
 def gather(folder: Location) -> Findings:
     described = _graph_of_run(folder)
     stored = _stored_results(folder)
-    tables = {child.name: ResultTables(child, found) for child, found in stored if belongs(found, described)}
+    tables = {
+        child.name: ResultTables(child, found)
+        for child, found in stored
+        if not is_from_a_graph(found) or belongs(found, described)
+    }
     with WebGraph.load(str(folder / "graph"), folder.spark) as graph:
         for result in tables.values():
             check_result(result.folder, result.manifest)
@@ -134,7 +141,11 @@ def _stored_results(folder: Location) -> list[tuple[Location, Manifest]]:
     manifests = [(child, manifest.read(child)) for child in children if not is_hidden(child.name)]
     for child in (child for child, found in manifests if not found):
         warn_if_unfinished(child.name, child)
-    return [(child, found) for child, found in manifests if found and is_from_a_graph(found)]
+    return [
+        (child, found)
+        for child, found in manifests
+        if found and (is_from_a_graph(found) or found["command"] == "usage")
+    ]
 
 
 def _graph_of_run(folder: Location) -> Manifest:
@@ -182,7 +193,11 @@ def _index(pages: StoredTable, tables: dict[str, ResultTables], results: list[Fi
         if not result.shape.topic
         for column in result.shape.scores
     ]
-    communities = [tables[result.folder] for result in results if result.shape.group == "community"]
+    communities = [
+        tables[result.folder]
+        for result in results
+        if result.shape.group == "community" and is_from_a_graph(result.manifest)
+    ]
     return page_index(pages, rankings[:_INDEXED_RANKINGS], communities[:_INDEXED_COMMUNITIES])
 
 

@@ -10,7 +10,7 @@ from webcomm_spark.report import wording
 from webcomm_spark.report.html import charts
 from webcomm_spark.report.html.arcs import arc_diagram
 from webcomm_spark.report.html.findings import DRAWN_MEMBERS, TOP_GROUPS, TOP_ROWS, Findings
-from webcomm_spark.report.shapes import MOST_TOPICS, title_of
+from webcomm_spark.report.shapes import MOST_TOPICS, order_remark, title_of
 from webcomm_spark.report.table_text import cell, is_figure
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.version import __version__
@@ -62,7 +62,9 @@ def _environment() -> Environment:
         wording.changes_in_all,
         wording.change_figures,
     )
-    environment.filters |= {function.__name__: function for function in (*filters, title_of, cell)}
+    environment.filters |= {
+        function.__name__: function for function in (*filters, title_of, order_remark, cell)
+    }
     environment.tests["figure"] = is_figure
     environment.filters["commas"] = "{:,}".format
     environment.globals |= {
