@@ -21,6 +21,10 @@ def links_of(model):
     return np.hstack([links for part in range(model.parts) for links in model.link_ids(part)])
 
 
+def stubs_of(model):
+    return np.hstack([model.paired_stubs(part) for part in range(model.parts)])
+
+
 def distances(one, other, width):
     return abs(one % width - other % width) + abs(one // width - other // width)
 
@@ -72,7 +76,7 @@ def test_greedy_routing_is_fastest_near_the_exponent_two():
 def test_degrees_have_pennocks_distribution(end, preference):
     """The master equation gives P(degree ≥ k) = B(k + a, 1/α) / B(a, 1/α) for a = m(1 - α)/α: a tail k^(-1/α)."""
     pages, per_page = 100_000, 4
-    links = links_of(EmbeddedCommunities(pages, 0, 1, Growth(per_page, 0.5, 0.8, 0)))
+    links = stubs_of(EmbeddedCommunities(pages, 0, 1, Growth(per_page, 0.5, 0.8, 0)))
     degrees, offset = np.bincount(links[end], minlength=pages), per_page * (1 - preference) / preference
     for least in (1, 3, 10, 30, 100):
         expected = pages * special.beta(least + offset, 1 / preference) / special.beta(offset, 1 / preference)
@@ -80,15 +84,14 @@ def test_degrees_have_pennocks_distribution(end, preference):
 
 
 def test_mixing_moves_links_between_communities_and_changes_no_degree():
-    apart, mixed = (
-        links_of(EmbeddedCommunities(1003, 1, 5, Growth(5, 0.6, 0.9, share))) for share in (0, 0.2)
-    )
-    assert apart.shape == (2, 5 * (1003 - 5 * 10))
-    assert mixed.max() < 1003
-    assert np.array_equal(np.sort(apart), np.sort(mixed))
+    models = [EmbeddedCommunities(1003, 1, 5, Growth(5, 0.6, 0.9, share)) for share in (0, 0.2)]
+    assert np.array_equal(*(np.sort(stubs_of(model)) for model in models))
+    apart, mixed = map(links_of, models)
+    assert apart.shape == (2, 5 * (1003 - 5 * 10) + 1003)
+    assert np.array_equal(np.unique(mixed[:, mixed[0] != mixed[1]]), np.arange(1003))
     assert np.array_equal(apart[0] % 5, apart[1] % 5)
     citations = np.zeros((5, 5))
-    np.add.at(citations, tuple(mixed % 5), 1 / 950)
+    np.add.at(citations, tuple(mixed % 5), 5 / mixed.shape[1])
     assert citations == pytest.approx(0.05 + 0.75 * np.eye(5), abs=0.02)
 
 

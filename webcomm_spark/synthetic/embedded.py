@@ -6,6 +6,8 @@ Following that chain of hashes finds any stub's page without the others.
 
 Then the stubs are paired. Two random permutations give each of a community's slots an out-stub and an in-stub.
 The first slots take their in-stub from the same slot of another community, so every stub is used once.
+
+Stubs alone would leave a fifth of the pages with no link, so each page also links to a random earlier one.
 """
 
 from collections.abc import Iterator
@@ -22,7 +24,7 @@ FIRST_PAGES = 10
 
 _LINKS_A_PART = 1 << 16
 _FEISTEL_ROUNDS = 4
-_OUT, _IN, _CITED = range(3)
+_OUT, _IN, _CITED, _FIRST_LINK = range(4)
 _COPIES, _CHOICE, _SHUFFLE = range(3)
 
 
@@ -37,28 +39,45 @@ class Growth(NamedTuple):
 class EmbeddedCommunities:
     """Page p is in community p mod `communities`."""
 
-    pages: int | None = None
     repeats_links = True
 
     def __init__(self, pages: int, seed: int, communities: int, growth: Growth) -> None:
         self.communities, self._size, self._seed, self._growth = communities, pages, seed, growth
+        self.pages: int | None = pages
         self._most_slots = self._stubs(np.array(0)).item()
         fewest_slots = self._stubs(np.array(communities - 1)).item()
         self._crossing_slots = round(growth.mixing * fewest_slots) if communities > 1 else 0
-        self.links = self._most_slots * communities
-        self.parts = -(-self.links // _LINKS_A_PART)
+        self.links = self._most_slots * communities + pages
+        self.parts = -(-self._most_slots * communities // _LINKS_A_PART)
 
     def link_ids(self, part: int) -> Iterator[LinkIds]:
-        numbers = np.arange(part * _LINKS_A_PART, min((part + 1) * _LINKS_A_PART, self.links))
-        citing, slots = np.divmod(numbers, self._most_slots)
+        yield self.paired_stubs(part)
+        yield self._first_links(part)
+
+    def paired_stubs(self, part: int) -> LinkIds:
+        citing, slots = np.divmod(self._share_of(self._most_slots * self.communities, part), self._most_slots)
         exists = slots < self._stubs(citing)
         slots, citing = slots[exists], citing[exists]
-        shift = 1 + hashed(slots, self._seed, _CITED) % max(self.communities - 1, 1)
-        cited = np.where(slots < self._crossing_slots, (citing + shift) % self.communities, citing)
-        yield (
+        cited = np.where(slots < self._crossing_slots, self._others(citing, slots), citing)
+        return (
             self._pages_at(slots, citing, _OUT, self._growth.out_preference),
             self._pages_at(slots, cited, _IN, self._growth.in_preference),
         )
+
+    def _first_links(self, part: int) -> LinkIds:
+        pages = self._share_of(self._size, part)
+        (places, citing), keys = np.divmod(pages, self.communities), hashed(pages, self._seed, _FIRST_LINK)
+        cited = np.where(chances(keys) < self._growth.mixing, self._others(citing, keys), citing)
+        earlier = np.where(places > 0, keys % np.maximum(places, 1), 1)  # the first page links to the second
+        return pages, earlier * self.communities + cited
+
+    def _share_of(self, count: int, part: int) -> Ints:
+        return np.arange(part * count // self.parts, (part + 1) * count // self.parts)
+
+    def _others(self, communities: Ints, keys: Ints) -> Ints:
+        """Another community for each. For one key, no two get the same."""
+        shifts = 1 + hashed(keys, self._seed, _CITED) % max(self.communities - 1, 1)
+        return (communities + shifts) % self.communities
 
     def urls(self, pages: Ints) -> pa.Array:
         return site_urls("c", pages % self.communities, "-p", pages // self.communities)

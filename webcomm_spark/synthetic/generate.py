@@ -74,7 +74,7 @@ def generate(
         _option("number of communities (default: one for 1,000 pages, and at least 2)", at_least=1),
     ] = None,
     links_per_page: Annotated[
-        int, _option("links that are added with each page", at_least=1, at_most=1000)
+        int, _option("links that a community gains with each page, besides its own", at_least=1, at_most=1000)
     ] = 7,
     in_preference: Annotated[
         float, _option("chance that a target is drawn by its in-degree, not evenly", at_least=0, at_most=1)
