@@ -19,6 +19,18 @@ TABLE_7_1 = {1: [2, 6, 9], 2: [10, 11], 3: [2, 6, 9], 4: [6, 9], 5: [2, 6], 6: [
 TABLE_7_1 |= {8: [10, 12], 9: [10, 11, 12], 10: [1, 3], 11: [1, 3], 12: [1, 3]}
 BOOK_LINKS = [(fan, center) for fan, centers in TABLE_7_1.items() for center in centers]
 """Table 7.1 of Zhang, Yu and Hou, Web Communities."""
+TABLE_7_2 = {
+    "A": ({1, 3, 7}, {2, 6, 9}),
+    "B": ({2, 9}, {10, 11}),
+    "C": ({1, 3, 4, 7}, {6, 9}),
+    "D": ({1, 3, 5, 7}, {2, 6}),
+    "E": ({6, 8, 9}, {10, 12}),
+    "F": ({9}, {10, 11, 12}),
+    "G": ({10, 11, 12}, {1, 3}),
+    "H": ({2, 6, 8, 9}, {10}),
+    "I": ({1, 3, 4, 5, 7}, {6}),
+}
+"""Its concepts, as fans and centers."""
 
 
 def collected(runner, channel):

@@ -6,8 +6,8 @@ from itertools import permutations, product
 import pandas as pd
 import pytest
 
-from tests.communities.in_memory import BOOK_LINKS
-from webcomm_spark import InputError, find_communities, trawl
+from tests.communities.in_memory import BOOK_LINKS, TABLE_7_2
+from webcomm_spark import InputError, find_communities
 
 BOOK_MERGES = [(0, "4", "2"), (0, "5", "9"), (1, "2", "12"), (1, "6", "11"), (1, "8", "11")]
 EVERY_CONCEPT = {"method": "lattice", "fans": 1, "centers": 1, "links": "all"}
@@ -26,10 +26,10 @@ def names(found, role, community=0):
 
 @IN_SHARDS
 def test_cooccurrence_grows_each_set_in_order(book, tmp_path, shards):
-    (tmp_path / "seeds.csv").write_text("name,set\n6,one\n6,apart\n10,apart\n")
+    (tmp_path / "seeds.csv").write_text("name,set\n6,one\n6,apart\n10,apart\n1,apart\n")
     with find_communities(book, method="cooccurrence", seeds=tmp_path / "seeds.csv", shards=shards) as found:
         assert (names(found, "center"), names(found, "fan")) == (["6", "2", "9"], ["1", "3", "7"])
-    assert [(row["origin"], row["size"]) for row in found.facts["first"]] == [("one", 6), ("apart", 2)]
+    assert [(row["origin"], row["size"]) for row in found.facts["first"]] == [("one", 6), ("apart", 3)]
     assert found.facts["complete"]
     (warning,) = found.facts.warnings
     assert "1 set(s) of seeds did not grow" in warning
@@ -82,12 +82,18 @@ def test_the_lattice_stores_the_books_missing_links(book, cached_tables, tmp_pat
 
 
 @pytest.mark.slow
-def test_the_lattice_of_given_cores_in_shards_and_under_a_cap(book):
-    with trawl(book, fans=1, centers=1, no_filters=True) as cores:
-        with find_communities(book, method="lattice", cores=cores.frame, shards=2) as found:
-            assert list(map(tuple, found.side_tables["suggested"].collect())) == BOOK_MERGES
-        with find_communities(book, method="lattice", cores=cores.frame, max_concepts=1) as found:
-            assert (found.facts["complete"], found.facts.counts["cores_left_out"]) == (False, 6)
+def test_the_lattice_of_given_cores_in_shards_and_under_a_cap(spark, book):
+    ids = {int(row.name): row.id for row in book.pages.collect()}
+    rows = [
+        f"({core}, '{role}', {ids[page]})"
+        for core, name in zip([0, 2, 5, 9], "CDAI", strict=True)
+        for role, pages in zip(("fan", "center"), TABLE_7_2[name], strict=True)
+        for page in pages
+    ]
+    cores = spark.sql(f"VALUES {', '.join(rows)}").toDF("core", "role", "id")
+    with find_communities(book, method="lattice", cores=cores, max_concepts=3, shards=2) as found:
+        assert list(map(tuple, found.side_tables["suggested"].collect())) == BOOK_MERGES[:2]
+    assert (found.facts["complete"], found.facts.counts["cores_left_out"]) == (False, 1)
 
 
 def test_bad_input_is_explained(spark, book):

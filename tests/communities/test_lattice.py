@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.communities.in_memory import BOOK_LINKS, collected, core_rows, sides_of
+from tests.communities.in_memory import BOOK_LINKS, TABLE_7_2, collected, core_rows, sides_of
 from tests.oracles import matrix
 from webcomm_spark.communities.cores import send_cores
 from webcomm_spark.communities.frames import FOUND, send_by_key
@@ -17,18 +17,6 @@ from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
 from webcomm_spark.communities.measuring import send_all_links
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
-
-TABLE_7_2 = {
-    "A": ({1, 3, 7}, {2, 6, 9}),
-    "B": ({2, 9}, {10, 11}),
-    "C": ({1, 3, 4, 7}, {6, 9}),
-    "D": ({1, 3, 5, 7}, {2, 6}),
-    "E": ({6, 8, 9}, {10, 12}),
-    "F": ({9}, {10, 11, 12}),
-    "G": ({10, 11, 12}, {1, 3}),
-    "H": ({2, 6, 8, 9}, {10}),
-    "I": ({1, 3, 4, 5, 7}, {6}),
-}
 
 
 def concepts_of(links, least):

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.communities.in_memory import BOOK_LINKS
+from tests.communities.in_memory import BOOK_LINKS, TABLE_7_2
 from tests.trawling import oracle
 from tests.trawling.support import complete, pages, random_web, trawl_in_memory
 
@@ -62,19 +62,8 @@ def test_the_nine_bicliques_of_the_book():
     """Tables 7.1 and 7.2 of Zhang, Yu and Hou, Web Communities."""
     pairs = [(str(fan), str(center)) for fan, center in BOOK_LINKS]
     found, _ = trawl_in_memory(pairs, fans=1, centers=1, no_filters=True)
-    assert sorted(tuple(sorted(map(int, side)) for side in core) for core in found) == sorted(
-        [
-            ([1, 3, 7], [2, 6, 9]),
-            ([2, 9], [10, 11]),
-            ([1, 3, 4, 7], [6, 9]),
-            ([1, 3, 5, 7], [2, 6]),
-            ([6, 8, 9], [10, 12]),
-            ([9], [10, 11, 12]),
-            ([10, 11, 12], [1, 3]),
-            ([2, 6, 8, 9], [10]),
-            ([1, 3, 4, 5, 7], [6]),
-        ]
-    )
+    assert len(found) == len(TABLE_7_2)
+    assert all(tuple({*map(str, side)} for side in core) in found for core in TABLE_7_2.values())
 
 
 def test_the_largest_cores_come_first_and_ties_go_by_center():

@@ -20,7 +20,7 @@ from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.unused_options import either, used_only, when, without
+from webcomm_spark.runtime.unused_options import Condition, either, used_only, when, without
 from webcomm_spark.trawling.options import TrawlOptions
 
 # These are errors, rather than warnings, with any other method.
@@ -30,6 +30,10 @@ _REFUSED_ELSEWHERE = {
     "seeds": when("method", "flow", "chart", "cooccurrence"),
 }
 _TRAWLING = [when("method", "cores", "dense", "lattice"), without("cores")]
+_NOT_GIVEN_LATTICE = Condition(
+    "runs without --cores, if the method is lattice",
+    lambda options: options["method"] != "lattice" or options["cores"] is None,
+)
 _ITERATING = [when("method", "spectral", "eigen")]
 
 
@@ -48,7 +52,7 @@ def _check(options: dict[str, Any]) -> None:
 @requires(_check)
 @used_only(
     **{name: [condition] for name, condition in _REFUSED_ELSEWHERE.items()},
-    links=[when("method", *(name for name, method in METHODS.items() if method.links))],
+    links=[when("method", *(name for name, method in METHODS.items() if method.links)), _NOT_GIVEN_LATTICE],
     resolution=[when("method", "leiden")],
     weighted=[when("method", "leiden")],
     fans=[when("method", "cores", "dense", "lattice", "cooccurrence"), without("cores")],
@@ -154,7 +158,7 @@ def find_communities(
             at_least=1,
             in_identity_if_unused=False,
         ),
-    ] = 10_000_000,
+    ] = 5_000_000,
     min_density: Annotated[
         float,
         Option(
@@ -171,7 +175,7 @@ def find_communities(
             at_least=1,
             in_identity_if_unused=False,
         ),
-    ] = 200_000,
+    ] = 100_000,
     seed: Annotated[int, Option("seed of the random choices", at_least=0, below=2**19)] = 0,
     tolerance: Annotated[
         float | None,

@@ -57,12 +57,12 @@ class Growth:
 
 
 def find(job: CommunityJob) -> Extras:
-    options, counts = job.options, job.facts.counts
-    growth = Growth(options.fans, options.pairwise)
+    growth = Growth(job.options.fans, job.options.pairwise)
     seeds = job.scratch.cache(
         seed_sets(job).selectExpr("key AS group", "id", "origin").distinct(), eager=False
     )
-    fans = _fans(job, _collected(seeds, growth), growth)
+    listed = _collected(seeds, growth)
+    fans = _fans(job, listed, growth)
     links = fans.select("group", "fan", F.explode("targets").alias("id"))
     links = links.unionByName(seeds.selectExpr("group", f"bigint({NO_FAN}) AS fan", "id"))
     step("communities", "growing each set of seeds")
@@ -73,19 +73,25 @@ def find(job: CommunityJob) -> Extras:
     job.load_links()
     job.run_and_measure(partial(grow_sets, growth), FAN_LINKS)
 
-    if counts["sets_with_few_fans"]:
-        ways = ["--pairwise"] * (not options.pairwise) + ["--links all"] * (options.links_followed != "all")
-        job.facts.warn(
-            f"{counts['sets_with_few_fans']:,} set(s) of seeds did not grow: fewer than {options.fans} page(s) link to "
-            f"{'any two' if options.pairwise else 'all'} of their seeds.\n"
+    _warn_of_sets_that_did_not_grow(job, listed["group"].value_counts().max())
+    return Extras(seeds.select("group", "origin").distinct())
+
+
+def _warn_of_sets_that_did_not_grow(job: CommunityJob, largest_set: int) -> None:
+    options, facts = job.options, job.facts
+    if count := facts.counts["sets_with_few_fans"]:
+        is_external = options.links_followed == "external" and job.graph.has_hosts
+        ways = ["--pairwise"] * bool(largest_set > 2 and not options.pairwise) + ["--links all"] * is_external
+        facts.warn(
+            f"{count:,} set(s) of seeds did not grow: fewer than {options.fans} page(s) "
+            f"{'on other hosts ' * is_external}link to {'any two' if options.pairwise else 'all'} of their seeds.\n"
             f"Try {', '.join([*ways, 'other seeds'])}, or a smaller --fans."
         )
-    if counts["exhausted_sets"]:
-        job.facts.warn(
-            f"{counts['exhausted_sets']:,} set(s) of seeds did not grow: no other page has links from {options.fans} "
-            "of their fans.\nTry a smaller --fans."
+    if count := facts.counts["exhausted_sets"]:
+        facts.warn(
+            f"{count:,} set(s) of seeds did not grow: no other page has links from {options.fans} of their fans.\n"
+            "Try a smaller --fans."
         )
-    return Extras(seeds.select("group", "origin").distinct())
 
 
 def _collected(seeds: DataFrame, growth: Growth) -> pd.DataFrame:
@@ -185,7 +191,7 @@ class _Fans:
             best = (
                 np.flatnonzero(counts == len(fans))
                 if counts.max() == len(fans)
-                else counts.argmax(keepdims=True)
+                else counts.argmax(0, keepdims=True)
             )
             added += pages[best].tolist()
             stays = np.isin(fans, self._parents[added[-1]])
