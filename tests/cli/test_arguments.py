@@ -119,6 +119,24 @@ def test_help_needs_no_java(command, capsys, monkeypatch):
     assert f"usage: webcomm {command}" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize(
+    ("command", "heading", "entry"),
+    [
+        ("", "rank pages:", "pagerank"),
+        ("", "study sites:", "gaps"),
+        ("communities", "for --method leiden:", "--resolution"),
+        ("generate", "for --model small-world:", "--exponent"),
+        ("hits", "for --variant subspace:", "--vectors"),
+        ("run", "for pagerank:", "--damping"),
+    ],
+)
+def test_help_groups_commands_by_goal_and_options_by_method(command, heading, entry, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    (group,) = (text for text in capsys.readouterr().out.split("\n\n") if text.startswith(heading))
+    assert f"  {entry} " in group
+
+
 def test_names_cannot_steer_the_terminal():
     assert escape_control_characters("a\x1b[2J\x9b\u202eb\r[red]é") == r"a\x1b[2J\x9b\u202eb\r[red]é"
 

@@ -31,10 +31,13 @@ def warnings_of(line):
         ("communities --top 3", "--method eigen or chart"),
         ("communities --capacity 3", "--method flow"),
         ("communities --cores found --fans 4", "runs without --cores"),
-        ("communities --method eigen --fans 4", "--method cores or dense"),
+        ("communities --method eigen --fans 4", "--method cores, dense, lattice or cooccurrence"),
         ("communities --method eigen --damping 0.5", "--method spectral"),
         ("communities --method spectral --k 2 --beta 0", "--walk two-step"),
-        ("communities --method chart --links all", "--method cores, leiden, dense, spectral, eigen or flow"),
+        (
+            "communities --method chart --links all",
+            "--method cores, leiden, dense, spectral, eigen, flow, cooccurrence, connectivity or lattice",
+        ),
         (
             "communities --method flow --seeds s --flow exact --expansions 2",
             "--method dense, or --flow approximate or hits",

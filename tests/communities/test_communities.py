@@ -6,6 +6,7 @@ import shutil
 from itertools import product
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pytest
 from selectolax.lexbor import LexborHTMLParser
@@ -85,6 +86,11 @@ def test_eigen_lists_the_ends_of_each_vector(graph):
     with find_communities(graph, method="eigen", k=2, top=5) as found:
         first, second, opposite = members(found)
         origins = [row["origin"] for row in found.facts["first"]]
+        values = found.side_tables["eigenvalues"].toPandas()
+    links = pd.crosstab(*np.transpose(LINKS)).to_numpy()
+    expected = np.linalg.svd(links, compute_uv=False)[:2] ** 2
+    assert list(values["eigenvalue"]) == pytest.approx(expected)
+    assert list(values["gap"]) == pytest.approx([1 - expected[1] / expected[0], np.nan], nan_ok=True)
     assert origins == ["vector 1, positive end", "vector 2, positive end", "vector 2, negative end"]
     assert first == {*JAZZ[0][:5], *JAZZ[1][:5]}
     assert second == {*CHESS[0], *CHESS[1][:5]}

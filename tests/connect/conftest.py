@@ -42,4 +42,7 @@ def site(server, request):
     """A new folder on the server with a small crawl in `inputs`: its relative path, and where the test finds it."""
     name = re.sub(r"\W", "_", request.node.name)
     shutil.copytree(ROOT / "tests" / "release" / "format_1" / "inputs", server.files / name / "inputs")
+    (server.files / name / "inputs" / "places.csv").write_text(
+        "name,place\ncook.example,Paris\ndeli.example,Rome\n"
+    )
     return name, server.files / name

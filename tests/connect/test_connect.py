@@ -24,6 +24,11 @@ CASES = [
     "ingest {root}/others/generate -o {root}/others/ingest",
     "hits {root}/others/ingest --shards 3 --tolerance 1e-3 -o {root}/others/hits",
     "trawl {root}/run/graph --shards 2 -o {root}/others/trawl",
+    "search {root}/run/graph --query cheese --cluster matrix --eigenvectors 1 -o {root}/run/senses",
+    "scope {root}/run/graph --places {root}/inputs/places.csv -o {root}/run/scope",
+    "gaps {root}/run/graph --ours cook.example --theirs avocet.example -o {root}/run/gaps",
+    "usage {root}/inputs/visits.csv --k 2 -o {root}/run/usage",
+    "communities {root}/run/graph --method connectivity -o {root}/run/connectivity",
     "report {root}/run",
 ]
 PAIR = {"a.org": 0.3509, "b.org": 0.6491}

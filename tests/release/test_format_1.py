@@ -48,6 +48,17 @@ def test_the_same_commands_find_their_results_done(webcomm, stored, root):
     }
 
 
+def test_a_result_of_the_wrong_multilink_is_done_but_warns(webcomm, stored):
+    command = ("hits", stored / "run" / "graph", "--variant", "multilink", "-o", stored / "multilink")
+    assert webcomm(*command).code == 0
+    assert "warning" not in webcomm(*command).err
+    path = stored / "multilink" / "_manifest.json"
+    earlier = json.loads(path.read_text())
+    del earlier["link_probability"]
+    path.write_text(json.dumps(earlier))
+    assert "had wrong link probabilities" in webcomm(*command).err
+
+
 def test_the_graph_opens_whole_and_can_be_saved_again(spark, stored, tmp_path):
     graph = WebGraph.load(stored / "run" / "graph", spark)
     assert (graph.page_count, graph.link_count, graph.has_hosts, graph.level) == (26, 62, True, "page")

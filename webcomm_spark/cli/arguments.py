@@ -199,7 +199,7 @@ def _parser(chosen: str) -> _Parser:
 
 def _commands_by_goal() -> str:
     return "\n\n".join(
-        "\n".join([f"{goal}:", *(f"  {command.name:<13} {command.summary}" for command in commands)])
+        "\n".join([f"{goal}:", *(f"    {command.name:<13} {command.summary}" for command in commands)])
         for goal, commands in GOALS.items()
     )
 

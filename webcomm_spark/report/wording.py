@@ -62,9 +62,7 @@ def unit_of(graph: Mapping[str, Any]) -> str:
 def community_figures(summary: Mapping[str, Any]) -> str:
     """A row of the summary of communities, but for its label and its keywords."""
     if "share" in summary:  # one from a log of visits, which has no links
-        return (
-            f"{counted(summary['size'], 'member')}, with a share of {percent(summary['share'])} of the usage"
-        )
+        return f"{counted(summary['size'], 'member')}, {percent(summary['share'])} of the usage"
     figures = (
         f"{counted(summary['size'], 'page')} with {counted(summary['links'], 'link')} among them, "
         f"density {summary['density']:.2g}, conductance {summary['conductance']:.2f}"
