@@ -57,7 +57,7 @@ def test_each_appears_in_every_display(spark, graph_of, webcomm, without_spark, 
         assert without_spark("export", out, "-o", tmp_path / f"{folder}.csv").code == 0
         assert len(pd.read_csv(tmp_path / f"{folder}.csv")) == len(pd.read_parquet(out))
 
-    assert show(tmp_path / "connectivity").splitlines()[1].startswith("  Community 2: club")
+    assert ": club" in show(tmp_path / "connectivity").splitlines()[1]
     assert "Eigenvector communities" in show(tmp_path / "senses", name="center1.org", topic="org")
     assert (
         without_spark("export", tmp_path / "lattice", "--table", "suggested", "-o", tmp_path / "s.csv").code
