@@ -13,7 +13,7 @@ from webcomm_spark.graph.hosts import registrable_domain
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.sites import domains_of, sort_keys
 from webcomm_spark.graph.spelling import spell
-from webcomm_spark.graph.subsites import parse_site_depths
+from webcomm_spark.graph.subsites import parse_site_depths, possible_subsites
 
 DEPTHS = parse_site_depths("Geo.com=2, code.geo.com=1,https://whole.org/=0")
 SUBSITES = {
@@ -52,6 +52,11 @@ def test_a_url_folds_into_its_subsite_which_folds_into_itself():
     assert subsites(expected) == expected
     assert subsites(["", "mailto:~ann", "/~ann/", "a.org/~ann/x"])[3] == "a.org/~ann"
     assert subsites([]) == []
+
+
+def test_the_possible_subsites_of_a_url():
+    assert possible_subsites("http://a.org/x/%7Eann/cv.html") == ["a.org/x/~ann", "a.org/x"]
+    assert possible_subsites("http://a.org/") == []
 
 
 def test_subsites_have_the_domain_of_their_host_and_follow_it_in_order():

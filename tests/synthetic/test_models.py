@@ -67,7 +67,7 @@ def greedy_steps(width, exponent, messages=1000):
 
 
 def test_greedy_routing_is_fastest_near_the_exponent_two():
-    """On a finite grid the best exponent is a little below 2."""
+    """On a finite grid the best exponent is below 2."""
     steps = {exponent: greedy_steps(700, exponent) for exponent in (0, 1, 1.75, 2.5, 3)}
     assert steps[0] > steps[1] > steps[1.75] < steps[2.5] < steps[3]
 

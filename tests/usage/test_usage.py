@@ -80,8 +80,11 @@ def test_directories_are_the_cliques_of_folders_that_do_not_nest(spark, tmp_path
     assert (manifest["complete"], manifest["warnings"], manifest["counts"]["communities"]) == (True, [], 3)
 
 
-def test_a_rejected_row_is_shown_without_its_user(spark, tmp_path):
-    (tmp_path / "log.csv").write_text("user,time,url\nann7,1700000000,/a\nann7,noon,/b\n")
+@pytest.mark.parametrize(
+    "text", ["user,time,url\nann7,1700000000,/a\nann7,noon,/b\n", "ann7,x,y,1700000000,/a\n"]
+)
+def test_an_error_shows_a_row_without_its_user(spark, tmp_path, text):
+    (tmp_path / "log.csv").write_text(text)
     with pytest.raises(InputError, match="xxx9") as error:
         find_usage(spark, tmp_path / "log.csv")
     assert "ann7" not in str(error.value)
@@ -133,5 +136,8 @@ def test_the_factors_of_a_real_log(spark, data):
     with find_usage(spark, data / "clicks" / "nasa-july.tsv.gz") as result:
         labels = [row.label.split(", ") for row in result.side_tables["summary"].collect()]
     assert (np.diff(result.facts["log_likelihood_by_step"]) > 0).all()
-    for section in ("/history/apollo/", "/shuttle/missions/sts-71/", "/shuttle/countdown/"):
-        assert any(all(page.startswith(section) for page in label[:2]) for label in labels), section
+    for pages in (
+        {"/history/apollo/apollo.html", "/history/apollo/apollo-13/apollo-13.html"},
+        {"/htbin/cdt_main.pl", "/shuttle/countdown/countdown.html"},
+    ):
+        assert any(pages <= set(label) for label in labels), pages

@@ -52,6 +52,16 @@ def subsites_of(urls: pa.Array, depths: SiteDepths = ()) -> pa.Array:
     return pc.replace_with_mask(sites, may_have_one, pc.binary_join_element_wise(hosts, folders, _NOTHING))
 
 
+def possible_subsites(url: str) -> list[str]:
+    """Those that a standard URL may belong to if the graph's depths are not known, the longest first."""
+    urls, (host,) = pa.array([url], TEXT), hosts_of(pa.array([url], TEXT)).to_pylist()
+    depths = [
+        (),
+        *(((host.removesuffix("."), depth),) for depth in range(1, min(url.count("/"), MAX_SITE_DEPTH + 1))),
+    ]
+    return sorted({subsites_of(urls, own)[0].as_py() for own in depths} - {host}, key=len, reverse=True)
+
+
 def hosts_with_subsites(depths: SiteDepths, pages: Batches) -> Batches:
     """For each batch of a graph's pages, the listed hosts that have a subsite of their depth in it."""
     for batch in pages:

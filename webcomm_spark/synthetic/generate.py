@@ -83,7 +83,10 @@ def generate(
         float, _option("chance that a source is drawn by its out-degree, not evenly", at_least=0, at_most=1)
     ] = 0.6,
     mixing: Annotated[
-        float, _option("share of the links that leave a community", at_least=0, at_most=1)
+        float,
+        _option(
+            "share of the links that leave a community, before repeats are merged", at_least=0, at_most=1
+        ),
     ] = 0.1,
     rules: Annotated[
         str,

@@ -28,6 +28,7 @@ from webcomm_spark.runtime.storage.paths import PathLike
 from webcomm_spark.usage.visits import SCHEMA, Naming, busiest_addresses, visits_of
 
 _LEAST_VISITS_TO_WARN = 5
+_QUOTED = re.compile(r"""(?<!\w)(?:'(?:\\.|[^'\\\n])*'|"[^"\n]*")""")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class Logs:
     encoding: str | None
     max_rejected: float
     masks_rows: bool = False
-    """Whether an error shows only the form of a rejected row, since the row names its user."""
+    """Whether an error shows only the form of a row, since the row names its user."""
 
 
 def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch) -> DataFrame:
@@ -49,7 +50,14 @@ def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch)
     progress.step(facts.command, "reading visits")
     request = ReadOptions(VISITS, columns=listed(logs.columns), encoding=logs.encoding)
     naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings)
-    sources, archives = sources_of(find_inputs(spark, logs.inputs, facts.warn), request)
+    inputs = find_inputs(spark, logs.inputs, facts.warn)
+    try:
+        sources, archives = sources_of(inputs, request)
+    except InputError as error:
+        # It may quote the first row. With a path or a long number, that is a visit rather than a header.
+        if logs.masks_rows and re.search(r"/|\d{4}", " ".join(_QUOTED.findall(str(error)))):
+            raise InputError(_QUOTED.sub(lambda field: _masked(field[0]), str(error))) from None
+        raise
     if archives:
         raise InputError(
             f"{archives[0].location} is a web archive, which records no visits.\n"
