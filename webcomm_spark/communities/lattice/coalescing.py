@@ -14,41 +14,41 @@ from typing import NamedTuple
 
 from webcomm_spark.runtime.arrays import Ints
 
-Pages = set[int]
+PageSet = set[int]
 
 
 class Concept(NamedTuple):
-    fans: Pages
-    centers: Pages
+    fans: PageSet
+    centers: PageSet
     covered: list[int]
 
 
 @dataclass
-class Community:
-    fans: Pages = field(default_factory=set)
-    centers: Pages = field(default_factory=set)
+class MergedCores:
+    fans: PageSet = field(default_factory=set)
+    centers: PageSet = field(default_factory=set)
     cores: list[int] = field(default_factory=list)
     links: int = 0
     in_both_roles: int = 0
 
 
-class Part:
+class LatticePart:
     """`concepts` go by the numbers of their cores, which rise as they get smaller. `links` has all of each fan's."""
 
     def __init__(
         self, concepts: Mapping[int, Concept], links: Mapping[int, Ints], min_density: float
     ) -> None:
         self._concepts, self._min_density = concepts, min_density
-        self._fans = Pages().union(*(concept.fans for concept in concepts.values()))
-        self._centers = Pages().union(*(concept.centers for concept in concepts.values()))
+        self._fans = PageSet().union(*(concept.fans for concept in concepts.values()))
+        self._centers = PageSet().union(*(concept.centers for concept in concepts.values()))
         self._children = {fan: self._centers.intersection(links[fan].tolist()) - {fan} for fan in self._fans}
-        self._parents = defaultdict[int, Pages](set)
+        self._parents = defaultdict[int, PageSet](set)
         for fan, centers in self._children.items():
             for center in centers:
                 self._parents[center].add(fan)
 
-    def communities(self) -> Iterator[Community]:
-        whole = Community(cores=sorted(self._concepts))
+    def communities(self) -> Iterator[MergedCores]:
+        whole = MergedCores(cores=sorted(self._concepts))
         if self._add(whole, self._fans, self._centers):
             yield whole
             return
@@ -59,7 +59,7 @@ class Part:
                 taken.update(community.cores)
                 yield community
 
-    def members(self, community: Community) -> Iterator[tuple[bool, int, float]]:
+    def members(self, community: MergedCores) -> Iterator[tuple[bool, int, float]]:
         """Whether it is a fan, the page, and the share of the other side that it is linked with."""
         for is_fan, pages, others, links in (
             (True, community.fans, community.centers, self._children),
@@ -68,7 +68,7 @@ class Part:
             for page in pages:
                 yield is_fan, page, len(links[page] & others) / max(len(others) - (page in others), 1)
 
-    def missing_links(self, community: Community) -> Iterator[tuple[int, int]]:
+    def missing_links(self, community: MergedCores) -> Iterator[tuple[int, int]]:
         for fan in community.fans:
             yield from ((fan, center) for center in community.centers - self._children[fan] if center != fan)
 
@@ -80,8 +80,8 @@ class Part:
                 neighbours[lower].append(upper)
         return neighbours
 
-    def _grown(self, start: int, neighbours: Mapping[int, list[int]], taken: set[int]) -> Community:
-        community, queue, seen = Community(), [start], {start}
+    def _grown(self, start: int, neighbours: Mapping[int, list[int]], taken: set[int]) -> MergedCores:
+        community, queue, seen = MergedCores(), [start], {start}
         while queue:
             core = heappop(queue)
             if self._add(community, self._concepts[core].fans, self._concepts[core].centers):
@@ -92,7 +92,7 @@ class Part:
                         heappush(queue, neighbour)
         return community
 
-    def _add(self, community: Community, fans: Pages, centers: Pages) -> bool:
+    def _add(self, community: MergedCores, fans: PageSet, centers: PageSet) -> bool:
         """Add these pages, unless the community would then be too sparse."""
         fans, centers = fans - community.fans, centers - community.centers
         links = community.links + sum(len(self._parents[center] & community.fans) for center in centers)

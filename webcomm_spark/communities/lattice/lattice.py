@@ -17,7 +17,7 @@ from webcomm_spark.communities.adjacency import LISTS, WANTED, ask
 from webcomm_spark.communities.cores import send_cores, trawled_cores
 from webcomm_spark.communities.frames import GROUPS, read, send_by_key, send_found, to_groups, to_self
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.lattice.coalescing import Concept, Part
+from webcomm_spark.communities.lattice.coalescing import Concept, LatticePart
 from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
 from webcomm_spark.communities.measuring import ALL_LINKS
 from webcomm_spark.communities.merging import drop_repeats
@@ -156,7 +156,7 @@ def _merge(min_density: float, context: TableContext) -> Messages:
         concepts = {
             row["core"]: Concept(set(row["fans"]), set(row["centers"]), row["covered"]) for row in own
         }
-        part = Part(concepts, links, min_density)
+        part = LatticePart(concepts, links, min_density)
         for community in part.communities():
             group, missing = community.cores[0], list(part.missing_links(community))
             members += [(group, *member) for member in part.members(community)]
