@@ -8,13 +8,12 @@ import pyarrow.parquet as pq
 from benchmarks.harness import Bench, Row, manifest, webcomm
 
 SMALL_PAGES = 30_000
-METHODS = ("cooccurrence", "connectivity", "lattice")
 _PAGES_PER_SEED = 1000
 
 
 def run(bench: Bench) -> Iterator[Row]:
     small, large = (_seconds(bench, pages) for pages in (SMALL_PAGES, 10 * SMALL_PAGES))
-    for method in METHODS:
+    for method in small:
         growth = large[method] / small[method]
         measured = f"{small[method]:.1f} s, then {large[method]:.1f} s: {growth:.1f}x"
         yield Row(f"communities --method {method}, 10x the pages", measured, "at most 12x", growth <= 12)
@@ -25,9 +24,13 @@ def _seconds(bench: Bench, pages: int) -> dict[str, float]:
     links, graph, seconds = bench.new_path("links"), bench.new_path("graph"), {}
     webcomm("generate", "--pages", pages, "-o", links)
     webcomm("ingest", links, "-o", graph)
-    for method in METHODS:
-        seeds = ["--seeds", _seed_sets(bench, graph)] if method == "cooccurrence" else []
-        phases = manifest(bench.solved("communities", graph, "--method", method, *seeds))["seconds"]
+    options: dict[str, list[object]] = {
+        "cooccurrence": ["--seeds", _seed_sets(bench, graph)],
+        "connectivity": [],
+        "lattice": ["--fans", 2, "--centers", 2],  # a generated graph has few larger cores
+    }
+    for method, flags in options.items():
+        phases = manifest(bench.solved("communities", graph, "--method", method, *flags))["seconds"]
         seconds[method] = phases["solve"] + phases["naming"]
     return seconds
 
