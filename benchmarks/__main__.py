@@ -31,6 +31,7 @@ from benchmarks import (
     whole_job,
     whole_runs,
 )
+from benchmarks.growth import communities, inputs, search_and_sites
 from benchmarks.harness import Bench
 
 SECTIONS = {
@@ -68,6 +69,9 @@ SECTIONS = {
     "no-locality": ideas.run_no_locality,
     "skew": whole_runs.run_skew,
     "scale": whole_runs.run_scale,
+    "growth-inputs": inputs.run,
+    "growth-communities": communities.run,
+    "growth-search": search_and_sites.run,
     "billion": billion.run,
 }
 NEED_DATA = {

@@ -32,7 +32,8 @@ COMMANDS = [
     "trawl sharded/graph -o cores",
     "harmonic sample/graph -o harmonic",
     "stats sample/graph -o stats",
-    "search sample/graph --query bread -o search",
+    "search sample/graph --query bread --cluster matrix -o search",
+    "communities sample/graph --method connectivity -o connectivity",
 ]
 
 

@@ -137,6 +137,13 @@ def test_help_groups_commands_by_goal_and_options_by_method(command, heading, en
     assert f"  {entry} " in group
 
 
+def test_a_repeated_list_adds_up():
+    request = parse(
+        ["ingest", "a", "-o", "b", "--level", "subsite", "--site-depth", "a.org=1", "--site-depth", "b.org=2"]
+    )
+    assert request.options["ingest"]["site_depth"] == "a.org=1,b.org=2"
+
+
 def test_names_cannot_steer_the_terminal():
     assert escape_control_characters("a\x1b[2J\x9b\u202eb\r[red]é") == r"a\x1b[2J\x9b\u202eb\r[red]é"
 

@@ -104,6 +104,29 @@ print(graph.to_graphframe().edges.count())
     assert scores(folder / "ranks") == scores(folder / "joins") == PAIR
 
 
+def test_a_long_chain_of_supersteps_does_not_overflow_the_servers_stack(program):
+    out, _ = program("""
+        from webcomm_spark.engine.channels import ID, Channel
+        from webcomm_spark.engine.loading import send_rows
+        from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+        from webcomm_spark.engine.spark_runner import SparkRunner
+        import numpy as np
+
+        def pass_on(context, count):
+            context.send((context.index + 1) % 3, "count", count + 1)
+            context.report("count", count[0] + 1)
+
+        start = Channel("start", id=ID)
+        with SparkRunner(spark, BlockCyclicPartitioner(3, 3), "ring") as runner:
+            send_rows(runner, start, spark.range(3))
+            runner.run(lambda context: pass_on(context, np.zeros(1)), start)
+            for _ in range(44):
+                totals = runner.run(lambda context: pass_on(context, context.read("count")), "count")
+        print(int(totals["count"]))
+    """)
+    assert out.split() == [str(3 * 45)]
+
+
 def test_a_large_file_passes_both_ways(program, site):
     name, folder = site
     program(f"""

@@ -14,6 +14,7 @@ from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.sites import domains_of, sort_keys
 from webcomm_spark.graph.spelling import spell
 from webcomm_spark.graph.subsites import parse_site_depths, possible_subsites
+from webcomm_spark.report.show import show
 
 DEPTHS = parse_site_depths("Geo.com=2, code.geo.com=1,https://whole.org/=0")
 SUBSITES = {
@@ -94,6 +95,7 @@ def test_a_stored_graph_of_subsites_takes_urls_as_names_and_keeps_links_between_
     assert pages["title"].tolist() == [None, None, "Bob", None]
     assert pd.read_parquet(tmp_path / "graph" / "links").to_numpy().tolist() == [[1, 2, 2], [3, 0, 1]]
 
+    assert show(tmp_path / "graph", name="http://a.org/~bob/cv").startswith("a.org/~bob\n")
     graph = WebGraph.load(tmp_path / "graph", spark)
     (tmp_path / "seeds.txt").write_text("https://b.org/x/other.html\n")
     ranks = by_name(pagerank(graph, teleport=tmp_path / "seeds.txt"), "pagerank")

@@ -64,6 +64,12 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}.\nSee `{self.prog} --help`.")
 
 
+class _AddToList(argparse.Action):
+    def __call__(self, parser: object, given: argparse.Namespace, value: Any, flag: object = None) -> None:
+        earlier = getattr(given, self.dest, None)
+        setattr(given, self.dest, value if earlier is None else f"{earlier},{value}")
+
+
 def parse(argv: Sequence[str]) -> Request:
     parser = _parser(argv[0] if argv else "")
     if not argv:
@@ -267,8 +273,14 @@ def _add_option(parser: argparse._ActionsContainer, key: str, parameter: Paramet
     metavar = (
         "|".join(parameter.choices) or parameter.option.metavar or {int: "N", float: "X"}.get(parameter.kind)
     )
+    action = _AddToList if parameter.option.is_list else "store"
     parser.add_argument(
-        flag, type=parameter.kind, choices=parameter.choices or None, metavar=metavar, help=text
+        flag,
+        action=action,
+        type=parameter.kind,
+        choices=parameter.choices or None,
+        metavar=metavar,
+        help=text,
     )
 
 

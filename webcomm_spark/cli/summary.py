@@ -220,7 +220,10 @@ def _graph(found: Manifest) -> Iterator[str]:
 
 
 def _generated(found: Manifest) -> Iterator[str]:
-    yield f"{found['counts']['pages']:,} pages, {found['counts']['communities']:,} planted communities"
+    counts = found["counts"]
+    yield f"{counts['pages']:,} pages" + f", {counts['communities']:,} planted communities" * bool(
+        counts["communities"]
+    )
 
 
 def _stats(found: Manifest) -> Iterator[str | Text]:

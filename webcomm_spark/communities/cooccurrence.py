@@ -125,7 +125,7 @@ def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: Growth) -> DataFrame:
     )
     if not sampled:
         return fans
-    job.warn_of_cap(
+    job.facts.warn_of_cap(
         f"{sampled:,} set(s) of seeds have more than {most:,} fans, and were grown from a sample of that size.\n"
         "Raise --max-pages to use them all."
     )

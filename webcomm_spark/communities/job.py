@@ -77,10 +77,6 @@ class CommunityJob:
             table = table.join(numbers, column, "left").drop(column).withColumnRenamed("number", column)
         return table.select(names)
 
-    def warn_of_cap(self, message: str) -> None:
-        self.facts.details["complete"] = False
-        self.facts.warn(message)
-
 
 def _run_and_measure(
     program: Callable[[Runner], Totals | None], by_size: bool, runner: Runner

@@ -46,7 +46,10 @@ GraphLevel = Annotated[
 SiteDepth = Annotated[
     str | None,
     Option(
-        "hosts that keep their sites N folders deep", metavar="HOST=N[,HOST=N]", in_identity_if_unused=False
+        "hosts that keep their sites N folders deep",
+        metavar="HOST=N[,HOST=N]",
+        is_list=True,
+        in_identity_if_unused=False,
     ),
 ]
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]

@@ -31,7 +31,7 @@ def _check(harmonic: Stored, pagerank: Stored) -> None:
         raise InputError(f"--pagerank {pagerank.path} is not a result of `webcomm pagerank` without topics.")
     ((strays, pages),) = harmonic.rows(f"""
         SELECT count(*) FILTER (WHERE ours.name IS DISTINCT FROM theirs.name),
-               count(*) FILTER (WHERE ours.name IS DISTINCT FROM ours.host)
+               count(*) FILTER (WHERE ours.name IS DISTINCT FROM ours.host OR contains(ours.name, '/'))
         FROM {harmonic.table()} AS ours FULL JOIN {pagerank.table()} AS theirs USING (id)""")
     if strays:
         raise InputError(

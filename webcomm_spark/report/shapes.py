@@ -54,7 +54,7 @@ def is_leiden(result: Mapping[str, Any]) -> bool:
 def is_by_strength(result: Mapping[str, Any]) -> bool:
     """Whether its communities are listed strongest first. Release 0.1.0 stored no strength."""
     has_strength = any("strength" in summary for summary in result.get("first", ()))
-    return has_strength and result["parameters"].get("method") in ("cores", "dense")
+    return has_strength and result["parameters"].get("method") in ("cores", "dense", "lattice")
 
 
 def summary_order(result: Mapping[str, Any]) -> list[str]:

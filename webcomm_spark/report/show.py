@@ -203,14 +203,16 @@ def _stored_spelling(stored: Stored, column: str, given: str) -> str:
 
 
 def _spellings(given: str, column: str) -> list[str]:
-    """The standard URL, and then its host and its domain, which are the names in a graph of those."""
+    """The standard URL, and then its subsites, host and domain, which are the names in a graph of those."""
     # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
     from webcomm_spark.graph.hosts import registrable_domain
     from webcomm_spark.graph.names import standard_url
+    from webcomm_spark.graph.subsites import possible_subsites
 
     url = standard_url(given)
     if not isinstance(url, str):
         return []
     authority = urlsplit(url).netloc
     host = authority if authority.endswith("]") else authority.rsplit(":", 1)[0]
-    return [url, host, registrable_domain(host)] if column == "name" else [host]
+    sites = [*possible_subsites(url), host]
+    return [url, *sites, registrable_domain(host)] if column == "name" else sites

@@ -72,6 +72,8 @@ def community_figures(summary: Mapping[str, Any]) -> str:
     if "connectivity" in summary:
         within = "" if summary["parent"] is None else f", within community {summary['parent']}"
         return f"{figures}; connectivity {summary['connectivity']:,}{within}"
+    if "suggested" in summary:
+        return f"{figures}; {counted(summary['cores'], 'core')}, {counted(summary['suggested'], 'suggested link')}"
     if summary.get("level", 1) > 1:
         return f"{figures}; level {summary['level']}, above {', '.join(map(str, summary['parts']))}"
     return f"{figures}; from {one_line(summary['origin'], 80)}" if "origin" in summary else figures

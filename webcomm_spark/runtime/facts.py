@@ -36,6 +36,10 @@ class Facts:
         self.warnings.append(message)
         log.warning("%s: %s", self.command, message)
 
+    def warn_of_cap(self, message: str) -> None:
+        self.details["complete"] = False
+        self.warn(message)
+
     @contextmanager
     def timed(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()

@@ -46,6 +46,8 @@ class Option:
     """True for the path of more input. A stored result is out of date once those files change."""
     words: tuple[str, ...] = ()
     """Values that such an option takes besides paths."""
+    is_list: bool = False
+    """True if its value is a list with commas, to which a repeated flag adds."""
     affects_result: bool = True
     """False for what only steers the work: a stored result is then the same result whatever the value."""
     in_identity_if_unused: bool = True

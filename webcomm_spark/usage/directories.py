@@ -29,7 +29,7 @@ from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.workers import Batches, map_batches
 from webcomm_spark.usage.sessions import Sessions
-from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of, warn_of_cap
+from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of
 
 MAX_FOLDERS, MAX_DEPTH = 1000, 16
 _BATCH_CELLS = 1 << 22  # sessions times cliques
@@ -60,8 +60,7 @@ def directories(
         in_part, whole = _counted(sets, folders, counting, 2 * len(cliques), 1).reshape(2, -1)
     if raised is not None:
         facts.details["min_share_used"] = raised / sessions.count
-        warn_of_cap(
-            facts,
+        facts.warn_of_cap(
             f"There are more than --max-cliques {max_cliques:,} communities. These are {len(cliques):,} of the "
             f"folders whose pairs {raised / sessions.count:.2%} of the sessions use. Raise it, or --min-share.",
         )
@@ -123,8 +122,7 @@ def _most_used(sets: DataFrame, least: int, facts: Facts) -> dict[str, int]:
         )
     enough = [(folder, sessions) for folder, sessions in found if sessions >= least]
     if len(enough) > MAX_FOLDERS:
-        warn_of_cap(
-            facts,
+        facts.warn_of_cap(
             f"Only the {MAX_FOLDERS:,} most used folders were paired, which is the cap. Raise --min-share.",
         )
     return dict(enough[:MAX_FOLDERS])

@@ -3,8 +3,6 @@
 import re
 from collections.abc import Sequence
 
-from webcomm_spark.runtime.facts import Facts
-
 SUMMARY_SCHEMA = "community long, label string, size long, share double"
 
 _ORIGIN = re.compile(r"^https?://[^/]*")
@@ -27,8 +25,3 @@ def labels_of(communities: Sequence[Sequence[str]]) -> list[str]:
 def _shortened(name: str) -> str:
     half = _LONGEST_NAME // 2
     return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"
-
-
-def warn_of_cap(facts: Facts, message: str) -> None:
-    facts.details["complete"] = False
-    facts.warn(message)

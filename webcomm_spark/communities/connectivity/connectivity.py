@@ -56,7 +56,7 @@ def find(job: CommunityJob) -> Extras:
     job.facts.details |= {"complete": True, "complete_from": capped.pop("complete_from")}
     job.facts.counts |= capped
     if capped["capped_components"]:
-        job.warn_of_cap(
+        job.facts.warn_of_cap(
             f"{capped['capped_components']:,} component(s), with {capped['capped_links']:,} links in all, exceed "
             f"--max-links {options.max_links:,}. Their communities of a connectivity below "
             f"{job.facts['complete_from']:,} may be missing. All that are listed are exact.\n"

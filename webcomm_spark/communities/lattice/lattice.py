@@ -61,12 +61,12 @@ def find(job: CommunityJob) -> Extras:
 
     facts.details["complete"] = True
     if not trawling.get("complete", True):
-        job.warn_of_cap(
+        job.facts.warn_of_cap(
             "the list of cores is not complete, so neither is their lattice.\n"
             "Run `webcomm trawl` with a larger --max-cores, and give its result as --cores."
         )
     if left_out := facts.counts.get("cores_left_out"):
-        job.warn_of_cap(
+        job.facts.warn_of_cap(
             f"{left_out:,} cores were left out: only the largest {options.max_concepts:,} in a connected part of the "
             "lattice are merged.\nRaise --max-concepts to merge them all."
         )

@@ -111,8 +111,7 @@ class RootClusters:
 
 def warn_if_unsettled(summary: DataFrame, facts: Facts) -> None:
     if count := summary.where("NOT settled").select("query").distinct().count():
-        facts.details["complete"] = False
-        facts.warn(
+        facts.warn_of_cap(
             f"for {count:,} of the queries, roots were still changing cluster after {MOST_PASSES} passes. "
             "`settled` is false for those clusters in _cluster_summary."
         )

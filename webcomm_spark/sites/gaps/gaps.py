@@ -112,7 +112,7 @@ def gaps(
     >>> gaps(with_text, ours="go.example", theirs="chess.example").frame.first().unexpectedness
     0.5
     """
-    facts = Facts("gaps")
+    facts = Facts("gaps", details={"complete": True})
     text = [column for column in ("text", "title") if column in graph.pages.columns]
     if not text:
         raise InputError(f"`gaps` compares the text of pages, and the graph has none.\n{_FOR_TEXT}")
@@ -169,13 +169,12 @@ def _record_sizes(
             )
         raise InputError(f"No page of {flag} {site} has any words in the graph.\n{_FOR_TEXT}")
     facts.counts |= {"our_pages": sizes[0], "their_pages": sizes[1]}
-    facts.details["complete"] = not capped and sizes[0] <= max_pages
     if capped:
-        facts.warn(
+        facts.warn_of_cap(
             f"{capped:,} page(s) have over {MOST_CONCEPTS:,} concepts, and only their commonest count."
         )
     if sizes[0] > max_pages:
-        facts.warn(
+        facts.warn_of_cap(
             f"`closest` is the closest among the {max_pages:,} best linked of our {sizes[0]:,} pages. "
             "A larger --max-pages compares them all."
         )

@@ -18,7 +18,6 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.workers import Batches, map_batches
-from webcomm_spark.usage.summary import warn_of_cap
 
 MAX_CLUSTERED_PAGES, MAX_PASSES = 5000, 50
 _BATCH_ROWS = 1024
@@ -43,10 +42,9 @@ def page_groups(members: DataFrame, threshold: float, facts: Facts, scratch: Scr
     ((grouped, group_count),) = table.agg(F.count("*"), F.count_distinct("group")).collect()
     facts.counts |= {"groups": group_count, "ungrouped_pages": page_count - grouped}
     if not has_settled:
-        warn_of_cap(facts, f"Pages still moved between groups after {MAX_PASSES} passes, which is the cap.")
+        facts.warn_of_cap(f"Pages still moved between groups after {MAX_PASSES} passes, which is the cap.")
     if page_count > MAX_CLUSTERED_PAGES:
-        warn_of_cap(
-            facts,
+        facts.warn_of_cap(
             f"The groups were formed from the {MAX_CLUSTERED_PAGES:,} most visited pages, which is the cap. The "
             f"others joined the most similar group, but for {page_count - grouped:,} that none was similar to.",
         )

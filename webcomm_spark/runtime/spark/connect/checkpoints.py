@@ -26,10 +26,12 @@ class RemoteCheckpoints:
         """The ids that the server has yet to be told of. A finalizer may run in any thread, so it only adds one."""
         self._check_cleaning_at: float | None = time.monotonic() + _LONG_JOB_SECONDS
 
-    def make(self, frame: DataFrame, eager: bool) -> DataFrame:
+    def make(self, frame: DataFrame) -> DataFrame:
         self._remove_unused()
         self._warn_of_late_cleaning()
-        table = frame.localCheckpoint(eager)
+        # Always eager: a Connect server's `collect` does not cut a lazy checkpoint's lineage, and a chain of some
+        # 30 such tables overflows its stack.
+        table = frame.localCheckpoint(eager=True)
         relation = cast(Any, table)._plan  # which every frame that is made from the table refers to
         relation._spark_session = None  # without a session, PySpark's finalizer does nothing
         key = relation._relation_id

@@ -1,6 +1,6 @@
 """The methods on logs, subsites and the generators, at one size and at ten times that."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, partial
 from pathlib import Path
 
@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from benchmarks.harness import Bench, Row, webcomm
+from benchmarks.growth.timing import growth
+from benchmarks.harness import Bench, Row
 from webcomm_spark.runtime.arrays import Ints
 
 _INTERESTS, _SESSION_VISITS, _VISITS_A_PAGE, _STRAYS = 10, 5, 200, 0.1
@@ -19,29 +20,13 @@ _ROW_GROUP = 1 << 18
 
 def run(bench: Bench) -> Iterator[Row]:
     log, links = cache(partial(_log, bench)), partial(_links_of_users, bench)
-    growth = partial(_growth, bench)
     for method in ("plsa", "directories"):
-        yield growth(["usage", "--method", method], bench.pages // 20, "visits", log)
-    yield growth(["ingest", "--level", "subsite"], bench.pages // 2, "links", links)
-    for model, pages in (
-        ("small-world", bench.pages // 4),
-        ("embedded", bench.pages // 10),
-        ("grammar", bench.pages // 10),
-    ):
-        yield growth(["generate", "--model", model], pages, "pages", "--pages={}".format)
-
-
-def _growth(bench: Bench, command: list[str], size: int, unit: str, input_of: Callable[[int], object]) -> Row:
-    small, large = (
-        webcomm(*command, input_of(own), "-o", bench.new_path(command[-1])).seconds
-        for own in (size, 10 * size)
-    )
-    return Row(
-        f"{' '.join(command)}, {size:,} and {10 * size:,} {unit}",
-        f"{small:.1f} s and {large:.1f} s, {large / small:.1f}x",
-        "at most 12x",
-        large <= 12 * small,
-    )
+        yield growth(bench, f"usage --method {method}", bench.pages // 20, "visits", lambda size: [log(size)])
+    yield growth(bench, "ingest --level subsite", bench.pages // 2, "links", lambda size: [links(size)])
+    for model in ("small-world", "embedded", "grammar"):
+        yield growth(
+            bench, f"generate --model {model}", bench.pages // 10, "pages", lambda size: ["--pages", size]
+        )
 
 
 def _log(bench: Bench, visits: int) -> Path:
