@@ -18,7 +18,8 @@ def growth(
         phases.append(sum(manifest(output)["seconds"].values()))
     return Row(
         f"{command}, {size:,} and {10 * size:,} {unit}",
-        f"{whole[0]:.0f} s and {whole[1]:.0f} s: {whole[1] / whole[0]:.1f}x, or {phases[1] / phases[0]:.1f}x without the start",
+        f"{whole[0]:.0f} s and {whole[1]:.0f} s: {whole[1] / whole[0]:.1f}x, "
+        f"or {phases[1] / phases[0]:.1f}x without the start",
         "at most 12x",
         whole[1] <= 12 * whole[0],
     )

@@ -112,13 +112,23 @@ def test_the_floor_cuts_a_chain_of_topics():
     topics = [(set(range(first, first + 6)), set(range(first + 6, first + 12))) for first in (0, 20)]
     links = {link for fans, centers in topics for link in product({*fans, 40}, centers)} - {(0, 6)}
     cores = concepts_of(links, 1)
-    assert len(merged(links, cores, 0.5)) == 1
+    assert len(merged(links, cores, 0.4)) == 1
     found = {
         (frozenset(fans), frozenset(centers), *missing)
         for fans, centers, _, missing in merged(links, cores, 0.7)
     }
     (fans, centers), (other_fans, other_centers) = (map(frozenset, topic) for topic in topics)
     assert found == {(fans | {40}, centers, (0, 6)), (other_fans | {40}, other_centers)}
+
+
+@pytest.mark.parametrize("sizes", [(10, 10), (20, 3)])
+def test_directories_of_two_topics_do_not_merge_them(sizes):
+    topics = [
+        (range(first, first + size), range(first + 20, first + 20 + size))
+        for first, size in zip((0, 40), sizes, strict=True)
+    ]
+    links = {link for fans, centers in topics for link in product([*fans, 80, 81, 82], centers)}
+    assert not any(suggested for *_, suggested in merged(links, concepts_of(links, 3), 0.7))
 
 
 def test_a_link_outside_every_core_is_not_suggested():

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from tests.oracles import by_name
-from webcomm_spark import InputError, WebGraph, hits, pagerank, read_links
+from webcomm_spark import InputError, WebGraph, find_communities, hits, pagerank, read_links
 from webcomm_spark.graph.hosts import registrable_domain
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.sites import domains_of, sort_keys
@@ -118,3 +118,10 @@ def test_the_users_of_a_real_crawl(spark, data):
         names = {row.id: row.name.removesuffix("/") for row in graph.pages.collect()}
         found = {(names[row.src], names[row.dst]): row.weight for row in graph.links.collect()}
     assert found == Counter(pair for pair in pairs if pair[0] != pair[1])
+
+
+@pytest.mark.parametrize("method", ["cores", "dense"])
+def test_the_users_of_one_host_can_form_a_community(graph_of, method):
+    links = [(f"http://a.edu/~fan{i}/", f"http://a.edu/~center{j}/") for i in range(4) for j in range(7)]
+    with find_communities(graph_of(links, level="subsite"), method=method) as found:
+        assert found.frame.count() == 11

@@ -59,9 +59,10 @@ def test_the_published_example_in_every_display(webcomm, without_spark, folder):
     pages = pd.read_parquet(out).set_index("name").loc[[f"http://{name}" for name in list(EXAMPLE)[4:]]]
     assert list(pages["unexpectedness"]) == pytest.approx([0.1481, 1, 0.1481], abs=5e-5)
     assert list(pages["closest"].fillna("")) == ["http://b.org/1", "", "http://b.org/4"]
-    assert list(pages["similarity"].fillna(0)) == pytest.approx([0.6860, 0, 8 / 85**0.5], abs=5e-5)
+    assert list(pages["similarity"]) == pytest.approx([0.6860, 0, 8 / 85**0.5], abs=5e-5)
     own = pd.read_parquet(out / "_page_terms").query("name == 'http://c.org/1'")
     assert own[["term", "unexpectedness"]].values.tolist() == [["classify", 1]]
+    assert len(pd.read_parquet(out / "_page_terms").query("name == 'http://www.c.org/2'")) == 3
     links = dict(pd.read_parquet(out / "_links")[["name", "linking_pages"]].values)
     assert links == {"http://new.org/": 2, "http://rare.org/": 1, "http://notc.org/": 1}
     assert json.loads((out / "_manifest.json").read_text())["complete"]
@@ -119,6 +120,7 @@ def test_the_inner_of_two_nested_sites_keeps_its_pages(graph):
     ("theirs", "message"),
     [
         ("http://B.org/", "the same site"),
+        ("c.org/?site=1", "leave out"),
         ("a b", "must be a host"),
         ("absent.org", "no page of --theirs absent.org"),
         ("new.org", "(?s)No page of --theirs new.org has any words.*--pages"),
@@ -134,12 +136,15 @@ def test_a_graph_without_text_is_refused_with_the_way_to_ingest_it(graph_of):
         gaps(graph_of([("http://a.org/", "http://b.org/")]), ours="a.org", theirs="b.org")
 
 
+STOP_WORDS = {"english": ["The"], "italian": ["ai", "il", "la", "di", "che", "non"]}
+
+
 def counted(texts, ours=0):
     numbers = range(len(texts))
     names = list(map(str, numbers))
     columns = {"id": numbers, "name": names, "host": names, "is_theirs": [n >= ours for n in numbers]}
     pages = pa.record_batch(columns | {"in_degree": numbers, "text": texts})
-    return pa.Table.from_batches(counting.count_terms_and_concepts(["The"], [pages]))
+    return pa.Table.from_batches(counting.count_terms_and_concepts(STOP_WORDS, [pages]))
 
 
 def random_pages(count):
@@ -162,6 +167,25 @@ def test_terms_and_concepts_are_those_of_plain_counting():
         assert {x["concept"]: x["count"] for x in row["concepts"]} == {
             c: n for c, n in sets.items() if n >= 2
         }
+
+
+def test_only_the_stop_words_of_a_pages_own_language_go():
+    rows = counted(["The AI of La Paz", "Il vino che non piace ai cani di Paz"]).to_pylist()
+    terms = [[each["term"] for each in row["terms"]] for row in rows]
+    assert terms == [["ai", "la", "of", "paz"], ["cani", "paz", "piace", "vino"]]
+
+
+def test_sites_in_a_graph_of_subsites(graph_of):
+    graph = graph_of(
+        [("http://www.a.edu/%7Eann/x", "http://www.a.edu/~bob/"), ("http://a.edu/", "http://b.edu/")],
+        level="subsite",
+    )
+    rows = pages_of_both(graph, SiteAddress.of("a.edu/%7eann", ""), SiteAddress.of("a.edu", "")).collect()
+    assert {row.name: row.is_theirs for row in rows} == {
+        "www.a.edu/~ann": False,
+        "www.a.edu/~bob": True,
+        "a.edu": True,
+    }
 
 
 def test_a_page_with_too_many_concepts_keeps_the_commonest():

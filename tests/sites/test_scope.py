@@ -121,6 +121,17 @@ def test_places_that_make_no_tree_are_refused(spark, graph, rows, message):
         scope(graph, places=spark.createDataFrame(rows, "name string, place string"))
 
 
+def test_subsites_are_in_the_country_of_their_host(graph_of):
+    graph = graph_of(
+        [("http://a.fr/~ann/", "http://t.org/"), ("http://a.fr/", "http://u.org/")], level="subsite"
+    )
+    with scope(graph) as result:
+        assert {(row.name, row.place, row.power) for row in result.frame.collect()} == {
+            ("t.org", "fr", 0.5),
+            ("u.org", "fr", 0.5),
+        }
+
+
 @pytest.mark.parametrize("link", [("http://a.org/", "http://b.com/"), (1, 2)])
 def test_a_graph_without_country_domains_needs_places(graph_of, link):
     with pytest.raises(InputError, match="--places FILE"):

@@ -164,7 +164,7 @@ def test_a_grammar_does_not_depend_on_its_parts_and_batches(monkeypatch):
         ([{"pages": [[1, 1]] * 2, "links": [[0, 1, 1]] * 2}], "only once"),
         ([{"pages": [[1, 1]] * 2, "weight": 0}], "`weight`"),
         ([{"pages": [[0.5, 1]] * 2, "links": [[0, 1, 1]]}], "becomes 1 pages"),
-        ([{"pages": [[1, 1]] * 2}], "0 links to a page"),
+        ([{"pages": [[1, 1]] * 2}], "0 links per page"),
         ([{"pages": [[1, 1]] * 2, "links": [[0, 1, 1]]}], "at most 1,000"),
         ([{"pages": [[0.04, 0]] * 28, "links": [[0, 1, 1]]}], "died out"),
     ],

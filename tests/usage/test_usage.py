@@ -81,7 +81,13 @@ def test_directories_are_the_cliques_of_folders_that_do_not_nest(spark, tmp_path
 
 
 @pytest.mark.parametrize(
-    "text", ["user,time,url\nann7,1700000000,/a\nann7,noon,/b\n", "ann7,x,y,1700000000,/a\n"]
+    "text",
+    [
+        "user,time,url\nann7,1700000000,/a\nann7,noon,/b\n",
+        "ann7,x,y,1700000000,/a\n",
+        "user,time,address\nu,1700000000,ann7@a.org\n",
+        '[{"user":"ann7","time":17',
+    ],
 )
 def test_an_error_shows_a_row_without_its_user(spark, tmp_path, text):
     (tmp_path / "log.csv").write_text(text)

@@ -142,3 +142,8 @@ def test_an_ambiguous_date_is_rejected_and_unknown_columns_are_refused():
     assert "the time is neither" in visits("user,time,url\nann,01/02/2024 12:00,a.org\n")[2][0]
     with pytest.raises(InputError, match="--columns USER,TIME,URL"):
         visits(f"who,when,where\nann,{NOON},a.org\n")
+
+
+@pytest.mark.parametrize("url", ["/shop/cart;jsessionid=AB12?x=1", "/(S(lit3py55t21z))/shop/cart"])
+def test_usage_cuts_session_ids_out_of_paths(url):
+    assert Naming(None, hides_visitors=True).name_of(url) == "/shop/cart"

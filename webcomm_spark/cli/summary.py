@@ -220,10 +220,8 @@ def _graph(found: Manifest) -> Iterator[str]:
 
 
 def _generated(found: Manifest) -> Iterator[str]:
-    counts = found["counts"]
-    yield f"{counts['pages']:,} pages" + f", {counts['communities']:,} planted communities" * bool(
-        counts["communities"]
-    )
+    pages, planted = found["counts"]["pages"], found["counts"]["communities"]
+    yield f"{pages:,} pages, {planted:,} planted communities" if planted else f"{pages:,} pages"
 
 
 def _stats(found: Manifest) -> Iterator[str | Text]:

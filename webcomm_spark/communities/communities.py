@@ -30,7 +30,7 @@ _REFUSED_ELSEWHERE = {
     "seeds": when("method", "flow", "chart", "cooccurrence"),
 }
 _TRAWLING = [when("method", "cores", "dense", "lattice"), without("cores")]
-_NOT_GIVEN_LATTICE = Condition(
+_UNLESS_LATTICE_WITH_CORES = Condition(
     "runs without --cores, if the method is lattice",
     lambda options: options["method"] != "lattice" or options["cores"] is None,
 )
@@ -52,7 +52,10 @@ def _check(options: dict[str, Any]) -> None:
 @requires(_check)
 @used_only(
     **{name: [condition] for name, condition in _REFUSED_ELSEWHERE.items()},
-    links=[when("method", *(name for name, method in METHODS.items() if method.links)), _NOT_GIVEN_LATTICE],
+    links=[
+        when("method", *(name for name, method in METHODS.items() if method.links)),
+        _UNLESS_LATTICE_WITH_CORES,
+    ],
     resolution=[when("method", "leiden")],
     weighted=[when("method", "leiden")],
     fans=[when("method", "cores", "dense", "lattice", "cooccurrence"), without("cores")],
@@ -87,7 +90,8 @@ def find_communities(
     links: Annotated[
         LinkScope | None,
         Option(
-            "`external` leaves out links within a host (default, but all for leiden, spectral, connectivity)"
+            "`external` leaves out links within a host "
+            "(default: all for leiden, spectral and connectivity, otherwise external)"
         ),
     ] = None,
     resolution: Annotated[
@@ -130,7 +134,7 @@ def find_communities(
     seeds: Annotated[
         str | DataFrame | None,
         Option(
-            "pages to start from; but for chart, a column `set` groups them",
+            "pages to start from; for flow and cooccurrence, a column `set` groups them",
             metavar="FILE",
             is_input=True,
         ),
@@ -167,7 +171,7 @@ def find_communities(
             at_most=1,
             in_identity_if_unused=False,
         ),
-    ] = 0.5,
+    ] = 0.7,
     max_concepts: Annotated[
         int,
         Option(

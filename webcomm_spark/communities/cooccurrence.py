@@ -45,7 +45,7 @@ _MOST_PAIRWISE_SEEDS = 100  # of a set
 
 
 @dataclass(frozen=True)
-class Growth:
+class CooccurrenceOptions:
     """The options of `find_communities`, which describes them."""
 
     fans: int
@@ -57,7 +57,7 @@ class Growth:
 
 
 def find(job: CommunityJob) -> Extras:
-    growth = Growth(job.options.fans, job.options.pairwise)
+    growth = CooccurrenceOptions(job.options.fans, job.options.pairwise)
     seeds = job.scratch.cache(
         seed_sets(job).selectExpr("key AS group", "id", "origin").distinct(), eager=False
     )
@@ -94,7 +94,7 @@ def _warn_of_sets_that_did_not_grow(job: CommunityJob, largest_set: int) -> None
         )
 
 
-def _collected(seeds: DataFrame, growth: Growth) -> pd.DataFrame:
+def _collected(seeds: DataFrame, growth: CooccurrenceOptions) -> pd.DataFrame:
     if (count := seeds.count()) > _MOST_SEEDS:
         raise InputError(
             f"--seeds lists {count:,} pages, and this method takes at most {_MOST_SEEDS:,}. Split it by its sets."
@@ -110,7 +110,7 @@ def _collected(seeds: DataFrame, growth: Growth) -> pd.DataFrame:
     return rows
 
 
-def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: Growth) -> DataFrame:
+def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: CooccurrenceOptions) -> DataFrame:
     """`group`, `fan` and its `targets`, for at most `--max-pages` fans of each set."""
     most, find_fans = job.options.max_pages, partial(fans_in_blocks, seeds, growth, job.link_selection())
     step("communities", "finding the fans of the seeds")
@@ -134,7 +134,7 @@ def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: Growth) -> DataFrame:
 
 
 def fans_in_blocks(
-    seeds: pd.DataFrame, growth: Growth, view: LinkSelection, batches: Batches
+    seeds: pd.DataFrame, growth: CooccurrenceOptions, view: LinkSelection, batches: Batches
 ) -> Iterator[pa.RecordBatch]:
     """The pages that link to as many seeds of a set as a run starts from. A page's link to itself never counts."""
     (seed_rows, ids), (set_columns, groups) = (pd.factorize(seeds[name]) for name in ("id", "group"))
@@ -156,13 +156,13 @@ def fans_in_blocks(
             )
 
 
-def grow_sets(growth: Growth, runner: Runner) -> Totals:
+def grow_sets(growth: CooccurrenceOptions, runner: Runner) -> Totals:
     """Turn FAN_LINKS into FOUND, and count the sets that did not grow."""
     totals = runner.run(partial(_grow_sets, growth), FAN_LINKS)
     return {name: totals[name] for name in ("sets_with_few_fans", "exhausted_sets")}
 
 
-def _grow_sets(growth: Growth, context: TableContext) -> Messages:
+def _grow_sets(growth: CooccurrenceOptions, context: TableContext) -> Messages:
     found = []
     for group, links in read(context, FAN_LINKS).groupby("group"):
         members = _members(growth, _Fans(links), context)
@@ -200,7 +200,7 @@ class _Fans:
         return added, fans
 
 
-def _members(growth: Growth, graph: _Fans, context: TableContext) -> pd.DataFrame:
+def _members(growth: CooccurrenceOptions, graph: _Fans, context: TableContext) -> pd.DataFrame:
     """`is_fan`, `id` and `score`."""
     starts = combinations(graph.seeds, growth.run_size(len(graph.seeds)))
     runs = [graph.enlarge(seeds, growth.fans) for seeds in starts]

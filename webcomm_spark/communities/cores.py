@@ -56,6 +56,7 @@ def trawled_cores(job: CommunityJob) -> Iterator[tuple[DataFrame | BatchTable, m
             limits: dict[str, Any] = {
                 name: getattr(options, name) for name in ("fans", "centers", "max_in_degree")
             }
+            limits["site"] = job.trawling_site
             trawled = cached.enter_context(
                 trawl(graph, no_filters=options.links_followed == "all", shards=options.shards, **limits)
             )

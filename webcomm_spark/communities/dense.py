@@ -66,7 +66,10 @@ class Density:
 def find(job: CommunityJob) -> Extras:
     options, runner = job.options, job.runner
     filtering = TrawlOptions(
-        min_fan_hosts=0, max_in_degree=options.max_in_degree, no_filters=options.links_followed == "all"
+        min_fan_hosts=0,
+        site=job.trawling_site,
+        max_in_degree=options.max_in_degree,
+        no_filters=options.links_followed == "all",
     )
     density = Density(
         options.fans,

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,15 @@ class CommunityJob:
     runner: SparkRunner
     facts: Facts
     scratch: Scratch
+
+    @property
+    def trawling_site(self) -> Literal["host", "domain"]:
+        """Within what trawling's filters leave links out. The owners of subsites share a domain."""
+        return (
+            "host"
+            if self.graph.level == "subsite" and self.options.links_followed == "external"
+            else "domain"
+        )
 
     def link_selection(self, weighted: bool = False) -> LinkSelection:
         # In a graph of hosts the sites are domains, and only a self-link stays within a host.

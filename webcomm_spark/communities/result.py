@@ -22,7 +22,7 @@ class Extras:
     about: DataFrame | None = None
     """`group`, and further columns for the summary."""
     side_tables: dict[str, DataFrame] = field(default_factory=dict)
-    """Each is cached in the job's scratch. `CommunityJob.numbered` turns their groups into communities."""
+    """Each may be cached in the job's scratch. `CommunityJob.numbered` turns their groups into communities."""
     part_count: int = 0
     """How many parts Leiden has split its large communities into."""
 

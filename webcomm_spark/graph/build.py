@@ -91,6 +91,8 @@ def build(
     if rules.level == "subsite":
         rules = rules._replace(site_depths=site_depths)
         facts.details["site_depths"] = dict(site_depths)
+    elif level == "subsite":
+        facts.warn(f"--level subsite has no effect, since the input names only {rules.level}s.")
     if within and not rules.as_urls:
         raise _needs_urls("--within")
     facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}

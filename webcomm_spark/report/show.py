@@ -202,17 +202,23 @@ def _stored_spelling(stored: Stored, column: str, given: str) -> str:
     )
 
 
-def _spellings(given: str, column: str) -> list[str]:
+def _spellings(given: str, column: str) -> Iterator[str]:
     """The standard URL, and then its subsites, host and domain, which are the names in a graph of those."""
     # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
     from webcomm_spark.graph.hosts import registrable_domain
     from webcomm_spark.graph.names import standard_url
-    from webcomm_spark.graph.subsites import possible_subsites
 
     url = standard_url(given)
     if not isinstance(url, str):
-        return []
-    authority = urlsplit(url).netloc
-    host = authority if authority.endswith("]") else authority.rsplit(":", 1)[0]
-    sites = [*possible_subsites(url), host]
-    return [url, *sites, registrable_domain(host)] if column == "name" else sites
+        return
+    if column == "name":
+        yield url
+    parts = urlsplit(url)
+    if parts.path != "/":
+        from webcomm_spark.graph.subsites import possible_subsites
+
+        yield from possible_subsites(url)
+    host = parts.netloc if parts.netloc.endswith("]") else parts.netloc.rsplit(":", 1)[0]
+    yield host
+    if column == "name":
+        yield registrable_domain(host)

@@ -13,7 +13,7 @@ from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.errors import NotConvergedError
 from webcomm_spark.search.latent import noise_pages
-from webcomm_spark.search.options import GAP
+from webcomm_spark.search.options import SVD_GAP
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.text.relevance import Rarities, anchor_weights, cover_density, vector_space
 from webcomm_spark.search.text.words import joined
@@ -41,7 +41,7 @@ class BaseSetScorer:
     relevance_as: RelevanceUse = "weights"
     small_in_large_out: bool = False
     drop_noise: bool = False
-    gap: float = GAP
+    gap: float = SVD_GAP
     rarities: Rarities | None = None
 
     def __call__(self, base: Neighbourhood) -> pa.Table:

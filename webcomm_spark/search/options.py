@@ -10,8 +10,8 @@ Site = Annotated[
     Option("what counts as one site; with `page`, a site's own links count too"),
 ]
 
-GAP = 0.5
-Gap = Annotated[
+SVD_GAP = 0.5
+SvdGap = Annotated[
     float, Option("cut the SVD where a singular value first falls by this share", above=0, at_most=1)
 ]
 

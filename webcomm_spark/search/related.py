@@ -27,7 +27,7 @@ from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.search.cocitation import cocitation, extended_cocitation, latent_similarity, page_source
 from webcomm_spark.search.companion import companion_scores, vicinity
-from webcomm_spark.search.options import GAP, Gap, Site, smaller_site_advice
+from webcomm_spark.search.options import SVD_GAP, Site, SvdGap, smaller_site_advice
 from webcomm_spark.search.outcomes import MOST_LISTED, warn_of
 from webcomm_spark.search.subgraphs.growth import Expansion
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
@@ -50,7 +50,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
-@used_only(site=[when("method", "extended", "companion")], gap=[when("method", "lli")])
+@used_only(site=[when("method", "extended", "companion")], svd_gap=[when("method", "lli")])
 def related(
     graph: WebGraph,
     *,
@@ -77,7 +77,7 @@ def related(
         ),
     ] = None,
     site: Site = "domain",
-    gap: Gap = GAP,
+    svd_gap: SvdGap = SVD_GAP,
     shards: Shards = None,
 ) -> Result:
     """Find the pages most like each given one. docs/search.md describes each method.
@@ -107,7 +107,7 @@ def related(
     ['chess.example', 'shogi.example']
     """
     facts = Facts("related")
-    reach, measure = reach_and_measure(method, parents, children, site, gap)
+    reach, measure = reach_and_measure(method, parents, children, site, svd_gap)
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
             given = listed_pages(
@@ -138,7 +138,7 @@ def related(
 
 
 def reach_and_measure(
-    method: RelatedMethod, parents: int | None, children: int | None, site: Level, gap: float = GAP
+    method: RelatedMethod, parents: int | None, children: int | None, site: Level, gap: float = SVD_GAP
 ) -> tuple[Expansion, Measure]:
     """The default caps are those of each method's authors."""
     if method == "companion":

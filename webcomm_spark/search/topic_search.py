@@ -31,7 +31,7 @@ from webcomm_spark.search.base_sets import (
 from webcomm_spark.search.clustering.clusters import ClusterMethod, RootClusters, warn_if_unsettled
 from webcomm_spark.search.eigen_communities import EigenCommunities
 from webcomm_spark.search.hilltop import hilltop, key_phrases
-from webcomm_spark.search.options import GAP, Gap, Site, smaller_site_advice
+from webcomm_spark.search.options import SVD_GAP, Site, SvdGap, smaller_site_advice
 from webcomm_spark.search.outcomes import keys_in, warn_of
 from webcomm_spark.search.queries import UNNAMED, query_table, read_queries, read_roots
 from webcomm_spark.search.side_tables import SideTableMaker, listed_side_tables, schema_with, with_side_tables
@@ -83,7 +83,7 @@ def _check(options: dict[str, Any]) -> None:
 @used_only(
     root_size=[either(when("method", "hilltop"), without("roots"))],
     max_pages=[either(when("method", "hits"), when("roots"))],
-    gap=[when("method", "hits"), when("drop_noise")],
+    svd_gap=[when("method", "hits"), when("drop_noise")],
     overlap=[when("method", "hits"), when("cluster")],
     **{name: [when("method", "hits")] for name in (*_ONLY_FOR_HITS, "relevance_as")},
     shards=[when("method", "hits")],
@@ -108,7 +108,7 @@ def topic_search(
         bool, Option("favour the roots if one has few in-links and many out")
     ] = False,
     drop_noise: Annotated[bool, Option("drop pages that an SVD finds loosely tied to the roots")] = False,
-    gap: Gap = GAP,
+    svd_gap: SvdGap = SVD_GAP,
     root_size: Annotated[
         int, Option("pages in a root set, or Hilltop's experts", at_least=1, at_most=_MOST_ROOTS)
     ] = 200,
@@ -189,9 +189,9 @@ def topic_search(
             progress.step("search", f"scoring {len(matched):,} base set(s)")
             page_text = _present(graph.pages, *OF_PAGES) if relevance != "none" else []
             link_text = _present(graph.links, *ANCHOR_WINDOW) if anchors else []
-            page_columns = page_text or _present(graph.pages, "title") * bool(cluster)
+            page_columns = (page_text or _present(graph.pages, "title")) if cluster else page_text
             walk = [Hop(_CHILDREN, parents)] * expansions
-            reach = Expansion([walk], max_pages, site, page_columns, link_text, ["rank"] * bool(cluster))
+            reach = Expansion([walk], max_pages, site, page_columns, link_text, ["rank"] if cluster else [])
             scoring = BaseSetScorer(
                 terms,
                 variant or _DEFAULT_VARIANT,
@@ -200,14 +200,14 @@ def topic_search(
                 relevance_as,
                 small_in_large_out,
                 drop_noise,
-                gap,
+                svd_gap,
             )
             if relevance == "vector-space":
                 scoring.rarities = Rarities.of(graph.pages.select(*page_text))
             solve, schema = partial(with_side_tables, scoring, makers), schema_with(makers)
             rows, cut = solve_neighbourhoods(graph, seeds, reach, solve, schema, scratch, shards)
             if cut:
-                facts.warn(
+                facts.warn_of_cap(
                     f"{cut:,} base set(s) were cut to --max-pages {max_pages:,}, farthest pages first."
                 )
             no_links = f"no link between the sites of the base set.{smaller_site_advice(graph, site)}"

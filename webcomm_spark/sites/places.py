@@ -17,6 +17,9 @@ SELF_AND_ANCESTORS = (
 )
 PARENT = "regexp_replace(place, '/[^/]*$', '')"
 
+HOST_NAME = "substring_index(host, '/', 1)"
+"""In a graph of subsites, the column `host` has the subsite's folder too."""
+
 _COLUMNS = ("place", "location", "region", "country", "city")
 _GIVE_PLACES = "Give --places FILE, a table of name and place, such as `example.org, Europe/France`."
 
@@ -28,7 +31,7 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
             "The graph's names are not URLs, so it has no country domains.\n"
             "Ingest links between URLs, or give --places FILE, a table of name and place."
         )
-    country = F.regexp_extract("host", r"\.([a-z]{2})\.?$", 1)
+    country = F.regexp_extract(F.expr(HOST_NAME), r"\.([a-z]{2})\.?$", 1)
     located = scratch.cache(
         graph.pages.where(country != "").select("id", F.concat(F.lit("/"), country).alias("place"))
     )
@@ -38,8 +41,12 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
 
 
 def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: Scratch) -> DataFrame:
-    """`id` and `place`. A row for a bare host or domain places all of its pages that have no closer row."""
+    """`id` and `place`. A row for a bare host or domain places all of its pages that have no more specific row."""
     rows = listed_rows(graph, given, "--places", facts, scratch, label=_COLUMNS)
+    if graph.level != "page" and not rows.where("NOT is_bare AND NOT contains(name, '/')").isEmpty():
+        facts.warn(
+            f"--places has URLs, and this is a graph of {graph.level}s. Each URL places its whole {graph.level}."
+        )
     steps = "filter(transform(split(label, '/'), step -> trim(step)), step -> step != '')"
     is_host = f"{graph.has_hosts} AND is_bare"
     host = "regexp_extract(name, '^(?:[a-z]+://)?([^/:]*)', 1)"
@@ -54,8 +61,10 @@ def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: S
     domains = (
         "transform(sequence(1, size(split(host, '[.]'))), labels -> substring_index(host, '.', -labels))"
     )
-    of_hosts = graph.pages.where("host IS NOT NULL").selectExpr(
-        "id", f"explode({domains}) AS name", "true AS is_host"
+    of_hosts = (
+        graph.pages.where("host IS NOT NULL")
+        .withColumn("host", F.expr(HOST_NAME))
+        .selectExpr("id", f"explode({domains}) AS name", "true AS is_host")
     )
     keys = graph.pages.selectExpr("id", "name", "false AS is_host").union(of_hosts)
     matches = scratch.cache(keys.join(rows, ["name", "is_host"]))

@@ -1,8 +1,9 @@
-"""The geographical scope of a page: the places from all over which it is linked (Ding, Gravano and Shivakumar, 2000).
+"""The geographical scope of a page: the places that link to it evenly, from all their parts.
 
-Places form a tree. A target's Power in a place is the share of that place's pages that link to it. Its Spread says
-how evenly those links come from the place's children. From the root down, the first places with enough Spread are
-its scope. All targets are scored at once, by joins and sums.
+This is the method of Ding, Gravano and Shivakumar (2000). Places form a tree. A target's Power in a place is the
+share of that place's pages that link to it. Its Spread says how evenly those links come from the place's children.
+From the root down, the first places with enough Spread are its scope. All targets are scored at once, by joins and
+sums.
 """
 
 from typing import Annotated, Literal
@@ -34,7 +35,8 @@ _SPREADS: dict[SpreadMeasure, str] = {
     "cosine": f"{_sum('child.p * child.q')} / sqrt(squares * {_sum('child.q * child.q')})",
     # The entropy of r/Σr is ln Σr − Σ r·ln r / Σr.
     "entropy": f"(ln({_sum(_R)}) - {_sum(f'{_R} * ln({_R})')} / {_sum(_R)}) / ln(children)",
-    # 1 / (1 + Σ|p·power − q| / Σq). If no child had a link the fraction would be 1, and each that has corrects it.
+    # 1 / (1 + Σ|p·power − q| / Σq). A child without links adds p·power, and all the p·power sum to Σq. So the
+    # fraction starts at 1, and is adjusted for the children that have links.
     "error": f"1 / (2 + {_sum('abs(child.p * power - child.q) - child.p * power')} / links)",
 }
 _LEAST_SPREAD: dict[SpreadMeasure, float] = {"cosine": 0.8, "entropy": 0.5, "error": 0.6}
@@ -46,7 +48,7 @@ _LISTINGS = (
         "Places, with the leading pages whose scope they are",
         ["place", "pages", "targets", "leading"],
         ["depth", "-targets", "place"],
-        "`pages` are located in the place, and `targets` have it as their scope: it links to them from all over.",
+        "`pages` are located in the place, and `targets` have it as their scope: all its parts link to them evenly.",
     ),
     Listing(".", "Scope", ["name", "place", "power", "spread"], ["id", "-power", "place"], is_detail=True),
 )
@@ -118,7 +120,7 @@ def scope(
         candidates = scratch.cache(scored.where(F.col("spread") >= least))
         scopes = _outermost(candidates).where(F.col("power") >= min_power)
         if top:
-            scopes = _first(scopes, "id", "power DESC, place", top)
+            scopes = _top_per_key(scopes, "id", "power DESC, place", top)
         named = scratch.cache(graph.pages.select("id", "name", "host").join(scopes, "id"))
         summary = scratch.cache(_summary(tree, named))
         _record_counts(tree, named, facts)
@@ -154,7 +156,7 @@ def _links_by_place(graph: WebGraph, located: DataFrame, scratch: Scratch) -> Da
 
 
 def _scored(links: DataFrame, tree: DataFrame, measure: SpreadMeasure) -> DataFrame:
-    """`id`, `place`, `power` and `spread`. A leaf has Spread 1, and a place with one child gives way to that."""
+    """`id`, `place`, `power` and `spread`. A leaf has Spread 1, and a place with one child is replaced by that."""
     rows = links.join(tree, "place").withColumn("power", F.expr("links / pages"))
     below = rows.where("place != ''").selectExpr(
         "id", f"{PARENT} AS place", "struct(double(pages) AS p, double(links) AS q) AS child"
@@ -175,7 +177,7 @@ def _outermost(candidates: DataFrame) -> DataFrame:
     return candidates.join(covered, ["id", "place"], "left_anti")
 
 
-def _first(rows: DataFrame, key: str, order: str, count: int) -> DataFrame:
+def _top_per_key(rows: DataFrame, key: str, order: str, count: int) -> DataFrame:
     position = F.expr(f"row_number() OVER (PARTITION BY {key} ORDER BY {order})")
     return rows.withColumn("position", position).where(F.col("position") <= count)
 
@@ -184,7 +186,7 @@ def _summary(tree: DataFrame, scopes: DataFrame) -> DataFrame:
     names = F.expr(
         "transform(sort_array(collect_list(struct(position, name))), page -> page.name) AS `leading`"
     )
-    leading = _first(scopes, "place", "power DESC, id", _LEADING_PAGES).groupBy("place").agg(names)
+    leading = _top_per_key(scopes, "place", "power DESC, id", _LEADING_PAGES).groupBy("place").agg(names)
     rows = tree.join(scopes.groupBy("place").count(), "place", "left").join(leading, "place", "left")
     return rows.withColumn("depth", F.size(F.split("place", "/")) - 1).selectExpr(
         _PLACE_NAME, "depth", "pages", "coalesce(count, 0) AS targets", "`leading`"
@@ -201,12 +203,14 @@ def _record_counts(tree: DataFrame, scopes: DataFrame, facts: Facts) -> None:
 
 def _warn_if_lopsided(tree: DataFrame, measure: SpreadMeasure, least: float, facts: Facts) -> None:
     """Warn of a place so large that links from it alone pass for an even spread over its parent."""
+    if not least:
+        return
     below = tree.where("place != ''").selectExpr(
         "place AS part", f"{PARENT} AS place", "array(struct(double(pages) AS p, 1D AS q)) AS linking"
     )
     rows = below.join(tree.where("children > 1"), "place").selectExpr("*", "1 AS links", "1 / pages AS power")
     lopsided = rows.where(f"round({_SPREADS[measure]}, 12) >= {least}").orderBy(F.desc("pages"), "part")
-    for part, whole in lopsided.selectExpr("substring(part, 2)", _PLACE_NAME).take(int(least > 0)):
+    for part, whole in lopsided.selectExpr("substring(part, 2)", _PLACE_NAME).take(1):
         facts.warn(
             f"{part[:200]} has so many of the pages of {whole[:200]} that links from it alone count as spread over "
             "the whole.\nTry --spread entropy, which gives small places an equal say, or a higher --min-spread."

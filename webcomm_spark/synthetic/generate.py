@@ -62,7 +62,7 @@ def generate(
     seed: Annotated[int, Option("the same seed gives the same graph", at_least=0, below=2**56)] = 0,
     model: Annotated[
         Literal["copying", "small-world", "embedded", "grammar"],
-        Option("the kind of graph; `copying` is the most like a crawl, with about 11 links to a page"),
+        Option("the kind of graph; `copying` is the most like a crawl, with about 11 links per page"),
     ] = "copying",
     radius: Annotated[int, _option("link to all pages within this distance", at_least=1, at_most=20)] = 1,
     long_links: Annotated[int, _option("random links of each page", at_least=0, at_most=1000)] = 1,
@@ -74,7 +74,8 @@ def generate(
         _option("number of communities (default: one for 1,000 pages, and at least 2)", at_least=1),
     ] = None,
     links_per_page: Annotated[
-        int, _option("links that a community gains with each page, besides its own", at_least=1, at_most=1000)
+        int,
+        _option("links that a community gains with each page, besides one from it", at_least=1, at_most=1000),
     ] = 7,
     in_preference: Annotated[
         float, _option("chance that a target is drawn by its in-degree, not evenly", at_least=0, at_most=1)

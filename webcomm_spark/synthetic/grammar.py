@@ -113,7 +113,7 @@ class Grammar:
             pages, links = schedule[-1].expected(pages, links)
         if not 0 < links <= MAX_LINKS_PER_PAGE * pages:
             raise InputError(
-                f"These --rules would make {links / pages:,.0f} links to a page, and there must be some and at most "
+                f"These --rules would make {links / pages:,.0f} links per page, and there must be some and at most "
                 f"{MAX_LINKS_PER_PAGE:,}. Change their links, or the chances of inheriting one."
             )
         return schedule, round(links)

@@ -61,8 +61,9 @@ def directories(
     if raised is not None:
         facts.details["min_share_used"] = raised / sessions.count
         facts.warn_of_cap(
-            f"There are more than --max-cliques {max_cliques:,} communities. These are {len(cliques):,} of the "
-            f"folders whose pairs {raised / sessions.count:.2%} of the sessions use. Raise it, or --min-share.",
+            f"There are more than --max-cliques {max_cliques:,} communities. Only pairs of folders that at least "
+            f"{raised / sessions.count:.2%} of the sessions use were kept, which gives {len(cliques):,}.\n"
+            "Raise --max-cliques to see more.",
         )
     if not cliques:
         facts.warn(

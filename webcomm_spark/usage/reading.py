@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,6 +29,7 @@ from webcomm_spark.runtime.storage.paths import PathLike
 from webcomm_spark.usage.visits import SCHEMA, Naming, busiest_addresses, visits_of
 
 _LEAST_VISITS_TO_WARN = 5
+_MASKING = "with x for each letter and 9 for each digit"
 _QUOTED = re.compile(r"""(?<!\w)(?:'(?:\\.|[^'\\\n])*'|"[^"\n]*")""")
 
 
@@ -41,33 +43,40 @@ class Logs:
     columns: str | None
     encoding: str | None
     max_rejected: float
-    masks_rows: bool = False
-    """Whether an error shows only the form of a row, since the row names its user."""
+    hides_visitors: bool = False
+    """Whether to keep visitors out of errors, which then show only the form of a row, and out of pages' names."""
 
 
 def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch) -> DataFrame:
     """`visits.SCHEMA`, and `chunk` and `line`, which keep the order of each file."""
     progress.step(facts.command, "reading visits")
     request = ReadOptions(VISITS, columns=listed(logs.columns), encoding=logs.encoding)
-    naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings)
+    naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings, logs.hides_visitors)
     inputs = find_inputs(spark, logs.inputs, facts.warn)
-    try:
+    with _masking_errors() if logs.hides_visitors else nullcontext():
         sources, archives = sources_of(inputs, request)
-    except InputError as error:
-        # It may quote the first row. With a path or a long number, that is a visit rather than a header.
-        if logs.masks_rows and re.search(r"/|\d{4}", " ".join(_QUOTED.findall(str(error)))):
-            raise InputError(_QUOTED.sub(lambda field: _masked(field[0]), str(error))) from None
-        raise
-    if archives:
-        raise InputError(
-            f"{archives[0].location} is a web archive, which records no visits.\n"
-            "Give a table of user, time and url, or an access log."
-        )
-    send = by_chunk(partial(_send_visits, naming))
-    cached, reports = read_sources([(source, send) for source in sources], scratch)
+        if archives:
+            raise InputError(
+                f"{archives[0].location} is a web archive, which records no visits.\n"
+                "Give a table of user, time and url, or an access log."
+            )
+        send = by_chunk(partial(_send_visits, naming))
+        cached, reports = read_sources([(source, send) for source in sources], scratch)
     _account(facts, reports.take("report"), logs)
     _warn_of_one_address(facts, reports.take("addresses"))
     return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, chunk long, line long")
+
+
+@contextmanager
+def _masking_errors() -> Iterator[None]:
+    """An error may quote a row. If that has a digit, an @, a path or JSON, it is a visit rather than a header."""
+    try:
+        yield
+    except InputError as error:
+        if not any(re.search(r"[\d@{]|://|^./", quoted) for quoted in _QUOTED.findall(str(error))):
+            raise
+        masked = _QUOTED.sub(lambda quoted: _masked(quoted[0]), str(error))
+        raise InputError(f"{masked}\nThe log's text is shown {_MASKING}.") from None
 
 
 def _send_visits(naming: Naming, address: int, chunk: list[Rows]) -> Messages:
@@ -124,9 +133,9 @@ def _account(facts: Facts, tallies: Sequence[Tally], logs: Logs) -> None:
     share = f"{rejected.total():,} of {rows:,} rows ({rejected.total() / rows:.1%}) were rejected"
     if rejected.total() > logs.max_rejected * rows:
         examples = [example for tally in tallies for example in tally.examples][:EXAMPLES]
-        if logs.masks_rows:
+        if logs.hides_visitors:
             examples = [(_masked(row), file, reason) for row, file, reason in examples]
-        masking = ", with x for each letter and 9 for each digit" * logs.masks_rows
+        masking = f", {_MASKING}" if logs.hides_visitors else ""
         shown = "".join(f"\n  {file}: {row[:160]!r}: {reason}" for row, file, reason in examples)
         raise InputError(
             f"{share}, more than --max-rejected {logs.max_rejected:g} allows. For example{masking}:{shown}\n"

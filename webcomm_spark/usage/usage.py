@@ -60,7 +60,10 @@ def find_usage(
     group_similarity: Annotated[
         float | None,
         Option(
-            "also group the pages whose factors have a greater cosine", above=0, below=1, metavar="COSINE"
+            "also group the pages whose factor profiles have a cosine above this",
+            above=0,
+            below=1,
+            metavar="COSINE",
         ),
     ] = None,
     min_share: Annotated[
@@ -90,7 +93,8 @@ def find_usage(
     Result
         `community`, `role`, `id`, `name`, `host`, `score`. The score is P(page | factor) for `plsa`, and a
         folder's share of the sessions for `directories`. `side_tables["summary"]` has each community's
-        `label`, `size` and `share`. No visitor is named.
+        `label`, `size` and `share`. Nothing in it
+        comes from the log's column of users.
 
     Raises
     ------
@@ -108,7 +112,7 @@ def find_usage(
     >>> find_usage(spark, "visits.csv", k=1).side_tables["summary"].first().label
     'go.example/, chess.example/'
     """
-    logs = Logs(inputs, site, keep_query_strings, columns, encoding, max_rejected, masks_rows=True)
+    logs = Logs(inputs, site, keep_query_strings, columns, encoding, max_rejected, hides_visitors=True)
 
     def attempt() -> Result:
         facts = Facts("usage", details={"complete": True})

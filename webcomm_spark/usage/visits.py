@@ -1,5 +1,6 @@
 """Which rows of a log are a person's visit to a page. Nothing here needs Spark."""
 
+import re
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
@@ -24,6 +25,9 @@ _ROBOT = (
 )
 _OWN_ADDRESS = rf"^(?P<virtual_host>\S+ )??(?P<address>{ADDRESS})(?: |$)"
 _ROBOTS_FILE = r"^([^/?]*//[^/?]*)?/robots\.txt(\?|$)"
+_SESSION_IN_PATH = re.compile(r";\w*(sessionid|sessid|sid)=[^/;?]*|/\((\w\([\w-]+\))+\)", re.IGNORECASE)
+"""As Java's servers and ASP.NET write it where there are no cookies."""
+_IP_OR_EMAIL = r"^(\d+(\.\d+){3}|[0-9a-f]*(:[0-9a-f.]*){2,7}|[^/@\s]+@[^/@\s]+\.\w+)$"
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Naming:
     site: str | None = None
     """A standard URL, which paths are taken to be on."""
     keep_query_strings: bool = False
+    hides_visitors: bool = False
 
     def name_of(self, url: str) -> str | None:
         """A URL as ingest spells it. Anything else, such as a path or a title, stays as it is."""
@@ -48,6 +53,8 @@ class Naming:
         elif not is_path:
             return url or None
         url = url.partition("#")[0]
+        if self.hides_visitors:
+            url = _SESSION_IN_PATH.sub("", url)
         return url if self.keep_query_strings else url.partition("?")[0]
 
 
@@ -61,6 +68,9 @@ def visits_of(rows: Rows, naming: Naming) -> Rows:
     rows = _without_other_requests(replace(rows, columns=cells | {"name": names}))
 
     rows = rows.rejecting(pc.equal(rows.columns["user"].fill_null(""), ""), "the user is missing")
+    if naming.hides_visitors:
+        is_visitor = _matches(rows.columns["url"], _IP_OR_EMAIL)
+        rows = rows.rejecting(is_visitor, "the URL is an IP or e-mail address (see --columns)")
     sizes = pc.binary_length(rows.columns["name"])
     rows = rows.rejecting(
         pc.greater(sizes, MAX_NAME_BYTES).fill_null(True), "the URL is missing or not valid"

@@ -1,7 +1,7 @@
 """Bringing the links of each connected component to one shard, which can then search it for cuts.
 
-A component with too many links is peeled instead: pages go until each has a degree of k, for a rising k, and what is
-left is split into components again. A subgraph of connectivity k has no degree below k, so it survives that whole.
+A component with too many links is peeled instead: pages with fewer than k links are removed, for a rising k, and the
+rest is split into components again. A subgraph of connectivity k has no degree below k, so it survives that whole.
 """
 
 from functools import partial
@@ -37,8 +37,8 @@ from webcomm_spark.structure.labels import (
 COMPONENT_LINKS = Channel("component links", component=ID, floor=ID, source=ID, target=ID)
 """`floor` is the degree that the component was peeled to. Its communities of a lower connectivity are not whole."""
 
-_OPEN, _SIZES = "open links", "component sizes"
-_IS_LEFT, _OWNERS_LEFT, _GHOST_DEGREES = "is left", "owners' is left", "ghosts' degrees"
+_UNSENT, _SIZES = "unsent links", "component sizes"
+_SURVIVES, _GHOST_SURVIVES, _GHOST_DEGREES = "survives", "ghost survives", "ghosts' degrees"
 
 
 def gather_components(runner: Runner, max_links: int) -> Totals:
@@ -46,13 +46,13 @@ def gather_components(runner: Runner, max_links: int) -> Totals:
 
     Return the `capped_components`, their `capped_links`, and `complete_from`: the greatest degree peeled to.
     """
-    runner.run(_open_links, *STRUCTURE)
+    runner.run(_mark_all_unsent, *STRUCTURE)
     floor, capped = 1, _send_small_components(runner, max_links, 1)
     left = capped["links"]
     while left:
         floor += 1 + floor // 4
         step("communities", f"peeling {left:,} links to a degree of {floor}")
-        reads = (*STRUCTURE, _OPEN, _IS_LEFT, _OWNERS_LEFT, _GHOST_DEGREES)
+        reads = (*STRUCTURE, _UNSENT, _SURVIVES, _GHOST_SURVIVES, _GHOST_DEGREES)
         while runner.run(partial(_peel, floor), *reads)["peeled"]:
             pass
         left = _send_small_components(runner, max_links, floor)["links"]
@@ -64,11 +64,11 @@ def gather_components(runner: Runner, max_links: int) -> Totals:
 
 
 def _send_small_components(runner: Runner, max_links: int, floor: int) -> Totals:
-    """Return how many `components` and `links` stay open."""
-    label_components(runner, _OPEN)
-    runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _OPEN)
+    """Return how many `components` and `links` are not sent."""
+    label_components(runner, _UNSENT)
+    runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _UNSENT)
     totals = runner.run(partial(_answer_sizes, max_links), *sparse_names(_SIZES))
-    runner.run(partial(_send_links, floor), *STRUCTURE, *COMPONENTS, _OPEN, ANSWERS)
+    runner.run(partial(_send_links, floor), *STRUCTURE, *COMPONENTS, _UNSENT, ANSWERS)
     return totals
 
 
@@ -79,13 +79,13 @@ def _links(context: ShardContext) -> Multigraph:
     return Multigraph(shard.width, sources, shard.links.targets.astype(np.int64), np.ones_like(sources))
 
 
-def _open_links(context: ShardContext) -> None:
+def _mark_all_unsent(context: ShardContext) -> None:
     links = _links(context)
-    context.write(_OPEN, links.sources != links.targets)
+    context.write(_UNSENT, links.sources != links.targets)
 
 
 def _send_sizes(context: ShardContext) -> None:
-    out_degrees = np.bincount(_links(context).sources[context.read(_OPEN)], minlength=context.shard.pages)
+    out_degrees = np.bincount(_links(context).sources[context.read(_UNSENT)], minlength=context.shard.pages)
     send_by_label(context, _SIZES, labels_of(context), out_degrees[:, None], np.add)
 
 
@@ -97,9 +97,14 @@ def _answer_sizes(max_links: int, context: ShardContext) -> None:
 
 
 def _send_links(floor: int, context: ShardContext) -> Messages:
-    shard, links, labels, is_open = context.shard, _links(context), labels_of(context), context.read(_OPEN)
+    shard, links, labels, is_unsent = (
+        context.shard,
+        _links(context),
+        labels_of(context),
+        context.read(_UNSENT),
+    )
     is_large = answers(context)[np.unique(labels, return_inverse=True)[1]]
-    small = links.only(is_open & ~is_large[links.sources])
+    small = links.only(is_unsent & ~is_large[links.sources])
     ids, components = np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids], labels[small.sources]
     table = COMPONENT_LINKS.table(
         component=components,
@@ -110,24 +115,24 @@ def _send_links(floor: int, context: ShardContext) -> Messages:
     yield from COMPONENT_LINKS.scatter(
         table, (mixed(components) % context.partitioner.shards).astype(np.int64)
     )
-    _share(context, links, is_open & is_large[links.sources], is_large)
+    _share(context, links, is_unsent & is_large[links.sources], is_large)
 
 
 def _peel(k: int, context: ShardContext) -> None:
     """Peel as far as this shard can tell. What it knows of the others may be a round old, which only delays a page."""
-    pages, links, was_left = context.shard.pages, _links(context), context.read(_IS_LEFT)
-    is_open = context.read(_OPEN) & links.among(with_ghosts(context, _OWNERS_LEFT, was_left))
+    pages, links, survived = context.shard.pages, _links(context), context.read(_SURVIVES)
+    is_unsent = context.read(_UNSENT) & links.among(with_ghosts(context, _GHOST_SURVIVES, survived))
     needed = np.zeros(links.nodes, np.int64)  # a ghost goes only when its own shard says so
     needed[:pages] = k - add_received(context, _GHOST_DEGREES, np.zeros((pages, 1)))[:, 0]
-    is_left = links.only(is_open).core_nodes(needed)
-    is_left[:pages] &= was_left
-    context.report("peeled", int(np.count_nonzero(was_left & ~is_left[:pages])))
-    _share(context, links, is_open & links.among(is_left), is_left[:pages])
+    survives = links.only(is_unsent).core_nodes(needed)
+    survives[:pages] &= survived
+    context.report("peeled", int(np.count_nonzero(survived & ~survives[:pages])))
+    _share(context, links, is_unsent & links.among(survives), survives[:pages])
 
 
-def _share(context: ShardContext, links: Multigraph, is_open: Flags, is_left: Flags) -> None:
-    context.write(_OPEN, is_open)
-    context.write(_IS_LEFT, is_left)
-    send_to_ghosts(context, _OWNERS_LEFT, is_left)
-    in_degrees = np.bincount(links.targets[is_open], minlength=links.nodes).astype(float)
+def _share(context: ShardContext, links: Multigraph, is_unsent: Flags, survives: Flags) -> None:
+    context.write(_UNSENT, is_unsent)
+    context.write(_SURVIVES, survives)
+    send_to_ghosts(context, _GHOST_SURVIVES, survives)
+    in_degrees = np.bincount(links.targets[is_unsent], minlength=links.nodes).astype(float)
     send_to_owners(context, _GHOST_DEGREES, in_degrees[context.shard.pages :, None])

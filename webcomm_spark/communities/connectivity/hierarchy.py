@@ -66,9 +66,11 @@ def k_connected_labels(graph: Multigraph, k: int) -> Ints:
         nodes, pieces = nodes[kept], _split(graph, k)
         # The paths that held a piece together may have led through what was cut off, so it is searched again.
         is_cut = graph.crosses(pieces)
-        is_open = np.isin(pieces, pieces[np.r_[graph.sources[is_cut], graph.targets[is_cut]]], kind="table")
-        labels[nodes[~is_open]] = least_by(pieces, nodes, graph.nodes)[pieces[~is_open]]
-        graph = graph.only(graph.among(is_open) & ~is_cut)
+        needs_search = np.isin(
+            pieces, pieces[np.r_[graph.sources[is_cut], graph.targets[is_cut]]], kind="table"
+        )
+        labels[nodes[~needs_search]] = least_by(pieces, nodes, graph.nodes)[pieces[~needs_search]]
+        graph = graph.only(graph.among(needs_search) & ~is_cut)
     return labels
 
 

@@ -3,7 +3,8 @@
 The density of some fans and centers is the share of their pairs that are links. A page is never paired with itself.
 A part that is dense enough becomes one community. In any other, the cores form chains that lead from topic to topic.
 There the largest core takes in its neighbours in the lattice, largest first, as far as the density allows, and so on
-with the largest core that is left.
+with the largest core that is left. A page joins only if it is linked with half of the other side, or else a large
+topic could absorb a small one and stay dense.
 """
 
 from collections import defaultdict
@@ -13,6 +14,8 @@ from heapq import heappop, heappush
 from typing import NamedTuple
 
 from webcomm_spark.runtime.arrays import Ints
+
+_LEAST_SHARE_OF_A_PAGE = 0.5
 
 PageSet = set[int]
 
@@ -93,8 +96,10 @@ class LatticePart:
         return community
 
     def _add(self, community: MergedCores, fans: PageSet, centers: PageSet) -> bool:
-        """Add these pages, unless the community would then be too sparse."""
+        """Add these pages, unless the community, or the links of one of them with it, would be too sparse."""
         fans, centers = fans - community.fans, centers - community.centers
+        if not fans and not centers:
+            return True
         links = community.links + sum(len(self._parents[center] & community.fans) for center in centers)
         for known in (community.centers, centers):
             links += sum(len(self._children[fan] & known) for fan in fans)
@@ -104,7 +109,16 @@ class LatticePart:
         pairs = (len(community.fans) + len(fans)) * (len(community.centers) + len(centers)) - in_both_roles
         if pairs and links / pairs < self._min_density:
             return False
-        community.fans |= fans
-        community.centers |= centers
+        all_fans, all_centers = community.fans | fans, community.centers | centers
+        least = min(self._min_density, _LEAST_SHARE_OF_A_PAGE)
+        for pages, others, neighbours in (
+            (fans, all_centers, self._children),
+            (centers, all_fans, self._parents),
+        ):
+            if any(
+                len(neighbours[page] & others) < least * (len(others) - (page in others)) for page in pages
+            ):
+                return False
+        community.fans, community.centers = all_fans, all_centers
         community.links, community.in_both_roles = links, in_both_roles
         return True

@@ -25,7 +25,7 @@ from webcomm_spark.runtime.unused_options import used_only, when
 _ONLY_FOR = {
     "method": ["standard"],
     "xi": ["standard"],
-    "follow": ["randomized", "multilink"],  # released programs may pass it to multilink, which only warns
+    "follow": ["randomized", "multilink"],  # multilink ignores it with a warning, so old scripts still run
     "vectors": ["subspace"],
 }
 _STANDARD = [when("variant", "standard")]

@@ -16,33 +16,38 @@ _THRESHOLD_GROWTH = 1.5
 _ROUNDING = 1e-9
 
 
-def cluster_by_centroids(roots: RootSimilarity, overlap: bool) -> Cluster:
-    count = len(roots)
-    pairs = roots.matrix()[np.triu_indices(count, 1)]
+def cluster_by_centroids(similarities: RootSimilarity, overlap: bool) -> Cluster:
+    count = len(similarities)
+    pairs = similarities.matrix()[np.triu_indices(count, 1)]
     tree = Cluster(np.arange(count))
     pending = [(tree, tree.roots, float(pairs.mean()) if len(pairs) else 0.0)]
     while pending:
         parent, members, threshold = pending.pop()
-        groups, is_settled = one_level(roots, members, threshold)
+        groups, is_settled = one_level(similarities, members, threshold)
         higher = threshold * _THRESHOLD_GROWTH
         if len(groups) == 1 and parent is not tree:  # a higher threshold may yet divide it
-            pending += [(parent, members, higher)] * (0 < higher < 1)
+            if 0 < higher < 1:
+                pending.append((parent, members, higher))
             continue
         parent.is_settled = is_settled
         for group in groups:
             held = group
             if overlap:  # a further member is not passed down, or the tree could grow exponentially
-                held = np.union1d(group, members[roots.to_centroid(members, group) > threshold + _ROUNDING])
+                held = np.union1d(
+                    group, members[similarities.to_centroid(members, group) > threshold + _ROUNDING]
+                )
             parent.children.append(Cluster(held))
             if len(group) > _LARGEST_LEAF and 0 < higher < 1:
                 pending.append((parent.children[-1], group, higher))
     return tree
 
 
-def one_level(roots: RootSimilarity, members: Ints, threshold: float) -> tuple[list[Ints], bool]:
+def one_level(similarities: RootSimilarity, members: Ints, threshold: float) -> tuple[list[Ints], bool]:
     """The clusters of these roots, and whether the last pass moved none of them."""
     count = len(members)
-    products = np.array([each[np.ix_(members, members)] for each in (roots.rows, roots.columns)])
+    products = np.array(
+        [each[np.ix_(members, members)] for each in (similarities.rows, similarities.columns)]
+    )
     # Each cluster has a slot: its size, and the inner product of its members' sum with each root and with itself.
     slots, sizes = np.full(count, -1), np.zeros(count)
     with_roots, squares = np.zeros((2, count, count)), np.zeros((2, count))

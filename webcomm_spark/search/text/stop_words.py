@@ -16,12 +16,12 @@ _OF_THE_WEB = """
     public pub users nbsp amp quot"""
 
 
-def stop_words_of_languages(spark: SparkSession) -> list[str]:
-    """Spark's lists for several languages."""
-    listed = {word for language in _LANGUAGES for word in backend_of(spark).stop_words(language)}
-    return list(listed - _ENGLISH_TOPICS)
+def stop_words_by_language(spark: SparkSession) -> dict[str, list[str]]:
+    """Spark's lists."""
+    return {language: backend_of(spark).stop_words(language) for language in _LANGUAGES}
 
 
 def stop_words(spark: SparkSession) -> list[str]:
-    """Those, and the words that titles and URLs have whatever their topic. Keywords have at least three letters."""
-    return [*stop_words_of_languages(spark), *_OF_THE_WEB.split()]
+    """Those of all the languages, and the words that titles and URLs have whatever their topic."""
+    listed = {word for words in stop_words_by_language(spark).values() for word in words}
+    return [*(listed - _ENGLISH_TOPICS), *_OF_THE_WEB.split()]

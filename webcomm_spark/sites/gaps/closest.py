@@ -73,7 +73,7 @@ class _OurPages:
         vocabulary = self._vocabulary.to_pylist()
         for start in range(0, len(theirs), step):
             pages = theirs.slice(start, step)
-            # These lack only the division by the length of their page, which does not change its best match.
+            # Cosines, not yet divided by the norm of their page, which does not change its best match.
             fits = ((counts[start : start + step] @ self._by_term).toarray() / self._lengths).round(10)
             rows = [
                 self._row(terms, int(own.argmax()), float(own.max()), vocabulary)
@@ -87,8 +87,6 @@ class _OurPages:
 
     def _row(self, page: pa.ListScalar, closest: int, fit: float, vocabulary: list[str]) -> dict[str, Any]:
         terms, counts = page.values.field("term").to_pylist(), np.asarray(page.values.field("count"))
-        if not fit:
-            return {"words": counts.sum(), "unexpected": []}
         span = slice(*self._counts.indptr[closest : closest + 2])
         frequencies = self._counts.data[span] / self._counts.data[span].max()
         ours = dict(zip(map(vocabulary.__getitem__, self._counts.indices[span]), frequencies, strict=True))
@@ -96,7 +94,7 @@ class _OurPages:
         best = np.lexsort((-counts, -scores))[: min(_TERMS_OF_A_PAGE, np.count_nonzero(scores > 0))]
         return {
             "words": counts.sum(),
-            "closest": self._names[closest],
+            "closest": self._names[closest] if fit else None,
             "similarity": min(fit / np.linalg.norm(counts), 1.0),
             "unexpected": [(terms[place], scores[place], counts[place]) for place in best],
         }

@@ -5,7 +5,7 @@ only a frequent pair can grow into a frequent triple.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from webcomm_spark.graph.names import TEXT
-from webcomm_spark.runtime.arrays import Ints, offsets_of
+from webcomm_spark.runtime.arrays import Flags, Ints, offsets_of
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.search.text.words import words_of
 
@@ -25,33 +25,53 @@ COUNTED = (
 )
 MOST_CONCEPTS = 2000
 
-_SENTENCE_END = r"[.!?]+(\s|$)|[。！？\n]"
+_SENTENCE_END = r"[.!?]+(\s|$)|[。！？]|\n\s*\n"
 _SENTENCE_TERMS = 20  # menus and tables have no full stops, so a longer run counts as several sentences
 _LEAST_SENTENCES, _LEAST_SHARE = 2, 0.02
+_LEAST_STOP_WORDS = 5  # distinct ones, by which a page's language is told
 _PAGES_AT_ONCE = 256
 
 
-def count_terms_and_concepts(stop_words: Sequence[str], batches: Batches) -> Iterator[pa.RecordBatch]:
-    """Rows of COUNTED, for the pages whose `text` has a term."""
-    stops = words_of(pa.array(stop_words, TEXT)).terms
+def count_terms_and_concepts(
+    stop_words: Mapping[str, Sequence[str]], batches: Batches
+) -> Iterator[pa.RecordBatch]:
+    """Rows of COUNTED, for the pages whose `text` has a term. `stop_words` go by language."""
+    stops = {language: words_of(pa.array(words, TEXT)).terms for language, words in stop_words.items()}
     for batch in batches:
         for start in range(0, len(batch), _PAGES_AT_ONCE):
             if len(counted := _counted(batch.slice(start, _PAGES_AT_ONCE), stops)):
                 yield counted
 
 
-def _counted(pages: pa.RecordBatch, stop_words: pa.Array) -> pa.RecordBatch:
+def _are_stop_words(
+    vocabulary: pa.Array, terms: Ints, pages: Ints, stop_words: Mapping[str, pa.Array]
+) -> Flags:
+    """English stop words, and those of the page's own language. Italian's would take "ai" from an English page."""
+    languages = ["english", *sorted(stop_words.keys() - {"english"})]
+    is_listed = np.column_stack([np.asarray(pc.is_in(vocabulary, stop_words[each])) for each in languages])
+    has_term = sparse.csr_array(
+        (np.ones(len(terms)), (pages, terms)), (pages.max() + 1, len(vocabulary))
+    ).sign()
+    hits = has_term @ is_listed
+    language = np.where(hits.max(axis=1) >= _LEAST_STOP_WORDS, hits.argmax(axis=1), 0)
+    return np.asarray(is_listed[terms, 0] | is_listed[terms, language[pages]])
+
+
+def _counted(pages: pa.RecordBatch, stop_words: Mapping[str, pa.Array]) -> pa.RecordBatch:
     sentences = pc.split_pattern_regex(pages["text"], _SENTENCE_END)
-    words = words_of(sentences.flatten())
-    distinct = pc.unique(words.terms).sort()
-    is_term = pc.and_(
-        pc.match_substring_regex(distinct, r"\pL.|.\pL"), pc.invert(pc.is_in(distinct, stop_words))
+    words, page_of_sentence = (
+        words_of(sentences.flatten()),
+        np.asarray(pc.list_parent_indices(sentences), np.int64),
     )
-    vocabulary = distinct.filter(is_term).cast(pa.string())
-    terms = words.places_in(vocabulary.cast(TEXT))
-    terms, in_sentence = terms[terms >= 0], words.rows[terms >= 0]
+    if not len(words.rows):
+        return pages[:0]
+    vocabulary = pc.unique(words.terms).sort()
+    terms = words.places_in(vocabulary)
+    is_term = np.asarray(pc.match_substring_regex(vocabulary, r"\pL.|.\pL"))[terms]
+    is_term &= ~_are_stop_words(vocabulary, terms, page_of_sentence[words.rows], stop_words)
+    terms, in_sentence, vocabulary = terms[is_term], words.rows[is_term], vocabulary.cast(pa.string())
     place_in_sentence = np.arange(len(terms)) - np.searchsorted(in_sentence, in_sentence)
-    on_page = np.asarray(pc.list_parent_indices(sentences))[in_sentence]
+    on_page = page_of_sentence[in_sentence]
     kept, starts = np.unique(on_page, return_index=True)
     own_terms, own_concepts, is_capped = [], [], []
     for start, stop in pairwise([*starts, len(terms)]):

@@ -34,8 +34,11 @@ PAGE_SUMS = "page sums {}"
 """For each page that the shard owns and each factor, the visits that the factor accounts for, in `Fit.unit`s."""
 _SESSION_SUMS, _PARTIAL_SUMS, _COPIED_SUMS = "session sums {}", "partial sums {}", "copied sums {}"
 
-_ALL_VISITS = 2.0**61  # in units
-_LIKELIHOOD_SHARE = 1 / 256  # of a visit's units to each unit of its log-likelihood, which is above -256
+# Sums are fixed-point integers, so they do not depend on the shards. All visits together make this total.
+_ALL_VISITS = 2.0**61
+_LIKELIHOOD_SHARE = (
+    1 / 256
+)  # a visit's log-likelihood is above -256, so at this scale their sum fits in 64 bits
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ def page_groups(members: DataFrame, threshold: float, facts: Facts, scratch: Scr
     if page_count > MAX_CLUSTERED_PAGES:
         facts.warn_of_cap(
             f"The groups were formed from the {MAX_CLUSTERED_PAGES:,} most visited pages, which is the cap. The "
-            f"others joined the most similar group, but for {page_count - grouped:,} that none was similar to.",
+            f"others joined the most similar group, except for {page_count - grouped:,} that none was similar to.",
         )
     explanation = "Pages in one group are used for the same things. `similarity` is to the group's centroid."
     columns = ["group", "name", "visits", "similarity"]

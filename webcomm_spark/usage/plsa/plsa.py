@@ -127,7 +127,7 @@ def _largest_first(fit: Fit) -> Ints:
 def _send_members(fit: Fit, context: TableContext) -> Messages:
     order = _largest_first(fit)
     sums, of_factors = context.read(PAGE_SUMS.format(fit.start))[:, order], fit.factor_sums[order]
-    # A factor's mean over the pages is the lower limit only for a tiny one, which so keeps a member.
+    # A tiny factor gets a lower limit, its mean over the pages, so that it keeps at least one member.
     least = np.minimum(
         _LEAST_MEMBER_VISITS / fit.unit, np.maximum(of_factors // context.partitioner.pages, 1)
     )
