@@ -37,8 +37,10 @@ def test_each_measure_of_spread_has_its_known_values(graph, measure):
 
 def test_country_domains_in_every_display(graph, webcomm, without_spark, tmp_path):
     graph.save(tmp_path / "graph")
-    ended = webcomm("scope", tmp_path / "graph", "-o", tmp_path / "scope", "--min-power", 0.06)
-    assert "fr has so many of the pages of world" in ended.err  # 200 / √(100² + 200² + 100²) is 0.816
+    ended = webcomm(
+        "scope", tmp_path / "graph", "-o", tmp_path / "scope", "--spread", "cosine", "--min-power", 0.06
+    )
+    assert "so many pages of 'world' are in 'fr'" in ended.err  # 200 / √(100² + 200² + 100²) is 0.816
     assert without_spark("export", tmp_path / "scope", "-o", tmp_path / "scope.csv").code == 0
     rows = pd.read_csv(tmp_path / "scope.csv")
     assert list(rows) == ["id", "name", "host", "place", "power", "spread"]

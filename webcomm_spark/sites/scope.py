@@ -48,7 +48,7 @@ _LISTINGS = (
         "Places, with the leading pages whose scope they are",
         ["place", "pages", "targets", "leading"],
         ["depth", "-targets", "place"],
-        "`pages` are located in the place, and `targets` have it as their scope: all its parts link to them evenly.",
+        "The pages are located in the place. The targets have it as their scope: all its parts link to them evenly.",
     ),
     Listing(".", "Scope", ["name", "place", "power", "spread"], ["id", "-power", "place"], is_detail=True),
 )
@@ -68,11 +68,11 @@ def scope(
     ] = None,
     spread: Annotated[
         SpreadMeasure, Option("how to measure the evenness of links across a place")
-    ] = "cosine",
+    ] = "entropy",
     min_spread: Annotated[
         float | None,
         Option(
-            "least Spread of a scope (default: cosine 0.8, entropy 0.5, error 0.6)", at_least=0, at_most=1
+            "least Spread of a scope (default: entropy 0.5, cosine 0.8, error 0.6)", at_least=0, at_most=1
         ),
     ] = None,
     min_power: Annotated[
@@ -212,6 +212,6 @@ def _warn_if_lopsided(tree: DataFrame, measure: SpreadMeasure, least: float, fac
     lopsided = rows.where(f"round({_SPREADS[measure]}, 12) >= {least}").orderBy(F.desc("pages"), "part")
     for part, whole in lopsided.selectExpr("substring(part, 2)", _PLACE_NAME).take(1):
         facts.warn(
-            f"{part[:200]} has so many of the pages of {whole[:200]} that links from it alone count as spread over "
-            "the whole.\nTry --spread entropy, which gives small places an equal say, or a higher --min-spread."
+            f"so many pages of {whole[:200]!r} are in {part[:200]!r} that links from there alone count as evenly "
+            "spread.\nTry --spread entropy, which gives small places an equal say, or a higher --min-spread."
         )

@@ -35,14 +35,14 @@ _LISTINGS = (
         "Their most unexpected pages",
         ["unexpectedness", "words", "name", "closest", "similarity"],
         ["-unexpectedness", "-words", "id"],
-        "At 1, our site has none of a page's terms. `closest` is our most similar page, by the cosine of term counts.",
+        "At 1, our site has none of a page's terms. The closest page is our most similar one, by the cosine of term counts.",
     ),
     Listing(
         "_terms",
         "Their most unexpected terms",
         ["term", "unexpectedness", "theirs", "their_pages", "ours"],
         ["-unexpectedness", "-theirs", "term"],
-        "`theirs` and `ours` say how often each site uses the term.",
+        "With how often each site uses the term.",
     ),
     Listing(
         "_concepts",
