@@ -35,7 +35,7 @@ _LISTINGS = (
         "Their most unexpected pages",
         ["unexpectedness", "words", "name", "closest", "similarity"],
         ["-unexpectedness", "-words", "id"],
-        "At 1, our site has none of a page's terms. The closest page is our most similar one, by the cosine of term counts.",
+        "At 1, our site has none of a page's terms. Similarity is the cosine of term counts.",
     ),
     Listing(
         "_terms",
