@@ -93,7 +93,7 @@ class ConnectBackend(Backend):
         )
 
     def local_checkpoint(self, frame: DataFrame, eager: bool) -> DataFrame:
-        return self._checkpoints.make(frame)
+        return self._checkpoints.make(frame, eager)
 
     def free(self, checkpoint: DataFrame) -> None:
         self._checkpoints.free(checkpoint)

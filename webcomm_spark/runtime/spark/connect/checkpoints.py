@@ -16,27 +16,39 @@ from webcomm_spark.runtime.spark.backend import backend_of
 
 _CLEANING_INTERVAL = "spark.cleaner.periodicGC.interval"
 _LONG_JOB_SECONDS = 300
+_LONGEST_LAZY_CHAIN = 5
 
 
 class RemoteCheckpoints:
     def __init__(self, spark: SparkSession) -> None:
         self._spark = spark
         self._finalizers: dict[str, Any] = {}
+        self._chains: dict[str, int] = {}
+        """For each table, the length of the longest chain of lazy checkpoints that ends in it."""
         self._unused = deque[str]()
         """The ids that the server has yet to be told of. A finalizer may run in any thread, so it only adds one."""
         self._check_cleaning_at: float | None = time.monotonic() + _LONG_JOB_SECONDS
 
-    def make(self, frame: DataFrame) -> DataFrame:
+    def make(self, frame: DataFrame, eager: bool) -> DataFrame:
+        """A Connect server's `collect` does not cut the lineage of a lazy checkpoint, and a chain of some 30 of those
+        overflows its stack. So the one that would make a chain too long is made eagerly.
+        """
         self._remove_unused()
         self._warn_of_late_cleaning()
-        # Always eager: a Connect server's `collect` does not cut a lazy checkpoint's lineage, and a chain of some
-        # 30 such tables overflows its stack.
-        table = frame.localCheckpoint(eager=True)
+        chain = 0 if eager else 1 + self._longest_chain_under(frame)
+        if chain > _LONGEST_LAZY_CHAIN:
+            chain = 0
+        table = frame.localCheckpoint(eager=not chain)
         relation = cast(Any, table)._plan  # which every frame that is made from the table refers to
         relation._spark_session = None  # without a session, PySpark's finalizer does nothing
         key = relation._relation_id
         self._finalizers[key] = weakref.finalize(relation, self._unused.append, key)
+        self._chains[key] = chain
         return table
+
+    def _longest_chain_under(self, frame: DataFrame) -> int:
+        plan = cast(Any, frame)._plan.to_proto(cast(Any, self._spark).client).SerializeToString()
+        return max((chain for key, chain in self._chains.items() if key.encode() in plan), default=0)
 
     def free(self, table: DataFrame) -> None:
         if finalizer := self._finalizers.get(cast(Any, table)._plan._relation_id):
@@ -48,7 +60,7 @@ class RemoteCheckpoints:
 
         while self._unused:
             command, key = proto.Command(), self._unused.popleft()
-            del self._finalizers[key]
+            del self._finalizers[key], self._chains[key]
             command.remove_cached_remote_relation_command.relation.relation_id = key
             cast(Any, self._spark).client.execute_command(command)
 
