@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 SPARK3 := pyspark==3.5.10
 CORE_TESTS := -m "spark and not slow and not yarn" -k "not real_graphs" tests/cli tests/communities tests/engine tests/structure tests/synthetic tests/trawling tests/usage \
-	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search \
+	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search tests/sites \
 	tests/report/test_groups.py tests/report/test_report.py
 # Where the machine has no Java 17 or later, this installs one into $(VENV).
 WITH_JAVA := $(BIN)/python scripts/with_java.py

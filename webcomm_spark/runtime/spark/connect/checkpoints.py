@@ -47,7 +47,7 @@ class RemoteCheckpoints:
         return table
 
     def _longest_chain_under(self, frame: DataFrame) -> int:
-        plan = cast(Any, frame)._plan.to_proto(cast(Any, self._spark).client).SerializeToString()
+        plan = cast(Any, frame)._plan.plan(cast(Any, self._spark).client).SerializeToString()
         return max((chain for key, chain in self._chains.items() if key.encode() in plan), default=0)
 
     def free(self, table: DataFrame) -> None:
