@@ -1,6 +1,8 @@
 """The rules of docs/architecture.md that a program can check."""
 
 import ast
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -74,3 +76,8 @@ def test_only_the_runtime_uses_what_spark_connect_lacks():
 
     users = {path.parent for path, tree in MODULES.items() if any(map(is_classic, ast.walk(tree)))}
     assert users == {Path("runtime/spark"), Path("runtime/spark/connect")}
+
+
+def test_a_task_that_builds_a_graph_does_not_wait_for_pandas():
+    script = "import sys, webcomm_spark.graph.webgraph; sys.exit('pandas' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

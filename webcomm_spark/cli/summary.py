@@ -19,8 +19,8 @@ from webcomm_spark.report.queries import (
     Ranking,
     ResultTables,
     first_groups,
-    listed_rows,
     listed_summaries,
+    rows_of_listings,
     top_rankings,
 )
 from webcomm_spark.report.shapes import Shape, is_leiden, title_of
@@ -61,7 +61,7 @@ def _summary(folder: Location) -> Queries[list[Text]]:
         lines = yield from _rankings(result)
     else:
         lines = _counts(found)
-    lines = chain(lines, *map(_listed, (yield from listed_rows(result, _TOP_PAGES))))
+    lines = chain(lines, *map(_listed, (yield from rows_of_listings(result, _TOP_PAGES))))
     hint = [Text(escape_control_characters(f"  Next: webcomm run {folder} -o OUT"))] * (
         found["command"] == "generate"
     )

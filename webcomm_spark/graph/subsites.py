@@ -15,7 +15,6 @@ SiteDepths = tuple[tuple[str, int], ...]
 
 MAX_SITE_DEPTH = 16
 
-_NOTHING = pa.scalar("", TEXT)
 _SEGMENT = "/[^/]+"
 # A last segment with no slash after it is a folder too, unless a dot makes it a file. But `/~j.doe` is a user.
 _ENDS_IN_FOLDER = r"^(/~[^/]+|.*/[^/.]+)$"
@@ -49,7 +48,8 @@ def subsites_of(urls: pa.Array, depths: SiteDepths = ()) -> pa.Array:
     folders = _site_folders(hosts, _paths(urls.filter(may_have_one)), depths)
     # The slash stays after a dot, or the name would be read as that of a file.
     folders = pc.replace_substring_regex(folders, "(/[^/.]+)/$", r"\1")
-    return pc.replace_with_mask(sites, may_have_one, pc.binary_join_element_wise(hosts, folders, _NOTHING))
+    subsites = pc.binary_join_element_wise(hosts, folders, pa.scalar("", TEXT))
+    return pc.replace_with_mask(sites, may_have_one, subsites)
 
 
 def possible_subsites(url: str) -> list[str]:

@@ -85,7 +85,7 @@ class ListedRows(NamedTuple):
     total: int
 
 
-def listed_rows(result: ResultTables, count: int) -> Queries[list[ListedRows]]:
+def rows_of_listings(result: ResultTables, count: int) -> Queries[list[ListedRows]]:
     """For each of a result's listings but those of details."""
     listings = [listing for listing in listings_of(result.manifest) if not listing.is_detail]
     tables = [StoredTable.of(result.folder, result.manifest, listing.table) for listing in listings]

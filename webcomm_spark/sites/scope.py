@@ -203,7 +203,7 @@ def _record_counts(tree: DataFrame, scopes: DataFrame, facts: Facts) -> None:
 
 def _warn_if_lopsided(tree: DataFrame, measure: SpreadMeasure, least: float, facts: Facts) -> None:
     """Warn of a place so large that links from it alone pass for an even spread over its parent."""
-    if not least:
+    if not least or measure == "entropy":  # links from one child have the entropy 0
         return
     below = tree.where("place != ''").selectExpr(
         "place AS part", f"{PARENT} AS place", "array(struct(double(pages) AS p, 1D AS q)) AS linking"

@@ -93,8 +93,7 @@ def find_usage(
     Result
         `community`, `role`, `id`, `name`, `host`, `score`. The score is P(page | factor) for `plsa`, and a
         folder's share of the sessions for `directories`. `side_tables["summary"]` has each community's
-        `label`, `size` and `share`. Nothing in it
-        comes from the log's column of users.
+        `label`, `size` and `share`. Nothing in it comes from the log's column of users.
 
     Raises
     ------

@@ -22,9 +22,9 @@ from webcomm_spark.report.queries import (
     Ranking,
     ResultTables,
     first_groups,
-    listed_rows,
     listed_summaries,
     rows_among,
+    rows_of_listings,
     top_rankings,
 )
 from webcomm_spark.report.shapes import (
@@ -166,7 +166,7 @@ def _finding(tables: ResultTables, with_hosts: bool) -> Queries[Finding]:
     elif result.shape.group and result.manifest["counts"].get("cores") != 0:
         count = 1 if result.is_leiden else TOP_GROUPS  # its map shows the rest
         result.groups = yield from first_groups(tables, count, (yield from listed_summaries(tables, count)))
-    result.listings = yield from listed_rows(tables, _LISTED_ROWS)
+    result.listings = yield from rows_of_listings(tables, _LISTED_ROWS)
     return result
 
 

@@ -57,7 +57,7 @@ class _OurPages:
     def __init__(self, pages: pa.Table) -> None:
         terms = pages["terms"].combine_chunks()
         self._names, self._vocabulary = pages["name"].to_pylist(), pc.unique(terms.flatten().field("term"))
-        self._counts = self._matrix(terms)
+        self._terms, self._counts = self._vocabulary.to_pylist(), self._matrix(terms)
         self._by_term, self._lengths = self._counts.T.tocsr(), np.sqrt(self._counts.power(2).sum(axis=1))
 
     def _matrix(self, terms: pa.ListArray) -> sparse.csr_array:
@@ -70,13 +70,12 @@ class _OurPages:
 
     def compared_with(self, theirs: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
         counts, step = self._matrix(theirs["terms"]), max(_COSINES_AT_ONCE // len(self._names), 1)
-        vocabulary = self._vocabulary.to_pylist()
         for start in range(0, len(theirs), step):
             pages = theirs.slice(start, step)
             # Cosines, not yet divided by the norm of their page, which does not change its best match.
             fits = ((counts[start : start + step] @ self._by_term).toarray() / self._lengths).round(10)
             rows = [
-                self._row(terms, int(own.argmax()), float(own.max()), vocabulary)
+                self._row(terms, int(own.argmax()), float(own.max()))
                 for terms, own in zip(pages["terms"], fits, strict=True)
             ]
             found = pa.RecordBatch.from_pylist(rows, _COMPARED)
@@ -85,11 +84,11 @@ class _OurPages:
                 ["id", "name", "host", *_COMPARED.names],
             )
 
-    def _row(self, page: pa.ListScalar, closest: int, fit: float, vocabulary: list[str]) -> dict[str, Any]:
+    def _row(self, page: pa.ListScalar, closest: int, fit: float) -> dict[str, Any]:
         terms, counts = page.values.field("term").to_pylist(), np.asarray(page.values.field("count"))
         span = slice(*self._counts.indptr[closest : closest + 2])
         frequencies = self._counts.data[span] / self._counts.data[span].max()
-        ours = dict(zip(map(vocabulary.__getitem__, self._counts.indices[span]), frequencies, strict=True))
+        ours = dict(zip(map(self._terms.__getitem__, self._counts.indices[span]), frequencies, strict=True))
         scores = (1 - np.array([ours.get(term, 0) for term in terms]) / (counts / counts.max())).round(12)
         best = np.lexsort((-counts, -scores))[: min(_TERMS_OF_A_PAGE, np.count_nonzero(scores > 0))]
         return {

@@ -36,9 +36,8 @@ _SESSION_SUMS, _PARTIAL_SUMS, _COPIED_SUMS = "session sums {}", "partial sums {}
 
 # Sums are fixed-point integers, so they do not depend on the shards. All visits together make this total.
 _ALL_VISITS = 2.0**61
-_LIKELIHOOD_SHARE = (
-    1 / 256
-)  # a visit's log-likelihood is above -256, so at this scale their sum fits in 64 bits
+# A visit's log-likelihood is above -256, so at this scale their sum fits in 64 bits.
+_LIKELIHOOD_SHARE = 1 / 256
 
 
 @dataclass(frozen=True)
