@@ -38,8 +38,8 @@ def reading_of(batches):
     return Reading(links, rejected, +tally.skipped, tally.warnings, set(chunk.names.to_pylist()))
 
 
-def read(data, block=1 << 16, **request):
-    return reading_of(read_file(in_blocks(data, block), "input", ReadOptions(**request)))
+def read(data, block=1 << 16, file="input", **request):
+    return reading_of(read_file(in_blocks(data, block), file, ReadOptions(**request)))
 
 
 def cells(data, **request):

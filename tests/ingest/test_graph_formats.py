@@ -181,7 +181,7 @@ SAMPLES = {
 }
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
 @pytest.mark.parametrize("name", SAMPLES)
 def test_files_of_other_programs(name, encoding):
     content, pages, links = SAMPLES[name]
@@ -292,7 +292,6 @@ def test_the_graph_mirrors_undirected_edges_and_rejects_bad_weights():
             ["a"],
             "times were ignored",
         ),
-        ('*Vertices 1\n1 "Zoë’s"\n*Arcs'.encode("cp1252"), ["Zoë’s"], "Windows-1252"),
     ],
 )
 def test_what_was_guessed_is_warned_of(content, pages, warning):

@@ -102,7 +102,7 @@ def test_a_large_compressed_file_is_shared_among_tasks(spark, write, monkeypatch
     with Scratch() as scratch:
         sent, _ = read_sources([(stripe, lambda *_: ()) for stripe in stripes], scratch)
         assert sent.rdd.getNumPartitions() == 2
-    graph = read_links(spark, path)
+    graph = read_links(spark, path, encoding="utf-8")
     assert links_of(graph) == Counter(pairs)
     assert (graph.facts.counts["rows"], graph.facts.counts["rejected"]) == (300_002, 2)
 

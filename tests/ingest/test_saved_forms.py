@@ -60,10 +60,7 @@ FORMS = {
     "clean": CLEAN,
     "no header": saved(LINKS),
     "no last line end": CLEAN.rstrip(),
-    **{
-        name: saved().encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: saved().encode(name) for name in ("utf-8-sig", "utf-16", "utf-32")},
     **{f"separator {mark!r}": saved(separator=mark) for mark in "\t;| "},
     **{f"separator {mark!r}, no header": saved(LINKS, mark) for mark in "\t;| "},
     "CRLF": saved(end="\r\n"),
@@ -110,22 +107,6 @@ def test_saved_form(form):
     assert (reading.links, reading.rejected) == (LINKS, [])
 
 
-def test_a_guessed_code_page_is_said_and_can_be_overridden():
-    data = "source,target\nМир,Дом\n".encode("cp1251")
-    assert "--encoding" in read(data).warnings[0]
-    reading = read(data, encoding="cp1251")
-    assert (reading.links, reading.warnings) == ([("Мир", "Дом")], [])
-
-
-@pytest.mark.parametrize(
-    "data", ["é\tb\n".encode() + b"\xe9\tc\n", "é\tb\n\ud800x\tc\n".encode("utf-16", "surrogatepass")]
-)
-def test_a_row_that_does_not_decode_is_rejected(data):
-    reading = read(data)
-    assert reading.links == [("é", "b")]
-    assert ["--encoding" in reason for _, reason in reading.rejected] == [True]
-
-
 @pytest.mark.parametrize("name", COMPRESSORS)
 def test_damaged_compression_is_an_error(name):
     data = COMPRESSORS[name]("".join(f"{page}\t{page * page}\n" for page in range(5000)).encode())
@@ -141,7 +122,7 @@ def test_damaged_compression_is_an_error(name):
         (zipped(a=CLEAN)[:-30], "damaged, cut off"),
         (zipped(zipfile.ZIP_STORED, a=CLEAN).replace(b"a.org", b"x.org"), "damaged"),
         (workbook(A=LINKS, B=LINKS), r"several sheets \(A, B\)"),
-        (bytes(range(256)), "is not text"),
+        (bytes(range(256)), "is not UTF-8 text"),
         (b"\xd0\xcf\x11\xe0" + bytes(100), "Excel"),
         (b"<!DOCTYPE html>\n<p>Not found", "HTML"),
         (json.dumps([["a", "b"]], indent=1), "has no objects"),
@@ -174,7 +155,11 @@ NAMES = st.text('ab1é ,;|"\n\\', min_size=1, max_size=6).filter(lambda name: na
 def test_what_the_csv_module_writes_is_read_back(links, separator, end, quoting, encoding, batch):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(lines, "_BATCH_BYTES", batch)
-        reading = read(saved([HEADER, *links], separator, end, quoting).encode(encoding), decimal="point")
+        reading = read(
+            saved([HEADER, *links], separator, end, quoting).encode(encoding),
+            decimal="point",
+            encoding=encoding,
+        )
     assert (reading.links, reading.rejected) == (sorted(links), [])
 
 

@@ -38,7 +38,9 @@ LinkTypes = Annotated[
 ColumnChoice = Annotated[
     str | None, Option("a table's columns, by name or by number from 1", metavar="SOURCE,TARGET[,WEIGHT]")
 ]
-Encoding = Annotated[str | None, Option("encoding of tables that have no byte-order mark", metavar="NAME")]
+Encoding = Annotated[
+    str | None, Option("encoding of text that has no byte-order mark (default: UTF-8)", metavar="NAME")
+]
 
 
 def _check(options: dict[str, Any]) -> None:

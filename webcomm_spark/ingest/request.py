@@ -100,6 +100,10 @@ class ReadOptions:
     def is_for_visits(self) -> bool:
         return "time" in self.scheme.usual
 
+    @property
+    def has_encoding_flag(self) -> bool:
+        return self.is_for_links or self.is_for_visits or self.scheme in (VERTICES, PAGES)
+
     def warnings_for(self, format_name: str, *ignored: str) -> list[str]:
         """A warning for each of the `ignored` options that the user gave."""
         given = (name for name in ignored if getattr(self, name) != getattr(ReadOptions, name))

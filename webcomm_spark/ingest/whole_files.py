@@ -46,7 +46,9 @@ def graph_format_of(head: bytes, request: ReadOptions, file: str) -> GraphFormat
         return cast(GraphFormat, request.format)
     if not request.is_for_links or request.format != "auto":
         return None
-    found = format_of(head) or ("tgf" if re.search(rf"(?i)\.tgf{COMPRESSED_ENDING}$", file) else None)
+    found = format_of(head, request.encoding) or (
+        "tgf" if re.search(rf"(?i)\.tgf{COMPRESSED_ENDING}$", file) else None
+    )
     return None if found == "tgf" and request.columns else found
 
 

@@ -8,11 +8,12 @@ from pyspark.sql import functions as F
 from webcomm_spark.graph.columns import Scheme
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.compression import intact
+from webcomm_spark.ingest.encodings import encoding_of
 from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
 from webcomm_spark.ingest.listing import find_inputs
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages
-from webcomm_spark.ingest.tables.lines import encoding_of, lines_in, lines_of
+from webcomm_spark.ingest.tables.lines import lines_in, lines_of
 from webcomm_spark.ingest.whole_files import read_file
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
@@ -69,8 +70,6 @@ def queries_in(stored: bytes, file: str, facts: Facts) -> list[str]:
         raise InputError(
             f"--queries {file} has the row {row[:200]!r}, and {reason}. Mend it, and save it as UTF-8."
         )
-    if any(rows.warnings for rows in batches):
-        facts.warn(f"--queries {file} is not UTF-8, and was read as Windows-1252.")
     return found
 
 

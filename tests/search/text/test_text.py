@@ -133,7 +133,7 @@ def test_hosts_are_affiliated_by_name_or_by_network():
         "blue cheese, aged\n\nKäse\n".encode(),
         "blue cheese, aged\r\nKäse".encode("utf-16"),
         "\ufeffQuery\nblue cheese, aged\nKäse\n".encode(),
-        'id,query\n1,"blue cheese, aged"\n2,Käse\n'.encode("cp1252"),
+        'id,query\n1,"blue cheese, aged"\n2,Käse\n'.encode("utf-8-sig"),
         '{"query": "blue cheese, aged"}\n{"query": "Käse"}\n'.encode(),
     ],
 )

@@ -3,8 +3,8 @@
 import re
 from typing import Literal
 
+from webcomm_spark.ingest.encodings import marked_encoding
 from webcomm_spark.ingest.graph_formats.safe_xml import MISCELLANY
-from webcomm_spark.ingest.graph_formats.text import evident_encoding
 from webcomm_spark.ingest.graph_formats.tgf import COUNT_LINE, NUMBER, without_comments
 
 GraphFormat = Literal["graphml", "gexf", "gml", "pajek", "tgf"]
@@ -32,10 +32,10 @@ _SURE_PAGES = 10
 """With this many pages after a count line, a file is TGF even if the count is wrong or the last line is cut."""
 
 
-def format_of(head: bytes) -> GraphFormat | None:
+def format_of(head: bytes, chosen_encoding: str | None = None) -> GraphFormat | None:
     """The format of a file whose decompressed content begins with these bytes."""
-    if encoding := evident_encoding(head):
-        head = head.decode(encoding, "replace").encode()
+    if encoding := marked_encoding(head) or chosen_encoding:
+        head = head.decode(encoding, "replace").removeprefix("\ufeff").encode(errors="replace")
     for name, start in _STARTS.items():
         if start.match(head):
             return name

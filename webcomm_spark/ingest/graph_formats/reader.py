@@ -23,12 +23,11 @@ def read_graph(
 ) -> Iterator[Rows]:
     """The pages and then the links of a decompressed file. An undirected edge is one row, marked `undirected`."""
     if format == "tgf":
-        warnings: list[str] = []
-        yield from read_tgf(as_utf8(in_blocks(content), encoding, file, warnings), file, warnings)
+        yield from read_tgf(as_utf8(in_blocks(content), encoding, file), file)
         return
     graph = ParsedGraph(file)
     # The whole content is measured first, so that too large a file is refused before the slow parsing.
-    text = as_utf8(_within_limit(in_blocks(content), file), encoding, file, graph.warnings)
+    text = as_utf8(_within_limit(in_blocks(content), file), encoding, file)
     held = deque(_within_limit(text, file))
     _PARSERS[format]((held.popleft() for _ in range(len(held))), graph)
     yield from graph.rows()

@@ -7,28 +7,19 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from html.entities import html5
-from itertools import chain
 
 from webcomm_spark.ingest.compression import peek, sliced
+from webcomm_spark.ingest.encodings import decoded, encoding_of
 from webcomm_spark.ingest.graph_formats import limits
-from webcomm_spark.ingest.tables.lines import marked_encoding
 from webcomm_spark.runtime.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 
-_UNMARKED = {rb"[^\0]\0[^\0]\0": "utf-16-le", rb"\0[^\0]\0[^\0]": "utf-16-be"}
 _DECLARATION = re.compile(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""")
 _NOT_FOR_FILES = ("utf-7", "idna", "punycode", "unicode-escape", "raw-unicode-escape")
 """Python's codecs that can take quadratic time, or that are no character sets."""
 # html.unescape would also decode names without a semicolon, and spoil a URL that has `&copy=1`.
 _REFERENCE = re.compile(rb"&(?:#([0-9]{1,7})|#[xX]([0-9a-fA-F]{1,6})|(\w{1,32}));")
-
-
-def evident_encoding(head: bytes) -> str | None:
-    """The encoding that a byte-order mark shows, or the zero bytes of UTF-16."""
-    if marked := marked_encoding(head):
-        return "utf-8-sig" if marked == "utf-8" else marked
-    return next((encoding for pattern, encoding in _UNMARKED.items() if re.match(pattern, head)), None)
 
 
 def in_blocks(content: Iterable[bytes]) -> Iterator[bytes]:
@@ -42,28 +33,11 @@ def in_blocks(content: Iterable[bytes]) -> Iterator[bytes]:
     yield bytes(pending)
 
 
-def as_utf8(blocks: Iterable[bytes], chosen: str | None, file: str, warnings: list[str]) -> Iterator[bytes]:
-    """Text that states no encoding is UTF-8, or else Windows-1252."""
+def as_utf8(blocks: Iterable[bytes], chosen: str | None, file: str) -> Iterator[bytes]:
+    """The user's choice of an encoding overrides an XML declaration."""
     head, blocks = peek(blocks, 1024)
-    stated = evident_encoding(head) or chosen or _declared_encoding(head, file)
-    encoding, may_fall_back = stated or "utf-8", stated is None
-    decoder = codecs.getincrementaldecoder(encoding)()
-    try:
-        for block in chain(filter(None, blocks), [b""]):
-            try:
-                text = decoder.decode(block, final=not block)
-            except UnicodeDecodeError as error:
-                if not (may_fall_back and error.object[: error.start].isascii()):
-                    raise
-                warnings.append(
-                    f"{file} is not UTF-8, and was read as Windows-1252 (--encoding overrides this)."
-                )
-                decoder = codecs.getincrementaldecoder("cp1252")()
-                text = decoder.decode(error.object)
-            may_fall_back &= text.isascii()
-            yield text.encode()
-    except UnicodeError as error:
-        raise InputError(f"{file} is not {encoding} text. Pass its encoding with --encoding.") from error
+    encoding = encoding_of(head, chosen or _declared_encoding(head, file), file, has_flag=True)
+    return (text.encode() for text in decoded(blocks, encoding, file))
 
 
 def _declared_encoding(head: bytes, file: str) -> str | None:

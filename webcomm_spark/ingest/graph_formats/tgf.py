@@ -26,7 +26,8 @@ def without_comments(lines: Iterable[bytes]) -> Iterator[bytes]:
     return (line for line in lines if line == b"#" or not line.startswith(b"#"))
 
 
-def read_tgf(blocks: Iterable[bytes], file: str, warnings: list[str]) -> Iterator[Rows]:
+def read_tgf(blocks: Iterable[bytes], file: str) -> Iterator[Rows]:
+    warnings: list[str] = []
     lines = without_comments(stripped_lines(blocks, file))
     first = next(lines, b"#")
     counts = COUNT_LINE.fullmatch(first)

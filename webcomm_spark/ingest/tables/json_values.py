@@ -1,6 +1,5 @@
 """The values in a JSON document, one at a time, so that the document may be larger than memory."""
 
-import codecs
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,8 @@ from typing import Literal
 import pyarrow as pa
 
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES, UNDECLARED
+from webcomm_spark.ingest.encodings import TextEncoding, decoded
+from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES
 from webcomm_spark.runtime.errors import InputError
 
 Container = Literal["array", "object"]
@@ -24,10 +24,10 @@ _LEAST_CHARACTERS = 1 << 20
 
 
 def values_as_lines(
-    blocks: Iterable[bytes], encoding: str, container: Container, file: str, is_whole: bool
+    blocks: Iterable[bytes], encoding: TextEncoding, container: Container, file: str, is_whole: bool
 ) -> Iterator[Rows]:
     """Batches that have only `lines`, as if the document were JSON Lines."""
-    texts = _decoded(blocks, "utf-8-sig" if encoding in ("utf-8", UNDECLARED) else encoding, file, is_whole)
+    texts = decoded(blocks, encoding, file, "strict" if is_whole else "replace")
     values, size = [], 0
     for value in values_in(texts, container, file, is_whole):
         values.append(value)
@@ -35,15 +35,6 @@ def values_as_lines(
             yield Rows(file, lines=pa.array(values, pa.string()))
             values, size = [], 0
     yield Rows(file, lines=pa.array(values, pa.string()))
-
-
-def _decoded(blocks: Iterable[bytes], encoding: str, file: str, is_whole: bool) -> Iterator[str]:
-    try:
-        yield from codecs.iterdecode(blocks, encoding, "strict" if is_whole else "replace")
-    except UnicodeError as error:
-        raise InputError(
-            f"{file} is not {encoding.removesuffix('-sig')} text: {error}. Check --encoding."
-        ) from error
 
 
 def values_in(blocks: Iterable[str], container: Container, file: str, is_whole: bool = True) -> Iterator[str]:

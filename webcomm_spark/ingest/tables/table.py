@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.ingest.encodings import TextEncoding, encoding_of
 from webcomm_spark.ingest.links.link_table import DelimitedFacts, LinkTable, link_table, without_header
+from webcomm_spark.ingest.other_formats import refuse_metis, refuse_other_formats
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import access_log, adjacency, edge_lists, json_lines, matrix_market, sniff
 from webcomm_spark.ingest.tables.access_log import AccessLog
@@ -22,10 +24,8 @@ from webcomm_spark.ingest.tables.json_lines import JsonLines
 from webcomm_spark.ingest.tables.json_values import values_as_lines
 from webcomm_spark.ingest.tables.lines import (
     MAX_LINE_BYTES,
-    UNDECLARED,
     Part,
     Stripe,
-    encoding_of,
     lines_in,
     lines_of,
     without_first,
@@ -50,7 +50,7 @@ class Table:
     """All that is needed to read a table, from its start or from any line."""
 
     request: ReadOptions
-    encoding: str
+    encoding: TextEncoding
     layout: Delimited | EdgeList | AccessLog | AdjacencyList | JsonLines | MatrixMarket
     links: LinkTable | None = None
     """None for a table of other things, such as pages or visits."""
@@ -61,7 +61,7 @@ class Table:
 
     @property
     def is_splittable(self) -> bool:
-        return self.layout.is_splittable and self.encoding in ("utf-8", UNDECLARED)
+        return self.layout.is_splittable and self.encoding.has_ascii_line_ends
 
     @property
     def can_be_striped(self) -> bool:
@@ -105,13 +105,14 @@ def _with_tabs(lines: pa.Array, separators: str) -> pa.Array:
 
 def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Table | None:
     """How to read a table that begins with these bytes. None if they hold no row, or too few to tell."""
-    encoding = encoding_of(head, request.encoding, file)
+    refuse_other_formats(head, file)
+    encoding = encoding_of(head, request.encoding, file, request.has_encoding_flag)
     lines = [line for rows in lines_of([head], encoding, file) for line in lines_in(rows).to_pylist()]
     lines = lines if is_whole else lines[:-1]
     least = 0 if is_whole or len(head) >= MAX_LINE_BYTES else _LEAST_LINES
     start, chosen = list(islice(filter(str.strip, lines), _LEAST_LINES)), request.format
     # A JSON document may have no line end at all.
-    text = codecs.decode(head, encoding.replace(UNDECLARED, "utf-8"), "replace").removeprefix("\ufeff")
+    text = codecs.decode(head, encoding.name, "replace").removeprefix("\ufeff")
     if chosen == "jsonl" or (chosen == "auto" and json_lines.is_json(text, start)):
         found = json_lines.sniff(text, lines, is_whole, least, request, file)
         return found and _json_table(*found, request, encoding, file)
@@ -119,11 +120,13 @@ def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Ta
         return None
     if request.is_for_visits and access_log.is_access_log(start):
         return Table(request, encoding, access_log.sniff(lines))
+    if request.is_for_links and chosen == "auto" and not request.columns:
+        refuse_metis(lines, is_whole, file)
     return _text_table(lines, request, encoding, file)
 
 
 def _json_table(
-    layout: JsonLines, objects: list[str], request: ReadOptions, encoding: str, file: str
+    layout: JsonLines, objects: list[str], request: ReadOptions, encoding: TextEncoding, file: str
 ) -> Table:
     table = Table(request, encoding, layout)
     if not request.is_for_links:
@@ -133,7 +136,9 @@ def _json_table(
     )
 
 
-def _text_table(given_lines: list[str], given: ReadOptions, encoding: str, file: str) -> Table | None:
+def _text_table(
+    given_lines: list[str], given: ReadOptions, encoding: TextEncoding, file: str
+) -> Table | None:
     lines, request = given_lines, given
     if request.separators:
         lines = _with_tabs(pa.array(lines, pa.string()), request.separators).to_pylist()
