@@ -331,7 +331,7 @@ def test_an_endless_header_of_any_length_costs_no_other_record(monkeypatch, bloc
 def test_the_fields_of_a_response(encoding):
     message = "HTTP/1.1 301 Moved\nLOCATION:\n /é \nContent-Location: /other\n\nLocation: /body"
     (capture,) = captured(record(URL, message.encode(encoding)))
-    assert targets(resolved(capture)) == ["http://a.org/é"]
+    assert targets(resolved(capture)) == ["http://a.org/%C3%A9"]
 
 
 @given(st.data(), st.integers(1, 500))

@@ -64,6 +64,7 @@ class Tally:
     links: int = 0
     listed: int = 0
     described: int = 0
+    lost_bytes: int = 0
     rejected: Counter[str] = field(default_factory=Counter)
     examples: list[RejectedRow] = field(default_factory=list)
     columns: set[str] = field(default_factory=set)
@@ -102,6 +103,12 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
     }
     for warning in distinct_warnings(warning for tally in tallies for warning in tally.warnings):
         facts.warn(warning)
+    if lost_bytes := sum(tally.lost_bytes for tally in tallies):
+        facts.details["lost_bytes"] = lost_bytes
+        facts.warn(
+            f"{lost_bytes:,} bytes of the archives are damaged, and all records in them are lost. The graph's "
+            "`rejected` table names the files, and the URLs that could still be made out."
+        )
     if absent := skipped[ABSENT_ORIGINAL]:
         facts.warn(
             f"{absent:,} revisit record(s) refer to captures that are not in the input, so they give no links. "

@@ -102,6 +102,7 @@ class _ChunkBuilder:
         for batch in batches:
             self._rows += len(batch)
             tally.skipped += batch.skipped
+            tally.lost_bytes += batch.lost_bytes
             tally.warnings = distinct_warnings([*tally.warnings, *batch.warnings])
             self._reject((row[:SHOWN_CHARACTERS], batch.file, reason) for row, reason in batch.unreadable)
         for role, add in (("source", self._add_links), ("page", self._add_pages), ("url", self._add_content)):

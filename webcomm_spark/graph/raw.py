@@ -43,6 +43,8 @@ class Rows:
     skipped: Counter[str] = field(default_factory=Counter)
     """How many rows were left out on purpose, by reason."""
     warnings: list[str] = field(default_factory=list)
+    lost_bytes: int = 0
+    """The size of the damaged parts of an archive, whose rows cannot be counted."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))

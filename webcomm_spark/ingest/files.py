@@ -5,7 +5,13 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from webcomm_spark.ingest.compression import CUT_OFF, decompressed, is_compressed
+from webcomm_spark.ingest.compression import (
+    CUT_OFF,
+    Damage,
+    decompressed,
+    dictionary_frame_size,
+    is_compressed,
+)
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage.paths import File
 
@@ -13,6 +19,13 @@ FileKind = Literal["text", "zip", "parquet", "archive"]
 
 HEAD_BYTES = 1 << 17
 """So much of a file's content decides how it is read."""
+
+USUALLY_HIDDEN = re.compile(
+    r"\._|\.(?!.*\.(tsv|csv|txt|jsonl|parquet|w?arc|wat|gz|bz2|xz|zst|zip)$)"
+    r"|__MACOSX$|_(SUCCESS|manifest\.json|summary|chart|temporary|(common_|spark_)?metadata)$"
+    r"|_(started|committed)_"
+)
+"""What programs leave beside their data. Skipping these is not worth a warning."""
 
 _BZIP2_BLOCK = 1 << 20  # none of it comes out before all of it is in
 _LOOKS = 16
@@ -32,8 +45,21 @@ class Head(NamedTuple):
 
 def head_of(file: File) -> Head:
     stored = file.location.read(HEAD_BYTES)
-    if stored.startswith(b"BZh"):
-        stored = file.location.read(_BZIP2_BLOCK)
+    if (size := stored_head_size(stored)) > HEAD_BYTES:
+        stored = file.location.read(size)
+    data, damage = content_head(stored)
+    if not data and damage and (damage.reason != CUT_OFF or len(stored) == file.size):
+        raise InputError(f"{file.location} is damaged: {damage.reason}. Fetch or write it again.")
+    return Head(data, is_compressed(stored))
+
+
+def stored_head_size(start: bytes) -> int:
+    """How much of a file that begins with these bytes must be read for the start of its content."""
+    return _BZIP2_BLOCK if start.startswith(b"BZh") else dictionary_frame_size(start) + HEAD_BYTES
+
+
+def content_head(stored: bytes) -> tuple[bytes, Damage | None]:
+    """The first sound content in these bytes, and the first damage before it."""
     data, damage = b"", None
     for block in decompressed([stored]):
         if isinstance(block, bytes):
@@ -43,10 +69,8 @@ def head_of(file: File) -> Head:
         elif data:
             break  # the reader deals with it
         else:
-            damage = block
-    if not data and damage and (damage.reason != CUT_OFF or len(stored) == file.size):
-        raise InputError(f"{file.location} is damaged: {damage.reason}. Fetch or write it again.")
-    return Head(data[:HEAD_BYTES], is_compressed(stored))
+            damage = damage or block
+    return data[:HEAD_BYTES], damage
 
 
 def kind_of(head: bytes) -> FileKind:

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 from pyspark.sql import SparkSession
 
 from webcomm_spark.ingest.catalog import CatalogTable, open_table
+from webcomm_spark.ingest.files import USUALLY_HIDDEN
 from webcomm_spark.ingest.table_names import names_table
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import manifest
@@ -21,15 +22,9 @@ _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 """The folder in which each table format records which of its files, and which of their rows, still count."""
 _TABLE_DATA = (".parquet", ".orc", ".avro")
 _STREAM_LOG = "_spark_metadata"
-_USUALLY_HIDDEN = re.compile(
-    r"\._|\.(?!.*\.(tsv|csv|txt|jsonl|parquet|w?arc|wat|gz|bz2|xz|zst|zip)$)"
-    r"|__MACOSX$|_(SUCCESS|manifest\.json|summary|chart|temporary|(common_|spark_)?metadata)$"
-    r"|_(started|committed)_"
-)
-"""What programs leave beside their data. Skipping these is not worth a warning."""
 
 
-HTML_NAME = re.compile(r"\.[sx]?html?(\?.*)?$", re.IGNORECASE)
+HTML_NAME = re.compile(r"\.([sx]?html?|xht)(\?.*)?$", re.IGNORECASE)
 
 
 def is_html(file: File) -> bool:
@@ -115,7 +110,7 @@ class _Listing:
             for file in found:
                 require_utf8(file.location.uri)
         self.skipped += [
-            entry.location for entry in self._hidden if not _USUALLY_HIDDEN.match(entry.location.name)
+            entry.location for entry in self._hidden if not USUALLY_HIDDEN.match(entry.location.name)
         ]
         self._hidden = []
         if link := next((file.location for file in found if file.is_broken_link), None):

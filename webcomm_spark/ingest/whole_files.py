@@ -16,6 +16,9 @@ from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES
 from webcomm_spark.ingest.tables.table import table_of
 from webcomm_spark.runtime.errors import InputError
 
+_NOTE_OR_HIDDEN = re.compile(
+    r"(?i)\..*|(readme|licen[sc]e)(?!.*\.([ct]sv|jsonl?|jl|gz|bz2|xz|zst)$)([._ -].*)?"
+)
 _FOR_TABLES = ("columns", "decimal", "link_types", "keep_nofollow", "quotes", "separators")
 
 
@@ -38,6 +41,9 @@ def read_file(
         else:
             for member in archive.data_members():
                 name = f"{file}!{member}"
+                if _NOTE_OR_HIDDEN.fullmatch(member.rpartition("/")[2]):
+                    yield zips.skipped_member(name, "is hidden, a README or a licence")
+                    continue
                 yield from _read_content(archive.counted(intact(archive.member(member), name)), name, request)
 
 

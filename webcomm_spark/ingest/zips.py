@@ -7,11 +7,14 @@ import lzma
 import tempfile
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, TypeVar
 
+from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.compression import intact
+from webcomm_spark.ingest.files import USUALLY_HIDDEN
 from webcomm_spark.runtime.errors import InputError, is_disk_error
 from webcomm_spark.runtime.storage.paths import File
 
@@ -39,10 +42,13 @@ class Zip:
         self.names = self._zip.namelist()
 
     def data_members(self) -> list[str]:
-        """The names, without folders, hidden files and notes."""
-        bases = {name: name.rpartition("/")[2].lower() for name in sorted(self.names)}
-        notes = (".", "_", "readme", "license", "licence")
-        return [name for name, base in bases.items() if base and not base.startswith(notes)]
+        """The names, without folders and what programs leave beside data, such as `__MACOSX/` and `_SUCCESS`."""
+        return [
+            name
+            for name in sorted(set(self.names))
+            if not name.endswith("/")
+            and not any(USUALLY_HIDDEN.match(part) for part in name.split("/") if part.strip("."))
+        ]
 
     def member(self, name: str) -> Iterator[bytes]:
         with self.explained():
@@ -85,6 +91,11 @@ class Zip:
             raise InputError(
                 f"{self.file} is a damaged, cut off or encrypted zip file or workbook: {error}."
             ) from error
+
+
+def skipped_member(file: str, cause: str) -> Rows:
+    warning = f"Each file in a zip file that {cause} was skipped, such as {file}."
+    return Rows(file, skipped=Counter(other_file=1), warnings=[warning])
 
 
 @contextmanager

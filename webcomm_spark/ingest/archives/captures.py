@@ -8,9 +8,11 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from webcomm_spark.graph.names import MAX_NAME_BYTES, standard_url
-from webcomm_spark.ingest.archives import wat
+from webcomm_spark.ingest.archives import wat, xhtml
 from webcomm_spark.ingest.archives.content import Content, UnreadableError
+from webcomm_spark.ingest.archives.exchanges import Outcome, without_other_methods
 from webcomm_spark.ingest.archives.markup import read_html
+from webcomm_spark.ingest.archives.page import joined
 from webcomm_spark.ingest.archives.records import TOO_LARGE, Broken, Record, records, sortable_date
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, decoded_body, parse_response
 from webcomm_spark.ingest.compression import Damage
@@ -19,6 +21,7 @@ CaptureKind = Literal["page", "truncated", "not_html", "redirect", "error", "rev
 """A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture."""
 
 _CAPTURING = ("response", "resource", "revisit", "continuation")
+_HTTP_URL = re.compile("https?:", re.IGNORECASE)
 _EMPTY_DIGESTS = {f"{name}:{hashlib.new(name).hexdigest()}" for name in ("sha1", "sha256")}
 
 
@@ -43,31 +46,40 @@ class Capture(NamedTuple):
 
 def captures(content: Iterable[bytes | Damage]) -> Iterator[Capture | Broken | str]:
     """For each record: a capture, or what is wrong with it, or the reason for skipping it."""
+    return without_other_methods(_outcomes(records(content)))
+
+
+def _outcomes(archive: Iterable[Record | Broken]) -> Iterator[Outcome[Capture | Broken | str]]:
     is_wat_escaped = True
-    for record in records(content):
+    for record in archive:
         if isinstance(record, Broken):
-            yield record
+            yield Outcome(record)
             continue
         if record.kind == "warcinfo":
             is_wat_escaped = wat.is_html_escaped(record)
         try:
-            yield _capture(record, is_wat_escaped)
+            is_described = wat.is_wat(record) and _HTTP_URL.match(record.url)
+            described = wat.described(record, is_wat_escaped) if is_described else None
+            record = described.record if described else record
+            yield Outcome(_capture(record, described), record)
         except UnreadableError as error:
-            yield Broken(record.url, str(error))
+            yield Outcome(Broken(record.url, str(error)), record)
 
 
-def _capture(record: Record, is_wat_escaped: bool) -> Capture | str:
-    is_wat = wat.is_wat(record)
+def _capture(record: Record, described: wat.Described | None) -> Capture | str:
+    """`described` is what a WAT says of the record."""
     if not record.url and record.kind == "response":
         raise UnreadableError("the record has no WARC-Target-URI")
-    if not (is_wat or record.kind in _CAPTURING) or not re.match("(?i)https?:", record.url):
+    if record.kind not in _CAPTURING or not _HTTP_URL.match(record.url):
         return "other_record"
     url = standard_url(record.url)
     if not isinstance(url, str) or len(url) > MAX_NAME_BYTES:
         raise UnreadableError(f"not a valid http(s) URL of at most {MAX_NAME_BYTES:,} bytes")
-    record, response, content = (
-        wat.described(record, is_wat_escaped) if is_wat else (record, _response(record), None)
-    )
+    response = described.response if described else _response(record)
+    if response and response.has_no_status:
+        if not (described.content if described else response.body):
+            return "http_status"
+        response = response._replace(status="200")
     if record.kind == "continuation":
         raise UnreadableError("continuation records are not joined, so only the first segment was read")
     if response and response.status == "206":
@@ -78,7 +90,7 @@ def _capture(record: Record, is_wat_escaped: bool) -> Capture | str:
         return "other_record"
     if not response.status.startswith("2"):
         return _without_page(url, record.date, response)
-    content, is_cut = (content, False) if is_wat else _html(record, response)
+    content, is_cut = (described.content, False) if described else _html(record, response)
     return _successful(url, record, response, content, is_cut)
 
 
@@ -95,26 +107,40 @@ def _without_page(url: str, date: str, response: Response) -> Capture | str:
     if response.status in ("304", "408", "429") or response.status.startswith(("1", "5")):
         return "http_status"  # says nothing of the page, so an earlier capture stands
     if response.status.startswith("3") and (location := response.fields.get("location")):
-        return Capture(url, date, "redirect", Content(redirects=[location]))
+        return _redirect(url, date, location)
     return Capture(url, date, "error")
+
+
+def _redirect(url: str, date: str, target: str) -> Capture | str:
+    if standard_url(joined(url, target) or "") == url:
+        return "self_redirect"  # it only sets a cookie, so an earlier capture stands
+    return Capture(url, date, "redirect", Content(redirect_by_header=target))
 
 
 def _html(record: Record, response: Response) -> tuple[Content | None, bool]:
     """The content if it is HTML, and whether its body ends too soon."""
     may_be_html = not response.media_type and (record.is_whole or LOOKS_LIKE_HTML.match(response.body))
-    if not (response.is_declared_html or may_be_html):
+    is_xml = xhtml.is_xml_type(response.media_type)
+    if not (response.is_declared_html or may_be_html or (is_xml and record.is_whole)):
         return None, False
     if not record.is_whole:
         raise UnreadableError(TOO_LARGE)
-    body, is_cut = decoded_body(response)
-    if not (response.is_declared_html or LOOKS_LIKE_HTML.match(body)):
+    try:
+        body, is_cut = decoded_body(response)
+    except UnreadableError:
+        if is_xml:  # such as a huge sitemap
+            return None, False
+        raise
+    if not (response.is_declared_html or (xhtml.has_xhtml_root if is_xml else LOOKS_LIKE_HTML.match)(body)):
         return None, False
     return read_html(body, response.media_type), is_cut
 
 
 def _successful(
     url: str, record: Record, response: Response, content: Content | None, is_cut: bool
-) -> Capture:
+) -> Capture | str:
+    if content is None and response.refresh:
+        return _redirect(url, record.date, response.refresh)
     is_truncated = is_cut or "warc-truncated" in record.fields or "warc-segment-number" in record.fields
     if content is None and is_truncated and not response.media_type:  # too little is left to tell its type
         content = Content()
@@ -124,7 +150,7 @@ def _successful(
     payload = PayloadKeys(_record_id(record, "warc-record-id"), digest, url, record.date)
     if content is None:
         return Capture(url, record.date, "not_html", None, payload)
-    content.is_nofollow_by_header = response.is_nofollow
+    content.is_nofollow_by_header, content.redirect_by_header = response.is_nofollow, response.refresh
     return Capture(url, record.date, "truncated" if is_truncated else "page", content, payload)
 
 
@@ -146,9 +172,10 @@ def _revisit(url: str, record: Record, response: Response | None) -> Capture:
         return Capture(url, record.date, "not_modified")
     if is_not_modified or response is None:
         return Capture(url, record.date, "revisit", None, payload)
-    if response.media_type and not response.is_declared_html:
+    if response.media_type and not (response.is_declared_html or xhtml.is_xml_type(response.media_type)):
         return Capture(url, record.date, "not_html")
-    return Capture(url, record.date, "revisit", Content(is_nofollow_by_header=response.is_nofollow), payload)
+    by_header = Content(redirect_by_header=response.refresh, is_nofollow_by_header=response.is_nofollow)
+    return Capture(url, record.date, "revisit", by_header, payload)
 
 
 def _record_id(record: Record, field: str) -> str | None:

@@ -2,14 +2,16 @@
 
 import codecs
 import re
+from collections.abc import Mapping
 from functools import partial
 from urllib.parse import quote_from_bytes
 
 import webencodings
+from selectolax.lexbor import LexborHTMLParser
 
-_DECLARED = re.compile(
-    rb"""<(?:meta[^>]{0,200}?charset|\?xml[^>]{0,99}?encoding)\s*=\s*["']?\s*([\w:.-]+)""", re.I
-)
+_XML_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,99}?encoding\s*=\s*["']([\w:.-]+)""")
+_POSSIBLE_META = re.compile(rb"<meta[^<>]{0,200}?charset[^<>]*>", re.IGNORECASE)
+_DECLARATION_BYTES = 1 << 14
 _QUERY = re.compile(r"[^?#]*\?([^#]*)")
 _NOT_ASCII = re.compile(r"[^\0-\x7f]+")
 _PLAIN_IN_QUERY = "!$%&()*+,/:;=?@[\\]^`{|}"
@@ -21,16 +23,38 @@ def charset_in(content_type: str) -> webencodings.Encoding | None:
     return webencodings.lookup(stated[1]) if stated else None
 
 
-def as_utf8(body: bytes, content_type: str) -> tuple[bytes, str]:
+def charset_of_meta(attributes: Mapping[str, str | None]) -> webencodings.Encoding | None:
+    if (label := attributes.get("charset")) is not None:
+        return _as_declared(webencodings.lookup(label))
+    is_content_type = (attributes.get("http-equiv") or "").lower() == "content-type"
+    return _as_declared(charset_in(attributes.get("content") or "")) if is_content_type else None
+
+
+def _as_declared(encoding: webencodings.Encoding | None) -> webencodings.Encoding | None:
+    """What HTML takes a declaration to mean. One that can be read as ASCII is not in UTF-16."""
+    meant = {"utf-16le": "utf-8", "utf-16be": "utf-8", "x-user-defined": "windows-1252"}
+    return webencodings.lookup(meant[encoding.name]) if encoding and encoding.name in meant else encoding
+
+
+def _charset_in_markup(body: bytes) -> webencodings.Encoding | None:
+    """The parser tells a real `<meta>` from one in a comment, a script or an attribute."""
+    ends = [meta.end() for meta in _POSSIBLE_META.finditer(body, 0, _DECLARATION_BYTES)]
+    if not ends:
+        return None
+    metas = LexborHTMLParser(body[: ends[-1]].decode("ascii", "replace")).tags("meta")
+    return next(filter(None, (charset_of_meta(meta.attributes) for meta in metas)), None)
+
+
+def as_utf8(body: bytes, content_type: str, is_xml: bool) -> tuple[bytes, str]:
     """The document in UTF-8, and the name of the charset that it was in.
 
-    That is told by the byte-order mark, the HTTP header, `<meta charset>`, or else by what the bytes allow.
+    That is told by the byte-order mark, the HTTP header, the document, or else by what the bytes allow.
+    In the document, `<meta>` comes first for HTML, and the XML declaration for XML.
     """
-    encoding = charset_in(content_type)
-    if encoding is None and (declared := _DECLARED.search(body, 0, 1 << 14)):
-        encoding = webencodings.lookup(declared[1].decode())
-        if encoding and encoding.name.startswith("utf-16"):  # then it could not have been read
-            encoding = webencodings.UTF8
+    declaration = _XML_DECLARATION.match(body)
+    in_declaration = _as_declared(webencodings.lookup(declaration[1].decode())) if declaration else None
+    encoding = charset_in(content_type) or (in_declaration if is_xml else None)
+    encoding = encoding or _charset_in_markup(body) or in_declaration
     if encoding in (None, webencodings.UTF8):
         try:
             _, size = codecs.utf_8_decode(body, "strict", False)  # a crawler may have cut the last character

@@ -27,6 +27,7 @@ class Candidate(NamedTuple):
         content: Content = unpacked(self.original)
         if own is not None:  # the revisit has an HTTP header of its own
             content.is_nofollow_by_header = own.is_nofollow_by_header
+            content.redirect_by_header = own.redirect_by_header
         return content
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.ingest.archives.directives import refresh_target
+
 MAX_LINKS = 100_000
 MAX_PHRASE_BYTES = 1000
 """Of a title, an anchor or a heading, so much is kept."""
@@ -16,8 +18,6 @@ START, END, POSITION, LABEL, HEADINGS = range(5)
 hyperlinks, the phrase that stands in for its anchor, and the phrase of its headings (-1: there is none)."""
 
 _NOFOLLOW_REL = re.compile(r"(?<![^\s,])(nofollow|ugc|sponsored)(?![^\s,])", re.IGNORECASE)
-_NOFOLLOW_ROBOTS = re.compile(r"(^|,)\s*none\s*(,|$)|\bnofollow\b", re.IGNORECASE)
-_REFRESH = re.compile(r"""\s*[\d.]+\s*[;,\s]\s*(?:url\s*=\s*)?["']?([^"']+)""", re.IGNORECASE)
 
 
 class UnreadableError(Exception):
@@ -32,7 +32,9 @@ class Content:
     charset: str = "utf-8"
     """What the document was written in, by its name in the Encoding Standard."""
     base: str | None = None
-    redirects: list[str] = field(default_factory=list)
+    redirect_by_header: str | None = None
+    """The URL in the Location or the Refresh field. Empty for a refresh that only reloads the page."""
+    refresh_by_meta: str | None = None
     hrefs: list[str] = field(default_factory=list)
     marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, 5), np.int32))
     """A row for each href."""
@@ -47,8 +49,9 @@ class Content:
         return len(self.phrases) - 1
 
     def add_refresh(self, value: str) -> None:
-        if found := _REFRESH.match(value):
-            self.redirects.append(found[1])
+        """That of a `<meta>` element. Only the first valid one counts."""
+        if self.refresh_by_meta is None:
+            self.refresh_by_meta = refresh_target(value)
 
     def set_links(self, hrefs: list[str], rels: Sequence[str | None]) -> None:
         """The hyperlinks and their `rel` attributes. The caller fills in all their marks but the position."""
@@ -57,10 +60,6 @@ class Content:
         self.marks[:, START:POSITION], self.marks[:, POSITION] = 0, np.arange(len(hrefs))
         if nofollow := {rel for rel in set(rels) if rel and _NOFOLLOW_REL.search(rel)}:
             self.nofollow_indices = [place for place, rel in enumerate(rels) if rel in nofollow]
-
-
-def says_nofollow(robots_directives: str) -> bool:
-    return bool(_NOFOLLOW_ROBOTS.search(robots_directives))
 
 
 def phrase(text: str) -> str:

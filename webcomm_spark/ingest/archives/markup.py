@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from webcomm_spark.ingest.archives import dom
+from webcomm_spark.ingest.archives import dom, xhtml
 from webcomm_spark.ingest.archives.charsets import as_utf8
 from webcomm_spark.ingest.archives.content import (
     END,
@@ -23,8 +23,8 @@ from webcomm_spark.ingest.archives.content import (
     UnreadableError,
     check_link_count,
     phrase,
-    says_nofollow,
 )
+from webcomm_spark.ingest.archives.directives import says_nofollow
 
 MAX_OPEN_TAGS = 20_000
 
@@ -34,7 +34,10 @@ _NEVER_NESTED = b"a area br dd dt hr img input li link meta option p param sourc
 
 
 def read_html(body: bytes, content_type: str) -> Content:
-    html, charset = as_utf8(body, content_type)
+    is_xhtml = xhtml.is_xhtml(body, content_type)
+    html, charset = as_utf8(body, content_type, is_xhtml)
+    if is_xhtml:
+        html = xhtml.as_html(html)
     _check_nesting(html)
     page, content = dom.flattened(html), Content(charset=charset)
     _read_head(content, page)
@@ -44,7 +47,7 @@ def read_html(body: bytes, content_type: str) -> Content:
 
 
 def _read_head(content: Content, page: dom.Flattened) -> None:
-    refresh, values = None, page.values
+    values = page.values
     for row in page.elements[page.elements[:, dom.TAG] >= dom.TITLE].tolist():
         tag, parent = row[dom.TAG], row[dom.PARENT_TAG]
         if tag == dom.TITLE:
@@ -57,9 +60,7 @@ def _read_head(content: Content, page: dom.Flattened) -> None:
             if values[row[dom.NAME]].strip().lower() == "robots":
                 content.is_nofollow_by_meta |= says_nofollow(values[row[dom.CONTENT]])
             elif values[row[dom.HTTP_EQUIV]].lower() == "refresh" and parent != dom.NOSCRIPT:
-                refresh = refresh or values[row[dom.CONTENT]]
-    if refresh:
-        content.add_refresh(refresh)
+                content.add_refresh(values[row[dom.CONTENT]])
 
 
 def _read_body(content: Content, page: dom.Flattened, first: int, end: int) -> None:

@@ -20,11 +20,16 @@ class CapturedPage:
         self.skipped = Counter[str]()
         self.unreadable: list[tuple[str, str]] = []
         self._charset = content.charset
-        base = content.base is not None and _joined(url, with_encoded_query(content.base, self._charset))
+        base = content.base is not None and joined(url, with_encoded_query(content.base, self._charset))
         self._base = (base if base and base.startswith(_HTTP) else url).partition("#")[0]
         self._origin = self._base[: self._base.index("/", len("https://"))]
 
-        self.redirects = list(filter(None, map(self._resolved, content.redirects)))
+        redirect = content.refresh_by_meta
+        if (
+            by_header := content.redirect_by_header
+        ) is not None:  # a browser obeys it before it sees a <base>
+            redirect = by_header and (joined(url, by_header) or by_header)
+        self.redirects = list(filter(None, [redirect and self._resolved(redirect)]))
         places = range(len(content.hrefs)) if keep_nofollow else self._followed(content)
         targets = [self._resolved(content.hrefs[place]) for place in places]
         self.targets = list(filter(None, targets))
@@ -51,7 +56,7 @@ class CapturedPage:
             return href
         if first == "#":
             return self._base
-        target = _joined(self._base, href[: 4 * MAX_NAME_BYTES])
+        target = joined(self._base, href[: 4 * MAX_NAME_BYTES])
         if target is None:
             self.unreadable.append((f"{self.url}\t{href}", "not a valid http(s) URL"))
         elif not target.startswith(_HTTP):
@@ -60,7 +65,7 @@ class CapturedPage:
         return target
 
 
-def _joined(base: str, href: str) -> str | None:
+def joined(base: str, href: str) -> str | None:
     try:
         return join_url(base, href)
     except ValueError:

@@ -20,9 +20,10 @@ _ARC_START = re.compile(rb"^([a-z][a-z0-9+.-]*:.*?) \S+ (\d{12,17}) (?:.* )?(\d{
 _HEADER_END = re.compile(rb"\n(?:(?P<blank>[ \t\r]*\n)|(?=WARC/\d+\.\d+\r?\n))")
 _FIELDS = Fields(
     *("warc-type", "warc-date", "warc-target-uri", "content-type", "content-length"),
-    *("warc-record-id", "warc-payload-digest", "warc-truncated", "warc-segment-number"),
+    *("warc-record-id", "warc-concurrent-to", "warc-payload-digest", "warc-truncated", "warc-segment-number"),
     *("warc-profile", "warc-refers-to", "warc-refers-to-target-uri", "warc-refers-to-date"),
 )
+_TARGET_URI = re.compile(rb"(?i)\nWARC-Target-URI: *<?([^\s<>]+)")
 _PADDING = b"\r\n\0 "
 
 
@@ -42,6 +43,8 @@ class Record(NamedTuple):
 class Broken(NamedTuple):
     what: str
     reason: str
+    lost_bytes: int = 0
+    """The bytes that were passed over to find the next record. They may have held further records."""
 
 
 class _Reader:
@@ -100,8 +103,9 @@ def records(content: Iterable[bytes | Damage]) -> Iterator[Record | Broken]:
     cut = None  # a record that its run of sound bytes ended in: the damage that follows is the same loss
     for is_damage, run in groupby(content, key=lambda block: isinstance(block, Damage)):
         if is_damage:
-            yield Broken(cut.what if cut else "(unreadable bytes)", cast(Damage, next(run)).reason)
-            cut = None
+            for damage in cast(Iterator[Damage], run):
+                yield from _lost_in(damage, cut)
+                cut = None
             continue
         for record in _records(_Reader(cast(Iterator[bytes], run))):
             if cut:
@@ -113,8 +117,17 @@ def records(content: Iterable[bytes | Damage]) -> Iterator[Record | Broken]:
         yield cut
 
 
+def _lost_in(damage: Damage, cut: Broken | None) -> Iterator[Broken]:
+    """One for each URL that the damaged bytes still show, and at least one."""
+    urls = [url.decode(errors="replace") for url in _TARGET_URI.findall(b"".join(damage.unchecked))]
+    first, *others = dict.fromkeys([cut.what, *urls] if cut else urls or ["(unreadable bytes)"])
+    yield Broken(first, damage.reason, damage.lost_bytes + (cut.lost_bytes if cut else 0))
+    yield from (Broken(url, damage.reason) for url in others)
+
+
 def _records(reader: _Reader) -> Iterator[Record | Broken]:
-    is_lost, may_be_arc = False, True
+    broken: Broken | None = None
+    may_be_arc, lost_bytes = True, 0
     while line := reader.line():
         record: Record | Broken
         if _WARC_START.search(line[-_START_BYTES:]):
@@ -125,13 +138,23 @@ def _records(reader: _Reader) -> Iterator[Record | Broken]:
             record = _filled(
                 Record(kind, url, sortable_date(arc[2].decode()), "", b"", True), int(arc[3]), reader
             )
-        elif is_lost or not line.strip(_PADDING):
+        elif broken:
+            lost_bytes += len(line)
+            continue
+        elif not line.strip(_PADDING):
             continue
         else:
             reason = "the bytes are not the start of a record" if line.endswith(b"\n") else CUT_OFF
-            record = Broken(line[:200].decode(errors="replace").strip(), reason)
-        is_lost = isinstance(record, Broken)
-        yield record
+            record = Broken(line[:200].decode(errors="replace").strip(), reason, len(line))
+        if broken:
+            yield broken._replace(lost_bytes=lost_bytes)
+        if isinstance(record, Broken):
+            broken, lost_bytes = record, record.lost_bytes
+        else:
+            broken = None
+            yield record
+    if broken:
+        yield broken._replace(lost_bytes=lost_bytes)
 
 
 def sortable_date(text: str) -> str:

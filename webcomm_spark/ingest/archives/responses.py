@@ -9,19 +9,27 @@ from typing import NamedTuple
 import pyarrow as pa
 from warcio.bufferedreaders import ChunkedDataReader
 
-from webcomm_spark.ingest.archives.content import UnreadableError, says_nofollow
+from webcomm_spark.ingest.archives.content import UnreadableError
+from webcomm_spark.ingest.archives.directives import refresh_target, says_nofollow
 from webcomm_spark.ingest.archives.headers import Fields
 from webcomm_spark.ingest.archives.records import MAX_HEADER_BYTES, MAX_RECORD_BYTES, TOO_LARGE
-from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed, through
+from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed
 
 LOOKS_LIKE_HTML = re.compile(
-    rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|title|meta|!--|a |p>|div)", re.I
+    rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|title|meta|!--|a |p>|div|\?xml[^>]*>\s*<(!doctype )?html)",
+    re.I,
 )
 
 _HEADER_END = re.compile(rb"\n\r?\n")
 _LAST_CHUNK = re.compile(rb"(^|\n)0+ *(;|\r?\n|$)")
 _FIELDS = Fields(
-    "content-type", "content-length", "content-encoding", "transfer-encoding", "location", "x-robots-tag"
+    "content-type",
+    "content-length",
+    "content-encoding",
+    "transfer-encoding",
+    "location",
+    "refresh",
+    "x-robots-tag",
 )
 
 
@@ -41,16 +49,21 @@ class Response(NamedTuple):
 
     @property
     def is_nofollow(self) -> bool:
-        lines = self.fields.get("x-robots-tag", "").splitlines()
-        for_all_robots = (
-            line for line in lines if not re.match(r"(?!max-|unavailable_after)[\w-]+\s*:", line)
-        )
-        return any(map(says_nofollow, for_all_robots))
+        return any(map(says_nofollow, self.fields.get("x-robots-tag", "").splitlines()))
+
+    @property
+    def refresh(self) -> str | None:
+        return refresh_target(self.fields.get("refresh", ""))
+
+    @property
+    def has_no_status(self) -> bool:
+        """Some crawlers write 0 where the browser that they drive gave them no status."""
+        return self.status in ("0", "000")
 
 
 def parse_response(message: bytes) -> Response:
     while True:
-        status = re.match(rb"\s*HTTP/[\d.]+ +(\d{3})", message)
+        status = re.match(rb"\s*HTTP/[\d.]+ +(\d{3}|0\b)", message)
         if not status:
             raise UnreadableError("the record holds no HTTP response")
         end = _HEADER_END.search(message, 0, MAX_HEADER_BYTES)
@@ -87,7 +100,7 @@ def decoded_body(response: Response) -> tuple[bytes, bool]:
     if coding == "deflate":
         blocks = _inflated(body)
     elif coding == "br":
-        blocks = through(lambda stored: pa.CompressedInputStream(stored, "brotli"), [body])
+        blocks = _from_brotli(body)
     else:
         blocks = decompressed([body])
     html = bytearray()
@@ -110,3 +123,11 @@ def _inflated(body: bytes) -> Iterator[bytes | Damage]:
         yield zlib.decompressobj(15 if has_wrapper else -15).decompress(body, MAX_RECORD_BYTES + 1)
     except zlib.error as error:
         yield Damage(str(error))
+
+
+def _from_brotli(body: bytes) -> Iterator[bytes | Damage]:
+    try:
+        with pa.CompressedInputStream(pa.BufferReader(body), "brotli") as stream:
+            yield from iter(lambda: stream.read(1 << 16), b"")
+    except OSError as error:
+        yield Damage(CUT_OFF if "Truncated" in str(error) else f"the Brotli data are corrupt ({error})")

@@ -90,10 +90,7 @@ def _parse(streams_in: streams.StreamsIn, stripe: Stripe, batches: Batches) -> I
         with zips.opened(blocks, stream.file, stream.path) as archive:
             for name, content in members_of(archive, stripe):
                 if content is None:
-                    unread = (
-                        f"In a zip file of web archives only those are read, and not others such as {name}."
-                    )
-                    yield _batch([], Rows(name, warnings=[unread]))
+                    yield _batch([], zips.skipped_member(name, "is no web archive"))
                 else:
                     yield from _parse_archive(content, name)
 
@@ -112,6 +109,7 @@ def _parse_archive(blocks: Iterable[bytes | Damage], file: str) -> Iterator[pa.R
             others.skipped[item] += 1
         else:
             others.unreadable.append((item.what[:SHOWN_CHARACTERS], item.reason))
+            others.lost_bytes += item.lost_bytes
             size += SHOWN_CHARACTERS
         if size >= _BATCH_BYTES:
             yield _batch(rows, others)

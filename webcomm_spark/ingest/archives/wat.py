@@ -6,15 +6,15 @@ import re
 from html.entities import html5
 from typing import Any, NamedTuple
 
-from webcomm_spark.ingest.archives.charsets import charset_in
+from webcomm_spark.ingest.archives.charsets import charset_in, charset_of_meta
 from webcomm_spark.ingest.archives.content import (
     LABEL,
     Content,
     UnreadableError,
     check_link_count,
     phrase,
-    says_nofollow,
 )
+from webcomm_spark.ingest.archives.directives import says_nofollow
 from webcomm_spark.ingest.archives.records import TOO_LARGE, Record, sortable_date
 from webcomm_spark.ingest.archives.responses import Response, merged_fields
 
@@ -27,7 +27,7 @@ _FIRST_BUILD_THAT_UNESCAPES = b"20190828"
 
 class Described(NamedTuple):
     record: Record
-    """The record that is described, without its block."""
+    """The record that is described, of whose block only a request's method is left."""
     response: Response | None
     content: Content | None
 
@@ -59,8 +59,10 @@ def described(wat: Record, is_escaped: bool) -> Described:
         # The WAT record's own date is when it was derived.
         date = fields.get("warc-date") or envelope.get("ARC-Header-Metadata", {}).get("Date") or wat.date
         kind = fields.get("warc-type", "response").lower()
-        record = wat._replace(kind=kind, date=sortable_date(date), block=b"", fields=fields)
-        http = envelope.get("Payload-Metadata", {}).get("HTTP-Response-Metadata")
+        payload = envelope.get("Payload-Metadata", {})
+        method = payload.get("HTTP-Request-Metadata", {}).get("Request-Message", {}).get("Method", "")
+        record = wat._replace(kind=kind, date=sortable_date(date), block=method.encode(), fields=fields)
+        http = payload.get("HTTP-Response-Metadata")
         if http is None:
             return Described(record, None, None)
         pairs = (
@@ -70,7 +72,7 @@ def described(wat: Record, is_escaped: bool) -> Described:
         )
         response = Response(str(http["Response-Message"]["Status"]), merged_fields(pairs))
         document = http.get("HTML-Metadata")
-        if document is None or not response.status.startswith("2"):
+        if document is None or not (response.status.startswith("2") or response.has_no_status):
             return Described(record, response, None)
         return Described(
             record, response, _content(_unescaped(document) if is_escaped else document, response)
@@ -86,12 +88,12 @@ def _content(document: dict[str, Any], response: Response) -> Content:
     )
     for meta in head.get("Metas", ()):
         header, value = meta.get("http-equiv", "").lower(), meta.get("content", "")
-        if meta.get("name", "").lower() == "robots":
+        if meta.get("name", "").strip().lower() == "robots":
             content.is_nofollow_by_meta |= says_nofollow(value)
         elif header == "refresh":
             content.add_refresh(value)
-        elif header == "content-type" or "charset" in meta:
-            encoding = encoding or charset_in(value or f"charset={meta.get('charset')}")
+        else:
+            encoding = encoding or charset_of_meta(meta)
     if encoding:
         content.charset = encoding.name
     links = [link for link in document.get("Links", ()) if link.get("path") in _HYPERLINKS]

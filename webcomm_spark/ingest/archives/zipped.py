@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from webcomm_spark.ingest import zips
 from webcomm_spark.ingest.compression import COMPRESSED_ENDING, Damage, decompressed, peek
-from webcomm_spark.ingest.files import FileKind, kind_of
+from webcomm_spark.ingest.files import content_head, kind_of, stored_head_size
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.workbooks import is_workbook
 from webcomm_spark.runtime.errors import InputError
@@ -28,7 +28,7 @@ def holds_archives(archive: zips.Zip) -> bool:
     if any(_ARCHIVE_NAME.search(name) or name.lower().endswith(".wacz") for name in names):
         return True
     looked_at = [] if is_workbook(archive) else names[:_MEMBERS_TO_SNIFF]
-    return any(_kind(peek(archive.member(name), _HEAD_BYTES)[0]) == "archive" for name in looked_at)
+    return any(_is_archive(archive, name) for name in looked_at)
 
 
 def members_of(archive: zips.Zip, stripe: Stripe, is_inner: bool = False) -> Iterator[Member]:
@@ -37,7 +37,7 @@ def members_of(archive: zips.Zip, stripe: Stripe, is_inner: bool = False) -> Ite
     for name in archive.data_members()[stripe.number :: stripe.tasks]:
         head, stored = peek(archive.member(name), _HEAD_BYTES)
         file = f"{archive.file}!{name}"
-        if _ARCHIVE_NAME.search(name) or _kind(head) == "archive":
+        if _ARCHIVE_NAME.search(name) or _is_archive(archive, name):
             yield Member(file, archive.counted(decompressed(stored)))
         elif kind_of(head) == "zip":
             if is_inner:
@@ -48,6 +48,6 @@ def members_of(archive: zips.Zip, stripe: Stripe, is_inner: bool = False) -> Ite
             yield Member(file, None)
 
 
-def _kind(stored_head: bytes) -> FileKind:
-    start = next(filter(None, decompressed([stored_head])), b"")
-    return kind_of(start if isinstance(start, bytes) else b"")
+def _is_archive(archive: zips.Zip, name: str) -> bool:
+    start, stored = peek(archive.member(name), _HEAD_BYTES)
+    return kind_of(content_head(peek(stored, stored_head_size(start))[0])[0]) == "archive"

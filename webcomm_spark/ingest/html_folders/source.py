@@ -25,6 +25,7 @@ _BATCH_PAGES, _BATCH_BYTES = 500, 16 << 20
 _SCRIPT_NAME = re.compile(
     r"(/[^./]*|\.(php\d?|phtml|aspx?|jsp|cfm|cgi|pl|do|action))(\?[^/]*)?$", re.IGNORECASE
 )
+_XHTML_NAME = re.compile(r"\.xht(ml?)?(\?[^/]*)?$", re.IGNORECASE)
 _REMEMBERED_TARGETS = 1 << 16
 
 
@@ -77,7 +78,8 @@ def pages_in(
         try:
             if len(body) > MAX_RECORD_BYTES:
                 raise UnreadableError(f"the file is larger than {MAX_RECORD_BYTES >> 20} MiB")
-            page = CapturedPage(url, read_html(body, ""), keep_nofollow)
+            content_type = "application/xhtml+xml" if _XHTML_NAME.search(stream.file) else ""
+            page = CapturedPage(url, read_html(body, content_type), keep_nofollow)
         except UnreadableError as error:
             yield Rows(file, unreadable=[(url, str(error))])
             continue
