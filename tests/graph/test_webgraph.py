@@ -78,8 +78,18 @@ def test_text_names_are_kept_exactly(graph_of):
 
 
 def test_a_stray_word_among_integers_is_pointed_out(graph_of):
-    graph = graph_of([(page, page + 1) for page in range(20)] + [(3, "NaN")])
-    assert "'NaN'" in graph.facts.warnings[0]
+    graph = graph_of([(page, page + 1) for page in range(20)] + [(3, "Total"), (3, "NaN"), ("NULL", 4)])
+    assert ["'Total'" in warning for warning in graph.facts.warnings] == [False, True]
+    assert (graph.page_count, graph.facts["skipped_by_reason"]) == (22, {"missing_value": 2})
+
+
+def test_a_column_of_a_table_marks_links_as_nofollow(spark):
+    rows = [("a", "None", ["me"], False), ("a", "c", ["me", "ugc"], False), ("a", "d", None, True)]
+    frame = spark.createDataFrame(
+        rows, "src string, dst string, rel array<string>, nofollow boolean"
+    ).coalesce(1)
+    assert names_of(WebGraph.from_links(frame)) == ["None", "a"]
+    assert WebGraph.from_links(frame, keep_nofollow=True).link_count == 3
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,11 @@ from collections import Counter
 from dataclasses import dataclass
 
 from webcomm_spark.graph.chunks import LinkRules, chunk_of
-from webcomm_spark.ingest.archives.captures import captures
+from webcomm_spark.graph.raw import Rows
+from webcomm_spark.ingest.archives.captures import Capture, captures
+from webcomm_spark.ingest.archives.columns import rows_of
+from webcomm_spark.ingest.archives.page import CapturedPage
+from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.compression import decompressed
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.whole_files import read_file
@@ -16,7 +20,7 @@ from webcomm_spark.ingest.whole_files import read_file
 @dataclass
 class Reading:
     links: list
-    """Sorted (source, target) or (source, target, weight), with names as they are written."""
+    """Sorted (source, target) or (source, target, weight), with names as they are written unless read as URLs."""
     rejected: list
     """(row, reason)."""
     skipped: Counter
@@ -29,8 +33,10 @@ def in_blocks(data, size=1 << 16):
     return [data[start : start + size] for start in range(0, len(data), size)]
 
 
-def reading_of(batches):
-    chunk = chunk_of(list(batches), LinkRules(as_urls=False, level="page", keep_self_links=True))
+def reading_of(batches, as_urls=False):
+    chunk = chunk_of(
+        list(batches), LinkRules(as_urls, "page", keep_self_links=True, skips_placeholders=as_urls)
+    )
     columns = [chunk.names.take(end).to_pylist() for end in (chunk.links.source, chunk.links.target)]
     columns += [] if chunk.links.weight is None else [chunk.links.weight.tolist()]
     rejected = [(row, reason) for row, _, reason in chunk.rejected]
@@ -38,8 +44,8 @@ def reading_of(batches):
     return Reading(links, rejected, +tally.skipped, tally.warnings, set(chunk.names.to_pylist()))
 
 
-def read(data, block=1 << 16, file="input", **request):
-    return reading_of(read_file(in_blocks(data, block), file, ReadOptions(**request)))
+def read(data, block=1 << 16, file="input", as_urls=False, **request):
+    return reading_of(read_file(in_blocks(data, block), file, ReadOptions(**request)), as_urls)
 
 
 def cells(data, **request):
@@ -93,3 +99,13 @@ def gzipped(*records):
 
 def captured(data, block=1 << 16):
     return list(captures(decompressed(in_blocks(data, block))))
+
+
+def crawled(data):
+    """The links of each URL's newest capture, in an archive without revisits or truncated captures."""
+    items = captured(data)
+    by_date = sorted((item for item in items if isinstance(item, Capture)), key=lambda capture: capture.date)
+    contents = {capture.url: capture.content for capture in by_date}
+    pages = [CapturedPage(url, content, keep_nofollow=False) for url, content in contents.items() if content]
+    broken = Rows("input", unreadable=[item[:2] for item in items if isinstance(item, Broken)])
+    return reading_of([broken, *rows_of(pages, "input", keep_text=False)], as_urls=True)

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.ingest.support import anchors, read
+from webcomm_spark import InputError
 
 S, T = "https://blog.example/", "https://shop.example/"
 
@@ -147,17 +148,43 @@ def test_json_has_such_columns_too():
             1,
             "such as 'Portal'. They are skipped",
         ),
-        (
-            text_of("Semrush").replace("true,false\n", "true,true\n", 1),
-            1,
-            "marks some links as lost, in `Lost link`",
-        ),
     ],
 )
 def test_what_is_not_known_is_said(text, links, said):
     reading = read(text)
     assert len(reading.links) == links
     assert [said in warning for warning in reading.warnings] == [True]
+
+
+def test_a_link_that_the_tool_has_lost_does_not_count():
+    reading = read(text_of("Semrush").replace("true,false\n", "true,true\n", 1))
+    assert (reading.links, reading.skipped["lost_link"]) == ([], 1)
+
+
+@pytest.mark.parametrize(
+    ("header", "link"),
+    [
+        ("rank,host_to,host_from,seen", ("c", "b")),
+        ("Paper To,Paper From,valid_from,valid_to", ("b", "a")),
+        ("domain_from,domain_to,url_from,url_to", ("c", "d")),
+    ],
+)
+def test_the_names_of_the_ends_may_end_in_from_and_to(header, link):
+    assert read(f"{header}\na,b,c,d\n").links == [link]
+
+
+def test_a_period_is_no_link():
+    with pytest.raises(InputError, match="--columns"):
+        read("citing,cited,valid_from,valid_to\n1,2,2001,2002\n")
+
+
+def test_placeholders_among_urls_are_missing_values_and_no_sign_of_a_misread():
+    rows = [f"{S},{T}{page},1" for page in range(4)] + [
+        f"{mark},{T},{mark}" for mark in ("NA", "NULL", r"\N", "-")
+    ]
+    reading = read("\n".join(rows), as_urls=True)
+    assert (len(reading.links), reading.skipped, reading.rejected) == (4, {"missing_value": 4}, [])
+    assert read("1,2\n2,3\n3,4\n4,1\n" + "NA,1\n" * 9).warnings == []
 
 
 def test_types_can_be_chosen_where_each_has_a_column():

@@ -280,12 +280,20 @@ def test_the_graph_mirrors_undirected_edges_and_rejects_bad_weights():
 @pytest.mark.parametrize(
     ("content", "pages", "warning"),
     [
-        ('graph [ node [ id 1 label "a" ] node [ id 2 label "a" ] ]', ["1", "2"], "named by their ids"),
-        ('graph [ node [ id 1 label "2" ] node [ id 2 ] ]', ["1", "2"], "named by their ids"),
-        ('graph [ node [ id 1 label "2" ] edge [ source 1 target 2 ] ]', ["1", "2"], "named by their ids"),
+        ('graph [ node [ id 1 label "a" ] node [ id 2 label "a" ] ]', ["a (1)", "a (2)"], "same label"),
+        ('graph [ node [ id 1 label "2" ] node [ id 2 ] ]', ["2 (1)", "2"], "same label"),
+        ('graph [ node [ id 1 label "2" ] edge [ source 1 target 2 ] ]', ["2 (1)", "2"], "same label"),
         ('graph [ node [ id 1 label "a" ] edge [ source 1 target 2 ] ]', ["a", "2"], "does not declare"),
         ("*Vertices 1\n*Arcs\n1 7", ["1", "7"], "does not declare"),
-        ("1 a\n2 a\n#\n1 2", ["1", "2"], "named by their ids"),
+        ("1 a\n2 a\n3 b\n4 a (1)\n#\n1 2", ["a (1) (1)", "a (2)", "b", "a (1)"], "same label"),
+        ('*Vertices 3\n1 "\u00e9"\n2 "e\u0301"\n3 b\n*Arcs', ["\u00e9 (1)", "\u00e9 (2)", "b"], "same label"),
+        (graphml('<node id="x" label="a"/><node id="y" label="a"/>'), ["a (x)", "a (y)"], "same label"),
+        (
+            '<gexf><graph><node id="0" label="a"/><node id="1" label="b"/><node id="2" label="a"/></graph></gexf>',
+            ["a (0)", "b", "a (2)"],
+            "same label",
+        ),
+        ("1 a.org\n2 a.org\n3 b.org\n#\n1 3", ["a.org", "a.org", "b.org"], "one page"),
         (graphml('<edge source="a" target="b"/>', default=""), ["a", "b"], "read as directed"),
         (
             '<gexf><graph mode="dynamic"><nodes><node id="a"/></nodes></graph></gexf>',
@@ -298,6 +306,10 @@ def test_what_was_guessed_is_warned_of(content, pages, warning):
     found = read(content)
     assert found.pages == pages
     assert warning in " ".join(found.warnings)
+
+
+def test_a_pajek_network_may_have_a_description():
+    assert read("*Network n\n*Description two\n*Vertices 2\n*Arcs\n1 2").links == [("1", "->", "2", 1)]
 
 
 def test_an_encoding_is_chosen_or_declared():

@@ -187,13 +187,9 @@ def test_a_long_list_is_expanded_in_parts():
         (json.dumps(items())[:-20], "not valid JSON from"),
         (json.dumps(items()).replace("200", "2 00"), "not valid JSON from"),
         ('[{"a":' * 50_000, "nested too deeply"),
-        (
-            json.dumps({"name": "g", "nodes": [{"id": 1}], "links": [{"source": 1, "target": 1}]}),
-            r"jq -c '\.links\[\]'",
-        ),
         ("#-\n# GMT Mon Jan  1 00:00:00 2024\n# \n1 1\n2 {}\n2 0\n", "multiline"),
     ],
-    ids=range(6),
+    ids=range(5),
 )
 def test_what_cannot_be_read_is_named(text, message):
     with pytest.raises(InputError, match=message):

@@ -38,6 +38,12 @@ HOSTS = [(f"h{source}.org", f"h{target}.org") for source, target in PAIRS]
 
 # The text, the cause that is named, the first flags that are suggested, and a link that these give.
 AMBIGUOUS = {
+    "row numbers as weights": (
+        lines((*pair, at) for at, pair in enumerate(PAIRS * 3)),
+        "ids of the rows",
+        "--columns 1,2",
+        ("1", "2"),
+    ),
     "two separators": (
         lines((f"2001|{source}|{target}", 4) for source, target in HOSTS).replace(" ", "\t"),
         r"sources still hold `\|`, though a tab",
@@ -175,7 +181,6 @@ ODD = {
     "years after titles": (lines([*zip("abcd", "bcda", strict=True), *PAIRS]), "changes shape"),
     "rows of two lengths": ("1 2\n2 3 4\n3 4\n4 1 2\n5 1\n", "differ in length"),
     "named columns": ("source,target\napple,3\npear,12\nplum,3\n", "small numbers"),
-    "row numbers as weights": (lines((*pair, at) for at, pair in enumerate(PAIRS * 3)), "ids of the rows"),
     "triples of ids": (lines(CHANCE.choices(range(50), k=3) for _ in range(200)), "ids of pages"),
     "names with bars": (lines((f"p|{a}x", f"p|{b}x") for a, b in PAIRS).replace(" ", "\t"), "still hold"),
     "one name in quotes": (

@@ -10,6 +10,7 @@ from ada_url import URL
 from warcio.archiveiterator import ArchiveIterator
 
 from tests.graph.support import links_of, names_of
+from tests.ingest.support import crawled, read
 from webcomm_spark import InputError, read_links
 
 
@@ -25,13 +26,13 @@ def counted(pairs):
     ("name", "title_rows", "kind", "pages", "links"),
     [("screamingfrog-new.csv.gz", 0, "Hyperlink", 58, 1417), ("screamingfrog-old.csv", 1, "HREF", 210, 722)],
 )
-def test_screaming_frog(spark, data, name, title_rows, kind, pages, links):
+def test_screaming_frog(data, name, title_rows, kind, pages, links):
     table = pd.read_csv(data / "exports" / name, skiprows=title_rows).query(
         "Type == @kind and Follow == True"
     )
-    graph = read_links(spark, data / "exports" / name, link_types=kind)
-    assert (graph.page_count, graph.link_count) == (pages, links)
-    assert links_of(graph) == counted(table[["Source", "Destination"]].map(standard).to_numpy())
+    reading = read((data / "exports" / name).read_bytes(), as_urls=True, link_types=(kind,))
+    assert (len(reading.pages), len(counted(reading.links))) == (pages, links)
+    assert counted(reading.links) == counted(table[["Source", "Destination"]].map(standard).to_numpy())
 
 
 def test_snap(spark, data):
@@ -83,12 +84,18 @@ def archived_links(path):
                 yield from ((url, target) for target in targets if target.startswith("http"))
 
 
-@pytest.mark.parametrize("name", ["example.warc.gz", "example.arc.gz", "whirlwind.warc.gz"])
-def test_archives(spark, data, name):
-    graph = read_links(spark, data / "crawls" / name)
-    # Weights may differ: a browser repeats a link whose tag is left open.
-    assert set(links_of(graph)) == set(counted(archived_links(data / "crawls" / name)))
+# Only the sets of links are compared: a browser repeats a link whose tag is left open.
+def test_a_crawl(spark, data):
+    graph = read_links(spark, data / "crawls" / "example.warc.gz")
+    assert set(links_of(graph)) == set(counted(archived_links(data / "crawls" / "example.warc.gz")))
     assert graph.facts.counts["rejected"] == 0
+
+
+@pytest.mark.parametrize("name", ["example.arc.gz", "whirlwind.warc.gz"])
+def test_other_archives(data, name):
+    reading = crawled((data / "crawls" / name).read_bytes())
+    assert set(counted(reading.links)) == set(counted(archived_links(data / "crawls" / name)))
+    assert reading.rejected == []
 
 
 def test_the_sample_wat_describes_only_the_request_and_so_has_no_link(spark, data):

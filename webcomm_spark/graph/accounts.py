@@ -14,18 +14,26 @@ from webcomm_spark.runtime.facts import Facts
 
 EXAMPLES = 5
 ABSENT_ORIGINAL = "revisit_without_original"
-SKIPPED_AS = {Verdict.OTHER_SITE: "other_site", Verdict.OTHER_SCHEME: "other_scheme"}
+MIN_WEIGHT, MAX_WEIGHT = 1e-60, 1e60
+"""The range of a positive weight. Even the fourth power of a sum of 10¹² such weights is a normal double."""
+SKIPPED_AS = {
+    Verdict.OTHER_SITE: "other_site",
+    Verdict.OTHER_SCHEME: "other_scheme",
+    Verdict.PLACEHOLDER: "missing_value",
+}
 REASONS = {
     Verdict.NOT_A_URL: "not a valid http(s) URL",
     Verdict.TOO_LONG: f"a name is longer than {MAX_NAME_BYTES:,} bytes",
     Verdict.MISSING: "a name is missing",
     Verdict.BAD_WEIGHT: "the weight is not a number from 0 up",
+    Verdict.EXTREME_WEIGHT: f"the weight is neither 0 nor from {MIN_WEIGHT:g} to {MAX_WEIGHT:g} (scale the weights)",
     Verdict.UNKNOWN_ID: "an id is not among the vertices",
 }
 _MENDS = {
     "self_link": "Pass --keep-self-links to keep links from a page to itself.",
     "nofollow": "Pass --keep-nofollow to keep links that are marked nofollow.",
     "other_link_type": "Pass --link-types to choose among the values of the Type column.",
+    "lost_link": "The export marks these links as lost. Remove that column to count them.",
     "other_record": "In a web archive, links come only from the response records of HTML pages and redirects.",
     ABSENT_ORIGINAL: "Revisit records only refer to earlier captures. Add the archives that hold those.",
     "other_site": "Check the hosts or domains in --within.",
@@ -114,6 +122,8 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
             f"{absent:,} revisit record(s) refer to captures that are not in the input, so they give no links. "
             "Add the archives that hold the originals."
         )
+    if missing := skipped["missing_value"]:
+        facts.warn(f"{missing:,} row(s) have NA, NULL, NaN or the like in place of a name, and were skipped.")
     words = [tally.least_non_integer for tally in tallies if tally.least_non_integer]
     if words and sum(tally.integers for tally in tallies) >= 9 * sum(tally.non_integers for tally in tallies):
         facts.warn(

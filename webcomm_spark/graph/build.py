@@ -20,7 +20,7 @@ from webcomm_spark.graph import build_tasks, tables, vertices
 from webcomm_spark.graph.accounts import Tally, account, refuse_if_unusable
 from webcomm_spark.graph.chunks import LinkRules
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
-from webcomm_spark.graph.names import TEXT, Level, NameKind, look_like_urls
+from webcomm_spark.graph.names import PLACEHOLDERS, TEXT, Level, NameKind, are_integers, look_like_urls
 from webcomm_spark.graph.ranges import Numbering, Outline, choose_splitters, range_count
 from webcomm_spark.graph.raw import LinkSource, sampled
 from webcomm_spark.graph.reading import Send, by_chunk, read_sources
@@ -53,6 +53,7 @@ SiteDepth = Annotated[
     ),
 ]
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]
+KeepNofollow = Annotated[bool, Option("keep links that are marked nofollow, ugc or sponsored")]
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
 # More chunks are hash-partitioned, since exact routing is a linear search for each row.
@@ -87,7 +88,8 @@ def build(
     naming = [*sources, *(numbered.vertices if numbered else ())]
     spark, facts = naming[0].frame.sparkSession, Facts("ingest")
     with facts.timed("read"):
-        rules = LinkRules(*_decide_on_names(naming, names, level), keep_self_links, undirected, within)
+        rules = _rules_for_names(naming, names, level)
+    rules = rules._replace(keep_self_links=keep_self_links, undirected=undirected, within=within)
     if rules.level == "subsite":
         rules = rules._replace(site_depths=site_depths)
         facts.details["site_depths"] = dict(site_depths)
@@ -259,20 +261,26 @@ def _reported(
         return sent, collect_reports(sent)
 
 
-def _decide_on_names(sources: Sequence[LinkSource], names: Names, level: Level) -> tuple[bool, Level]:
+def _rules_for_names(sources: Sequence[LinkSource], names: Names, level: Level) -> LinkRules:
     """Whether names are URLs, and the level: the coarsest of the one asked for and those of the inputs."""
     fixed = [source.level for source in sources if source.level]
     if fixed and names == "opaque":
         raise InputError("--names opaque does not fit web archives and graphs of hosts. Leave it out.")
-    as_urls = bool(fixed) or names == "url"
+    as_urls, sample = bool(fixed) or names == "url", list[str]()
     if names == "auto" and not fixed:
         with explained():
-            as_urls = look_like_urls(sampled(sources, "source", "target", "page"))
+            sample = [
+                name for name in sampled(sources, "source", "target", "page") if name not in PLACEHOLDERS
+            ]
+        as_urls = look_like_urls(sample)
         chosen, other = ("URLs", "opaque") if as_urls else ("opaque, with no hosts", "url")
         progress.note("ingest", f"names are {chosen} (--names {other} overrides this)")
     if level != "page" and not as_urls:
         raise _needs_urls(f"--level {level}")
-    return as_urls, max([level, *fixed], key=get_args(Level).index)
+    level = max([level, *fixed], key=get_args(Level).index)
+    return LinkRules(
+        as_urls, level, keep_self_links=False, skips_placeholders=as_urls or are_integers(sample)
+    )
 
 
 def _warn_of_unused_depths(pages: BatchTable, depths: SiteDepths, facts: Facts) -> None:

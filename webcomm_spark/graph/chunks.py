@@ -14,10 +14,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.graph import content
-from webcomm_spark.graph.accounts import REASONS, SKIPPED_AS, RejectedRow, Tally, distinct_warnings
+from webcomm_spark.graph.accounts import (
+    MAX_WEIGHT,
+    MIN_WEIGHT,
+    REASONS,
+    SKIPPED_AS,
+    RejectedRow,
+    Tally,
+    distinct_warnings,
+)
 from webcomm_spark.graph.dictionary import Codes, Dictionary, encoded
 from webcomm_spark.graph.links import Links
-from webcomm_spark.graph.names import TEXT, Level, Verdict
+from webcomm_spark.graph.names import LAST_SKIPPED, PLACEHOLDERS, TEXT, Level, Verdict
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows, in_groups
 from webcomm_spark.graph.sites import depths_of
 from webcomm_spark.graph.spelling import sites_of, spell
@@ -40,6 +48,8 @@ class LinkRules(NamedTuple):
     within: tuple[str, ...] = ()
     """The hosts or domains that both ends of a link must be in. Empty for any."""
     site_depths: SiteDepths = ()
+    skips_placeholders: bool = False
+    """Whether `NA`, `NULL` and the like are missing values, as they are among URLs and numbers."""
 
 
 @dataclass
@@ -118,7 +128,7 @@ class _ChunkBuilder:
         if links.weight is not None or self._verdicts.any():
             verdicts = np.maximum(self._verdicts[source], self._verdicts[target])
             if links.weight is not None:
-                verdicts[~(np.isfinite(links.weight) & (links.weight >= 0))] = Verdict.BAD_WEIGHT
+                _judge_weights(links.weight, verdicts)
             if verdicts.any():
                 good = self._keep_good_rows(batches, verdicts)
                 links, starts, is_undirected = links[good], np.searchsorted(good, starts), is_undirected[good]
@@ -150,6 +160,10 @@ class _ChunkBuilder:
         new = self._raw.names(known)
         rules = self._rules
         spelling = spell(new, rules.as_urls, rules.level, rules.within, rules.site_depths)
+        if rules.skips_placeholders:
+            short = np.flatnonzero(pc.binary_length(new).to_numpy() <= max(map(len, PLACEHOLDERS)))
+            is_placeholder = pc.is_in(new.take(short), pa.array(PLACEHOLDERS, new.type))
+            spelling.verdicts[short[np.asarray(is_placeholder, bool)]] = Verdict.PLACEHOLDER
         self._verdicts = np.concatenate([self._verdicts, spelling.verdicts])
         if not spelling.names.equals(new):
             self._respelled[known] = spelling.names
@@ -160,7 +174,7 @@ class _ChunkBuilder:
         start = 0
         for batch in batches:
             own = verdicts[start : (start := start + len(batch))]
-            if len(bad := np.flatnonzero(own > Verdict.OTHER_SCHEME)):
+            if len(bad := np.flatnonzero(own > LAST_SKIPPED)):
                 shown = zip(batch.as_read(bad), own[bad], strict=True)
                 self._reject((row, batch.file, REASONS[verdict]) for row, verdict in shown)
         for verdict, reason in SKIPPED_AS.items():
@@ -216,6 +230,14 @@ def _weights(batches: list[Rows]) -> NDArray[np.float64] | None:
     return np.concatenate(
         [numbers(b.columns["weight"]) if "weight" in b.columns else np.ones(len(b)) for b in batches]
     )
+
+
+def _judge_weights(weights: NDArray[np.float64], verdicts: NDArray[np.uint8]) -> None:
+    """A row that lacks one of its ends needs no weight."""
+    rows = np.flatnonzero(~((weights >= MIN_WEIGHT) & (weights <= MAX_WEIGHT)))
+    rows = rows[(weights[rows] != 0) & (verdicts[rows] != Verdict.PLACEHOLDER)]
+    is_number = np.isfinite(weights[rows]) & (weights[rows] > 0)
+    verdicts[rows] = np.where(is_number, Verdict.EXTREME_WEIGHT, Verdict.BAD_WEIGHT)
 
 
 def numbers(cells: pa.Array) -> NDArray[np.float64]:

@@ -40,7 +40,7 @@ class Scheme:
         return {role: places[0] for role, places in found.items()}
 
     def _candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
-        names = [plain(name) for name in header]
+        names = plain_names(header)
         # Screaming Frog means the HTML attribute by `Target`, and the media type by `Content`.
         false_friend = "target" if _is_crawler_export(header) else "content" if "address" in names else None
         found = {
@@ -115,8 +115,33 @@ LINKS = Scheme(
 )
 
 
+_PAGE_WORDS = re.compile(
+    "(domain|host|(web)?site|page|ur[li]|link|address|node|vertex|article|title|user|name|id)+"
+)
+_TIME_WORDS = re.compile("date|time|year|month|day|period|valid")
+
+
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
+
+
+def plain_names(header: Sequence[str]) -> list[str]:
+    """Where no usual name gives a link's ends, a pair such as `domain_from` and `domain_to` is `from` and `to`."""
+    names = list(map(plain, header))
+    if all(set(names) & set(LINKS.usual[end]) for end in ("source", "target")):
+        return names
+    stems = [name.removesuffix("from") for name in names if name.endswith("from")]
+    # Further right, a pair that is not named for pages is more likely a period, such as `valid_from`.
+    pairs = [
+        {f"{stem}from": "from", f"{stem}to": "to"}
+        for stem in stems
+        if f"{stem}to" in names
+        and (
+            _PAGE_WORDS.fullmatch(stem)
+            or (set(names[:2]) == {f"{stem}from", f"{stem}to"} and not _TIME_WORDS.search(stem))
+        )
+    ]
+    return [pairs[0].get(name, name) for name in names] if len(pairs) == 1 else names
 
 
 def _is_crawler_export(header: Sequence[str]) -> bool:

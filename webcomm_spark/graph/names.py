@@ -8,12 +8,15 @@ from typing import Literal
 import pyarrow as pa
 from ada_url import URL
 
+from webcomm_spark.graph.accents import composed_url
 from webcomm_spark.graph.hosts import has_known_suffix
 
 Level = Literal["page", "subsite", "host", "domain"]
 NameKind = Literal["url", "subsite", "host", "domain", "integer", "text"]
 TEXT = pa.large_string()
 MAX_NAME_BYTES = 16_384
+PLACEHOLDERS = ("NA", "N/A", "#N/A", "<NA>", "NULL", "null", "\\N", "None", "nan", "NaN", "-")
+"""What R, spreadsheets, SQL and Python write for a missing value. Among words, each may be a name."""
 PLAIN_HOST = r"([a-z0-9_-]+\.)*[a-z][a-z0-9-]*"
 """A pattern for hosts that are spelled the standard way, unless they have `xn--`."""
 
@@ -24,11 +27,17 @@ class Verdict(IntEnum):
     GOOD = 0
     OTHER_SITE = 1
     OTHER_SCHEME = 2
-    NOT_A_URL = 3
-    TOO_LONG = 4
-    MISSING = 5
-    BAD_WEIGHT = 6
-    UNKNOWN_ID = 7
+    PLACEHOLDER = 3
+    NOT_A_URL = 4
+    TOO_LONG = 5
+    MISSING = 6
+    BAD_WEIGHT = 7
+    EXTREME_WEIGHT = 8
+    UNKNOWN_ID = 9
+
+
+LAST_SKIPPED = Verdict.PLACEHOLDER
+"""A row with a greater verdict is rejected."""
 
 
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):", re.IGNORECASE)
@@ -54,7 +63,7 @@ def standard_url(text: str) -> str | Verdict:
         return Verdict.NOT_A_URL
     if "@" in text:
         url.username = url.password = ""
-    return str(url.href).partition("#")[0]
+    return composed_url(str(url.href).partition("#")[0])
 
 
 def standard_host(text: str) -> str | None:
@@ -67,6 +76,11 @@ def standard_host(text: str) -> str | None:
 def look_like_urls(sample: Sequence[str]) -> bool:
     """Whether at least half have an http(s) scheme or begin with a host under a known public suffix."""
     return bool(sample) and 2 * sum(map(looks_like_url, sample)) >= len(sample)
+
+
+def are_integers(sample: Sequence[str]) -> bool:
+    """Whether nearly all are."""
+    return sum(name.removeprefix("-").isdecimal() for name in sample) > 0.95 * len(sample)
 
 
 def looks_like_url(name: str) -> bool:

@@ -12,7 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import ArrayType, AtomicType, IntegralType, MapType, NumericType
 
-from webcomm_spark.graph.columns import ColumnPlaces
+from webcomm_spark.graph.columns import LINKS, ColumnPlaces
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.scratch import Scratch
@@ -141,6 +141,10 @@ def typed_columns(
             and not isinstance(kind.elementType, ArrayType | MapType)
         ):
             chosen.append(column.alias(role))
+            continue
+        if "source" in fields and role not in LINKS.positional and isinstance(kind, ArrayType):
+            # Beside a single link, a list such as that of `rel` is one value.
+            chosen.append(F.array_join(column.cast("array<string>"), " ").alias(role))
             continue
         if not isinstance(kind, AtomicType) and kind.typeName() != "void":
             raise InputError(

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from webcomm_spark.graph.accents import composed, unstable_escapes
 from webcomm_spark.graph.names import MAX_NAME_BYTES, PLAIN_HOST, TEXT, Level, Verdict, standard_url
 from webcomm_spark.graph.sites import domains_of, hosts_of, under_any
 from webcomm_spark.graph.subsites import SiteDepths, subsites_of
@@ -18,6 +19,7 @@ _PLAIN = r"[A-Za-z0-9._~!$&()*+,;=:@/%-]"
 _PATH = rf"/{_PLAIN}*(\?({_PLAIN}|\?)*)?"
 _STANDARD = rf"^https?://{PLAIN_HOST}{_PATH}$"
 _DOUBTFUL = r"/\.|%2[eE]|xn--"
+_ESCAPED_LETTER = "%[C-Fc-f]"
 _ABBREVIATED = {rf"^{PLAIN_HOST}$": ("http://", "/"), rf"^https?://{PLAIN_HOST}$": ("", "/")}
 _ABBREVIATED[rf"^{PLAIN_HOST}{_PATH}$"] = ("http://", "")
 """Maps a pattern to the prefix and the suffix that make such a name standard."""
@@ -38,7 +40,7 @@ def spell(
     sizes, verdicts = pc.binary_length(names).to_numpy(), np.zeros(len(names), np.uint8)
     verdicts[sizes == 0], verdicts[sizes > MAX_NAME_BYTES] = Verdict.MISSING, Verdict.TOO_LONG
     if not as_urls:
-        return Spelling(names, verdicts)
+        return Spelling(composed(names), verdicts)
     urls = _standard_urls(names, verdicts)
     if within:
         is_inside = under_any(hosts_of(urls), within)
@@ -58,7 +60,10 @@ def _standard_urls(names: pa.Array, verdicts: NDArray[np.uint8]) -> pa.Array:
     def matching(some: pa.Array, pattern: str) -> NDArray[np.bool_]:
         return np.asarray(pc.match_substring_regex(some, pattern).to_numpy(zero_copy_only=False))
 
-    is_good, is_doubtful = verdicts == Verdict.GOOD, matching(names, _DOUBTFUL)
+    is_good, is_doubtful = verdicts == Verdict.GOOD, matching(names, f"{_DOUBTFUL}|{_ESCAPED_LETTER}")
+    if is_doubtful.any() and matching(doubtful := names.filter(is_doubtful), _ESCAPED_LETTER).any():
+        # This pattern takes a while to build, and most inputs never need it.
+        is_doubtful[np.flatnonzero(is_doubtful)] = matching(doubtful, f"{_DOUBTFUL}|{unstable_escapes()}")
     rows = np.flatnonzero(is_good & (is_doubtful | ~matching(names, _STANDARD)))
     if not len(rows):
         return names

@@ -12,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.graph.accents import composed
 from webcomm_spark.graph.accounts import REASONS, SKIPPED_AS, RejectedRow, Sampled, Tally, rejected_table
 from webcomm_spark.graph.build_tasks import page_ids, sample_of_sources, send_names, send_tally
 from webcomm_spark.graph.chunks import LinkRules, chunk_of, chunks_of
 from webcomm_spark.graph.links import Links
-from webcomm_spark.graph.names import TEXT, Verdict
+from webcomm_spark.graph.names import LAST_SKIPPED, TEXT, Verdict
 from webcomm_spark.graph.ranges import Numbering
 from webcomm_spark.graph.raw import LinkSource, Rows
 from webcomm_spark.graph.sites import with_labels_reversed
@@ -48,8 +49,8 @@ def send_vertices(buckets: int, are_reversed: bool, address: int, batches: list[
     tables, leftovers = [], []
     for rows in batches:
         if "id" in rows.columns:
-            ids = rows.columns["id"].cast(TEXT).fill_null("")
-            names = rows.columns.get("name", ids).cast(TEXT).fill_null("")
+            ids = composed(rows.columns["id"].cast(TEXT).fill_null(""))
+            names = composed(rows.columns.get("name", ids).cast(TEXT).fill_null(""))
             names = with_labels_reversed(names) if are_reversed else names
             rows = replace(rows, columns={"id": ids, "name": names})
             is_missing = pc.or_(pc.equal(ids, ""), pc.equal(names, ""))
@@ -205,7 +206,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
     if not is_kept.all():
         for verdict, reason in SKIPPED_AS.items():
             tally.skipped[reason] = int(np.count_nonzero(least == -verdict))
-        if len(bad := np.flatnonzero(least < -Verdict.OTHER_SCHEME)):
+        if len(bad := np.flatnonzero(least < -LAST_SKIPPED)):
             rejected = _rejected(chunk, given, bad, -least[bad])
             tally.count_rejected(rejected)
             # Named apart, so that these do not replace the rows that the chunk rejected when it was read.

@@ -1,16 +1,24 @@
 """The graph that every method takes, and its stored form."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Self
 
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.graph import tables
-from webcomm_spark.graph.build import Built, GraphLevel, KeepSelfLinks, MaxRejected, Names, SiteDepth, build
-from webcomm_spark.graph.columns import LINKS
+from webcomm_spark.graph.build import (
+    Built,
+    GraphLevel,
+    KeepNofollow,
+    KeepSelfLinks,
+    MaxRejected,
+    Names,
+    SiteDepth,
+    build,
+)
 from webcomm_spark.graph.csr_blocks import CsrTable
+from webcomm_spark.graph.link_columns import links_of_frame
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_files
 from webcomm_spark.graph.raw import table_source
@@ -59,6 +67,7 @@ class WebGraph(CachedTables):
         level: GraphLevel = "page",
         site_depth: SiteDepth = None,
         keep_self_links: KeepSelfLinks = False,
+        keep_nofollow: KeepNofollow = False,
         max_rejected: MaxRejected = 0.05,
     ) -> Self:
         """Build a graph from a table of source, target and perhaps weight.
@@ -67,7 +76,8 @@ class WebGraph(CachedTables):
         ----------
         links : DataFrame
             Columns with usual names (`source` and `target`, `src` and `dst`, `weight`, `anchor`) are found in
-            any order. Otherwise the table must have just those two or three columns, in that order.
+            any order. Otherwise the table must have just those two or three columns, in that order. As in a file, a
+            column such as `rel` or `nofollow` marks links that do not count.
 
         Returns
         -------
@@ -83,8 +93,7 @@ class WebGraph(CachedTables):
         >>> WebGraph.from_links(spark.sql("SELECT 'a.example' AS source, 'b.example' AS target"))
         WebGraph(2 pages, 1 links)
         """
-        scheme = replace(LINKS, mend="Select just the two, or name them `source` and `target`.")
-        source = table_source(links, scheme.of_header(links.columns, (), "The table"))
+        source = links_of_frame(links, keep_nofollow)
         depths = parse_site_depths(site_depth)
         building = partial(build, [source], names, level, keep_self_links, max_rejected, site_depths=depths)
         built = with_recovery(links.sparkSession, building)

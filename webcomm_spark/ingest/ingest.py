@@ -7,7 +7,15 @@ from typing import Annotated, Any
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.build import GraphLevel, KeepSelfLinks, MaxRejected, Names, SiteDepth, build
+from webcomm_spark.graph.build import (
+    GraphLevel,
+    KeepNofollow,
+    KeepSelfLinks,
+    MaxRejected,
+    Names,
+    SiteDepth,
+    build,
+)
 from webcomm_spark.graph.names import standard_host, standard_url
 from webcomm_spark.graph.raw import LinkSource
 from webcomm_spark.graph.subsites import parse_site_depths
@@ -101,7 +109,7 @@ def read_links(
     level: GraphLevel = "page",
     site_depth: SiteDepth = None,
     keep_self_links: KeepSelfLinks = False,
-    keep_nofollow: Annotated[bool, Option("keep links that are marked nofollow, ugc or sponsored")] = False,
+    keep_nofollow: KeepNofollow = False,
     no_text: Annotated[
         bool, Option("of an archived page's words, keep only the title and the anchors")
     ] = False,

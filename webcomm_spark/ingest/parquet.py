@@ -6,16 +6,18 @@ from itertools import islice
 from typing import NamedTuple
 
 import pyarrow as pa
+from pyspark.sql import functions as F
 
 from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows
 from webcomm_spark.ingest.links.list_values import is_list
+from webcomm_spark.ingest.partitions import partition_values
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.typed_tables import (
     PANDAS_INDEX,
     TEXT_OPTIONS,
+    chosen_columns,
+    completed,
     frame_source,
-    with_warnings_and_link_columns,
-    without_nested,
 )
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
@@ -48,11 +50,9 @@ def _read_by_tasks(files: list[File], request: ReadOptions) -> LinkSource | None
     schema, groups = footers
     first, spark = str(files[0].location), files[0].location.spark
     header = [name for name in schema.names if not name.startswith(PANDAS_INDEX)]
-    places = without_nested(
-        request.columns_of(header, first),
-        [str(schema.field(name).type) if header.count(name) == 1 else "" for name in header],
-    )
-    columns = {role: header[place] for role, place in places.items()}
+    types = [str(schema.field(name).type) if header.count(name) == 1 else "" for name in header]
+    chosen = chosen_columns(header, types, request, first)
+    columns = {role: header[place] for role, place in chosen.in_files.items()}
     for role, name in columns.items():
         # Arrow takes a dot in a name for a path into a struct.
         if (
@@ -70,9 +70,7 @@ def _read_by_tasks(files: list[File], request: ReadOptions) -> LinkSource | None
     def sample() -> list[Rows]:
         return backend_of(spark).on_driver(partial(_first_rows, shares[0], columns))
 
-    return with_warnings_and_link_columns(
-        LinkSource(frame, read, sample), request, header, places, first, _warnings(request)
-    )
+    return completed(LinkSource(frame, read, sample), request, chosen, first, _warnings(request))
 
 
 def _footers(files: list[File]) -> tuple[pa.Schema, list[tuple[str, int, int]]] | None:
@@ -146,7 +144,9 @@ def _read_by_spark(files: list[File], request: ReadOptions) -> LinkSource:
             "Write them with one schema, or give them names that differ by more than numbers."
         ) from error
     by_file = partial(streams.by_file, fallback=first)
-    return frame_source(table, request, first, _warnings(request), streams.parquet_origin(table), by_file)
+    # The values of partition columns come from a row's path, so then every row must carry it.
+    origin = streams.origin(F.lit(True)) if partition_values(first) else streams.parquet_origin(table)
+    return frame_source(table, request, first, _warnings(request), origin, by_file)
 
 
 def _warnings(request: ReadOptions) -> list[str]:

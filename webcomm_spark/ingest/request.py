@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from webcomm_spark.graph.columns import LINKS, ColumnPlaces, Scheme, shown
-from webcomm_spark.ingest.links.exports import ANY_TABLE, Body, export_of, place_of_rel, places_of
+from webcomm_spark.graph.link_columns import columns_of_links
+from webcomm_spark.graph.link_exports import Body, export_of
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.unused_options import flag_of
 
@@ -122,39 +123,10 @@ class ReadOptions:
     def columns_of(self, header: Sequence[str], origin: object, body: Body = ()) -> ColumnPlaces:
         """The columns to read from a table with this header. `body` has some of its rows, if they are at hand."""
         if self.is_for_links:
-            return self._columns_of_links(header, origin, body)
+            return columns_of_links(self.scheme, header, self.columns, origin, body)
         if self.is_for_visits and not (self.columns or self.scheme.recognises(header)):
             raise self.unclear(header, origin)  # logs have no usual order to fall back on
         columns = self.scheme.of_header(header, self.columns, origin)
         if list(columns) == ["url"]:
             raise InputError(f"{origin} has no column of titles or text.\n{self.scheme.mend}")
-        return columns
-
-    def _columns_of_links(self, header: Sequence[str], origin: object, body: Body) -> ColumnPlaces:
-        export = export_of(header, body)
-        if export and export is not ANY_TABLE and not self.columns:
-            columns = places_of(export, header, body)
-            if len(header) == 3 and list(columns.values()) == [0, 1]:
-                columns["weight"] = 2  # as in any table of three columns, unless its cells say otherwise
-        else:
-            columns = self.scheme.of_header(header, self.columns, origin)
-        return self.with_attributes(columns, header, body)
-
-    def with_attributes(self, columns: ColumnPlaces, header: Sequence[str], body: Body) -> ColumnPlaces:
-        """These columns of a table of links, and the optional ones that say something of each link."""
-        export = export_of(header, body)
-        optional = places_of(ANY_TABLE, header, body)
-        if export:
-            optional |= places_of(export, header, body, columns["target"])
-        if self.columns:
-            optional.pop("weight", None)
-        elif "weight" not in optional and columns.get("weight") in optional.values():
-            # A third column is taken for the weight unless its name is known, as `nofollow` is.
-            columns = {role: place for role, place in columns.items() if role != "weight"}
-        taken = set(columns.values())
-        columns = columns | {
-            role: at for role, at in optional.items() if role not in columns and at not in taken
-        }
-        if "rel" not in columns and (place := place_of_rel(body, columns.values())) is not None:
-            columns["rel"] = place
         return columns

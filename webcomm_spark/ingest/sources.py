@@ -13,6 +13,7 @@ from webcomm_spark.ingest.archives.zipped import holds_archives
 from webcomm_spark.ingest.compression import intact
 from webcomm_spark.ingest.files import HEAD_BYTES, Head, alike, head_of, kind_of, without_numbers
 from webcomm_spark.ingest.listing import Inputs
+from webcomm_spark.ingest.partitions import without_partition_values
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.table import Table, table_of
@@ -92,10 +93,20 @@ def _of_files(files: Sequence[File], request: ReadOptions) -> tuple[list[LinkSou
                 layouts.setdefault(layout, first)
     for described, file in islice(layouts.items(), _NOTES):
         progress.note("input", f"{file.location} is {described}")
-    sources = [parquet.source(group, request) for group in parquet_tables.values()]
+    sources = [parquet.source(group, request) for group in _with_partitions_joined(parquet_tables)]
     for (_, separator, _), group in texts.items():
         sources += _text_sources(group, separator, request)
     return sources, archives
+
+
+def _with_partitions_joined(tables: dict[str, list[File]]) -> list[list[File]]:
+    """A few partitions may differ in their columns. Many are one table, since each source costs a scan."""
+    if len(tables) <= _SAMPLED_FILES:
+        return list(tables.values())
+    joined: dict[str, list[File]] = defaultdict(list)
+    for path, files in tables.items():
+        joined[without_partition_values(path)] += files
+    return list(joined.values())
 
 
 def _place(

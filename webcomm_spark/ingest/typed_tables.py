@@ -1,23 +1,55 @@
 """Tables whose columns have types: Parquet files, and the tables of a catalog."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
+from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 
-from webcomm_spark.graph.columns import LINKS, ColumnPlaces
+from webcomm_spark.graph.columns import ColumnPlaces
+from webcomm_spark.graph.link_columns import without_nested
 from webcomm_spark.graph.raw import LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.links.link_table import link_table
 from webcomm_spark.ingest.links.list_values import is_list
+from webcomm_spark.ingest.partitions import (
+    needed_partition_keys,
+    with_optional_partition_columns,
+    with_partition_columns,
+)
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.workers import Batches
 
 PANDAS_INDEX = "__index_level_"
 TEXT_OPTIONS = ("encoding", "decimal", "quotes", "separators")
 """The options that have no effect on these tables."""
+
+
+class TypedColumns(NamedTuple):
+    header: list[str]
+    """The columns of the files, and then any partition columns that are needed."""
+    in_files: ColumnPlaces
+    in_folders: dict[str, str]
+    """The name of the partition column for each of the other roles."""
+
+    @property
+    def places(self) -> ColumnPlaces:
+        return self.in_files | {role: self.header.index(key) for role, key in self.in_folders.items()}
+
+
+def chosen_columns(names: list[str], types: list[str], request: ReadOptions, file: str) -> TypedColumns:
+    header = [*names, *needed_partition_keys(names, request, file)]
+    places = without_nested(request.columns_of(header, file), types)
+    in_files = {role: place for role, place in places.items() if place < len(names)}
+    if not in_files:
+        raise InputError(
+            f"{file} has all the columns to read as partitions. Read it as a table of the catalog."
+        )
+    return TypedColumns(
+        header, in_files, {role: header[places[role]] for role in places if role not in in_files}
+    )
 
 
 def frame_source(
@@ -30,7 +62,8 @@ def frame_source(
 ) -> LinkSource:
     """A table that Spark scans. Its batches also have the `extra_columns`, and `by_origin` names their files."""
     own = table.drop(*(column for column in table.columns if column.startswith(PANDAS_INDEX)))
-    roles = without_nested(request.columns_of(own.columns, name), [kind for _, kind in own.dtypes])
+    columns = chosen_columns(own.columns, [kind for _, kind in own.dtypes], request, name)
+    roles = columns.in_files
     chosen = table.select(*typed_columns(own, roles, name, request.is_for_links), *extra_columns)
 
     def read(batches: Batches) -> Iterator[Rows]:
@@ -38,40 +71,33 @@ def frame_source(
             yield from (Rows(file, {role: batch[role] for role in roles}) for batch in some)
 
     source = LinkSource(chosen, read, lambda: first_rows(chosen, roles, name))
-    return with_warnings_and_link_columns(source, request, own.columns, roles, name, warnings)
+    return completed(source, request, columns, name, warnings)
 
 
-def with_warnings_and_link_columns(
-    source: LinkSource,
-    request: ReadOptions,
-    header: list[str],
-    places: ColumnPlaces,
-    file: str,
-    warnings: list[str],
+def completed(
+    source: LinkSource, request: ReadOptions, columns: TypedColumns, file: str, warnings: list[str]
 ) -> LinkSource:
-    """The source with its warnings. If it is read for links, its rows then have the columns that a graph takes."""
-    warning_rows = Rows(file, warnings=warnings)
-    read, sample = source.read, cache(source.sample)
+    """The source with its warnings and partition columns. Rows of links then have the columns that a graph takes."""
+    read_files, sample_files = source.read, source.sample
+
+    def with_partitions(rows: Rows) -> Rows:
+        return with_optional_partition_columns(with_partition_columns(rows, columns.in_folders), request)
+
+    def read(batches: Batches) -> Iterator[Rows]:
+        return chain([Rows(file, warnings=warnings)], map(with_partitions, read_files(batches)))
+
+    @cache
+    def sample() -> list[Rows]:
+        return [with_partition_columns(rows, columns.in_folders) for rows in sample_files()]
+
     if not request.is_for_links:
-        return replace(source, read=lambda batches: chain([warning_rows], read(batches)), sample=sample)
-    links_in = link_table(request, header, places, next(iter(sample()), Rows(file))).links_in
+        return replace(source, read=read, sample=sample)
+    links_in = link_table(request, columns.header, columns.places, next(iter(sample()), Rows(file))).links_in
     return replace(
         source,
-        read=lambda batches: chain([warning_rows], chain.from_iterable(map(links_in, read(batches)))),
+        read=lambda batches: chain.from_iterable(map(links_in, read(batches))),
         sample=lambda: [_names_only(rows) for rows in sample()],
     )
-
-
-def without_nested(places: ColumnPlaces, types: list[str]) -> ColumnPlaces:
-    """An optional column of a table of links, such as `type`, is left out if it holds objects or lists of lists."""
-    nested = {
-        at for at, kind in enumerate(types) if re.search("struct<|map<|(list|array)<.*(list|array)<", kind)
-    }
-    return {
-        role: at
-        for role, at in places.items()
-        if at not in nested or role in LINKS.positional or "source" not in places
-    }
 
 
 def _names_only(rows: Rows) -> Rows:

@@ -50,8 +50,10 @@ def read_file(
 def graph_format_of(head: bytes, request: ReadOptions, file: str) -> GraphFormat | None:
     if request.format in get_args(GraphFormat):
         return cast(GraphFormat, request.format)
-    if not request.is_for_links or request.format != "auto":
+    if not request.is_for_links or request.format not in ("auto", "jsonl"):
         return None
+    if request.format == "jsonl":  # it stands for all JSON
+        return "node-link" if format_of(head, request.encoding) == "node-link" else None
     found = format_of(head, request.encoding) or (
         "tgf" if re.search(rf"(?i)\.tgf{COMPRESSED_ENDING}$", file) else None
     )

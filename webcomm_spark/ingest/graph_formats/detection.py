@@ -4,10 +4,11 @@ import re
 from typing import Literal
 
 from webcomm_spark.ingest.encodings import marked_encoding
+from webcomm_spark.ingest.graph_formats.node_link import is_node_link
 from webcomm_spark.ingest.graph_formats.safe_xml import MISCELLANY
 from webcomm_spark.ingest.graph_formats.tgf import COUNT_LINE, NUMBER, without_comments
 
-GraphFormat = Literal["graphml", "gexf", "gml", "pajek", "tgf"]
+GraphFormat = Literal["graphml", "gexf", "gml", "pajek", "tgf", "node-link"]
 
 _DOCTYPE = rb"<!DOCTYPE\s+(?:\w+:)?%b[\s\[>]"
 _ROOT = rb"(?:<!DOCTYPE[^\[>]*+(?>\[.*?\]\s*>|>)" + MISCELLANY + rb")?<(?:\w+:)?%b(?:\s+[\w:.-]+\s*=|\s*/?>)"
@@ -23,7 +24,7 @@ _STARTS: dict[GraphFormat, re.Pattern[bytes]] = {
         % (_GML_GAP, _GML_PAIR, _GML_GAP, _GML_GAP, _GML_GAP, _GML_PAIR)
     ),
     "pajek": re.compile(
-        rb"(?i)%b(?:\*network\b[^\r\n]*+%b)?\*vertices[ \t]+[0-9]+(?:[ \t]+[0-9]+)?[ \t]*(?:[%%\r\n]|\Z)"
+        rb"(?i)%b(?:\*(?!vertices)[a-z]+\b[^\r\n]*+%b)*+\*vertices[ \t]+[0-9]+(?:[ \t]+[0-9]+)?[ \t]*(?:[%%\r\n]|\Z)"
         % (_PAJEK_GAP, _PAJEK_GAP)
     ),
 }
@@ -39,6 +40,8 @@ def format_of(head: bytes, chosen_encoding: str | None = None) -> GraphFormat | 
     for name, start in _STARTS.items():
         if start.match(head):
             return name
+    if is_node_link(head):
+        return "node-link"
     return "tgf" if _is_tgf(head) else None
 
 

@@ -4,6 +4,8 @@ from webcomm_spark.runtime.errors import InputError
 
 MAX_FILE_BYTES = 512 << 20
 """Of decompressed content, both as it is and as UTF-8. In TGF only the list of pages counts."""
+MAX_JSON_BYTES = 128 << 20
+"""Of node-link JSON, whose objects take about ten times as much memory."""
 MAX_NODES = 2_000_000
 MAX_EDGES = 20_000_000
 MAX_DEPTH = 100

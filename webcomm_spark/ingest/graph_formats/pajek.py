@@ -30,6 +30,8 @@ def parse_pajek(blocks: Iterable[bytes], graph: ParsedGraph) -> None:
     has_links = is_other_object = False
     for header, lines in _sections(stripped_lines(blocks, file)):
         name = re.split(rb"[^a-z]", header[1:].lstrip().lower(), maxsplit=1)[0] if header else b""
+        if name == b"description":
+            continue
         if name == b"network" or name in _OTHER_OBJECTS:
             is_other_object = name != b"network"
         elif name == b"vertices" and is_other_object:

@@ -1,4 +1,4 @@
-"""Graph files that one task reads whole: GraphML, GEXF, GML, Pajek and TGF. Nothing here needs Spark."""
+"""Graph files that one task reads whole: GraphML, GEXF, GML, Pajek, TGF and node-link JSON."""
 
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -7,6 +7,7 @@ from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.detection import GraphFormat, format_of
 from webcomm_spark.ingest.graph_formats.gml import parse_gml
+from webcomm_spark.ingest.graph_formats.node_link import parse_node_link
 from webcomm_spark.ingest.graph_formats.pajek import parse_pajek
 from webcomm_spark.ingest.graph_formats.parsed import ParsedGraph
 from webcomm_spark.ingest.graph_formats.text import as_utf8, in_blocks
@@ -15,7 +16,13 @@ from webcomm_spark.ingest.graph_formats.xml_graphs import parse_gexf, parse_grap
 
 __all__ = ["GraphFormat", "format_of", "read_graph"]
 
-_PARSERS = {"graphml": parse_graphml, "gexf": parse_gexf, "gml": parse_gml, "pajek": parse_pajek}
+_PARSERS = {
+    "graphml": parse_graphml,
+    "gexf": parse_gexf,
+    "gml": parse_gml,
+    "pajek": parse_pajek,
+    "node-link": parse_node_link,
+}
 
 
 def read_graph(

@@ -1,6 +1,7 @@
 """Which inputs are folders of HTML files, and where on the web each of their files belongs."""
 
 import re
+import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
@@ -54,7 +55,11 @@ def html_folders(
     else:
         scheme = "http"
         placed = {path: file for root, own in by_root.items() for path, file in _by_host(root, own).items()}
-    pages = {path: file for path, file in placed.items() if file.size and _may_be_page(file)}
+    pages = {
+        unicodedata.normalize("NFC", path): file
+        for path, file in placed.items()
+        if file.size and _may_be_page(file)
+    }
     if not pages:
         raise InputError(
             f"{inputs[0]} holds no HTML file that has any content. Check the path, and --format."

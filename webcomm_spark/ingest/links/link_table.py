@@ -8,9 +8,9 @@ from typing import NamedTuple
 import pyarrow.compute as pc
 
 from webcomm_spark.graph.columns import ColumnPlaces, plain
+from webcomm_spark.graph.link_exports import ANY_TABLE, BACKLINKS, EXPORTS, Body, Export, export_of
+from webcomm_spark.graph.link_filter import FOLLOW_ROLES, LinkFilter
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
-from webcomm_spark.ingest.links.exports import ANY_TABLE, BACKLINKS, EXPORTS, Body, Export, export_of
-from webcomm_spark.ingest.links.link_filter import LinkFilter
 from webcomm_spark.ingest.links.list_syntax import ADVERTOOLS, ListSyntax, syntax_of
 from webcomm_spark.ingest.links.list_values import is_list
 from webcomm_spark.ingest.links.lists import exploded
@@ -40,6 +40,7 @@ class DelimitedFacts(NamedTuple):
 class LinkTable:
     """What one table's columns mean."""
 
+    request: ReadOptions
     filter: LinkFilter
     list_syntax: ListSyntax | None = None
     lists_sources: bool = False
@@ -62,12 +63,25 @@ class LinkTable:
             rows = self.batch_check.checked(rows)
         if self.has_guarded_formulas:
             rows = _without_guards(rows)
-        yield from map(self.filter.apply, exploded(rows, self.list_syntax, self.lists_sources))
+        for links in exploded(rows, self.list_syntax, self.lists_sources):
+            yield self.filter.apply(links.warning(*self._unused_options(links)))
+
+    def _unused_options(self, links: Rows) -> Iterator[str]:
+        if "source" not in links.columns:
+            return
+        if FOLLOW_ROLES.isdisjoint([*links.columns, *(["type"] if self.filter.export.type_flags else [])]):
+            yield from self.request.warnings_for("tables without a follow column", "keep_nofollow")
+        if "weight" not in links.columns:
+            yield from self.request.warnings_for("tables without a weight column", "decimal")
 
 
 def without_header(request: ReadOptions) -> LinkTable:
     """For a format that itself says what its rows are."""
-    return LinkTable(LinkFilter(request, ANY_TABLE, {}))
+    return _plain_table(request, ANY_TABLE, {})
+
+
+def _plain_table(request: ReadOptions, export: Export, titles: Mapping[str, str]) -> LinkTable:
+    return LinkTable(request, LinkFilter(export, titles, request.keep_nofollow, request.link_types))
 
 
 def link_table(
@@ -80,7 +94,7 @@ def link_table(
     """Raises InputError if the first rows, in `sample`, seem to be misread."""
     export = export_of(header, text.body if text else ())
     titles = {role: header[place] for role, place in places.items()} if header else {}
-    table = LinkTable(LinkFilter(request, export or ANY_TABLE, titles))
+    table = _plain_table(request, export or ANY_TABLE, titles)
     if "source" not in sample.columns:
         return table
     # In a tool's export, a third column is the weight only if it holds numbers and the targets are no lists.
@@ -101,6 +115,7 @@ def link_table(
         return _with_lists(replace(table, list_syntax=syntax), first, titles, is_weight_unnamed, sample.file)
     if BACKLINKS.search(plain(titles.get("source", ""))) and (syntax := syntax_of(targets, sources, True)):
         return replace(table, list_syntax=syntax, lists_sources=True)
+    first = first.without_placeholders()
     warnings = warnings_on(first, titles, text.is_adjacency_list if text else bool, sample.file)
     if text and not warnings:
         warnings = warnings_on_widths(first, sample, text.is_adjacency_list)

@@ -11,9 +11,9 @@ from ada_url import join_url
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.columns import plain
+from webcomm_spark.graph.link_exports import role_of_item_field
 from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.links.exports import role_of_item_field
 from webcomm_spark.ingest.links.list_syntax import ListSyntax
 from webcomm_spark.ingest.links.list_values import is_list
 from webcomm_spark.runtime.arrays import Ints

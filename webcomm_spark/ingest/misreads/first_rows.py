@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, takewhile
 
 from webcomm_spark.graph.columns import LINKS, plain
+from webcomm_spark.graph.link_exports import BACKLINKS
 from webcomm_spark.graph.names import looks_like_url
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.links.exports import BACKLINKS
 from webcomm_spark.ingest.misreads.signs import (
     FirstRows,
     MisreadSign,
@@ -195,7 +195,7 @@ def _ids_as_weights(first: FirstRows) -> Signs:
     if not first.is_guessed and len(weights) < _MIN_ROWS_FOR_STATISTICS:
         return
     if _counts_up(weights):
-        yield MisreadSign("its weights count up like the ids of the rows", [unweighted], is_ambiguous=False)
+        yield MisreadSign("its weights count up like the ids of the rows", [unweighted])
     if not (all(map(is_integer, sources + targets)) and _are_spread_alike(weights, targets)):
         return
     cause = "its weights look like the ids of pages"

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.names import looks_like_url
+from webcomm_spark.graph.names import PLACEHOLDERS, looks_like_url
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.misreads.signs import FirstRows, MisreadSign, Suggestion, is_integer, share
 
@@ -45,6 +46,9 @@ class BatchCheck:
             np.asarray(pc.ascii_is_decimal(cells).fill_null(was)) != was
             for cells, was in zip((sources, targets), self.are_integers, strict=True)
         )
+        if (source_differs | target_differs).any():  # a missing value fits any shape
+            source_differs &= ~np.asarray(pc.is_in(sources, pa.array(PLACEHOLDERS)))
+            target_differs &= ~np.asarray(pc.is_in(targets, pa.array(PLACEHOLDERS)))
         if self.has_words:
             # Titles can be numbers. So both columns must change, and stay so to the batch's end.
             differs = (source_differs & target_differs) & (np.arange(len(rows)) >= len(rows) - _MIN_RUN)

@@ -5,9 +5,11 @@ Where the columns were only guessed and another reading is likely, a sign is an 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import NamedTuple
 
 from webcomm_spark.graph.columns import ColumnPlaces
+from webcomm_spark.graph.names import PLACEHOLDERS
 from webcomm_spark.runtime.errors import InputError
 
 _SHOWN_ROWS = 3
@@ -42,6 +44,16 @@ class FirstRows:
     def link_places(self) -> list[int]:
         """Those of the source, the target and any weight."""
         return [self.places[role] for role in ("source", "target", "weight")[: 3 if self.weights else 2]]
+
+    def without_placeholders(self) -> "FirstRows":
+        """A row with `NA` or the like for a name says nothing of the table's shape."""
+        is_link = [
+            set(ends).isdisjoint(PLACEHOLDERS) for ends in zip(self.sources, self.targets, strict=True)
+        ]
+        sources, targets, weights = (
+            list(compress(cells, is_link)) for cells in (self.sources, self.targets, self.weights)
+        )
+        return replace(self, sources=sources, targets=targets, weights=weights)
 
     def shortened(self) -> "FirstRows":
         """Only the rows that an error shows."""

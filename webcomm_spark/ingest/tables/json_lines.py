@@ -9,9 +9,9 @@ from typing import Any
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import LINKS, ColumnPlaces, plain, shown
+from webcomm_spark.graph.columns import ColumnPlaces, plain, shown
+from webcomm_spark.graph.link_exports import BACKLINKS
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
-from webcomm_spark.ingest.links.exports import BACKLINKS
 from webcomm_spark.ingest.links.list_values import as_cell, as_column, as_text, as_words
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.json_values import DECODER, Container, values_in
@@ -98,8 +98,6 @@ def sniff(
         raise InputError(
             f"{file} is JSON, but has no objects.\n`jq -r '.[] | @csv'` turns an array of pairs into a table."
         )
-    if request.is_for_links:
-        _refuse_node_link_document(objects, file)
     if not request.columns and not request.recognises(keys):
         raise InputError(
             f"{file}: it is unclear which of the keys {shown(keys)} to read.\n{_columns_hint(objects, request)}"
@@ -117,21 +115,6 @@ def _has_lists_by_page(text: str, file: str) -> bool:
     members = [found for found in map(_object, first) if found]
     are_lists = all(isinstance(member["targets"], list) for member in members)
     return are_lists and len({str(member["source"]) for member in members}) == len(members) > 1
-
-
-def _refuse_node_link_document(objects: list[dict[str, Any]], file: str) -> None:
-    """Such a document is one object, with a list of links that have both their ends."""
-    for key, value in objects[0].items() if len(objects) == 1 else ():
-        if (
-            isinstance(value, list)
-            and value
-            and isinstance(value[0], dict)
-            and LINKS.recognises(list(value[0]))
-        ):
-            raise InputError(
-                f"{file} has all its links in `{key}`, as D3 and NetworkX write a graph.\n"
-                f"`jq -c '.{key}[]'` writes one on each line."
-            )
 
 
 def _columns_hint(objects: list[dict[str, Any]], request: ReadOptions) -> str:

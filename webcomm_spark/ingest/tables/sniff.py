@@ -14,6 +14,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from webcomm_spark.graph.columns import ColumnPlaces, shown
+from webcomm_spark.graph.link_columns import with_attributes
 from webcomm_spark.graph.names import looks_like_url
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.misreads.first_rows import AS_ADJACENCY
@@ -295,7 +296,7 @@ def _columns(
         scheme = replace(scheme, mend=f"{scheme.mend}\nPass {AS_ADJACENCY.flags} {AS_ADJACENCY.condition}.")
     columns = {role: places[at] for role, at in scheme.by_position([first[p] for p in places], file).items()}
     if request.is_for_links:
-        columns = request.with_attributes(columns, header, body)
+        columns = with_attributes(columns, header, body, are_chosen=False)
     if (
         "weight" in columns
         and body

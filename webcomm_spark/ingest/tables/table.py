@@ -10,14 +10,25 @@ from itertools import islice
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.graph.columns import LINKS, plain
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.encodings import TextEncoding, encoding_of
 from webcomm_spark.ingest.links.link_table import DelimitedFacts, LinkTable, link_table, without_header
 from webcomm_spark.ingest.other_formats import refuse_metis, refuse_other_formats
+from webcomm_spark.ingest.partitions import partition_values, with_optional_partition_columns
 from webcomm_spark.ingest.request import ReadOptions
-from webcomm_spark.ingest.tables import access_log, adjacency, edge_lists, json_lines, matrix_market, sniff
+from webcomm_spark.ingest.tables import (
+    access_log,
+    adjacency,
+    crawler_dumps,
+    edge_lists,
+    json_lines,
+    matrix_market,
+    sniff,
+)
 from webcomm_spark.ingest.tables.access_log import AccessLog
 from webcomm_spark.ingest.tables.adjacency import AdjacencyList
+from webcomm_spark.ingest.tables.crawler_dumps import HeritrixLog, NutchLinkDump
 from webcomm_spark.ingest.tables.delimited import Delimited, records
 from webcomm_spark.ingest.tables.edge_lists import EdgeList
 from webcomm_spark.ingest.tables.json_lines import JsonLines
@@ -31,6 +42,7 @@ from webcomm_spark.ingest.tables.lines import (
     without_first,
 )
 from webcomm_spark.ingest.tables.matrix_market import MatrixMarket
+from webcomm_spark.runtime.errors import InputError
 
 _LEAST_LINES = 20
 _ALL = Stripe()
@@ -39,6 +51,8 @@ _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     EdgeList: ("edge lists", ()),
     AccessLog: ("access logs", ("columns",)),
     AdjacencyList: ("adjacency lists", ("columns", "decimal")),
+    HeritrixLog: ("crawl logs", ("columns", "decimal")),
+    NutchLinkDump: ("dumps of Nutch", ("columns", "decimal")),
     JsonLines: ("JSON Lines", ("decimal", "quotes", "separators")),
     MatrixMarket: ("Matrix Market files", ("columns", "decimal")),
 }
@@ -51,7 +65,16 @@ class Table:
 
     request: ReadOptions
     encoding: TextEncoding
-    layout: Delimited | EdgeList | AccessLog | AdjacencyList | JsonLines | MatrixMarket
+    layout: (
+        Delimited
+        | EdgeList
+        | AccessLog
+        | AdjacencyList
+        | JsonLines
+        | MatrixMarket
+        | HeritrixLog
+        | NutchLinkDump
+    )
     links: LinkTable | None = None
     """None for a table of other things, such as pages or visits."""
 
@@ -65,8 +88,8 @@ class Table:
 
     @property
     def can_be_striped(self) -> bool:
-        """Visits must keep their order, and the rows of a matrix are counted."""
-        return not (self.request.is_for_visits or isinstance(self.layout, MatrixMarket))
+        """Visits and Nutch's lines must keep their order, and the rows of a matrix are counted."""
+        return not (self.request.is_for_visits or isinstance(self.layout, MatrixMarket | NutchLinkDump))
 
     def read(self, blocks: Iterable[bytes], file: str, part: Part, stripe: Stripe = _ALL) -> Iterator[Rows]:
         if isinstance(self.layout, JsonLines) and self.layout.container:
@@ -74,6 +97,7 @@ class Table:
         else:
             lines = lines_of(blocks, self.encoding, file)
         for rows in self._parsed(lines, part, stripe):
+            rows = with_optional_partition_columns(rows, self.request)
             yield from self.links.links_in(rows) if self.links else [rows]
         name, ignored = _IGNORED_OPTIONS[type(self.layout)]
         if warnings := self.request.warnings_for(name, *ignored):
@@ -153,16 +177,33 @@ def _text_table(
     table, delimited = Table(given, encoding, found.layout), found.layout
     if not request.is_for_links:
         return table
+    _refuse_ends_in_partitions(delimited.header, request, file)
     facts = DelimitedFacts(delimited.separator, found.body, found.has_rare_quotes, is_adjacency_list)
     sample = table.sample(given_lines, file)
     return replace(table, links=link_table(given, delimited.header, delimited.columns, sample, facts))
 
 
+def _refuse_ends_in_partitions(header: tuple[str, ...], request: ReadOptions, file: str) -> None:
+    """Columns that were only guessed may be a link's other end and its weight."""
+    ends = [
+        key
+        for key in partition_values(file)
+        if plain(key) in (*LINKS.usual["source"], *LINKS.usual["target"])
+    ]
+    if ends and not (request.columns or request.recognises(header)):
+        raise InputError(
+            f"{file} lies in a partition by `{ends[0]}`, so it may lack one end of its links.\n"
+            "If so, write the table as Parquet, or without that partition. If it has both ends, pass --columns 1,2."
+        )
+
+
 def _layout_without_header(
     lines: list[str], request: ReadOptions, file: str
-) -> MatrixMarket | AdjacencyList | EdgeList | None:
+) -> MatrixMarket | AdjacencyList | EdgeList | HeritrixLog | NutchLinkDump | None:
     """The formats of graphs that have a line for each link or page, and are not plain tables."""
     is_auto = request.format == "auto"
+    if is_auto and (dump := crawler_dumps.layout_of(lines)):
+        return dump
     if request.format == "mtx" or (is_auto and matrix_market.banner_in(lines) is not None):
         return matrix_market.sniff(lines, file)
     may_be_lists = is_auto and not request.columns

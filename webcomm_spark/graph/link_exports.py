@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from webcomm_spark.graph.columns import LINKS, ColumnPlaces, plain
+from webcomm_spark.graph.columns import LINKS, ColumnPlaces, plain_names
 
 Body = Sequence[Sequence[str]]
 """The cells of a table's first rows."""
@@ -193,7 +193,7 @@ _UNUSED_IN_ORDERS = ("status", "window", "pathtype")
 
 
 def export_of(header: Sequence[str], body: Body = ()) -> Export | None:
-    names = set(map(plain, header))
+    names = set(plain_names(header))
     for export in EXPORTS:
         groups = (export.columns["source"], export.columns["target"], *export.identifying_columns)
         if all(names.intersection(group.split()) for group in groups) or _by_order(export, body):
@@ -203,7 +203,7 @@ def export_of(header: Sequence[str], body: Body = ()) -> Export | None:
 
 def places_of(export: Export, header: Sequence[str], body: Body, target: int | None = None) -> ColumnPlaces:
     """The columns that this export knows. `target` is the place of the targets, if the user chose it."""
-    names, places = list(map(plain, header)), ColumnPlaces()
+    names, places = plain_names(header), ColumnPlaces()
     for role, usual in {**export.columns, **export.type_flags}.items():
         if (own := places.get("target") if target is None else target) is not None:
             usual = usual.replace("{}", re.sub("(url|href)$", "", names[own]))

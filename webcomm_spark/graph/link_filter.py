@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.graph.columns import shown
+from webcomm_spark.graph.link_exports import Export
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.links.exports import Export
-from webcomm_spark.ingest.request import ReadOptions
 
 Mask = NDArray[np.bool_]
 
@@ -28,6 +27,7 @@ _NOFOLLOW_VALUES = {
     "type": set(),
 }
 """The values that mark a link as nofollow in each column, besides the words of `_NOFOLLOW`."""
+FOLLOW_ROLES = frozenset(_NOFOLLOW_VALUES)
 _NOFOLLOW = re.compile(r"\b(no[ _-]?follow(ed)?|ugc|sponsored)\b")
 _FOLLOW = re.compile(r"(do[ _-]?)?follow(ed)?")
 _UNDIRECTED = {"undirected", "mutual"}
@@ -38,23 +38,21 @@ _LINK_COLUMNS = ("source", "target", "weight", "anchor")
 
 @dataclass(frozen=True)
 class LinkFilter:
-    request: ReadOptions
     export: Export
     titles: Mapping[str, str]
     """The name of each role's column, for messages."""
+    keep_nofollow: bool = False
+    link_types: tuple[str, ...] = ()
+    """The types that count, if the user chose them."""
 
     def apply(self, rows: Rows) -> Rows:
         """The rows that count as links, with only the columns that a graph takes."""
         if "source" not in rows.columns:
             return rows
         rows = self._followed(self._of_counted_types(_with_type_from_flags(rows, self.export)))
-        if "weight" not in rows.columns:
-            rows = rows.warning(*self.request.warnings_for("tables without a weight column", "decimal"))
-        if "lost" in rows.columns and _where(rows, "lost", lambda value: value not in _FALSE | _EMPTY).any():
-            rows = rows.warning(
-                f"{rows.file} marks some links as lost, in `{self.titles['lost']}`. They count like the others; "
-                "export only live links to leave them out."
-            )
+        if "lost" in rows.columns:  # the tool has since found the link to be gone
+            is_lost = _where(rows, "lost", lambda value: value not in _FALSE | _EMPTY)
+            rows = rows.skipping(pa.array(is_lost), "lost_link")
         columns = {
             role: rows.columns[role] for role in (*_LINK_COLUMNS, "undirected") if role in rows.columns
         }
@@ -67,7 +65,7 @@ class LinkFilter:
         return replace(rows, columns=columns)
 
     def _of_counted_types(self, rows: Rows) -> Rows:
-        chosen, export = {name.lower() for name in self.request.link_types}, self.export
+        chosen, export = {name.lower() for name in self.link_types}, self.export
         if "type" not in rows.columns:
             ignored = f"--link-types does not apply to {rows.file}, which has no Type column."
             return rows.warning(ignored) if chosen else rows
@@ -91,9 +89,7 @@ class LinkFilter:
 
     def _followed(self, rows: Rows) -> Rows:
         roles = [role for role in _NOFOLLOW_VALUES if role in rows.columns]
-        if not roles:
-            return rows.warning(*self.request.warnings_for("tables without a follow column", "keep_nofollow"))
-        if self.request.keep_nofollow:
+        if self.keep_nofollow or not roles:
             return rows
         is_nofollow = np.zeros(len(rows), bool)
         for role in roles:
