@@ -7,6 +7,7 @@ from urllib.parse import quote
 import pyarrow as pa
 
 from webcomm_spark.graph.spelling import spell
+from webcomm_spark.usage.visits import Naming
 
 
 def spelled(names, as_urls):
@@ -39,3 +40,8 @@ def test_other_escapes_and_lookalikes_stay():
     urls = [f"http://a.org/{path}" for path in ("%2E%2Ex%CC", "%3C%CC%81", "?q=%E9", "%c3%a9", "?a=%CC%B8")]
     assert spelled(urls, as_urls=True) == urls
     assert spelled(["ﬁn²", "Ａ"], as_urls=False) == ["ﬁn²", "Ａ"]
+
+
+def test_the_pages_of_a_log_are_spelled_as_its_graph_will_spell_them():
+    written = ["Cafe\u0301", "/cafe\u0301", "/cafe%CC%81"]
+    assert list(map(Naming().name_of, written)) == ["Caf\u00e9", "/caf\u00e9", "/caf%C3%A9"]

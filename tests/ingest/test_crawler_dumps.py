@@ -24,3 +24,8 @@ def test_in_nutchs_dump_each_url_is_linked_from_those_below_it(monkeypatch):
     monkeypatch.setattr(lines, "_BATCH_BYTES", 10)
     reading = read(dump)
     assert (reading.links, [row for row, _ in reading.rejected]) == ([(B, A), (C, A), (C, B)], ["lines"])
+
+
+def test_links_below_a_damaged_heading_go_to_no_other_url():
+    reading = read(f"{A}\tInlinks:\n fromUrl: {B} anchor: x\n\n{B}\tInli\n fromUrl: {C} anchor: y\n")
+    assert (reading.links, len(reading.rejected)) == ([(B, A)], 2)

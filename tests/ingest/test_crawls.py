@@ -59,7 +59,7 @@ def test_a_generated_site(spark, write, tmp_path, monkeypatch, file_system):
         page("../index.html", "/docs/about.html", "gone/index.html").replace("<a", " " * 300_000 + "<a"),
     )
     write("_site/about.html", page("./") + '<a href="guide/" rel="nofollow">x</a>')
-    write("_site/café.html", "<title>Café</title>".encode("cp1252"))
+    write("_site/cafe\u0301.html", "<title>Café</title>".encode("cp1252"))
     write("_site/_api/index.html", '<meta http-equiv="refresh" content="0; url=../about.html">')
     write("_site/logo.png", b"\x89PNG")
     write("_site/LICENSE", "Free")

@@ -112,6 +112,7 @@ def test_an_export_gives_its_followed_links_with_their_anchors(name):
         ("Follow", "dofollow", "nofollow"),
         ("Link Type", "follow", "no-follow"),
         ("Followed", "true", "false"),
+        ("rel", "", "ｎｏｆｏｌｌｏｗ"),
         ("Link Nofollow", "false", "true"),
         ("Follow/Nofollow", "Follow", "Nofollow"),
     ],

@@ -1,6 +1,7 @@
 """What a row's optional columns say of its link: its type, whether to follow it, and its direction."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -129,7 +130,8 @@ def _with_type_from_flags(rows: Rows, export: Export) -> Rows:
 
 
 def _where(rows: Rows, role: str, test: Callable[[str], object]) -> Mask:
-    """A mask of the rows whose value, in lower case, passes the test. Each distinct value is tested once."""
+    """A mask of the rows whose value, in plain lower case, passes the test. Each distinct value is tested once."""
     cells = rows.columns[role].fill_null("").dictionary_encode()
-    answers = np.array([bool(test(value.strip().lower())) for value in cells.dictionary.to_pylist()], bool)
+    values = (unicodedata.normalize("NFKC", value).strip().lower() for value in cells.dictionary.to_pylist())
+    answers = np.array([bool(test(value)) for value in values], bool)
     return np.asarray(answers[cells.indices.to_numpy()])

@@ -1,5 +1,6 @@
 """A stored result as text."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
@@ -183,8 +184,9 @@ def _stored_spelling(stored: Stored, column: str, given: str) -> str:
     def is_stored(text: str) -> bool:
         return bool(source.rows(f"SELECT 1 FROM {rows} WHERE {column} = {literal(text)} LIMIT 1"))
 
-    if is_stored(given):
-        return given
+    for form in dict.fromkeys([given, unicodedata.normalize("NFC", given)]):
+        if is_stored(form):
+            return form
     if source.rows(f"SELECT 1 FROM (SELECT host FROM {rows} LIMIT 1) WHERE host IS NULL"):
         if column == "host":
             raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts. Use --name.")

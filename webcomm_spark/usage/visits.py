@@ -1,6 +1,7 @@
 """Which rows of a log are a person's visit to a page. Nothing here needs Spark."""
 
 import re
+import unicodedata
 from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.graph.accents import composed_url
 from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url, standard_url
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.tables.forwarded import ADDRESS, FIRST_ADDRESS
@@ -40,7 +42,9 @@ class Naming:
     hides_visitors: bool = False
 
     def name_of(self, url: str) -> str | None:
-        """A URL as ingest spells it. Anything else, such as a path or a title, stays as it is."""
+        """A URL as ingest spells it. Anything else, such as a path or a title, only has its accents composed."""
+        if not url.isascii():
+            url = unicodedata.normalize("NFC", url)
         is_path = url.startswith("/")
         if is_path and self.site:
             scheme, host, *_ = urlsplit(self.site)
@@ -52,7 +56,7 @@ class Naming:
             url = spelled
         elif not is_path:
             return url or None
-        url = url.partition("#")[0]
+        url = composed_url(url.partition("#")[0])
         if self.hides_visitors:
             url = _SESSION_IN_PATH.sub("", url)
         return url if self.keep_query_strings else url.partition("?")[0]

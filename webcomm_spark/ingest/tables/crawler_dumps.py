@@ -17,8 +17,9 @@ _LOG_ENTRY = (
 )
 _LINK_HOPS = "(^|[^EPR])R+$|L$"
 """The last hop is a link or a redirect, but no redirect of an embedded file or a prerequisite such as robots.txt."""
-_NUTCH_TARGET = r"^(?P<target>\S[^\t]*)\tInlinks:\s*$"
-_NUTCH_INLINK = r"^\s*fromUrl: (?P<source>.*?) anchor: ?(?P<anchor>.*)"
+_NUTCH_TARGET = r"^\s*(?P<target>\S+?)[\s\xa0]+Inlinks:[\s\xa0]*$"
+_NUTCH_INLINK = r"^[\s\xa0]*fromUrl:[ \xa0](?P<source>.*?)[ \xa0]anchor: ?(?P<anchor>.*)"
+_NUTCH_HEADING_REMAINS = r"^https?://|^\S*\s+Inlinks"
 _FIRST_LINES = 20
 
 
@@ -57,7 +58,11 @@ class NutchLinkDump:
         for rows in map(_without_blank_lines, batches):
             lines = lines_in(rows)
             (headings,) = pc.extract_regex(lines, _NUTCH_TARGET).flatten()
-            targets = pc.fill_null_forward(pa.concat_arrays([last_target, headings]))
+            # The links below a damaged heading get no target, or they would go to the URL before it.
+            is_damaged = pc.and_(headings.is_null(), pc.match_substring_regex(lines, _NUTCH_HEADING_REMAINS))
+            targets = pc.fill_null_forward(
+                pa.concat_arrays([last_target, pc.if_else(is_damaged, "", headings)])
+            )
             last_target, is_link = targets[-1:], headings.is_null()
             sources, anchors = pc.extract_regex(lines.filter(is_link), _NUTCH_INLINK).flatten()
             columns = {"source": sources, "target": targets[1:].filter(is_link), "anchor": anchors}
