@@ -11,10 +11,16 @@ from pyspark.errors import PySparkAttributeError, PySparkNotImplementedError
 from pyspark.sql.utils import is_remote
 
 from tests.connect.server import connect_server, refusing
+from tests.every_command import CASES, write_inputs
 from tests.system.tools import Processes
 from webcomm_spark import WebGraph, read_links
 from webcomm_spark.cli import main, on_spark
+from webcomm_spark.cli.arguments import parse
+from webcomm_spark.cli.pipeline import carry_out
+from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.runtime.storage import scratch_tables
+from webcomm_spark.runtime.storage.paths import Location
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -112,7 +118,24 @@ def graph_of(spark):
 @pytest.fixture(scope="session")
 def cached_tables(spark):
     """The ids of all that is cached or checkpointed on the executors."""
-    return set if is_remote() else lambda: set(spark.sparkContext._jsc.getPersistentRDDs().keys())
+    if not is_remote():
+        return lambda: set(spark.sparkContext._jsc.getPersistentRDDs().keys())
+    # A server does not list its tables, so these are the ones that the client has made and not freed.
+    finalizers = backend_of(spark)._checkpoints._finalizers
+    backend_of(spark).allows_local_checkpoints()  # which makes one, to see if it may
+    return lambda: (
+        {key for key, free in finalizers.items() if free.alive} | {*scratch_tables._folders.values()}
+    )
+
+
+@pytest.fixture(scope="session")
+def default_results(spark, tmp_path_factory):
+    """The folder in which a case of every command has run on the shared session."""
+    root = write_inputs(tmp_path_factory.mktemp("default_results"))
+    for request in (parse(case.format(root=root).split()) for case in CASES):
+        if request.output:  # the report has no table to compare
+            carry_out(spark, request, Location(spark, request.output))
+    return root
 
 
 @pytest.fixture(scope="module")

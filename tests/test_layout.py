@@ -6,12 +6,18 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import networkx as nx
+
 from scripts.write_entry_points import entry_points
 
 PACKAGE = Path(__file__).parents[1] / "webcomm_spark"
 LAYERS = [
+    "__init__",
+    "__main__",
+    "install_java",
     "cli",
     "report",
+    "registry",
     "sites",
     "communities",
     "trawling",
@@ -26,19 +32,40 @@ LAYERS = [
     "graph",
     "runtime",
 ]
-MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.glob("*/**/*.py")}
+IN_CYCLES = {"runtime/spark", "runtime/storage", "runtime/spark/connect", "ingest/links", "ingest/misreads"}
+MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
+
+
+def imported_modules(tree):
+    """The dotted names below `webcomm_spark` of all that a module imports, in any form and at any depth."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.level, "imports are absolute"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1:] for name in names if name.startswith("webcomm_spark."))
 
 
 def test_imports_point_down_the_layers():
     upwards = [
-        f"{path} imports {node.module}"
+        f"{path} imports {'.'.join(module)}"
         for path, tree in MODULES.items()
-        for node in ast.walk(tree)
-        if isinstance(node, ast.ImportFrom)
-        and node.module.startswith("webcomm_spark.")
-        and node.module.split(".")[1] in LAYERS[: LAYERS.index(path.parts[0])]
+        for module in imported_modules(tree)
+        if LAYERS.index(module[0]) < LAYERS.index(path.with_suffix("").parts[0])
     ]
     assert upwards == []
+
+
+def test_no_further_folders_import_each_other():
+    imports = nx.DiGraph()  # between the entries of each folder
+    for path, tree in MODULES.items():
+        for module in imported_modules(tree):
+            importer = path.with_suffix("").parts
+            depth = 1 + next(at for at, name in enumerate([*importer, None]) if module[at : at + 1] != [name])
+            imports.add_edge("/".join(importer[:depth]), "/".join(module[:depth]))
+    cycles = [entries for entries in nx.strongly_connected_components(imports) if len(entries) > 1]
+    assert {entry for cycle in cycles for entry in cycle if (PACKAGE / entry).is_dir()} == IN_CYCLES
 
 
 def test_no_class_or_type_name_has_two_meanings():

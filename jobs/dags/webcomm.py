@@ -5,7 +5,8 @@ A retry is safe: a job skips a finished result, resumes a killed solve, and publ
 """
 
 import os
-import re
+import shutil
+import tempfile
 import tomllib
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -22,11 +23,6 @@ SETTINGS_FILE = Path(
 SETTINGS = tomllib.loads(SETTINGS_FILE.read_text())
 ROOT = SETTINGS["output"].rstrip("/")
 OUT = ROOT + "/{{ (dag_run.logical_date or dag_run.run_after).strftime('%Y-%m-%dT%H%M%S') }}"
-SECRET_KEY = re.compile(
-    r"(?!.*(pullSecrets|secretKeyRef|\.secrets\.|\.file$))"  # these only say where a secret is
-    r".*(secret|password|token$|key$|account\.key|\.sas\.)",
-    re.IGNORECASE,
-)
 
 
 class WebcommSparkSubmit(SparkSubmitOperator):
@@ -56,43 +52,27 @@ class WebcommSparkSubmit(SparkSubmitOperator):
         if master.startswith("yarn"):
             # To rejoin a job in cluster mode, the provider needs YARN's REST address, and fails without it.
             self.durable = False
-        self._add_spark_properties(path("spark_properties"))
-        return super().execute(context)
+        # Any setting may be a secret, and a command line shows in the log and to every user of the machine.
+        # spark-submit reads just one file of properties, so ours begins with the site's defaults.
+        files = [*site_defaults(), Path(path("spark_properties"))]
+        self.log.info("Spark's settings come from %s", " and ".join(map(str, files)))
+        with tempfile.NamedTemporaryFile(suffix=".conf", buffering=0) as merged:
+            merged.write(b"\n\n".join(file.read_bytes() for file in files))
+            self.properties_file = merged.name
+            return super().execute(context)
 
-    def _add_spark_properties(self, file: str) -> None:
-        """Each goes as a --conf, since --properties-file would replace the site's spark-defaults.conf."""
-        properties = read_properties(Path(file))
-        if secret := next(filter(SECRET_KEY.match, properties), None):
-            # A command line shows in the task's log and to every user of the machine.
-            self.log.warning(
-                "%s holds a credential (%s), so it is passed as a file and spark-defaults.conf is not read. "
-                "Move credentials to spark-defaults.conf.",
-                file,
-                secret,
-            )
-            self.properties_file = file
-        else:
-            self.conf = properties | (self.conf or {})
+
+def site_defaults() -> list[Path]:
+    """The `spark-defaults.conf` that spark-submit would read, if there is one."""
+    program = Path(shutil.which("spark-submit") or "/bin/spark-submit").resolve()
+    home = os.environ.get("SPARK_HOME") or program.parents[1]
+    folders = [named] if (named := os.environ.get("SPARK_CONF_DIR")) else [f"{home}/conf", "/etc/spark/conf"]
+    return [file for folder in folders if (file := Path(folder, "spark-defaults.conf")).exists()][:1]
 
 
 def path(key: str) -> str:
     value: str = SETTINGS[key]
     return value if "://" in value else str((SETTINGS_FILE.parent / value).resolve())
-
-
-def read_properties(file: Path) -> dict[str, str]:
-    """Spark's settings in a Java properties file. As in spark-submit, only keys that begin with `spark.` count."""
-    lines = re.sub(r"(?m)^[ \t]*[#!].*", "", file.read_text())
-    lines = re.sub(r"(?<!\\)((?:\\\\)*)\\\n[ \t]*", r"\1", lines)  # a last backslash continues the line
-    pairs = re.findall(r"(?m)^[ \t]*(spark\.[^\s=:]+)[ \t]*[=:]?(.*)", lines)
-    return {key: re.sub(r"\\(u[0-9a-fA-F]{4}|.)", unescaped, value.strip()) for key, value in pairs}
-
-
-def unescaped(escape: re.Match[str]) -> str:
-    code = escape[1]
-    return (
-        chr(int(code[1:], 16)) if code[1:] else {"t": "\t", "n": "\n", "r": "\r", "f": "\f"}.get(code, code)
-    )
 
 
 def job(command: str, *arguments: str, task_id: str | None = None) -> WebcommSparkSubmit:

@@ -69,7 +69,7 @@ def _write_inputs() -> None:
 def _run_commands() -> None:
     # Imported here, since every worker imports this module as it starts.
     from webcomm_spark.cli.arguments import parse
-    from webcomm_spark.cli.stages import carry_out
+    from webcomm_spark.cli.pipeline import carry_out
     from webcomm_spark.runtime.spark.session import session
     from webcomm_spark.runtime.storage.paths import Location
 

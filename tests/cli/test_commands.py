@@ -98,28 +98,38 @@ def test_run_from_start_to_rerun_to_replacement(webcomm, links, tmp_path):
 
 
 @pytest.mark.slow
-def test_results_follow_a_graph_that_a_later_release_reads_differently(webcomm, tmp_path):
+def test_a_run_whose_graph_comes_out_differently_makes_all_its_results_again(webcomm, tmp_path):
     crawl, out = tmp_path / "crawl.warc", tmp_path / "out"
 
-    def write_crawl(targets):
-        """Of one size and time, so that it is the same input."""
+    def run(targets):
+        """On a crawl of one size and time, which counts as the same input."""
         crawl.write_bytes(response("http://a.org/", "".join(f"<a href={name}>" for name in targets)))
         os.utime(crawl, (1, 1))
+        return webcomm("run", crawl, "-o", out, "--stages", "pagerank,hits,report")
 
-    write_crawl("xx")
-    assert webcomm("run", crawl, "-o", out).code == 0
+    assert run("xz").code == 0
     assert webcomm("harmonic", out / "graph", "-o", out / "harmonic").code == 0
-    (out / "graph" / "_manifest.json").write_text(json.dumps(manifest(out / "graph") | {"format_version": 1}))
-    assert "by release 0.1.0" in webcomm("run", crawl, "-o", out).err
-
-    write_crawl("xy")
     shutil.rmtree(out / "graph")
-    ended = webcomm("run", crawl, "-o", out)
+    ended = run("xy")
     assert (ended.code, "already done" in ended.err) == (0, False)
-    assert len(pd.read_parquet(out / "pagerank")) == len(pd.read_parquet(out / "hits")) == 3
+    for result in ("pagerank", "hits"):
+        assert "http://a.org/y" in set(pd.read_parquet(out / result)["name"])
     assert "http://a.org/y" in (out / "report.html").read_text()
     assert "harmonic is left out" in ended.err
     assert "a different result" in webcomm("harmonic", out / "graph", "-o", out / "harmonic").err
+
+
+def test_results_in_a_folder_with_odd_characters_can_be_read(webcomm, links, tmp_path):
+    out = tmp_path / "a\\b [é] {1}*" / "c\\d"
+    assert webcomm("run", links, "-o", out, "--stages", "pagerank,report").code == 0
+    assert (
+        webcomm(
+            "pagerank", out / "graph", "--method", "joins", "--start", out / "pagerank", "-o", out / "x"
+        ).code
+        == 0
+    )
+    assert "position 1 of 9" in webcomm("show", out, "--name", CENTERS[0]).out
+    assert webcomm("export", out / "graph", "-o", out.parent / "links.csv").out.startswith("18 rows")
 
 
 def test_no_convergence_is_exit_3_and_publishes_nothing(webcomm, graph, tmp_path):

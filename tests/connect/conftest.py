@@ -1,13 +1,13 @@
 """A process can use classic Spark or Spark Connect, but not both. So every client here is a process of its own."""
 
 import re
-import shutil
 import sys
 import textwrap
 
 import pytest
 
 from tests.connect.server import connect_server
+from tests.every_command import write_inputs
 from tests.system.tools import ROOT, WEBCOMM
 
 
@@ -41,8 +41,4 @@ def program(processes, server, tmp_path):
 def site(server, request):
     """A new folder on the server with a small crawl in `inputs`: its relative path, and where the test finds it."""
     name = re.sub(r"\W", "_", request.node.name)
-    shutil.copytree(ROOT / "tests" / "release" / "format_1" / "inputs", server.files / name / "inputs")
-    (server.files / name / "inputs" / "places.csv").write_text(
-        "name,place\ncook.example,Paris\ndeli.example,Rome\n"
-    )
-    return name, server.files / name
+    return name, write_inputs(server.files / name)

@@ -8,44 +8,19 @@ import sys
 
 import pandas as pd
 import pytest
-from chispa import assert_approx_df_equality
 
 from benchmarks.cluster import free_port
 from tests.connect.server import refusing
+from tests.every_command import CASES, assert_same_tables
 from tests.oracles import distance, igraph_pagerank, matrix_of
 from tests.system.test_faults import SAVING, has_a_whole_save, hidden
-from tests.system.tools import PATIENCE, ROOT, WEBCOMM, manifest, wait_for
+from tests.system.tools import PATIENCE, WEBCOMM, manifest, wait_for
 from webcomm_spark.registry import COMMANDS, RUN_STAGES
 
 pytestmark = pytest.mark.slow
 
-CASES = [
-    *(ROOT / "tests" / "release" / "format_1" / "commands.txt").read_text().splitlines(),
-    "ingest {root}/others/generate -o {root}/others/ingest",
-    "hits {root}/others/ingest --shards 3 --tolerance 1e-3 -o {root}/others/hits",
-    "trawl {root}/run/graph --shards 2 -o {root}/others/trawl",
-    "search {root}/run/graph --query cheese --cluster matrix --eigenvectors 1 -o {root}/run/senses",
-    "scope {root}/run/graph --places {root}/inputs/places.csv -o {root}/run/scope",
-    "gaps {root}/run/graph --ours cook.example --theirs avocet.example -o {root}/run/gaps",
-    "usage {root}/inputs/visits.csv --k 2 -o {root}/run/usage",
-    "communities {root}/run/graph --method connectivity -o {root}/run/connectivity",
-    "report {root}/run",
-]
 PAIR = {"a.org": 0.3509, "b.org": 0.6491}
 """The PageRank of one link from a to b: 1 / 2.85 and 1.85 / 2.85."""
-
-
-def assert_same_tables(spark, found, expected):
-    tables = {file.parent.relative_to(expected) for file in expected.rglob("part-*.parquet")}
-    assert tables == {file.parent.relative_to(found) for file in found.rglob("part-*.parquet")}
-    for table in (table for table in tables if table.name != "packed"):
-        ours, theirs = (
-            spark.read.parquet(*map(str, (folder / table).glob("part-*"))).drop("file")  # of a rejected row
-            for folder in (found, expected)
-        )
-        order = sorted(ours.dtypes, key=lambda column: column[1] == "double")
-        ours, theirs = (each.orderBy([name for name, _ in order]) for each in (ours, theirs))
-        assert_approx_df_equality(ours, theirs, 1e-7, ignore_nullable=True)
 
 
 def scores(folder):
@@ -65,21 +40,18 @@ def test_a_run_equals_that_of_classic_spark(spark, webcomm, remote, server, data
         [*RUN_STAGES, "_manifest.json", "report.html"]
     )
     assert webcomm("run", links, "-o", classic).code == 0
-    assert_same_tables(spark, server.files / "california", classic)
+    assert_same_tables(server.files / "california", classic)
 
 
-def test_every_other_command_equals_that_of_classic_spark(spark, webcomm, program, site, tmp_path):
+def test_every_other_command_equals_that_of_classic_spark(default_results, program, site):
     assert {case.split()[0] for case in CASES} >= {
         name for name, each in COMMANDS.items() if each.takes != "result"
     }
     name, folder = site
-    classic = shutil.copytree(folder, tmp_path / "classic")
     commands = [case.format(root=name).split() for case in CASES]
     _, err = program(f"for command in {[*commands, commands[0]]}: webcomm(*command)")
     assert "ingest: already done" in err
-    for case in CASES:
-        assert webcomm(*case.format(root=classic).split()).code == 0
-    assert_same_tables(spark, folder, classic)
+    assert_same_tables(folder, default_results)
 
 
 def test_functions_take_any_connect_session_and_leave_its_settings(processes, server, site, tmp_path):
@@ -196,7 +168,7 @@ def test_without_checkpoints_or_settings_a_run_uses_a_scratch_folder(
     assert "temporary tables are written to" in err
     assert "does not let a session set spark.sql.shuffle.partitions" in err
     assert webcomm(*command.format(root=classic).split()).code == 0
-    assert_same_tables(spark, folder, classic)
+    assert_same_tables(folder, classic)
 
 
 def test_without_data_sources_tasks_handle_the_files_and_scratch_tables_are_removed(program, server, site):

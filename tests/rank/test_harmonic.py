@@ -2,9 +2,11 @@ import gzip
 
 import igraph
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.oracles import matrix, matrix_of, scores
+from tests.report.support import store
 from tests.without_spark import solved
 from webcomm_spark import InputError, harmonic, pagerank
 from webcomm_spark.engine.shards import LinkSelection
@@ -68,6 +70,14 @@ def test_the_ranks_file_of_a_host_graph(graph_of, tmp_path):
     assert float(rows[0][1]) == pytest.approx(2.5, rel=0.002)
     with pytest.raises(InputError, match="joins a result of `webcomm harmonic`"):
         export(tmp_path / "pagerank", tmp_path / "other.txt", pagerank=tmp_path / "pagerank")
+
+
+def test_the_ranks_file_holds_no_formula(tmp_path):
+    hosts = pd.DataFrame({"id": [0], "name": ["org.=1+1"], "host": ["org.=1+1"]})
+    for command in ("harmonic", "pagerank"):
+        store(tmp_path / command, hosts.assign(**{command: 1.0}), command)
+    export(tmp_path / "harmonic", tmp_path / "ranks.tsv", pagerank=tmp_path / "pagerank")
+    assert (tmp_path / "ranks.tsv").read_text().split()[-1] == "'=1+1.org"
 
 
 def test_registers_are_a_power_of_two():

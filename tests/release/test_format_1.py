@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored opens whole. Expected values are read from its files by pandas."""
+"""What was stored in format 1 opens whole. Expected values are read from its files by pandas."""
 
 import json
 from pathlib import Path
@@ -35,28 +35,27 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def test_the_same_commands_find_their_results_done(webcomm, stored, root):
+def test_the_same_commands_compute_again_only_what_an_older_revision_made(webcomm, stored, root):
     before = snapshot(stored)
-    for name in COMMANDS.keys() - {"blend"}:  # its input is a result, whose times git does not keep
+    for name in ("harmonic", "stats", "generate"):
+        assert "already done" in webcomm(*COMMANDS[name].format(root=root).split()).err
+    assert snapshot(stored) == before
+    # The readers have been corrected since, so the graph is read again, and all its results follow.
+    for name in ("run", "harmonic"):
         ended = webcomm(*COMMANDS[name].format(root=root).split())
-        assert (ended.code, ended.err.count("already done")) == (0, 5 if name == "run" else 1), ended.err
-        assert "warning" not in ended.err
-    changed = {path.relative_to(stored).parts[:2] for path, _ in snapshot(stored).items() ^ before.items()}
-    # The run adds the stage that the release lacked.
-    assert {path for path in changed if not path[1].endswith(".crc")} == {
-        ("run", name) for name in ("clusters", "report.html", "_manifest.json")
-    }
+        assert (ended.code, "already done" in ended.err) == (0, False), ended.err
+    for result in ("run/graph/links", "run/pagerank", "others/harmonic"):
+        assert_same_rows(stored / result, FOLDER / result)
+        assert not snapshot(stored / result).keys() & {path for path in before if path.suffix == ".parquet"}
 
 
-def test_a_result_of_the_wrong_multilink_is_done_but_warns(webcomm, stored):
-    command = ("hits", stored / "run" / "graph", "--variant", "multilink", "-o", stored / "multilink")
-    assert webcomm(*command).code == 0
-    assert "warning" not in webcomm(*command).err
-    path = stored / "multilink" / "_manifest.json"
-    earlier = json.loads(path.read_text())
-    del earlier["link_probability"]
-    path.write_text(json.dumps(earlier))
-    assert "had wrong link probabilities" in webcomm(*command).err
+def test_scores_whose_pages_are_not_the_graphs_are_left_out(without_spark, stored, tmp_path):
+    for checksums in (stored / "run" / "hits").glob(".*.crc"):
+        checksums.unlink()
+    (part,) = (stored / "run" / "hits").glob("part-*")
+    pd.read_parquet(part).assign(id=lambda scores: scores["id"][::-1].to_numpy()).to_parquet(part)
+    assert without_spark("export", stored / "run", "-o", tmp_path / "pages.csv").code == 0
+    assert {"pagerank", "hub"} & {*pd.read_csv(tmp_path / "pages.csv")} == {"pagerank"}
 
 
 def test_the_graph_opens_whole_and_can_be_saved_again(spark, stored, tmp_path):

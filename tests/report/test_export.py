@@ -172,6 +172,9 @@ def test_a_file_is_replaced_only_on_request_and_only_by_a_whole_one(run, tmp_pat
         export(run, file, overwrite=True)
     assert list(file.parent.iterdir()) == [file]
     assert file.read_bytes() == before
+    file.chmod(0o600)
+    export(run / "cores", file, overwrite=True)
+    assert file.stat().st_mode & 0o777 == 0o600
 
 
 @pytest.mark.parametrize(

@@ -20,53 +20,42 @@ def test_a_missing_connection_stops_the_dag_before_any_submit(airflow):
     assert "--master yarn" not in log
 
 
-@pytest.fixture
-def triggered(airflow, tmp_path):
-    """What a run with no logical date gives a mock of spark-submit, with more lines in the properties; and its log."""
+def test_a_triggered_run_on_yarn_has_a_date_and_its_settings_stay_off_the_command_line(airflow, tmp_path):
     call, runs = airflow
     mock = tmp_path / "spark-submit"
-    mock.write_text(f'#!/bin/sh\nprintf "%s\\n" "$@" > {tmp_path}/arguments\nexit 1\n')
+    mock.write_text(f"""#!/bin/sh
+        printf "%s\\n" "$@" > {tmp_path}/arguments
+        while [ "$1" != --properties-file ]; do shift; done
+        cp -p "$2" {tmp_path}/properties
+        exit 1
+    """)
     mock.chmod(0o755)
-    settings = (runs.parent / "settings.toml").read_text()
-    settings = settings.replace(f"{ROOT}/conf/spark-local.conf", "spark.conf")
-
-    def run(more_properties, deploy_mode="client"):
-        (tmp_path / "settings.toml").write_text(settings.replace('"client"', f'"{deploy_mode}"'))
-        (tmp_path / "spark.conf").write_text(
-            (ROOT / "conf" / "spark-cluster.conf").read_text() + more_properties
-        )
-        log = call(
-            "-c",
-            "import runpy, sys; runpy.run_path(sys.argv[1])['dag'].test(logical_date=None)",
-            ROOT / "jobs" / "dags" / "webcomm.py",
-            program="python",
-            PATH=f"{tmp_path}:{os.environ['PATH']}",
-            WEBCOMM_AIRFLOW_SETTINGS=tmp_path / "settings.toml",
-            AIRFLOW_CONN_WEBCOMM_SPARK=json.dumps({"conn_type": "spark", "host": "yarn"}),
-        )
-        return set((tmp_path / "arguments").read_text().splitlines()), log
-
-    return run
-
-
-def test_a_triggered_run_has_a_date_and_adds_its_settings_to_the_sites(triggered):
+    settings = (runs.parent / "settings.toml").read_text().replace('"client"', '"cluster"')
+    (tmp_path / "settings.toml").write_text(settings.replace(f"{ROOT}/conf/spark-local.conf", "spark.conf"))
+    (tmp_path / "spark.conf").write_text("spark.yarn.queue ours\nspark.executorEnv.PASS NOT-FOR-THE-LOG\n")
+    (tmp_path / "spark-defaults.conf").write_text("spark.eventLog.enabled true\nspark.yarn.queue default")
     first_day = f"{datetime.now(UTC):%F}.tsv"
-    arguments, _ = triggered("spark.a : b \\\n   c\\:d\n  # spark.b 1 \\\nspark.c.pullSecrets   2\n")
+    log = call(
+        "-c",
+        "import runpy, sys; runpy.run_path(sys.argv[1])['dag'].test(logical_date=None)",
+        ROOT / "jobs" / "dags" / "webcomm.py",
+        program="python",
+        PATH=f"{tmp_path}:{os.environ['PATH']}",
+        SPARK_CONF_DIR=tmp_path,
+        WEBCOMM_AIRFLOW_SETTINGS=tmp_path / "settings.toml",
+        AIRFLOW_CONN_WEBCOMM_SPARK=json.dumps({"conn_type": "spark", "host": "yarn"}),
+    )
+    arguments = set((tmp_path / "arguments").read_text().splitlines())
     assert any(text.endswith((first_day, f"{datetime.now(UTC):%F}.tsv")) for text in arguments)
-    assert arguments >= {"spark.executor.instances=16", "spark.a=b c:d", "spark.c.pullSecrets=2"}
-    assert not arguments & {"--properties-file", "spark.b=1"}
-
-
-def test_cluster_mode_on_yarn_needs_no_more_than_the_master_in_the_connection(triggered):
-    arguments, _ = triggered("", deploy_mode="cluster")
     assert arguments >= {"yarn", "cluster", "--files"}
-
-
-def test_a_credential_stays_off_the_command_line(triggered):
-    arguments, log = triggered("spark.hadoop.fs.s3a.access.key NOT-FOR-THE-LOG\n")
-    assert "--properties-file" in arguments
-    assert "spark-defaults.conf is not read" in log
     assert "NOT-FOR-THE-LOG" not in log + "".join(arguments)
+    assert (tmp_path / "properties").stat().st_mode & 0o077 == 0
+    # As in any properties file, the last value of a key counts.
+    assert dict(map(str.split, filter(None, (tmp_path / "properties").read_text().splitlines()))) == {
+        "spark.eventLog.enabled": "true",
+        "spark.yarn.queue": "ours",
+        "spark.executorEnv.PASS": "NOT-FOR-THE-LOG",
+    }
 
 
 def test_the_dag_runs_to_its_end_from_the_previous_run(airflow, graph_of):

@@ -24,6 +24,7 @@ from tests.system.tools import (
     kill_with_descendants,
     manifest,
     pack_environment,
+    require_namespaces,
     wait_for,
 )
 from webcomm_spark import hits, pagerank, trawl
@@ -94,6 +95,7 @@ def cluster(processes, tmp_path_factory):
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
         "spark.scheduler.minRegisteredResourcesRatio": 1,
         "spark.cores.max": 2,
+        "spark.shuffle.reduceLocality.enabled": "true",  # as in a Python program's own session
         "spark.webcomm.saveSeconds": 2,
         "spark.shuffle.io.retryWait": "1s",
     }
@@ -237,8 +239,7 @@ def test_the_packed_environment_has_nothing_left_to_compile(cluster, processes, 
 
 
 def test_an_output_that_an_executor_cannot_see_is_refused_before_any_work(cluster, processes, tmp_path):
-    if not can_unshare():
-        pytest.skip("a disk of its own needs a mount namespace")
+    require_namespaces()
     submit, _, folder = cluster
     (tmp_path / "links.tsv").write_text("a.org\tb.org\n")
     job = [ROOT / "jobs" / "ingest.py", tmp_path / "links.tsv", "-o", folder / "private" / "graph"]

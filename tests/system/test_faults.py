@@ -2,13 +2,25 @@
 
 import os
 import signal
+import sys
 import zipfile
 
 import pandas as pd
+import psutil
 import pytest
 
 from tests.oracles import distance, igraph_pagerank, matrix_of
-from tests.system.tools import PATIENCE, UNSHARE, WEBCOMM, can_unshare, manifest, wait_for
+from tests.system.tools import (
+    PATIENCE,
+    ROOT,
+    SPARK_HOME,
+    UNSHARE,
+    WEBCOMM,
+    is_alive,
+    manifest,
+    require_namespaces,
+    wait_for,
+)
 
 pytestmark = pytest.mark.slow
 SAVING = ("--shards", 2, "--conf", "spark.webcomm.saveSeconds=1")
@@ -65,25 +77,49 @@ def test_a_killed_ingest_resumes_on_more_cores(start, processes, tmp_path):
     assert hidden(tmp_path) == []
 
 
-def test_rounds_saved_for_other_options_are_not_resumed(start, real_graph, tmp_path):
+def test_rounds_saved_for_other_options_are_not_resumed(start, webcomm, real_graph, tmp_path):
     graph = real_graph("stanford-cs.tsv.gz")
     graph.save(tmp_path / "graph")
-    first = start("pagerank", "graph", "-o", "out", "--method", "power", *SAVING)
+    command = ("pagerank", tmp_path / "graph", "-o", tmp_path / "out", "--method", "power", *SAVING)
+    first = start(*command)
     wait_for(lambda: has_a_whole_save(tmp_path / ".out.work"), first)
     first.terminate()
     assert first.wait(PATIENCE) == 1
     assert hidden(tmp_path) == [".out.work"]
 
-    other = start("pagerank", "graph", "-o", "out", "--method", "power", "--damping", 0.2, *SAVING)
-    assert "resuming" not in other.communicate(timeout=PATIENCE)[1]
+    assert "resuming" not in webcomm(*command, "--damping", 0.2).err
     found = pd.read_parquet(tmp_path / "out").sort_values("id")["pagerank"].to_numpy()
     assert distance(found, igraph_pagerank(matrix_of(graph), 0.2)) <= 1e-8
     assert hidden(tmp_path) == []
 
 
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_retry_resumes_after_only_the_jvm_of_spark_submit_was_killed(
+    processes, webcomm, real_graph, tmp_path, number
+):
+    graph = real_graph("california.tsv.gz")
+    graph.save(tmp_path / "graph")
+    arguments = (tmp_path / "graph", "-o", tmp_path / "out", "--tolerance", 1e-6, *SAVING)
+    submit = [SPARK_HOME / "bin" / "spark-submit", "--properties-file", ROOT / "conf" / "spark-local.conf"]
+    jvm = processes.start(
+        [*submit, ROOT / "jobs" / "pagerank.py", *arguments],
+        tmp_path,
+        tmp_path / "log",
+        PYSPARK_PYTHON=sys.executable,
+        SPARK_SUBMIT_OPTS="-XX:TieredStopAtLevel=1",
+    )
+    wait_for(lambda: has_a_whole_save(tmp_path / ".out.work"), jvm)
+    children = psutil.Process(jvm.pid).children()
+    jvm.send_signal(number)
+    wait_for(lambda: not any(map(is_alive, children)))
+
+    assert "resuming after round" in webcomm("pagerank", *arguments).err
+    found = pd.read_parquet(tmp_path / "out").sort_values("id")["pagerank"].to_numpy()
+    assert distance(found, igraph_pagerank(matrix_of(graph))) <= 1e-6
+
+
 def test_a_link_to_the_top_of_another_disk_is_written_through(processes, tmp_path):
-    if not can_unshare():
-        pytest.skip("another disk needs a mount namespace")
+    require_namespaces()
     (tmp_path / "disk").mkdir()
     (tmp_path / "out").symlink_to("disk")
     script = """
@@ -112,8 +148,7 @@ def test_a_driver_killed_while_writing_leaves_the_earlier_result(start, processe
 
 
 def test_a_full_disk_is_a_clear_error_and_the_earlier_result_stays(processes, tmp_path):
-    if not can_unshare():
-        pytest.skip("a small disk needs a mount namespace")
+    require_namespaces()
     (tmp_path / "disk").mkdir()
     script = """
         mount -t tmpfs -o size=1m small disk

@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import sys
 from contextlib import suppress
 
 import psutil
@@ -24,6 +25,29 @@ def test_a_crawl_of_one_site_runs_quietly_and_leaves_no_scratch(start, data, tmp
     assert all(re.match(step, line) for line in err.splitlines()), err
     assert sorted(os.listdir(tmp_path)) == ["out", "scratch"]
     assert os.listdir(tmp_path / "scratch") == []
+
+
+@pytest.mark.slow
+def test_settings_reach_spark_but_no_command_line_even_in_a_missing_locale(processes, tmp_path):
+    (tmp_path / "spark-defaults.conf").write_text("spark.site kept\nspark.hadoop.key the site's")
+    program = r"""
+import psutil
+from webcomm_spark.runtime.spark.session import session
+
+secret = "S3CRET é\\ #="
+conf = {"spark.hadoop.key": secret, "spark.driver.extraJavaOptions": '-Dpassword="S3CRET 2"'}
+with session("secrets", conf=conf, data_bytes=1) as spark:
+    assert (spark.conf.get("spark.site"), spark.conf.get("spark.hadoop.key")) == ("kept", secret)
+    assert spark._jvm.System.getProperty("password") == "S3CRET 2"
+    spark.range(1).write.parquet("café")
+    print([child.cmdline() for child in psutil.Process().children(recursive=True)])
+"""
+    (tmp_path / "program.py").write_text(program)
+    variables = {"SPARK_CONF_DIR": tmp_path, "LANG": "xx_XX.UTF-8", "LC_ALL": "", "LC_CTYPE": ""}
+    command_lines, _ = processes.run([sys.executable, "program.py"], tmp_path, **variables)
+    assert "org.apache.spark.deploy.SparkSubmit" in command_lines
+    assert "S3CRET" not in command_lines
+    assert (tmp_path / "café" / "_SUCCESS").exists()
 
 
 @pytest.mark.slow

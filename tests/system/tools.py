@@ -14,6 +14,7 @@ from pathlib import Path
 
 import psutil
 import pyspark
+import pytest
 
 SPARK_HOME = Path(pyspark.__file__).parent
 ROOT = Path(__file__).parents[2]
@@ -72,10 +73,17 @@ def kill_with_descendants(pid):
                 process.kill()
 
 
-def wait_for(condition, process):
+def is_alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def wait_for(condition, process=None):
+    """It fails if the process ends first."""
     deadline = time.monotonic() + PATIENCE
     while not condition():
-        assert process.poll() is None, process.communicate()
+        assert process is None or process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.05)
 
@@ -116,7 +124,15 @@ def pack_environment(processes, folder):
 
 
 def can_unshare():
-    return bool(shutil.which("unshare")) and subprocess.run([*UNSHARE, "true"], check=False).returncode == 0
+    """In CI it is a failure if not, since tests would check less without saying so."""
+    can = bool(shutil.which("unshare")) and subprocess.run([*UNSHARE, "true"], check=False).returncode == 0
+    assert can or not os.environ.get("CI"), "CI needs the right to make namespaces"
+    return can
+
+
+def require_namespaces():
+    if not can_unshare():
+        pytest.skip("this user may not make namespaces")
 
 
 def is_listening(port):

@@ -31,7 +31,7 @@ _INPUTS = {
     "result": ("RESULT", "a result, or the output of `webcomm run`"),
     "old and new": (
         "OLD NEW",
-        "results of `webcomm communities`; if OLD is a glob, its last match before NEW",
+        "results of `webcomm communities`; if OLD is a glob, its last match that sorts before NEW",
     ),
 }
 _CHOOSABLE_STAGES = [*list(RUN_STAGES)[1:], "report"]

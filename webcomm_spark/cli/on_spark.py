@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 from rich.text import Text
 
 from webcomm_spark.cli.arguments import Request
-from webcomm_spark.cli.stages import carry_out
+from webcomm_spark.cli.pipeline import carry_out
 from webcomm_spark.cli.summary import report_line, summary, unsaved_stats
 from webcomm_spark.cli.terminal import plain_console, showing_progress
 from webcomm_spark.graph.webgraph import WebGraph

@@ -24,13 +24,14 @@ from webcomm_spark.engine.channels import in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.stored_tables import StoredTable, read_columns
 from webcomm_spark.engine.superstep import Runner, TableContext
-from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
+from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
+from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.trawling.trawl import trawl
 
@@ -74,22 +75,15 @@ def _given_cores(graph: WebGraph, cores: str | DataFrame) -> tuple[DataFrame | B
     if isinstance(cores, DataFrame):
         if not {"core", "role", "id"} <= set(cores.columns):
             raise InputError("`cores` must have the columns `core`, `role` and `id`, as `trawl` gives them.")
+        graph._require_own_result(cores, None, "`cores`")
         return cores.selectExpr("bigint(core) AS core", "string(role) AS role", "bigint(id) AS id"), {}
     folder = Location(graph.spark, cores)
     found = manifest.read(folder)
     if found is None or found["command"] != "trawl":
         fault = "is not a result of `webcomm trawl`" if folder.exists() else "does not exist"
         raise InputError(f"--cores {folder} {fault}.")
-    stored = graph._content
-    identity = graph_manifest(stored)["identity"] if isinstance(stored, Location) else None
-    if found["counts"]["links"] != graph.link_count or identity not in (
-        None,
-        found.get("graph_identity", identity),
-    ):
-        raise InputError(
-            f"--cores {folder} was made from another graph. Trawl this one, or leave --cores out."
-        )
     check_result(folder, found)
+    graph._require_own_result(read_table(folder, "id long, name string"), found, f"--cores {folder}")
     return read_columns(StoredTable.of(folder, found), "core long, role string, id long"), found
 
 

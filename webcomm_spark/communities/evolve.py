@@ -14,6 +14,7 @@ from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.earlier_results import earlier_result
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location, PathLike
@@ -100,7 +101,7 @@ def evolve(
     with facts.timed("solve"), Scratch() as scratch:
         progress.step("evolve", "matching communities by their pages")
         new_side = _side(spark, new, facts)
-        earlier = old if isinstance(old, Result | DataFrame) else earlier_result(spark, old, new)
+        earlier = old if isinstance(old, Result | DataFrame) else earlier_communities(spark, old, new)
         if earlier is None:
             progress.note("evolve", f"no earlier result matches {old}, so every community has emerged")
         old_side = [table.limit(0) for table in new_side] if earlier is None else _side(spark, earlier, facts)
@@ -114,17 +115,9 @@ def evolve(
         return Result(changes, facts, [scratch.hand_over(changes)])
 
 
-def earlier_result(spark: SparkSession, old: PathLike, new: object) -> Location | None:
-    """The folder `old`. If that is a glob, it is the last result that was finished before `new`, or None."""
-    folder = Location(spark, old)
-    if folder.exists() or not folder.is_glob:
-        return folder
-    finished = (folder / manifest.FILE_NAME).matches()
-    if isinstance(new, PathLike):
-        own = (stored_result(Location(spark, new))[0] / manifest.FILE_NAME).status()
-        finished = [file for file in finished if file.modified <= own.modified]
-        finished = [file for file in finished if not file.location.holds(own.location)]
-    return max(finished, key=lambda file: file.modified).location.parent if finished else None
+def earlier_communities(spark: SparkSession, old: PathLike, new: object) -> Location | None:
+    """The folder `old`. If that is a glob, it is the last match that sorts before `new`, or None."""
+    return earlier_result(Location(spark, old), Location(spark, new) if isinstance(new, PathLike) else None)
 
 
 def stored_result(folder: Location) -> tuple[Location, manifest.Manifest]:

@@ -20,7 +20,7 @@ from webcomm_spark.runtime.storage.manifest import digest
 from webcomm_spark.runtime.storage.parquet import write_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.saved_messages import read_messages, save_interval
-from webcomm_spark.runtime.version import __version__
+from webcomm_spark.runtime.version import code_digest
 
 _WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
 _INDEX = "totals.npz"
@@ -46,7 +46,7 @@ class Checkpoint:
     def of(cls, stage: str, partitioner: Partitioner, variant: object) -> Self | None:
         """That of one program on these shards, or None if there is no folder for checkpoints."""
         folder = checkpoint_folder()
-        return cls(folder / digest(__version__, stage, repr((partitioner, variant)))) if folder else None
+        return cls(folder / digest(code_digest(), stage, repr((partitioner, variant)))) if folder else None
 
     def messages(self, partitions: int) -> DataFrame:
         stored = read_messages(self._save_folder(self.history) / "messages")

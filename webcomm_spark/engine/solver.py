@@ -4,6 +4,7 @@ A solver is a generator: it yields a `Superstep`, and gets back the totals that 
 several solvers can share their supersteps, and one can be a part of another.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
 from webcomm_spark.runtime.arrays import Floats
-from webcomm_spark.runtime.errors import NotConvergedError
+from webcomm_spark.runtime.errors import NotConvergedError, not_finite_error
 from webcomm_spark.runtime.options import Option
 
 T = TypeVar("T")
@@ -96,6 +97,9 @@ def iterate(
     sums = {
         name.removeprefix("sum of "): totals.pop(name) for name in list(totals) if name.startswith("sum of ")
     }
+    for name, total in sums.items():
+        if not math.isfinite(total):
+            raise not_finite_error(name)
     return IterationSummary(history, sums, finish.details | totals)
 
 

@@ -15,8 +15,8 @@ from webcomm_spark.engine.tables import column_names
 from webcomm_spark.graph import csr_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.spark.workers import Batches, BatchTable, in_waves, parallelism, task_numbers
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, take_inventory
-from webcomm_spark.runtime.storage.local_parquet import opened, part_paths
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, table_folder, take_inventory
+from webcomm_spark.runtime.storage.local_parquet import opened, part_paths, row_group_batches
 from webcomm_spark.runtime.storage.manifest import Manifest
 from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.storage.parquet import read_table
@@ -43,7 +43,7 @@ class StoredTable:
     def of(cls, result: Location, found: Manifest, name: str = MAIN_TABLE) -> "StoredTable":
         """One of the tables of a graph or a result."""
         rows = found.get("tables", {}).get(name, {}).get("rows")
-        return cls(result if name == MAIN_TABLE else result / name, rows)
+        return cls(table_folder(result, name), rows)
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -126,7 +126,7 @@ def read_split(groups: Sequence[RowGroup], columns: Sequence[str], task: int, ta
     """The rows that fall to one of so many tasks."""
     for path, number in groups[task * len(groups) // tasks : (task + 1) * len(groups) // tasks]:
         with opened(path) as file:
-            yield from file.iter_batches(_BATCH_ROWS, [number], columns, use_threads=False)
+            yield from row_group_batches(file, number, columns, _BATCH_ROWS)
 
 
 def value_bounds(groups: Sequence[RowGroup], column: str) -> Iterator[tuple[float, float]]:

@@ -24,6 +24,7 @@ from webcomm_spark.graph.names import PLACEHOLDERS, TEXT, Level, NameKind, are_i
 from webcomm_spark.graph.ranges import Numbering, Outline, choose_splitters, range_count
 from webcomm_spark.graph.raw import LinkSource, sampled
 from webcomm_spark.graph.reading import Send, by_chunk, read_sources
+from webcomm_spark.graph.row_hashes import graph_digest
 from webcomm_spark.graph.subsites import SiteDepths, hosts_with_subsites
 from webcomm_spark.graph.vertices import FIRST_BUCKET, NumberedGraph
 from webcomm_spark.runtime import progress
@@ -130,6 +131,11 @@ def build(
         hosts = numbering.sites if kind == "url" else numbering.pages if rules.as_urls else 0
         facts.counts = {"pages": numbering.pages, "links": links, "hosts": hosts} | facts.counts
         facts.counts |= {"kept": links, "merged": sum(tally.links for tally in tallies) - links}
+        facts.details["content_digest"] = graph_digest(
+            reports.all("page hashes").values(),
+            numbering.firsts[:-1].tolist(),
+            packed.all("link hashes").values(),
+        )
         page_parts = named(phases["number"], "pages", "content").union(named(phases["pack"], "out", "in"))
         rejected = named(phases["pack"], "rejected") if facts.counts["rejected"] else spark.range(0)
         pages = tables.pages(_to_ranges(page_parts, numbering.ranges), numbering, kind, facts["page_content"])

@@ -17,6 +17,7 @@ from webcomm_spark.graph.links import Links, merge_repeats
 from webcomm_spark.graph.names import NameKind
 from webcomm_spark.graph.ranges import Numbering, number, range_of, site_table
 from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.row_hashes import link_sum, page_sums
 from webcomm_spark.graph.sites import sort_keys
 from webcomm_spark.runtime.arrays import Ids, grouped
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
@@ -88,10 +89,12 @@ def number_range(kind: NameKind, inbox: Inbox) -> Messages:
     for (chunk, table), own in zip(asked.items(), places, strict=True):
         yield Message(chunk, "places", here, np.stack([table["row"].to_numpy(), own]))
     yield Message(here, "pages", here, Compressed(pa.table({"name": names})))
+    page_content = None
     if described := inbox.take("described"):
-        table, unmatched = content.content_of_pages(names, described)
-        yield Message(here, "content", here, Compressed(table))
+        page_content, unmatched = content.content_of_pages(names, described)
+        yield Message(here, "content", here, Compressed(page_content))
         yield Message(DRIVER, "unmatched", here, unmatched)
+    yield Message(DRIVER, "page hashes", here, page_sums(names, page_content))
     sites, outline = site_table(names, kind)
     yield Message(here, "sites", here, sites)
     yield Message(DRIVER, "outline", here, outline)
@@ -118,12 +121,15 @@ def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
     here = inbox.address
     links = merge_repeats(inbox.take("links"), numbering.pages)
     whole = numbering.block(here, inbox.one("sites"), links)
-    blocks, start = list(whole.cut(graph_work)), 0
+    blocks, start, hash_sum = list(whole.cut(graph_work)), 0, 0
     for block in blocks:
         yield Message(block.first, "block", here, block.to_table())
+        context = None
         if links.context is not None:
-            rows = np.arange(start, start := start + len(block.targets))
-            yield Message(block.first, "context", here, Compressed(links.context.take(rows)))
+            context = links.context.take(np.arange(start, start := start + len(block.targets)))
+            yield Message(block.first, "context", here, Compressed(context))
+        hash_sum += link_sum(block, context)
+    yield Message(DRIVER, "link hashes", here, hash_sum)
     yield Message(DRIVER, "borders", here, [block.border for block in blocks])
     yield Message(DRIVER, "linking pages", here, int(np.count_nonzero(whole.degrees)))
     yield Message(here, "out", here, whole.degrees)

@@ -76,6 +76,11 @@ def encoded(names: pa.Array) -> tuple[Codes, pa.Array]:
     return dictionary.encode(names), dictionary.names()
 
 
+def hashes_of(strings: pa.Array, seed: int = 0) -> NDArray[np.uint32]:
+    """A null counts as the empty string."""
+    return _hashes(*buffers_of(strings), seed)
+
+
 def _grown(used: NDArray[Any], size: int) -> NDArray[Any]:
     grown = np.empty(size, used.dtype)  # the part that is never written takes no memory
     grown[: len(used)] = used

@@ -12,7 +12,7 @@ import pyarrow as pa
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage.local_parquet import opened, part_paths
+from webcomm_spark.runtime.storage.local_parquet import opened, part_paths, row_group_batches
 from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -80,9 +80,10 @@ class _Lookup:
 
     def _read(self, group: int) -> pa.Table:
         if self._last_read is None or self._last_read[0] != group:
-            _, _, path, number = self._groups[group]
+            first, last, path, number = self._groups[group]
             with opened(path) as file:
-                table = file.read_row_group(number, ["id", *self._columns], use_threads=False)
+                batches = row_group_batches(file, number, ["id", *self._columns], last - first + 1)
+                table = pa.Table.from_batches(list(batches))
             if (np.diff(table["id"].combine_chunks().to_numpy()) != 1).any():
                 table = table.sort_by("id")
             self._last_read = group, table.select(self._columns)

@@ -9,11 +9,16 @@ from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
 from webcomm_spark.runtime.errors import DamagedError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.scratch import settings
-from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, Inventory, check_table, file_entry
+from webcomm_spark.runtime.storage.integrity import (
+    BORDERS_FILE,
+    CACHE_TABLE,
+    Inventory,
+    check_table,
+    file_entry,
+    listed_files,
+)
 from webcomm_spark.runtime.storage.parquet import read_table, write_table
 from webcomm_spark.runtime.storage.paths import Location
-
-_BORDERS = "_borders.json"
 
 
 def write_csr(packed: CsrTable, graph: Location) -> Inventory:
@@ -21,22 +26,25 @@ def write_csr(packed: CsrTable, graph: Location) -> Inventory:
     with settings(graph.spark, messages.SETTINGS):
         inventory = write_table(packed.table, folder, len(packed.borders), large_rows=True)
     index = json.dumps({"layout": csr_blocks.LAYOUT, "borders": packed.borders}).encode()
-    (folder / _BORDERS).write(index)
-    inventory["files"][_BORDERS] = file_entry(folder / _BORDERS, len(index))
+    (folder / BORDERS_FILE).write(index)
+    inventory["files"][BORDERS_FILE] = file_entry(folder / BORDERS_FILE, len(index))
     return inventory
 
 
 def open_csr(graph: Location, manifest: Mapping[str, Any]) -> CsrTable | None:
     """None if the cache was deleted or has another layout. `DamagedError` if it is not whole."""
     borders, folder = checked_borders(graph, manifest), graph / CACHE_TABLE
-    return CsrTable(read_table(folder, csr_blocks.SCHEMA), borders, folder=folder) if borders else None
+    if not borders:
+        return None
+    parts = [name for name in listed_files(graph, manifest, CACHE_TABLE) if name != BORDERS_FILE]
+    return CsrTable(read_table(folder, csr_blocks.SCHEMA, parts), borders, folder=folder)
 
 
 def checked_borders(graph: Location, manifest: Mapping[str, Any]) -> list[Border] | None:
     folder = graph / CACHE_TABLE
     if not folder.exists():
         return None
-    index = folder / _BORDERS
+    index = folder / BORDERS_FILE
     try:
         stored = json.loads(index.read())
         if stored["layout"] != csr_blocks.LAYOUT:

@@ -21,6 +21,7 @@ from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.link_columns import links_of_frame
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_files
+from webcomm_spark.graph.provenance import content_digest, knows_its_graph
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
@@ -36,7 +37,7 @@ from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result
+from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result, listed_files
 from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.storage.parquet import read_table, write_table
 from webcomm_spark.runtime.storage.paths import Location, PathLike
@@ -55,6 +56,8 @@ class WebGraph(CachedTables):
     def __init__(self, spark: SparkSession, facts: Facts, content: Built | Location) -> None:
         super().__init__(spark, facts, content.cached if isinstance(content, Built) else [])
         self._content = content
+        self._manifest: manifest.Manifest = {}
+        """That of a stored graph, when it was loaded."""
 
     @classmethod
     @checked
@@ -177,7 +180,9 @@ class WebGraph(CachedTables):
         folder = Location(spark or SparkSession.active(), path)
         found = graph_manifest(folder)
         check_result(folder, found)
-        return cls(folder.spark, manifest.facts_of(found), folder)
+        graph = cls(folder.spark, manifest.facts_of(found), folder)
+        graph.facts.details["content_digest"], graph._manifest = content_digest(found), found
+        return graph
 
     @cached_property
     def pages(self) -> DataFrame:
@@ -237,6 +242,29 @@ class WebGraph(CachedTables):
         joined = self.pages.select("id", *columns).join(as_frame(table), "id")
         return joined.select(*(f"`{name}`" for name, _ in fields))
 
+    def _provenance(self) -> dict[str, str]:
+        """What a result records of its graph. Every method asks for it first, and so starts on no outdated graph."""
+        self._require_unchanged()
+        place = {"graph": self._content.uri} if isinstance(self._content, Location) else {}
+        return place | {"graph_digest": self.facts["content_digest"]}
+
+    def _require_unchanged(self) -> None:
+        if isinstance(self._content, Location) and manifest.read(self._content) != self._manifest:
+            raise InputError(
+                f"{self._content} was overwritten or removed after this graph was loaded. Load it again."
+            )
+
+    def _require_own_result(self, rows: DataFrame, result: manifest.Manifest | None, given_as: str) -> None:
+        """Refuse the rows of a result of another graph, whose ids stand for other pages. `result` is their manifest."""
+        if result and knows_its_graph(result):
+            is_own = result["graph_digest"] == self.facts["content_digest"]
+        else:
+            keys = ["id", "name"] if "name" in rows.columns else ["id"]
+            is_own = rows.select(keys).join(self.pages, keys, "left_anti").isEmpty()
+            is_own &= not result or result["counts"].get("links", self.link_count) == self.link_count
+        if not is_own:
+            raise InputError(f"{given_as} was made from another graph. Make it from this one.")
+
     @cached_property
     def _page_files(self) -> list[PageFile]:
         return [] if isinstance(self._content, Built) else page_files(self._content / "pages")
@@ -244,9 +272,10 @@ class WebGraph(CachedTables):
     def _table(self, name: str, schema: str) -> DataFrame:
         if isinstance(self._content, Built):
             return as_frame(getattr(self._content, name))
+        self._require_unchanged()
         if not (folder := self._content / name).exists():
             raise DamagedError(f"{folder} is missing. Restore it, or ingest again into a new folder.")
-        return read_table(folder, schema)
+        return read_table(folder, schema, listed_files(self._content, self._manifest, name))
 
     @cached_property
     def _csr(self) -> CsrTable:
@@ -254,7 +283,7 @@ class WebGraph(CachedTables):
         if isinstance(self._content, Built):
             return self._content.packed
         try:
-            if stored := open_csr(self._content, graph_manifest(self._content)):
+            if stored := open_csr(self._content, self._manifest):
                 return stored
             progress.note(
                 "graph", "packing the links again, since the stored ones are missing or of another version"
@@ -270,6 +299,7 @@ class WebGraph(CachedTables):
         return packed
 
     def _write(self, folder: Location) -> manifest.Tables:
+        self._require_unchanged()
         packed, written = self._csr, {}
         with settings(self.spark, messages.SETTINGS if isinstance(self._content, Built) else {}):
             for name in ("pages", "links", "rejected"):

@@ -183,6 +183,8 @@ def read_links(
         folders, files = html_folders(spark, paths_among(inputs), list(of_links.files), base_url, format)
         of_links = replace(of_links, files=files)
         sources, archives = sources_of(of_links, request)
+        inputs_by_reader = {"tables": sources or of_pages, "archives": archives, "html": folders}
+        readers = [reader for reader, read in inputs_by_reader.items() if read]
         if no_text and not (archives or folders):
             warnings.append("--no-text has no effect here. It is for web archives and folders of HTML.")
         if base_url and not folders:
@@ -226,6 +228,7 @@ def read_links(
     )
     for warning in warnings + warnings_on_graph(built.facts, built.linking_pages):
         built.facts.warn(warning)
+    built.facts.details["readers"] = readers
     return WebGraph(spark, built.facts, built)
 
 

@@ -32,8 +32,10 @@ class Database(Protocol):
 
     def path(self, given: str | os.PathLike[str]) -> ResultPath: ...
 
-    def table(self, folder: ResultPath, in_stored_order: bool = False) -> str:
-        """SQL for the rows of a stored table."""
+    def table(
+        self, folder: ResultPath, in_stored_order: bool = False, columns: Sequence[str] | None = None
+    ) -> str:
+        """SQL for the rows of a stored table, with all columns or at least these. Damage to those is an error."""
 
     def columns(self, table: str) -> list[tuple[str, str]]:
         """The name and the type of each."""

@@ -12,6 +12,7 @@ from webcomm_spark.report.ranks_file import write_ranks_file
 from webcomm_spark.report.stored import Stored, open_database, open_results
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked
+from webcomm_spark.runtime.storage.file_systems import Disk
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -139,6 +140,8 @@ def _whole(file: Path, is_gzip: bool) -> Iterator[Path]:
         with tempfile.TemporaryDirectory(prefix=".webcomm-", dir=real.parent) as folder:
             draft = Path(folder, "draft.gz" if is_gzip else "draft")
             yield draft
+            if real.exists():
+                Disk().copy_permissions(str(real), str(draft))
             draft.replace(real)
     except OSError as error:
         raise InputError(f"Cannot write {file}: {error.strerror}. Choose another output path.") from error

@@ -1,30 +1,36 @@
 """Results on this machine's disk, read with DuckDB: no JVM, and what does not fit in memory spills to disk."""
 
+import fnmatch
 import glob
 import os
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 import duckdb
 
 from webcomm_spark.report.database import ResultPath
-from webcomm_spark.report.sql import literal
+from webcomm_spark.report.sql import identifier, literal
 from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.storage.integrity import PART_FILES
+from webcomm_spark.runtime.storage.integrity import DIGESTED_BYTES, PART_FILES
 
 _MEMORY_PER_THREAD = 512 << 20
 _MOST_THREADS = 8
 
 
+def _threads() -> int:
+    return min(os.cpu_count() or 1, _MOST_THREADS)
+
+
 @contextmanager
-def duckdb_connection() -> Iterator[duckdb.DuckDBPyConnection]:
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+def local_database() -> Iterator["LocalDatabase"]:
+    threads = _threads()
     with tempfile.TemporaryDirectory(prefix="webcomm-") as scratch:
         config: dict[str, Any] = {
             "threads": threads,
@@ -36,7 +42,7 @@ def duckdb_connection() -> Iterator[duckdb.DuckDBPyConnection]:
         with duckdb.connect(config=config) as connection:
             connection.execute("SET enable_progress_bar = false")
             try:
-                yield connection
+                yield LocalDatabase(connection, Path(scratch))
             except (duckdb.InvalidInputException, duckdb.IOException) as error:
                 cause = str(error).splitlines()[0].partition(": ")[2]
                 if isinstance(error, duckdb.IOException):
@@ -116,9 +122,22 @@ def _explaining_os_errors() -> Iterator[None]:
         raise InputError(f"Cannot read {error.filename}: {error.strerror}. Check its permissions.") from error
 
 
+def _verify(folder: ResultPath, columns: Sequence[str] | None) -> None:
+    """DuckDB ignores the checksums of pages, so Arrow reads them first. A small file's digest covers all of it."""
+    sizes = folder.file_sizes()
+    large = [name for name in fnmatch.filter(sizes, PART_FILES) if sizes[name] > DIGESTED_BYTES]
+    if large:
+        from webcomm_spark.runtime.storage.local_parquet import verify_pages  # Arrow takes a while to import
+
+        with ThreadPoolExecutor(_threads()) as pool:
+            list(pool.map(lambda name: verify_pages(str(folder / name), columns), large))
+
+
 @dataclass
 class LocalDatabase:
     connection: duckdb.DuckDBPyConnection
+    scratch: Path
+    _scans: dict[str, str] = field(default_factory=dict)
 
     def path(self, given: str | os.PathLike[str]) -> LocalPath:
         if is_remote_uri(given):
@@ -127,8 +146,18 @@ class LocalDatabase:
             )
         return LocalPath(as_path(given))
 
-    def table(self, folder: ResultPath, in_stored_order: bool = False) -> str:
-        return parquet_scan(folder)  # DuckDB always keeps the order
+    def table(
+        self, folder: ResultPath, in_stored_order: bool = False, columns: Sequence[str] | None = None
+    ) -> str:
+        """DuckDB always keeps the stored order."""
+        if (path := str(folder)) not in self._scans:
+            _verify(folder, columns)
+            # DuckDB takes a path for a glob, and a backslash for a slash. The link's name has neither.
+            link = self.scratch / f"table-{len(self._scans)}"
+            link.symlink_to(os.path.abspath(path))
+            selected = ", ".join(map(identifier, columns)) if columns else "*"
+            self._scans[path] = f"(SELECT {selected} FROM {parquet_scan(link)})"
+        return self._scans[path]
 
     def columns(self, table: str) -> list[tuple[str, str]]:
         return [row[:2] for row in self.rows(f"DESCRIBE FROM {table}")]

@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from webcomm_spark.graph.provenance import knows_its_graph
 from webcomm_spark.report.stored import Stored
-from webcomm_spark.report.tables import copy_to_file
+from webcomm_spark.report.tables import copy_to_file, without_formulas
 from webcomm_spark.runtime.errors import InputError
 
 _HEADER = ("#harmonicc_pos", "#harmonicc_val", "#pr_pos", "#pr_val", "#host_rev")
@@ -20,6 +21,7 @@ def write_ranks_file(harmonic: Stored, pagerank: Stored, top: int | None, file: 
                row_number() OVER (ORDER BY pagerank DESC, id) AS "{_HEADER[2]}", pagerank AS "{_HEADER[3]}",
                if({_IS_ADDRESS}, name, array_to_string(list_reverse(string_split(name, '.')), '.')) AS "{_HEADER[4]}"
         FROM ({both}) ORDER BY 1{f" LIMIT {top}" if top else ""}"""
+    query = without_formulas(harmonic.database, query)
     options = "FORMAT csv, HEADER, DELIMITER '\t', QUOTE '', ESCAPE ''"
     return copy_to_file(harmonic.database, query, file, options, is_gzip)
 
@@ -33,7 +35,10 @@ def _check(harmonic: Stored, pagerank: Stored) -> None:
         SELECT count(*) FILTER (WHERE ours.name IS DISTINCT FROM theirs.name),
                count(*) FILTER (WHERE ours.name IS DISTINCT FROM ours.host OR contains(ours.name, '/'))
         FROM {harmonic.table()} AS ours FULL JOIN {pagerank.table()} AS theirs USING (id)""")
-    if strays:
+    graphs = {
+        result.manifest["graph_digest"] for result in (harmonic, pagerank) if knows_its_graph(result.manifest)
+    }
+    if strays or len(graphs) > 1:
         raise InputError(
             f"{harmonic.path} and {pagerank.path} come from different graphs. Rank one graph by both."
         )

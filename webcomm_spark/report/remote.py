@@ -4,7 +4,7 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -51,7 +51,9 @@ class SparkDatabase:
     def path(self, given: str | os.PathLike[str]) -> Location:
         return Location(self._spark, given)
 
-    def table(self, folder: ResultPath, in_stored_order: bool = False) -> str:
+    def table(
+        self, folder: ResultPath, in_stored_order: bool = False, columns: Sequence[str] | None = None
+    ) -> str:
         assert isinstance(folder, Location)
         if (key := (folder.uri, in_stored_order)) not in self._views:
             frame = read_table(folder)

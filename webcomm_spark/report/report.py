@@ -56,6 +56,7 @@ def _write_whole(target: Location, content: bytes) -> None:
     draft = target.parent / f".{target.name}.{uuid.uuid4().hex[:12]}"
     try:
         draft.write(content)
+        target.copy_permissions_to(draft)
         try:
             draft.move_to(target)
         except WebcommError:  # HDFS and object stores do not move a file onto another

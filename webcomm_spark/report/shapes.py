@@ -52,7 +52,7 @@ def is_leiden(result: Mapping[str, Any]) -> bool:
 
 
 def is_by_strength(result: Mapping[str, Any]) -> bool:
-    """Whether its communities are listed strongest first. Release 0.1.0 stored no strength."""
+    """Whether its communities are listed strongest first. Format 1 has no strength."""
     has_strength = any("strength" in summary for summary in result.get("first", ()))
     return has_strength and result["parameters"].get("method") in ("cores", "dense", "lattice")
 
@@ -67,14 +67,6 @@ def summary_order(result: Mapping[str, Any]) -> list[str]:
 def order_remark(result: Mapping[str, Any]) -> str:
     remarks = {"-strength": ", strongest first", "-innermost": ", most tightly knit first"}
     return remarks.get(summary_order(result)[0], "")
-
-
-def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
-    """Whether a result was made from a graph, as far as their manifests tell."""
-    if result.get("graph_identity", graph["identity"]) != graph["identity"]:
-        return False
-    known = result["counts"]
-    return all(known[key] == graph["counts"][key] for key in ("pages", "links") if key in known)
 
 
 def warn_if_unfinished(name: str, folder: object) -> None:

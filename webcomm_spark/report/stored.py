@@ -7,28 +7,36 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
+from webcomm_spark.graph.provenance import belongs, knows_its_graph
 from webcomm_spark.report.database import Database, ResultPath
-from webcomm_spark.report.local import LocalDatabase, duckdb_connection
-from webcomm_spark.report.shapes import Shape, belongs, is_from_a_graph, reading_order, warn_if_unfinished
+from webcomm_spark.report.local import LocalDatabase, local_database
+from webcomm_spark.report.shapes import Shape, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result
+from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result, table_folder
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
+
+# Every column of a table is verified before it is used, so a graph's long texts are left out.
+_GRAPH_COLUMNS = {
+    "pages": ("id", "name", "host", "in_degree", "out_degree"),
+    "links": ("src", "dst", "weight"),
+}
+_GRAPH_LABELS = {"pages": "title", "links": "anchor"}
 
 
 @contextmanager
 def open_database(spark: "SparkSession | None") -> Iterator[Database]:
     """Spark if there is a session, and else DuckDB."""
-    with duckdb_connection() as connection:
+    with local_database() as local:
         if spark is None:
-            yield LocalDatabase(connection)
+            yield local
             return
         from webcomm_spark.report.remote import spark_database  # local results answer sooner without PySpark
 
-        with spark_database(spark, connection) as database:
+        with spark_database(spark, local.connection) as database:
             yield database
 
 
@@ -55,7 +63,24 @@ class Stored:
 
     def table(self, part: str = MAIN_TABLE) -> str:
         """SQL for the result's rows, or for another of its tables, such as a graph's `links`."""
-        return self.database.table(self.path if part == MAIN_TABLE else self.path / part)
+        columns = None
+        if self.is_graph and part in _GRAPH_COLUMNS:
+            content = {*self.manifest.get("page_content", ()), *self.manifest.get("link_content", ())}
+            columns = [*_GRAPH_COLUMNS[part], *content.intersection([_GRAPH_LABELS[part]])]
+        return self.database.table(table_folder(self.path, part), columns=columns)
+
+    def is_made_from(self, graph: "Stored") -> bool:
+        if not belongs(self.manifest, graph.manifest):
+            return False
+        if knows_its_graph(self.manifest):
+            return True
+        self.checked()
+        if not {"id", "name"} <= dict(self.database.columns(self.table())).keys():
+            return True
+        pages = graph.checked().table("pages")
+        return not self.rows(f"""
+            SELECT 1 FROM {self.table()} AS result ANTI JOIN {pages} AS pages
+            ON result.id = pages.id AND result.name = pages.name LIMIT 1""")
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
         return self.database.rows(query)
@@ -71,7 +96,7 @@ class Stored:
             return self
         if not is_from_a_graph(self.manifest):
             return None
-        fitting = (g for g in self._graphs() if g and g.is_graph and belongs(self.manifest, g.manifest))
+        fitting = (g for g in self._graphs() if g and g.is_graph and self.is_made_from(g))
         return next((graph.checked() for graph in fitting), None)
 
     def _graphs(self) -> Iterator[Self | None]:
@@ -115,7 +140,7 @@ def open_results(database: Database, result: str | os.PathLike[str]) -> list[Sto
             warn_if_unfinished(child.name, child)
         if stored is None or not is_from_a_graph(stored.manifest):
             continue
-        if belongs(stored.manifest, graph.manifest):
+        if stored.is_made_from(graph):
             results.append(stored.checked())
         else:
             log.warning("%s is left out, since it was not made from %s.", child, graph.path)

@@ -1,5 +1,6 @@
 """The rows that `export` writes, as SQL, and how they become CSV, TSV or JSON Lines."""
 
+import re
 from pathlib import Path
 
 from webcomm_spark.report.database import Database
@@ -97,11 +98,18 @@ def write_table(database: Database, query: str, file: Path, ending: str, is_gzip
     query = database.fetch_to_duckdb(query)
     options = "FORMAT json"
     if delimiter := FORMATS[ending]:
-        options = f"FORMAT csv, HEADER, {delimiter}"
-        columns = database.connection.execute(f"DESCRIBE {query}").fetchall()
-        cells = [_as_text(name) if kind == "VARCHAR" else identifier(name) for name, kind, *_ in columns]
-        query = f"SELECT {', '.join(cells)} FROM ({query})"
+        options, query = f"FORMAT csv, HEADER, {delimiter}", without_formulas(database, query)
     return copy_to_file(database, query, file, options, is_gzip)
+
+
+def without_formulas(database: Database, query: str) -> str:
+    """The rows of a DuckDB query, with no cell and no header that a spreadsheet would run."""
+    columns = database.connection.execute(f"DESCRIBE {query}").fetchall()
+    cells = []
+    for name, kind, *_ in columns:
+        header = f"'{name}" if re.match(r"\s*[=+\-@]", name) else name  # it may begin with a folder's name
+        cells.append(f"{_as_text(name) if kind == 'VARCHAR' else identifier(name)} AS {identifier(header)}")
+    return f"SELECT {', '.join(cells)} FROM ({query})"
 
 
 def copy_to_file(database: Database, query: str, file: Path, options: str, is_gzip: bool) -> int:
@@ -117,4 +125,4 @@ def _as_text(column: str) -> str:
     would_run = (
         f"regexp_matches({cell}, {literal(_FORMULA)}) AND NOT regexp_full_match({cell}, {literal(_NUMBER)})"
     )
-    return f"CASE WHEN {would_run} THEN '''' || {cell} ELSE {cell} END AS {cell}"
+    return f"CASE WHEN {would_run} THEN '''' || {cell} ELSE {cell} END"

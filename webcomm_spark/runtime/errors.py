@@ -37,6 +37,19 @@ class NotConvergedError(WebcommError):
         )
 
 
+def missing_file_error(path: str) -> InputError:
+    return InputError(
+        f"A task did not find {path}. If its graph or input was overwritten or removed after it was opened, "
+        "open that again and compute again. Otherwise it is on a disk that the executors do not share."
+    )
+
+
+def not_finite_error(column: str) -> WebcommError:
+    return WebcommError(
+        f"`{column}` came out as NaN or infinite, so there is no result. Check for extreme weights or options."
+    )
+
+
 def is_disk_error(error: Exception) -> bool:
     """Whether the system failed to read, so that the file may be sound and Spark should retry the task."""
     return isinstance(error, OSError) and error.errno is not None

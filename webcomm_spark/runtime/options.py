@@ -140,7 +140,10 @@ def requires(rule: Callable[[dict[str, Any]], None]) -> Callable[[Callable[P, R]
 
 
 def checked(function: Callable[P, R]) -> Callable[P, R]:
-    """Check the declared options on every call, record them in the result's facts, and list them in the docstring."""
+    """Check the declared options on every call, and list them in the docstring.
+
+    The result's facts get the options and, if the first argument is a graph, which graph that was.
+    """
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -149,8 +152,11 @@ def checked(function: Callable[P, R]) -> Callable[P, R]:
         warnings = list(unused_options(function, values).values())
         for warning in warnings:  # before the work, which may be long
             log.warning("%s", warning)
+        graph: Any = args[0] if args else kwargs.get("graph")
+        provenance = graph._provenance() if hasattr(type(graph), "_provenance") else {}
         result = function(*args, **kwargs)
         if facts := getattr(result, "facts", None):
+            facts.details |= provenance
             facts.warnings[:0] = warnings  # advice on an empty result stays last, where summaries look for it
             facts.parameters = {
                 name: str(x) if hasattr(x, "sparkSession") else x for name, x in values.items()

@@ -10,6 +10,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import release
 from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
+from webcomm_spark.runtime.storage.finite import only_finite
 from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
 from webcomm_spark.runtime.storage.manifest import Tables
 from webcomm_spark.runtime.storage.parquet import write_table
@@ -97,7 +98,7 @@ class Result(CachedTables):
         return f"Result({self.facts.command}: {', '.join(self.frame.columns)})"
 
     def _write(self, folder: Location) -> Tables:
-        tables = {MAIN_TABLE: write_table(self._table, folder)}
+        tables = {MAIN_TABLE: write_table(only_finite(self._table), folder)}
         for name, table in self._side_tables.items():
-            tables[f"_{name}"] = write_table(table, folder / f"_{name}")
+            tables[f"_{name}"] = write_table(only_finite(table), folder / f"_{name}")
         return tables

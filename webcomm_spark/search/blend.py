@@ -110,6 +110,7 @@ def topic_chances(counts: Vectors) -> Vectors:
 
 
 def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
+    found = None
     if isinstance(ranks, str):
         folder = Location(graph.spark, ranks)
         found = manifest.read(folder)
@@ -118,6 +119,7 @@ def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
         ranks = read_table(folder) if found and "topics" in found else graph.pages
     if not {"id", "name", "host", "topic", "pagerank"} <= set(ranks.columns):
         raise InputError("--ranks is not a result of `webcomm pagerank` with a --teleport that has topics.")
+    graph._require_own_result(ranks, found, "--ranks")
     return ranks
 
 

@@ -13,7 +13,6 @@ from pyspark.sql import functions as F
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.content import OF_PAGES
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.rank.hits.multilink import LINK_PROBABILITY
 from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
@@ -150,7 +149,7 @@ def topic_search(
     >>> topic_search(graph, query="go").frame.orderBy("authority", ascending=False).first().host
     'chess.example'
     """
-    facts = Facts("search", details=dict(LINK_PROBABILITY) if variant == "multilink" else {})
+    facts = Facts("search")
     _check_text(graph, method, anchors, relevance)
     with Scratch() as scratch, facts.timed("solve"):
         if roots is not None:

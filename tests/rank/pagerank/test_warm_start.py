@@ -16,7 +16,7 @@ def graph(graph_of):
 @pytest.fixture(scope="module")
 def runs(graph_of, tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
-    pagerank(graph_of([("x", "y")])).save(folder / "other" / "pagerank")
+    pagerank(graph_of([("x", "y")])).save(folder / "another" / "pagerank")
     pagerank(graph_of(EARLIER)).save(folder / "latest" / "pagerank")
     return folder
 
@@ -46,9 +46,9 @@ def test_a_start_that_cannot_be_used(graph, runs):
     for path, message in (
         ("nothing", "does not exist"),
         ("latest", "not a result"),
-        ("other/pagerank", "no page in common"),
+        ("another/pagerank", "no page in common"),
     ):
         with pytest.raises(InputError, match=message):
             pagerank(graph, start=runs / path)
-    for pattern in ("none*/pagerank", "oth*/pagerank"):
+    for pattern in ("none*/pagerank", "anoth*/pagerank"):
         assert "start_matched" not in pagerank(graph, start=runs / pattern).facts.counts

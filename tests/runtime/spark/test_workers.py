@@ -37,3 +37,11 @@ def test_collections_pass_over_imports_and_still_free_what_tasks_leave(after_a_t
     monkeypatch.setitem(sys.modules, "late", types.ModuleType("late"))
     after_a_task()
     assert not is_walked(sys.modules["late"])
+
+
+@pytest.mark.classic(reason="a server chooses its own Python")
+def test_a_local_session_needs_no_pyspark_python(spark, monkeypatch):
+    monkeypatch.delenv("PYSPARK_PYTHON")
+    monkeypatch.setattr(spark.sparkContext, "pythonExec", "/a/python/without/webcomm")
+    assert map_batches(spark.range(2, numPartitions=1), iter, "id long").count() == 2
+    assert spark.sparkContext.pythonExec == "/a/python/without/webcomm"

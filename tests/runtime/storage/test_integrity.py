@@ -1,21 +1,30 @@
 """A stored table is whole, or it is refused."""
 
+import contextlib
 import json
 import os
 import re
 import shutil
 import zlib
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
 from tests.oracles import distance, igraph_pagerank, matrix_of
 from webcomm_spark import InputError, Result, WebGraph, find_communities, pagerank, trawl
+from webcomm_spark.cli.arguments import parse
+from webcomm_spark.cli.pipeline import carry_out
 from webcomm_spark.report.local import LocalPath
+from webcomm_spark.runtime.errors import DamagedError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import integrity, parquet
+from webcomm_spark.runtime.storage.local_parquet import verify_pages
+from webcomm_spark.runtime.storage.part_writer import write_part
+from webcomm_spark.runtime.storage.paths import Location
 
 LINKS = [(f"http://fan{fan}.org/", f"http://center{center}.org/") for fan in range(3) for center in range(6)]
 OTHER_LINKS = [*LINKS[:-1], (LINKS[-1][0], LINKS[0][0])]
@@ -82,7 +91,9 @@ def as_format_1(run):
         part.with_name(f".{part.name}.crc").write_bytes(b"crc\0" + (512).to_bytes(4) + b"".join(sums))
     for file in run.glob("*/_manifest.json"):
         stored = json.loads(file.read_text()) | {"format_version": 1}
-        file.write_text(json.dumps({key: value for key, value in stored.items() if key != "tables"}))
+        file.write_text(
+            json.dumps({key: value for key, value in stored.items() if key not in ("tables", "graph_digest")})
+        )
 
 
 def assert_refused(ended, name):
@@ -158,17 +169,82 @@ def test_running_again_refuses_a_damaged_result_and_overwrite_mends_it(webcomm, 
     assert "already done" in webcomm(*command, "--overwrite").err
 
 
-@pytest.mark.parametrize(("table", "method"), [("pages", "blockrank"), ("links", "joins")])
-def test_a_flipped_bit_far_from_the_footer_is_found_on_reading(
-    webcomm, run, tmp_path, monkeypatch, table, method
-):
-    part = part_of(run / "graph" / table)
-    column = pq.read_metadata(part).row_group(0).column(1)
-    data = bytearray(part.read_bytes())
-    data[column.data_page_offset + column.total_compressed_size - 1] ^= 1
+@pytest.fixture(scope="module")
+def large_run(spark, tmp_path_factory):
+    """A command, and its output, whose files are far longer than the end that their digests cover."""
+    folder = tmp_path_factory.mktemp("large")
+    ends = np.random.default_rng(0).integers(30_000, size=(90_000, 2))
+    pd.DataFrame(ends, columns=["source", "target"]).to_parquet(folder / "links.parquet")
+    command = ["run", str(folder / "links.parquet"), "--stages", "pagerank", "-o"]
+    carry_out(spark, parse([*command, "out"]), Location(spark, folder / "out"))
+    return command, folder / "out"
+
+
+def flip_a_bit(table, column):
+    part = part_of(table)
+    chunk = pq.read_metadata(part).row_group(0).column(column)
+    data, place = bytearray(part.read_bytes()), chunk.data_page_offset + 1000
+    assert place < len(data) - integrity.DIGESTED_BYTES
+    data[place] ^= 1
     part.write_bytes(data)
-    monkeypatch.setattr(integrity, "_check_inventory", lambda *_: None)  # which sees all of so small a file
-    assert_refused(webcomm("pagerank", run / "graph", "--method", method, "-o", tmp_path / "out"), part.name)
+    return part.name
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "line"),
+    [
+        ("graph/links", 1, "export {run}/graph -o {out}.csv"),
+        ("graph/links", 1, "show {run}/pagerank --name 7"),
+        ("graph/links", 1, "pagerank {run}/graph --method joins -o {out}"),
+        ("graph/links", 1, "ingest {run}/graph/links -o {out}"),
+        ("graph/pages", 1, "pagerank {run}/graph -o {out}"),
+        ("graph/packed", 3, "hits {run}/graph -o {out}"),
+        ("pagerank", 3, "export {run} -o {out}.csv"),
+        ("pagerank", 3, "report {run}"),
+    ],
+)
+def test_a_flipped_bit_is_found_on_reading(webcomm, large_run, tmp_path, table, column, line):
+    run = shutil.copytree(large_run[1], tmp_path / "run")
+    name = flip_a_bit(run / table, column)
+    assert_refused(webcomm(*line.format(run=run, out=tmp_path / "out").split()), name)
+    assert os.listdir(tmp_path) == ["run"]
+
+
+def test_run_with_overwrite_mends_a_flipped_bit(webcomm, large_run, tmp_path):
+    command, whole = large_run
+    run = shutil.copytree(whole, tmp_path / "run")
+    assert webcomm(*command, run, "--overwrite").err.count("already done") == 2
+    name = flip_a_bit(run / "graph" / "links", 1)
+    assert name in webcomm(*command, run, "--overwrite").err
+    assert pd.read_parquet(run / "graph" / "links").equals(pd.read_parquet(whole / "graph" / "links"))
+
+
+def test_no_flipped_bit_of_a_page_header_changes_a_row_unnoticed(tmp_path):
+    """Checksums cover only what follows the header."""
+    rows = pa.table({"src": np.arange(0, 900, 3)})
+    part = tmp_path / write_part(str(tmp_path), 0, rows.schema, True, rows.to_batches())
+    whole = part.read_bytes()
+    for bit in range(4 * 8, 40 * 8):
+        part.write_bytes(whole[: bit // 8] + bytes([whole[bit // 8] ^ 1 << bit % 8]) + whole[bit // 8 + 1 :])
+        with contextlib.suppress(DamagedError):
+            verify_pages(str(part))
+            assert pq.read_table(part).equals(rows), bit
+
+
+def test_all_of_a_long_footer_is_checked(tmp_path):
+    pq.write_table(pa.table({"id": range(2000)}), tmp_path / "part-0.parquet", row_group_size=1)
+    inventory = integrity.take_inventory(LocalPath(tmp_path))
+    data = bytearray(part_of(tmp_path).read_bytes())
+    data[-pq.read_metadata(part_of(tmp_path)).serialized_size] ^= 1
+    part_of(tmp_path).write_bytes(data)
+    with pytest.raises(DamagedError, match="not the file that was written"):
+        integrity.check_table(LocalPath(tmp_path), inventory)
+
+
+def test_a_changed_figure_in_a_manifest_is_damage(without_spark, run):
+    file = run / "graph" / "_manifest.json"
+    file.write_text(file.read_text().replace('"pages": 9', '"pages": 8'))
+    assert_refused(without_spark("show", run), "graph/_manifest.json")
 
 
 def test_a_damaged_manifest_is_not_passed_over(without_spark, run):

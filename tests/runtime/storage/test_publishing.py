@@ -3,12 +3,18 @@ import itertools
 import json
 import math
 import os
+import stat
+import sys
 
 import pandas as pd
 import pytest
+from py4j.protocol import Py4JNetworkError
 
+from tests.system.tools import PATIENCE, UNSHARE, require_namespaces, wait_for
 from webcomm_spark import InputError, Result, WebcommError
+from webcomm_spark.runtime.errors import Terminated
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.spark.workers import BatchTable
 from webcomm_spark.runtime.storage import leases
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.publishing import leased
@@ -23,7 +29,7 @@ def test_a_result_opens_in_pandas_and_spark(spark, tmp_path):
     numbers(spark, 3).save(path)
     assert sorted(pd.read_parquet(path)["id"]) == [0, 1, 2]
     assert spark.read.parquet(str(path)).count() == 3
-    assert json.loads((path / "_manifest.json").read_text())["format_version"] == 2
+    assert json.loads((path / "_manifest.json").read_text())["format_version"] == 3
 
 
 def test_replacing_needs_overwrite_and_a_failure_keeps_the_old_result(spark, tmp_path):
@@ -46,11 +52,78 @@ def test_a_folder_of_other_files_is_never_replaced(spark, tmp_path, name):
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 
-def test_a_file_added_to_a_result_is_never_deleted(spark, tmp_path):
-    numbers(spark, 1).save(tmp_path)
-    (tmp_path / "notes.txt").write_text("mine")
-    with pytest.raises(InputError, match=r"notes\.txt"):
-        numbers(spark, 2).save(tmp_path, overwrite=True)
+def with_side_table(spark, name):
+    return Result(spark.range(2, numPartitions=1), Facts("numbers"), side_tables={name: spark.range(1)})
+
+
+@pytest.mark.parametrize(
+    "path", ["notes.txt", "part-mine.parquet", "links/a", "_old/notes.txt", "_new/notes.txt"]
+)
+def test_a_file_that_would_be_read_with_the_result_stops_its_replacement(spark, tmp_path, path):
+    with_side_table(spark, "old").save(tmp_path)
+    (tmp_path / path).parent.mkdir(exist_ok=True)
+    (tmp_path / path).write_text("mine")
+    before = sorted(tmp_path.rglob("*"))
+    with pytest.raises(InputError, match=f"holds {path.removesuffix('/a')}, which webcomm did not write"):
+        with_side_table(spark, "new").save(tmp_path, overwrite=True)
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_replacing_keeps_the_folder_and_the_users_hidden_files(spark, tmp_path):
+    out = tmp_path / "out"
+    out.mkdir(0o700)
+    inode = out.stat().st_ino
+    with_side_table(spark, "old").save(out)
+    mine = [out / "_notes" / "todo.txt", out / "_plot.png", out / ".git" / "HEAD"]
+    for file in mine:
+        file.parent.mkdir(exist_ok=True)
+        file.write_text("mine")
+    with leased(Location(spark, out)):
+        assert stat.S_IMODE((tmp_path / ".out.work").stat().st_mode) == 0o700
+    numbers(spark, 5).save(out, overwrite=True)
+    assert [file.read_text() for file in mine] == ["mine"] * 3
+    assert (out.stat().st_ino, stat.S_IMODE(out.stat().st_mode)) == (inode, 0o700)
+    assert (len(pd.read_parquet(out)), (out / "_old").exists()) == (5, False)
+
+
+@pytest.mark.parametrize("value", ["NaN", "Infinity", "-Infinity"])
+@pytest.mark.parametrize("in_python", [False, True])
+def test_no_result_holds_a_number_that_is_not_finite(spark, tmp_path, value, in_python):
+    table = spark.range(3, numPartitions=1).selectExpr(f"array(1D, NULL, double('{value}'))[id] AS score")
+    with pytest.raises(WebcommError, match="`score` came out as NaN or infinite"):
+        Result(BatchTable(table, iter, "score double") if in_python else table, Facts("x")).save(
+            tmp_path / "out"
+        )
+    assert os.listdir(tmp_path) == []
+
+
+@pytest.mark.parametrize(
+    ("failure", "are_kept"),
+    [
+        (Terminated(), True),
+        (Py4JNetworkError("Answer from Java side is empty"), True),
+        (ConnectionRefusedError(), True),
+        (KeyboardInterrupt(), False),
+        (InputError("bad"), False),
+        (OSError("No space left on device"), False),
+    ],
+)
+def test_checkpoints_outlive_a_failure_that_a_retry_may_mend(spark, tmp_path, failure, are_kept):
+    def work():
+        with leased(Location(spark, tmp_path / "out")) as workspace:
+            workspace.keeps_saved = False
+            (workspace.saved / "round").write(b"")
+            raise failure
+
+    with pytest.raises(type(failure)):
+        work()
+    assert (tmp_path / ".out.work" / "saved" / "round").exists() == are_kept
+
+
+def test_a_path_with_a_password_is_refused_and_not_repeated(spark):
+    with pytest.raises(InputError, match="holds a password") as refusal:
+        Location(spark, "s3a://KEY:SE/CRET@bucket/out")
+    assert "CRET" not in str(refusal.value)
 
 
 def test_a_path_that_cannot_be_a_folder(spark, tmp_path):
@@ -109,8 +182,10 @@ def test_a_kill_at_any_file_operation_loses_nothing_and_shows_no_part(spark, tmp
 
     def save(folder, version):
         def write(new):
-            for part in range(2):
-                (new / f"part-{version}-{part}").write(b"")
+            parts = [f"part-{version}-{part}" for part in range(2)]
+            for part in parts:
+                (new / part).write(b"")
+            return {".": {"files": dict.fromkeys(parts)}}
 
         with leased(Location(spark, folder)) as workspace:
             workspace.publish(write, Facts(version), None, overwrite=True)
@@ -126,7 +201,7 @@ def test_a_kill_at_any_file_operation_loses_nothing_and_shows_no_part(spark, tmp
         with contextlib.suppress(Killed):
             save(out, "new")
         survived, operations_left[0] = operations_left[0] >= 0, math.inf
-        if (out / "_manifest.json").exists() or (atomic and out.exists()):
+        if (out / "_manifest.json").exists():
             assert whole(out), moment
         with leased(Location(spark, out)):
             assert whole(out), moment
@@ -154,10 +229,37 @@ def test_a_silent_lease_from_another_machine_is_taken_over(spark, tmp_path, monk
     assert os.listdir(tmp_path) == ["out"]
 
 
+def test_a_live_lease_of_another_container_with_this_host_name_is_respected(
+    spark, processes, tmp_path, monkeypatch
+):
+    require_namespaces()
+    monkeypatch.setattr(leases, "RENEW_SECONDS", 1)
+    holder = f"""
+import pathlib, time
+from webcomm_spark.runtime.storage import leases
+
+class Folder(pathlib.PosixPath):
+    write, children = pathlib.Path.write_bytes, pathlib.Path.iterdir
+
+leases.RENEW_SECONDS = 0.05
+leases.Lease(Folder({str(tmp_path / ".out.work")!r}), None)
+time.sleep({PATIENCE})
+"""
+    (tmp_path / ".out.work").mkdir()
+    container = processes.start(
+        [*UNSHARE, "--pid", "--fork", "--mount-proc", sys.executable, "-c", holder], tmp_path
+    )
+    wait_for(lambda: any(tmp_path.glob(".out.work/claim-*")), container)
+    with pytest.raises(InputError, match="Another run is writing"):
+        numbers(spark, 1).save(tmp_path / "out")
+    processes.kill(container)
+
+
 def test_a_run_that_was_taken_over_publishes_nothing(spark, tmp_path):
     def lose_the_claim(new):
         new.make_folder()
         next(tmp_path.glob(".out.work/claim-*")).unlink()
+        return {}
 
     with (
         pytest.raises(WebcommError, match=r"took .* over"),

@@ -12,7 +12,6 @@ from webcomm_spark.engine.solve import ScoreTable, solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins
-from webcomm_spark.rank.hits.multilink import LINK_PROBABILITY
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.rank.link_tables import chosen_links
 from webcomm_spark.rank.options import Tolerance, Weighted
@@ -94,7 +93,7 @@ def hits(
     >>> hits(graph).frame.orderBy("authority", ascending=False).first().host
     'chess.example'
     """
-    facts = Facts("hits", details=dict(LINK_PROBABILITY) if variant == "multilink" else {})
+    facts = Facts("hits")
     solver = VARIANTS[variant](graph.page_count, tolerance, xi, method, follow, vectors)
     external = links == "external"
     if method == "joins":

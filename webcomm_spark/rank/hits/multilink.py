@@ -21,9 +21,6 @@ from webcomm_spark.rank.hits.perron import Perron
 from webcomm_spark.rank.hits.solver import HostLabels
 from webcomm_spark.runtime.arrays import Vectors
 
-LINK_PROBABILITY = {"link_probability": "1 / (out-degree + 1)"}
-"""A result's manifest has this, which tells it from those of release 0.1.0."""
-
 
 class Multilink(Perron):
     turns_over = False

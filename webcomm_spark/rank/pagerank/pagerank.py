@@ -76,7 +76,7 @@ RelevanceList = Annotated[
 Start = Annotated[
     str | DataFrame | None,
     Option(
-        "an earlier result to start from; of a glob, the newest if there is any",
+        "an earlier result to start from; of a glob, the last that sorts before this run, if there is any",
         metavar="RESULT",
         is_input=True,
         affects_result=False,

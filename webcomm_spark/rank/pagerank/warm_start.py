@@ -14,6 +14,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.earlier_results import current_output, earlier_result
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.parquet import read_table
 from webcomm_spark.runtime.storage.paths import Location
@@ -31,7 +32,7 @@ def warm_start(graph: WebGraph, earlier: str | DataFrame, facts: Facts, scratch:
     """A new page starts at the least of the earlier scores, and a page that has vanished is forgotten."""
     found = _scores(graph, earlier)
     if found is None:
-        progress.note(facts.command, f"no result matches {earlier} yet, so the start is cold")
+        progress.note(facts.command, f"no earlier result matches {earlier}, so the start is cold")
         return None
     before = found.where("pagerank >= 0 AND pagerank <= 1e300")
     before = before.groupBy("name").agg(F.max("pagerank").alias("score"))
@@ -48,7 +49,7 @@ def warm_start(graph: WebGraph, earlier: str | DataFrame, facts: Facts, scratch:
     ).collect()
     if not kept or not total:
         if isinstance(earlier, str) and Location(graph.spark, earlier).is_glob:  # a scheduled run must go on
-            facts.warn(f"the newest result in {earlier} has no page of this graph, so the start is cold")
+            facts.warn(f"the previous result in {earlier} has no page of this graph, so the start is cold")
             return None
         raise InputError(
             "--start has no page in common with this graph. Leave it out, or name a result of this crawl."
@@ -71,12 +72,10 @@ def _scores(graph: WebGraph, earlier: str | DataFrame) -> DataFrame | None:
         if not {"name", "pagerank"} <= set(earlier.columns):
             raise InputError("`start` must have the columns `name` and `pagerank`.")
         return earlier
-    folder = Location(graph.spark, earlier)
-    if not folder.exists() and folder.is_glob:
-        finished = (folder / manifest.FILE_NAME).matches()
-        if not finished:
-            return None
-        folder = max(finished, key=lambda file: file.modified).location.parent
+    stored_graph = graph._content if isinstance(graph._content, Location) else None
+    folder = earlier_result(Location(graph.spark, earlier), current_output(), stored_graph)
+    if folder is None:
+        return None
     found = manifest.read(folder)
     if found is None or found["command"] != "pagerank":
         raise InputError(

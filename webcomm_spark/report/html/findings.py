@@ -12,6 +12,7 @@ from pyspark.sql import Row
 from webcomm_spark.engine.queries import Queries, Query, Scan, batched, run_queries
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import with_columns
+from webcomm_spark.graph.provenance import belongs
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.groups import Group, Page
 from webcomm_spark.report.html.community_map import CommunityMap, community_map
@@ -29,7 +30,6 @@ from webcomm_spark.report.queries import (
 )
 from webcomm_spark.report.shapes import (
     Shape,
-    belongs,
     is_by_strength,
     is_from_a_graph,
     is_leiden,

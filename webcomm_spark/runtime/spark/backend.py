@@ -55,6 +55,10 @@ class Backend(ABC):
     def free(self, checkpoint: DataFrame) -> None: ...
 
     @abstractmethod
+    def workers_with_webcomm(self) -> AbstractContextManager[None]:
+        """Python tasks that are defined in this block run on a Python that can import this webcomm."""
+
+    @abstractmethod
     def on_driver(self, function: Callable[[], T]) -> T:
         """Call it on the machine of Spark's driver."""
 
@@ -84,7 +88,6 @@ class Backend(ABC):
 
 
 def backend_of(spark: SparkSession) -> Backend:
-    """Once this has returned, the session's workers can import this version of webcomm."""
     with _creating:
         if _ATTRIBUTE not in vars(spark):
             vars(spark)[_ATTRIBUTE] = _kind_of(spark)(spark)

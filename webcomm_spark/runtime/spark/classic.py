@@ -1,8 +1,10 @@
 """A classic session: this process is Spark's driver, and calls its JVM through Py4J."""
 
+import os
+import sys
 import time
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TypeVar
 
 from pyspark.sql import DataFrame
@@ -50,6 +52,18 @@ class ClassicBackend(Backend):
 
     def free(self, checkpoint: DataFrame) -> None:
         _stored_rows(checkpoint).unpersist(False)
+
+    @contextmanager
+    def workers_with_webcomm(self) -> Iterator[None]:
+        """In local mode that is this very Python. PySpark would take the first `python3` on PATH."""
+        context = self.spark.sparkContext
+        configured = context.pythonExec
+        if self.master().partition("[")[0] == "local" and "PYSPARK_PYTHON" not in os.environ:
+            context.pythonExec = sys.executable
+        try:
+            yield
+        finally:
+            context.pythonExec = configured
 
     def on_driver(self, function: Callable[[], T]) -> T:
         return function()

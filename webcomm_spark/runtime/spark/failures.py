@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import PySparkException
 
-from webcomm_spark.runtime.errors import InputError, WebcommError
+from webcomm_spark.runtime.errors import DamagedError, InputError, WebcommError, missing_file_error
 
 JOB_ERRORS = (Py4JJavaError, PySparkException)
 """What Spark raises when a query fails."""
@@ -21,13 +21,16 @@ _UNREADABLE = re.compile(
     r"FAILED_READ_FILE|CANNOT_READ_FILE_FOOTER|error while reading file|Could not read footer"
 )
 _FILE = re.compile(r"(?:reading file|for file:?) (?:\S*\{path=)?([a-z][a-z0-9]*:/[^\s;]+?)[.;]?(?:\s|$)")
-_MISSING = re.compile(r"FileNotFoundException: File (file:/.+?) does not exist")
-_OWN_ERROR = re.compile(r"^webcomm_spark\.runtime\.errors\.InputError: (.+)$", re.MULTILINE)
+_MISSING = re.compile(
+    r"FileNotFoundException: File (\w+:/.+?) does not exist|reading file (\S+)\. File does not exist"
+)
+_OWN_ERROR = re.compile(r"^webcomm_spark\.runtime\.errors\.(\w+): (.+)$", re.MULTILINE)
+_OWN_KINDS = {kind.__name__: kind for kind in (WebcommError, InputError, DamagedError)}
 _NO_MODULE = re.compile(r"ModuleNotFoundError: No module named '([\w.]+)'")
 _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 
 
-def full_text(error: Exception) -> str:
+def full_text(error: BaseException) -> str:
     """The message with the JVM's causes, which PySpark's own exceptions leave out."""
     trace = getattr(error, "_stackTrace", None) or getattr(error, "_stacktrace", None)  # classic, or Connect
     return f"{error}\n{trace or ''}"
@@ -38,11 +41,8 @@ def is_disconnection(error: Exception) -> bool:
     return bool(_DISCONNECTED.search(str(error)[:1000]))
 
 
-def not_found_by_task(path: str) -> InputError:
-    return InputError(
-        f"A task did not find {path}. It was removed during the job, or it is on a disk that the "
-        "executors do not share."
-    )
+def is_full_disk(error: BaseException) -> bool:
+    return any(sign in full_text(error) for sign in ("No space left on device", "Disk quota exceeded"))
 
 
 @contextmanager
@@ -57,7 +57,7 @@ def explained() -> Iterator[None]:
                 "The session with the Spark Connect server was lost. Nothing unfinished was published.\n"
                 "The same command goes on from its last checkpoint."
             ) from error
-        if "No space left on device" in text or "Disk quota exceeded" in text:
+        if is_full_disk(error):
             raise WebcommError(
                 "The disk is full. Nothing was published, and earlier results are as they were.\n"
                 "Free space at the output and in Spark's scratch folder (TMPDIR, or --conf spark.local.dir=PATH)."
@@ -67,10 +67,15 @@ def explained() -> Iterator[None]:
                 "Spark ran out of memory. Raise spark.executor.memory, or in local mode pass\n"
                 "--conf spark.driver.memory=SIZE."
             ) from error
-        if own := _OWN_ERROR.search(text):
-            raise InputError(own[1].strip()) from error
+        if (raised := _OWN_ERROR.search(text)) and raised[1] in _OWN_KINDS:
+            raise _OWN_KINDS[raised[1]](raised[2].strip()) from error
+        if "input contains unmappable characters" in text:
+            raise InputError(
+                "Spark's Java was started in a locale that cannot spell a path's letters.\n"
+                "Set LC_ALL=C.UTF-8 before it starts: on the driver, and on the executors."
+            ) from error
         if missing := _MISSING.search(text):
-            raise not_found_by_task(missing[1]) from error
+            raise missing_file_error(missing[1] or missing[2]) from error
         if module := _NO_MODULE.search(text):
             raise WebcommError(
                 f"The executors' Python has no module {module[1]}. Set PYSPARK_PYTHON to a Python that has "
@@ -79,7 +84,7 @@ def explained() -> Iterator[None]:
         if _UNREADABLE.search(text):
             file = match[1] if (match := _FILE.search(text)) else "A file"
             causes = _CAUSE.findall(text) or ["it cannot be read"]
-            raise InputError(f"{file} is damaged or cut off: {causes[-1][:300]}") from error
+            raise DamagedError(f"{file} is damaged or cut off: {causes[-1][:300]}") from error
         # Printing the error asks the JVM for its text, and the JVM may have ended by then.
         error.__notes__ = [text]
         raise

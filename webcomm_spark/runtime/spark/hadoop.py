@@ -1,5 +1,6 @@
 """The file systems that Hadoop reaches, such as HDFS and S3, through a JVM."""
 
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,7 +14,7 @@ from webcomm_spark.runtime.storage.file_systems import Status
 class HadoopFileSystem:
     def __init__(self, jvm: Any, configuration: Any, root: str) -> None:
         """The file system of `root`, which is a scheme with its authority."""
-        self._path = jvm.org.apache.hadoop.fs.Path
+        self._apache, self._path = jvm.org.apache, jvm.org.apache.hadoop.fs.Path
         with as_os_error():
             self._fs = self._path(f"{root}/").getFileSystem(configuration)
 
@@ -36,7 +37,8 @@ class HadoopFileSystem:
             try:
                 if start:
                     stream.seek(start)
-                return bytes(stream.readNBytes(limit))
+                io = self._apache.commons.io  # Java 8's streams have no `readNBytes`
+                return bytes(io.IOUtils.toByteArray(io.input.BoundedInputStream(stream, limit)))
             finally:
                 stream.close()
 
@@ -55,6 +57,15 @@ class HadoopFileSystem:
     def move(self, source: str, target: str) -> None:
         with as_os_error():
             _require(self._fs.rename(self._path(source), self._path(target)))
+
+    def copy_permissions(self, source: str, target: str) -> None:
+        with as_os_error():
+            model, path = self._fs.getFileStatus(self._path(source)), self._path(target)
+            if model.hasAcl():
+                self._fs.modifyAclEntries(path, self._fs.getAclStatus(self._path(source)).getEntries())
+            mode = model.getPermission().toShort() | (stat.S_IRWXU if model.isDirectory() else 0)
+            self._fs.setPermission(path, self._apache.hadoop.fs.permission.FsPermission(f"{mode:o}"))
+            self._fs.setOwner(path, None, model.getGroup())
 
     def delete(self, uri: str, recursive: bool) -> None:
         with as_os_error():

@@ -38,11 +38,11 @@ def resources_of(spark: SparkSession) -> Resources:
         threads = min(slots, cores)
         task_bytes = configured or int(_LOCAL_SHARE * memory) // threads
         return Resources(slots, task_bytes, threads, threads * task_bytes)
-    threads = int(backend.setting("spark.task.cpus") or 1)
-    tasks = max(int(backend.setting("spark.executor.cores") or slots) // threads, 1)
+    cpus = float(backend.setting("spark.task.cpus") or 1)  # a fraction lets several tasks share a core
+    tasks = max(int(int(backend.setting("spark.executor.cores") or slots) / cpus), 1)
     off_heap = _size(spark, "spark.executor.pyspark.memory") or _size(spark, "spark.executor.memoryOverhead")
     task_bytes = configured or max(off_heap // tasks, _LEAST_TASK_BYTES)
-    return Resources(max(slots // threads, 1), task_bytes, threads, task_bytes)
+    return Resources(max(int(slots / cpus), 1), task_bytes, max(int(cpus), 1), task_bytes)
 
 
 def _cores_and_memory() -> tuple[int, int]:
@@ -52,7 +52,7 @@ def _cores_and_memory() -> tuple[int, int]:
 def _size(spark: SparkSession, key: str) -> int:
     """A setting in bytes, or 0 if it is not set. As in Spark's memory settings, a bare number is in MiB."""
     text = backend_of(spark).setting(key) or "0"
-    size = re.fullmatch(r"(\d+)([kmgt]?)(b?)", text.strip().lower())
+    size = re.fullmatch(r"(\d+)(?:([kmgtp])i?)?(b?)", text.strip().lower())
     if size is None:
         raise InputError(f"{key} must be a size, such as 512m or 4g, not {text!r}.")
-    return int(size[1]) << 10 * "bkmgt".index(size[2] or size[3] or "m")
+    return int(size[1]) << 10 * "bkmgtp".index(size[2] or size[3] or "m")

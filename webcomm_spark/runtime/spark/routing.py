@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyspark.sql import DataFrame, SparkSession
 
+from webcomm_spark.runtime.spark.workers import parallelism, task_numbers
+
 
 class Routing:
     """Puts address a in partition a mod `partitions`, with the rows of an address next to each other.
@@ -23,9 +25,14 @@ class Routing:
         return self._shuffle(rows.selectExpr("*", _key(address, self._keys)))
 
     def anchors(self, spark: SparkSession) -> DataFrame:
-        """A row for each address. Once this table is cached, Spark runs a task where its partition is."""
-        addresses = spark.range(len(self._keys), numPartitions=1)
-        return self._shuffle(addresses.selectExpr("id AS address", _key("id", self._anchor_keys)))
+        """A row for each address. Once this table is cached, Spark runs a task where its partition is.
+
+        Spark fills a partition on the machine that wrote its rows. So one task on each core writes them.
+        """
+        writers = min(self.partitions, parallelism(spark))
+        share = f"explode(sequence(id, {len(self._keys) - 1}, {writers})) AS address"
+        addresses = task_numbers(spark, writers).selectExpr(share)
+        return self._shuffle(addresses.selectExpr("address", _key("address", self._anchor_keys)))
 
     def deliver_to(self, anchors: DataFrame, rows: DataFrame) -> DataFrame:
         """Shuffle `rows` in among the cached anchors, which do not move and have nulls in the other columns.
@@ -35,7 +42,7 @@ class Routing:
         """
         others = [column for column in rows.columns if column != "address"]
         keyed = rows.selectExpr("address AS recipient", *others, _key("address", self._keys))
-        merged = anchors.join(keyed, "key", "full")
+        merged = anchors.join(keyed.hint("merge"), "key", "full")  # a hash join would not keep the order
         return merged.selectExpr("coalesce(address, recipient) AS address", *others)
 
     def _shuffle(self, keyed: DataFrame) -> DataFrame:

@@ -11,13 +11,13 @@ from typing import Any
 from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkException
-from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark.class_archive import ClassArchive
 from webcomm_spark.runtime.spark.java import require_java
+from webcomm_spark.runtime.spark.launching import launch
 from webcomm_spark.runtime.spark.local_mode import local_settings, warm_workers
 
 _EXIT_SECONDS = 90
@@ -27,7 +27,7 @@ _COMMON = {
     "spark.python.sql.dataFrameDebugging.enabled": "false",  # it records the call site of every expression
     # Shuffle files go when the driver's collector finds them unused, which a quiet driver seldom does.
     "spark.cleaner.periodicGC.interval": "1min",
-    # A shard stays where its first task ran. Spark would run those tasks on the machine that wrote their input.
+    # Or the tasks that read a shuffle wait for the machine that wrote it, while others are idle.
     "spark.shuffle.reduceLocality.enabled": "false",
 }
 
@@ -78,7 +78,8 @@ def _submitted(name: str, wanted: dict[str, str], verbose: bool) -> Iterator[Spa
     conf = SparkConf()
     for key, value in wanted.items():
         if conf.get(key, value) != value:
-            log.warning("spark-submit has set %s to %s, so %s is not used", key, conf.get(key), value)
+            # Either value may be a secret.
+            log.warning("spark-submit has set %s, so the value that webcomm was given is not used", key)
     for key, value in (_COMMON | {"spark.app.name": name} | wanted).items():
         conf.setIfMissing(key, value)
     if not verbose:
@@ -97,13 +98,12 @@ def _launched(
     quiet = f'"-Dlog4j2.configurationFile={Path(__file__).with_name("log4j2.properties").as_uri()}"'
     options = [values.get(_JAVA_OPTIONS, ""), archive.java_option, "" if verbose else quiet]
     values[_JAVA_OPTIONS] = " ".join(filter(None, options))
-    conf = SparkConf(loadDefaults=False).setAll(list(values.items()))
     chatter = scratch / "spark.log"
     gateway: Any = None
     try:
         with chatter.open("wb") as sink:
             try:
-                gateway = launch_gateway(conf, None if verbose else {"stdout": sink, "stderr": sink})  # type: ignore[no-untyped-call]
+                gateway = launch(values, scratch, None if verbose else sink)
                 SparkContext._ensure_initialized(gateway=gateway)
                 spark = SparkSession.builder.getOrCreate()
             except (PySparkException, Py4JJavaError) as error:

@@ -25,8 +25,8 @@ def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: st
         _forget_zip_importers()
         _freeze_imports()
 
-    backend_of(frame.sparkSession)  # which sends webcomm to workers that lack it
-    return frame.mapInArrow(run, schema)
+    with backend_of(frame.sparkSession).workers_with_webcomm():
+        return frame.mapInArrow(run, schema)
 
 
 @dataclass(frozen=True)

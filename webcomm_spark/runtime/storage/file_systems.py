@@ -33,6 +33,9 @@ class FileSystem(Protocol):
 
     def move(self, source: str, target: str) -> None: ...
 
+    def copy_permissions(self, source: str, target: str) -> None:
+        """Give `target` the mode, the group and the ACL of `source`. A folder stays open to its owner."""
+
     def delete(self, uri: str, recursive: bool) -> None:
         """It is no error if nothing is there."""
 
@@ -77,6 +80,15 @@ class Disk:
             if error.errno != errno.EXDEV:
                 raise
             shutil.move(_path(source), _path(target))  # to another disk, by copying
+
+    def copy_permissions(self, source: str, target: str) -> None:
+        model, path = os.stat(_path(source)), _path(target)
+        with suppress(PermissionError):  # only a member may give a file to a group
+            os.chown(path, -1, model.st_gid)
+        shutil.copystat(_path(source), path)  # the mode, the ACL and the times
+        os.utime(path)
+        if stat.S_ISDIR(model.st_mode):
+            os.chmod(path, model.st_mode | stat.S_IRWXU)
 
     def delete(self, uri: str, recursive: bool) -> None:
         path = _path(uri)

@@ -1,8 +1,9 @@
 """Checking that a stored table is whole, without reading its rows and without Spark.
 
 The manifest has an inventory of each table: its rows, and the size and a digest of each of its files. The
-digest covers the end of a file, where Parquet keeps the offset and the min/max statistics of each column chunk.
-So a check is one listing and one short read a file, however many rows there are.
+digest covers the end of a file, with the footer in which Parquet says where each column lies. So a check is one
+listing and one short read a file, however many rows there are. The rest of a file is pages. Each has a checksum,
+which is verified when the page is read.
 
 Format 1 has no inventory. Its tables are checked against the counts in the manifest instead.
 """
@@ -15,20 +16,25 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from fnmatch import fnmatchcase
-from typing import Any, Protocol, Self, TypedDict, TypeVar
+from typing import Any, NotRequired, Protocol, Self, TypedDict, TypeVar
 
 from webcomm_spark.runtime.errors import DamagedError
 from webcomm_spark.runtime.storage.on_driver import on_driver
 
 T = TypeVar("T")
+V = TypeVar("V")
+R = TypeVar("R", bound="Readable")
 
 MAIN_TABLE = "."
 """The table whose files lie directly in a result's folder."""
 CACHE_TABLE = "packed"
 """The one table that can be made again from the others."""
+BORDERS_FILE = "_borders.json"
+"""The one file of that table that is not Parquet."""
 PART_FILES = "part-*.parquet"
+DIGESTED_BYTES = 1 << 16
+"""A file's digest covers at least so much of its end, and so all of a file that is no larger."""
 
-_DIGESTED_BYTES = 1 << 16
 _FILES_PER_THREAD, _MAX_THREADS = 16, 16
 _WRITE_ID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -51,6 +57,8 @@ class Readable(Protocol):
 class FileEntry(TypedDict):
     bytes: int
     digest: str
+    digested_bytes: NotRequired[int]
+    """Only for a footer that is longer than `DIGESTED_BYTES`."""
 
 
 class Inventory(TypedDict):
@@ -69,16 +77,43 @@ def take_inventory(folder: Readable) -> Inventory:
 
 
 def file_entry(file: Readable, size: int) -> FileEntry:
-    return {"bytes": size, "digest": hashlib.sha256(_tail(file, size, _DIGESTED_BYTES)).hexdigest()[:16]}
+    end = _tail(file, size, DIGESTED_BYTES)
+    if (footer_bytes := _footer_bytes(end)) <= DIGESTED_BYTES:
+        return {"bytes": size, "digest": _digest(end)}
+    return {"bytes": size, "digest": _digest(_tail(file, size, footer_bytes)), "digested_bytes": footer_bytes}
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
+
+
+def table_folder(result: R, name: str) -> R:
+    return result if name == MAIN_TABLE else result / name
+
+
+def table_names(manifest: Mapping[str, Any]) -> list[str]:
+    return list(_expected_tables(manifest))
+
+
+def listed_files(folder: Readable, manifest: Mapping[str, Any], table: str) -> list[str]:
+    """The files that were written for one table of a result. Format 1 lists none, but Spark's names tell them."""
+    if "tables" in manifest:
+        return list(manifest["tables"][table]["files"])
+    parts = [name for name in _parts(table_folder(folder, table).file_sizes()) if _WRITE_ID.search(name)]
+    return [*parts, BORDERS_FILE] if table == CACHE_TABLE else parts
+
+
+def _expected_tables(manifest: Mapping[str, Any]) -> Mapping[str, Inventory | int | None]:
+    tables: Mapping[str, Inventory] | None = manifest.get("tables")
+    return _rows_in_format_1(manifest) if tables is None else tables
 
 
 @on_driver
 def check_result(folder: Readable, manifest: Mapping[str, Any]) -> None:
     """Raise `DamagedError` unless every table of a graph or a result is whole. The cache is not checked."""
-    tables = manifest["tables"] if "tables" in manifest else _rows_in_format_1(manifest)
     try:
-        for name, expected in tables.items():
-            table = folder if name == MAIN_TABLE else folder / name
+        for name, expected in _expected_tables(manifest).items():
+            table = table_folder(folder, name)
             # No score needs a graph's rejected rows, so a user may have deleted that folder.
             if name != CACHE_TABLE and (name != "rejected" or table.file_sizes()):
                 check_table(table, expected)
@@ -109,10 +144,14 @@ def _check_inventory(folder: Readable, sizes: dict[str, int], files: dict[str, F
             raise DamagedError(
                 f"{folder / name} has {sizes[name]:,} bytes, and was written with {entry['bytes']:,}."
             )
-    found = _for_each(file_entry, folder, {name: sizes[name] for name in files})
-    for (name, entry), actual in zip(files.items(), found, strict=True):
-        if actual != entry:
+    digests = _for_each(_digest_of_end, folder, files)
+    for (name, entry), digest in zip(files.items(), digests, strict=True):
+        if digest != entry["digest"]:
             raise DamagedError(f"{folder / name} is not the file that was written.")
+
+
+def _digest_of_end(file: Readable, entry: FileEntry) -> str:
+    return _digest(_tail(file, entry["bytes"], entry.get("digested_bytes", DIGESTED_BYTES)))
 
 
 def _and_others(names: list[str]) -> str:
@@ -125,7 +164,7 @@ def _rows_in_format_1(manifest: Mapping[str, Any]) -> dict[str, int | None]:
     if command == "run":
         return {}
     if command == "ingest":
-        return {table: counts.get(table) for table in ("pages", "links", "rejected")}
+        return {table: counts.get(table) for table in ("pages", "links", "rejected", CACHE_TABLE)}
     if command in ("pagerank", "hits", "trustrank", "harmonic", "blend", "browserank") and "pages" in counts:
         return {MAIN_TABLE: counts["pages"] * len(manifest.get("topics", [None]))}
     side_tables = {"_summary": "communities", "_chart": "chart_links"} if command == "communities" else {}
@@ -161,7 +200,7 @@ def _matches_checksums(folder: Readable, name: str, sizes: dict[str, int]) -> bo
     """Whether a file ends as Hadoop's checksum file says: an 8-byte header, then a CRC-32 for each chunk."""
     sums, sums_size = folder / f".{name}.crc", sizes[f".{name}.crc"]
     chunk = int.from_bytes(sums.read(4, 4)) or 1
-    start = max(0, sizes[name] - _DIGESTED_BYTES) // chunk * chunk
+    start = max(0, sizes[name] - DIGESTED_BYTES) // chunk * chunk
     end = (folder / name).read(sizes[name] - start, start)
     actual = b"".join(zlib.crc32(end[at : at + chunk]).to_bytes(4) for at in range(0, len(end), chunk))
     return actual == _tail(sums, sums_size, len(actual))
@@ -171,25 +210,28 @@ def _parts(sizes: dict[str, int]) -> dict[str, int]:
     return {name: sizes[name] for name in sorted(sizes) if fnmatchcase(name, PART_FILES)}
 
 
-def _for_each(read: Callable[[Readable, int], T], folder: Readable, sizes: dict[str, int]) -> Iterable[T]:
-    """`read` of each file and its size. Many files are read at once, since an object store answers slowly."""
-    files = [folder / name for name in sizes]
+def _for_each(read: Callable[[Readable, V], T], folder: Readable, by_name: Mapping[str, V]) -> Iterable[T]:
+    """`read` of each file and its value. Many files are read at once, since an object store answers slowly."""
+    files = [folder / name for name in by_name]
     if len(files) <= _FILES_PER_THREAD:
-        return map(read, files, sizes.values())
+        return map(read, files, by_name.values())
     with ThreadPoolExecutor(min(_MAX_THREADS, len(files) // _FILES_PER_THREAD)) as pool:
-        return list(pool.map(read, files, sizes.values()))
+        return list(pool.map(read, files, by_name.values()))
 
 
 def _tail(file: Readable, size: int, count: int) -> bytes:
     return file.read(min(size, count), max(0, size - count))
 
 
-def _row_count(file: Readable, size: int) -> int:
-    """From the footer, whose length is the 4 bytes before the closing `PAR1`."""
-    import pyarrow.parquet as pq  # `show` answers sooner without it, and needs it only for format 1
+def _footer_bytes(end: bytes) -> int:
+    """A Parquet file ends with its metadata, the length of that in 4 bytes, and `PAR1`. 0 for any other file."""
+    return int.from_bytes(end[-8:-4], "little") + 8 if end.endswith(b"PAR1") else 0
 
-    end = _tail(file, size, 8)
-    footer = _tail(file, size, int.from_bytes(end[:4], "little") + 8) if end[4:] == b"PAR1" else b""
+
+def _row_count(file: Readable, size: int) -> int:
+    import pyarrow.parquet as pq  # `show` answers sooner without it
+
+    footer = _tail(file, size, _footer_bytes(_tail(file, size, 8)))
     try:
         return int(pq.read_metadata(io.BytesIO(footer)).num_rows)
     except (ValueError, OSError):

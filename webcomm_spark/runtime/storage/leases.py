@@ -7,11 +7,13 @@ so the lease of one that was killed can be told from it without trusting any clo
 import json
 import os
 import socket
+import sys
 import threading
 import time
 import uuid
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 import psutil
 
@@ -21,7 +23,7 @@ from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.storage.paths import Location
 
-LEASE_PREFIX = "claim-"  # as in release 0.1.0, so that runs of both see each other
+LEASE_PREFIX = "claim-"
 RENEW_SECONDS = 5.0
 _MISSED_RENEWALS = 6
 
@@ -54,7 +56,12 @@ class Lease:
         self._file.delete()
 
     def _renew(self, number: int) -> None:
-        owner = {"host": socket.gethostname(), "pid": os.getpid(), "born": psutil.Process().create_time()}
+        owner = {
+            "host": socket.gethostname(),
+            "pid_namespace": _pid_namespace(),
+            "pid": os.getpid(),
+            "born": psutil.Process().create_time(),
+        }
         self._file.write(json.dumps(owner | {"renewal": number}).encode())
 
     def _keep_renewing(self) -> None:
@@ -94,11 +101,22 @@ def _content(lease: Location) -> bytes | None:
         return None
 
 
+def _pid_namespace() -> str:
+    """Equal for two processes only if they see each other by their ids. Containers may share a host name."""
+    parts = [socket.gethostname(), os.getuid()]
+    if sys.platform == "linux":
+        parts += [
+            Path("/proc/sys/kernel/random/boot_id").read_text().strip(),
+            os.readlink("/proc/self/ns/pid"),
+        ]
+    return " ".join(map(str, parts))
+
+
 def _lives_here(content: bytes) -> bool | None:
-    """Whether the lease's process lives, or None if it is not on this machine."""
+    """Whether the lease's process lives, or None if this process cannot see it."""
     try:
         owner = json.loads(content)
-        if owner["host"] != socket.gethostname():
+        if owner.get("pid_namespace") != _pid_namespace():
             return None
         process = psutil.Process(owner["pid"])
         return bool(

@@ -6,8 +6,7 @@ from typing import BinaryIO, NamedTuple, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.failures import not_found_by_task
+from webcomm_spark.runtime.errors import InputError, missing_file_error
 from webcomm_spark.runtime.spark.workers import Batches, task_numbers
 
 T = TypeVar("T")
@@ -41,7 +40,7 @@ def blocks_of(split: Split) -> Iterator[bytes]:
             yield from _lines_of(file, split)
             size = os.fstat(file.fileno()).st_size
     except FileNotFoundError:
-        raise not_found_by_task(split.path) from None
+        raise missing_file_error(split.path) from None
     except PermissionError as error:  # Spark retries any other error, which may be transient
         raise InputError(f"Cannot read '{split.path}': {error.strerror}") from None
     if size != split.size:

@@ -1,34 +1,26 @@
-"""Parquet files that tasks read and write with Arrow, where the path is on a disk that they all mount.
+"""Reading Parquet files on this machine's disk with Arrow, which verifies the checksum of each page that it reads."""
 
-Spark's own reader and writer pass every row through the JVM, which takes several times as long.
-"""
-
-import os
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark import TaskContext
 
-from webcomm_spark.runtime.errors import InputError, is_disk_error
-from webcomm_spark.runtime.spark.failures import not_found_by_task
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.errors import DamagedError, InputError, is_disk_error, missing_file_error
 from webcomm_spark.runtime.storage.integrity import PART_FILES
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import Location
 
-_GROUP_ROWS, _GROUP_BYTES = 1 << 18, 16 << 20  # so that reading a few rows costs little
+if TYPE_CHECKING:  # `show` reads with this module, and does not wait for PySpark
+    from webcomm_spark.runtime.storage.paths import Location
+
 _READ_BUFFER_BYTES = 1 << 20
-_DELTA_ENCODED = {"id", "src", "dst"}
-_REPETITIVE = {"host", "weight", "topic", "role", "community", "part", "file", "reason", "headings"}
+_VERIFIED_BATCH_ROWS = 1 << 16
 
 
 @on_driver
-def part_paths(table: Location) -> list[str]:
+def part_paths(table: "Location") -> list[str]:
     """The files of a stored table, or none if it is not on a disk."""
     return sorted(map(str, Path(table.disk_path).glob(PART_FILES))) if table.disk_path else []
 
@@ -42,60 +34,33 @@ def opened(path: str) -> Iterator[pq.ParquetFile]:
         ) as file:
             yield file
     except FileNotFoundError:
-        raise not_found_by_task(path) from None
+        raise missing_file_error(path) from None
     except PermissionError:
         raise InputError(f"Cannot read '{path}': Permission denied") from None
     except (OSError, pa.ArrowInvalid) as error:
         if is_disk_error(error):
             raise
-        raise InputError(f"{path} is damaged or cut off: {str(error).strip()[:300]}") from None
+        raise DamagedError(f"{path} is damaged or cut off: {' '.join(str(error).split())[:300]}") from None
 
 
-def write_partition(folder: str, schema: pa.Schema, compress: bool, batches: Batches) -> Batches:
-    """Write a task's rows to a file that no other attempt has, and yield its name."""
-    batches, task = filter(len, batches), TaskContext.get()
-    assert task is not None
-    if (first := next(batches, None)) is not None:
-        name = write_part(folder, task.partitionId(), schema, compress, chain([first], batches))
-        yield pa.record_batch({"name": [name]})
+def row_group_batches(
+    file: pq.ParquetFile, number: int, columns: Sequence[str] | None, batch_rows: int
+) -> Iterator[pa.RecordBatch]:
+    """The rows of one row group. Call it inside `opened`.
+
+    A page's checksum does not cover its header. If that is damaged, Arrow may return too few rows with no error.
+    """
+    rows, expected = 0, file.metadata.row_group(number).num_rows
+    for batch in file.iter_batches(batch_rows, [number], columns, use_threads=False):
+        rows += len(batch)
+        yield batch
+    if rows != expected:
+        raise pa.ArrowInvalid(f"row group {number} has {rows:,} rows, and was written with {expected:,}")
 
 
-def write_part(folder: str, number: int, schema: pa.Schema, compress: bool, batches: Batches) -> str:
-    if not os.path.isdir(folder):
-        raise not_found_by_task(folder)
-    write_id = uuid.uuid4()
-    name = f"part-{number:05}-{write_id}.parquet"
-    with (
-        pa.OSFile(os.path.join(folder, name), "wb") as file,
-        pq.ParquetWriter(
-            file,
-            schema,
-            compression="snappy" if compress else "none",
-            use_dictionary=[column for column in schema.names if column in _REPETITIVE],
-            column_encoding={
-                column: "DELTA_BINARY_PACKED" for column in schema.names if column in _DELTA_ENCODED
-            },
-            write_statistics=[field.name for field in schema if field.type != pa.binary()],
-            write_batch_size=1 << 14 if compress else 1,
-            write_page_checksum=True,
-            store_schema=False,
-        ) as writer,
-    ):
-        # This makes the footer unique, and the integrity check hashes the end of a file.
-        writer.add_key_value_metadata({"write": write_id.hex})
-        for group in _row_groups(batches):
-            columns = pa.Table.from_batches(group).columns
-            writer.write_table(pa.Table.from_arrays(columns, schema=schema))
-    return name
-
-
-def _row_groups(batches: Batches) -> Iterator[list[pa.RecordBatch]]:
-    group, rows, size = [], 0, 0
-    for batch in batches:
-        group.append(batch)
-        rows, size = rows + len(batch), size + batch.nbytes
-        if rows >= _GROUP_ROWS or size >= _GROUP_BYTES:
-            yield group
-            group, rows, size = [], 0, 0
-    if group:
-        yield group
+def verify_pages(path: str, columns: Sequence[str] | None = None) -> None:
+    """Raise `DamagedError` unless these columns, or all, are as they were written."""
+    with opened(path) as file:
+        for number in range(file.num_row_groups):
+            for _ in row_group_batches(file, number, columns, _VERIFIED_BATCH_ROWS):
+                pass

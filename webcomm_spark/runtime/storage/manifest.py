@@ -12,12 +12,13 @@ from webcomm_spark.runtime.storage.on_driver import on_driver
 from webcomm_spark.runtime.version import __version__
 
 FILE_NAME = "_manifest.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Manifest = dict[str, Any]
 Tables = dict[str, Inventory]
 """What each table of a result holds, by the name of its folder."""
 
+_OWN_DIGEST = "manifest_digest"
 _START = b'{\n  "product": "webcomm"'
 
 
@@ -25,7 +26,9 @@ def encode(facts: Facts, identity: str, tables: Tables) -> bytes:
     """`identity` is the same for two results exactly when they come from the same input and options."""
     head = {"product": "webcomm", "format_version": FORMAT_VERSION, "version": __version__}
     content = head | {"identity": identity} | facts.as_dict() | {"tables": tables}
-    return json.dumps(content, indent=2).encode() + b"\n"
+    # JSON has no NaN and no infinity, so a figure that is not known yet, such as a first error, becomes null.
+    content = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    return json.dumps(content | {_OWN_DIGEST: digest(content)}, indent=2).encode() + b"\n"
 
 
 def decode(data: bytes, folder: object) -> Manifest | None:
@@ -34,9 +37,7 @@ def decode(data: bytes, folder: object) -> Manifest | None:
         manifest = json.loads(data)
     except ValueError:
         if data.startswith(_START):
-            raise DamagedError(
-                f"{folder}/{FILE_NAME} is cut off or damaged. Restore it, or delete the folder and make it again."
-            ) from None
+            raise _damaged(folder) from None
         return None
     if not isinstance(manifest, dict) or manifest.get("product") != "webcomm":
         return None
@@ -46,7 +47,15 @@ def decode(data: bytes, folder: object) -> Manifest | None:
             f"{folder} has format_version {found}, and webcomm {__version__} reads up to {FORMAT_VERSION}.\n"
             "It was written by a newer webcomm: upgrade to open it."
         )
+    if found >= 3 and manifest.pop(_OWN_DIGEST, None) != digest(manifest):
+        raise _damaged(folder)
     return manifest
+
+
+def _damaged(folder: object) -> DamagedError:
+    return DamagedError(
+        f"{folder}/{FILE_NAME} is cut off, damaged or edited. Restore it, or delete the folder and make it again."
+    )
 
 
 @on_driver

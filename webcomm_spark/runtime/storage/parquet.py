@@ -3,6 +3,7 @@
 import os
 import shutil
 import uuid
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -15,11 +16,19 @@ from pyspark.sql.types import StructType
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.spark.workers import BatchTable, as_frame
 from webcomm_spark.runtime.storage.integrity import PART_FILES, Inventory, take_inventory
-from webcomm_spark.runtime.storage.local_parquet import write_part, write_partition
 from webcomm_spark.runtime.storage.on_driver import on_driver
+from webcomm_spark.runtime.storage.part_writer import write_part, write_partition
 from webcomm_spark.runtime.storage.paths import Location, reader_for
 from webcomm_spark.runtime.storage.shared_disk import SHARED_PATH_HINT
 
+# A site's own choices could make files that have no checksums, or that `show` cannot read.
+_WRITE_OPTIONS = {"compression": "snappy", "parquet.page.write-checksum.enabled": "true"}
+# Indexes and the dictionaries that filters read are not verified, so no rows are skipped by those.
+_READ_OPTIONS = {
+    "parquet.page.verify-checksum.enabled": "true",
+    "parquet.filter.columnindex.enabled": "false",
+    "parquet.filter.dictionary.enabled": "false",
+}
 _FOR_LARGE_ROWS = {
     "compression": "none",
     "parquet.enable.dictionary": "false",
@@ -54,7 +63,7 @@ def _write_by_spark(table: DataFrame, folder: Location, rows: int | None, large_
     counted = Observation()
     if rows is None:
         table = table.observe(counted, F.count(F.lit(1)).alias("rows"))
-    table.write.options(**_FOR_LARGE_ROWS if large_rows else {}).parquet(folder.uri)
+    table.write.options(**_WRITE_OPTIONS | (_FOR_LARGE_ROWS if large_rows else {})).parquet(folder.uri)
     return int(counted.get["rows"]) if rows is None else rows
 
 
@@ -84,8 +93,14 @@ def _commit(drafts: Location, names: list[str], schema: pa.Schema, large_rows: b
     (folder / "_SUCCESS").write(b"")
 
 
-def read_table(folder: Location, schema: StructType | str | None = None) -> DataFrame:
-    """The rows of a table that has been checked. Other files in its folder are left out."""
-    reader = reader_for([folder]).option("pathGlobFilter", PART_FILES)
-    reader.option("parquet.page.verify-checksum.enabled", True)
-    return (reader.schema(schema) if schema else reader).parquet(folder.pattern)
+def read_table(
+    folder: Location, schema: StructType | str | None = None, files: Sequence[str] = ()
+) -> DataFrame:
+    """The rows of a table that has been checked. Other files in its folder are left out.
+
+    Spark may list a folder again each time that it reads it. A table that names its `files` fails if the folder
+    has been overwritten meanwhile, and so never has the rows of another.
+    """
+    reader = reader_for([folder]).options(pathGlobFilter=PART_FILES, **_READ_OPTIONS)
+    paths = [(folder / name).pattern for name in files] or [folder.pattern]
+    return (reader.schema(schema) if schema else reader).parquet(*paths)

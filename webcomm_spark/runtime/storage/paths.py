@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass
-from functools import partial
 
 from pyspark.sql import DataFrameReader, SparkSession
 
@@ -17,6 +16,8 @@ from webcomm_spark.runtime.storage.file_systems import Disk, FileSystem
 from webcomm_spark.runtime.storage.on_driver import on_driver
 
 PathLike = str | os.PathLike[str]
+
+_PASSWORD = re.compile(r"[^/:]+://[^/@:]*:(?!\d+/)[^@]*@")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Location:
         require_utf8(text)
         if not text:
             raise InputError("A path is empty. Name a file or a folder.")
+        if _PASSWORD.match(text):
+            raise InputError(
+                "A path holds a password, which logs and manifests would show. Leave it out of the path, and give "
+                "it as a Hadoop setting under [spark] in a --config file."
+            )
         with self._explained("use"):
             self.uri = uris.absolute(
                 text, "" if uris.is_fully_qualified(text) else self.backend.working_directory()
@@ -150,14 +156,26 @@ class Location:
         return any(mark in self._shown for mark in "*?[{")
 
     @on_driver
+    def glob_root(self) -> "Location":
+        """The folder above the first wildcard. One that exists has none, even with a name such as `crawl [old]`."""
+        root = self.parent
+        while not root.is_root and root._has_wildcards() and not root.exists():
+            root = root.parent
+        return root
+
+    def _has_wildcards(self) -> bool:
+        return globs.escape(self.uri) != self.uri
+
+    @on_driver
     def matches(self) -> list[File]:
         """What this glob matches, hidden or not."""
-        root, path = uris.split(self.uri)
+        root = self.glob_root()
+        glob = self.uri.removeprefix(root.uri).lstrip("/")
         try:
-            choices = [list(map(globs.name_pattern, each.split("/"))) for each in globs.alternatives(path)]
+            choices = [list(map(globs.name_pattern, each.split("/"))) for each in globs.alternatives(glob)]
         except ValueError as error:
             raise InputError(f"{self} does not exist, and is not a valid glob: {error}.") from None
-        found = (file for names in choices for file in self._at(f"{root}/")._matching(names))
+        found = (file for names in choices for file in root._matching(names))
         return list({file.location.uri: file for file in found}.values())
 
     def _matching(self, names: list[re.Pattern[str] | str]) -> list[File]:
@@ -195,10 +213,8 @@ class Location:
 
     @property
     def has_atomic_moves(self) -> bool:
-        """Object stores move a folder by copying one file after another, and a mount point cannot be moved."""
-        if self.disk_path:
-            return not self.backend.on_driver(partial(os.path.ismount, self.disk_path))
-        return self.uri.partition(":")[0] in ("hdfs", "viewfs", "webhdfs", "swebhdfs")
+        """Object stores move a folder by copying one file after another."""
+        return self.uri.partition(":")[0] in ("file", "hdfs", "viewfs", "webhdfs", "swebhdfs")
 
     @on_driver
     def merge_into(self, other: "Location") -> None:
@@ -211,6 +227,11 @@ class Location:
         else:
             other.delete()
             self.move_to(other)
+
+    @on_driver
+    def copy_permissions_to(self, other: "Location") -> None:
+        with suppress(OSError):  # nothing is here yet, or the file system has no permissions
+            self._fs.copy_permissions(self.uri, other.uri)
 
     @on_driver
     def delete_if_empty(self) -> None:

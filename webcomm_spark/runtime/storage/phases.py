@@ -18,7 +18,7 @@ from webcomm_spark.runtime.storage.manifest import digest
 from webcomm_spark.runtime.storage.parquet import write_table
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.saved_messages import read_messages, save_interval
-from webcomm_spark.runtime.version import __version__
+from webcomm_spark.runtime.version import code_digest
 
 
 class Phases:
@@ -35,7 +35,7 @@ class Phases:
         self.reports: dict[str, Inbox] = {}
         """Those of each phase that has finished."""
         self._stage = stage
-        self._folder = checkpoints / digest(__version__, stage, repr(variant)) if checkpoints else None
+        self._folder = checkpoints / digest(code_digest(), stage, repr(variant)) if checkpoints else None
         self._tables: dict[str, DataFrame] = {}
         self._scratches: dict[str, Scratch] = {}
         self._saved: dict[str, Inventory] = {}

@@ -4,55 +4,24 @@ All that is unfinished lies in a hidden folder beside the result. A new result i
 ready, and only then moved into place. A run that finds the mark of a killed run finishes that move first.
 """
 
+import json
+import posixpath
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from webcomm_spark.runtime.errors import InputError, Terminated, WebcommError
+from webcomm_spark.runtime.errors import InputError, NotConvergedError, Terminated, WebcommError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
+from webcomm_spark.runtime.spark.failures import SESSION_ERRORS, is_full_disk
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.leases import LEASE_PREFIX, Lease
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import Location, is_hidden
+from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.shared_disk import require_shared
+from webcomm_spark.runtime.storage.targets import check_target
 
-_READY = "ready"
-_GRAPH_TABLES = {"pages", "links", "rejected", "packed"}
-
-
-@on_driver
-def check_target(target: Location, overwrite: bool) -> None:
-    """Refuse a place where publishing would lose something."""
-    if not target.exists():
-        return
-    if not target.is_folder():
-        raise InputError(f"{target} is a file, and a result is a folder. Choose another output path.")
-    if not target.children():
-        return
-    found = manifest.read(target)
-    if found is None:
-        raise InputError(
-            f"{target} holds files that webcomm did not write, so it is never replaced.\n"
-            "Choose a new or empty folder."
-        )
-    if found["command"] == "run":
-        raise InputError(
-            f"{target} holds the results of `webcomm run`. Choose a folder inside it, or another."
-        )
-    if not overwrite:
-        raise InputError(
-            f"{target} holds a different result: `{found['command']}` of other input or with other options.\n"
-            "Pass --overwrite to replace it, or choose another output path."
-        )
-    _refuse_added_files(target)
-
-
-def _refuse_added_files(target: Location) -> None:
-    for name in (child.name for child in (target.children() if target.exists() else [])):
-        if not (is_hidden(name) or name.startswith("part-") or name in _GRAPH_TABLES):
-            raise InputError(f"{target} holds {name}, which webcomm did not write. Move it away first.")
+_READY, _CLEARED = "ready", "cleared"
 
 
 def _discard(folder: Location) -> None:
@@ -106,11 +75,11 @@ class Workspace:
         self._commit(new, content, overwrite=True)
 
     def _commit(self, new: Location, content: bytes, overwrite: bool) -> None:
-        ((new if self.target.has_atomic_moves else self._folder) / manifest.FILE_NAME).write(content)
+        (new / manifest.FILE_NAME).write(content)
         self._lease.confirm()
-        check_target(self.target, overwrite)
+        old_files = check_target(self.target, overwrite, list(json.loads(content)["tables"]))
         self.keeps_saved = False
-        (self._folder / _READY).write(new.name.encode())
+        (self._folder / _READY).write(json.dumps({"new": new.name, "old_files": old_files}).encode())
         self.finish_move()
 
     def finish_move(self) -> None:
@@ -122,27 +91,33 @@ class Workspace:
 
 @on_driver
 def _finish_move(folder: Location, target: Location) -> None:
-    """Each step can be repeated. Where a move is a copy of each file, the manifest goes first and comes last."""
-    ready, cleared = folder / _READY, folder / "cleared"
-    name = ready.read().decode() if ready.exists() else ""
-    if not name.startswith("new-"):
+    """Each step can be repeated."""
+    ready, cleared = folder / _READY, folder / _CLEARED
+    try:
+        plan = json.loads(ready.read() if ready.exists() else b"")
+    except ValueError:  # no result is ready, or the run was killed while saying so
         return
-    new = folder / name
-    _refuse_added_files(target)
-    if target.has_atomic_moves:
-        if new.exists():
-            if target.exists():
-                target.move_to(folder / f"old-{uuid.uuid4().hex[:12]}")
-            new.move_to(target)
-    else:
-        if not cleared.exists():
-            (target / manifest.FILE_NAME).delete()
-            target.delete()
-            cleared.write(b"")
-        new.merge_into(target)
-        (target / manifest.FILE_NAME).write((folder / manifest.FILE_NAME).read())
+    new = folder / plan["new"]
+    if target.has_atomic_moves and not target.exists() and new.exists():
+        new.move_to(target)
+    elif (new / manifest.FILE_NAME).exists():
+        _replace_content(target, new, plan["old_files"], cleared)
     ready.delete()
     cleared.delete()
+
+
+def _replace_content(target: Location, new: Location, old_files: list[str], cleared: Location) -> None:
+    """The folder itself stays, with its permissions and its quota. Its manifest goes first and comes last."""
+    if not cleared.exists():
+        for path in (manifest.FILE_NAME, *old_files):
+            (target / path).delete()
+        for table in set(filter(None, map(posixpath.dirname, old_files))):
+            if not (new / table).exists():
+                (target / table).delete_if_empty()
+        cleared.write(b"")
+    target.make_folder()
+    for child in sorted(new.children(), key=lambda child: child.name == manifest.FILE_NAME):
+        child.merge_into(target / child.name)
 
 
 @on_driver
@@ -160,7 +135,15 @@ def _make_work_folder(target: Location) -> tuple[Location, list[Location]]:
     while not made[-1].parent.exists():
         made.append(made[-1].parent)
     made[0].make_folder()
+    target.copy_permissions_to(made[0])  # so that the work is as private as the result
     return target, made
+
+
+def _may_be_retried(error: BaseException) -> bool:
+    """Whether a scheduler may well run the command again, as it does after SIGTERM or the death of Spark's JVM."""
+    if isinstance(error, KeyboardInterrupt):
+        return isinstance(error, Terminated)
+    return not (isinstance(error, InputError | NotConvergedError) or is_full_disk(error))
 
 
 @contextmanager
@@ -173,8 +156,8 @@ def leased(target: Location) -> Iterator[Workspace]:
         workspace.finish_move()
         workspace.sweep()
         yield workspace
-    except Terminated:  # by a scheduler, which will run it again
-        workspace.keeps_saved = True
+    except BaseException as error:
+        workspace.keeps_saved |= _may_be_retried(error)
         raise
     finally:
         with suppress(WebcommError, *SESSION_ERRORS):  # what is left here, the next run clears up

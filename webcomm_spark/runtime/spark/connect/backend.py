@@ -3,7 +3,7 @@
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -97,6 +97,9 @@ class ConnectBackend(Backend):
 
     def free(self, checkpoint: DataFrame) -> None:
         self._checkpoints.free(checkpoint)
+
+    def workers_with_webcomm(self) -> AbstractContextManager[None]:
+        return nullcontext()  # `prepare_workers` has seen to that
 
     def on_driver(self, function: Callable[[], T]) -> T:
         return self._driver.call(function)

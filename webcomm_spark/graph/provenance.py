@@ -1,0 +1,26 @@
+"""Which graph a result was made from, as manifests tell it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from webcomm_spark.runtime.storage.manifest import digest
+
+
+def content_digest(graph: Mapping[str, Any]) -> str:
+    """Formats 1 and 2 stored none. Their whole manifest stands in, which differs between any two ingests."""
+    return str(graph.get("content_digest") or digest(graph))
+
+
+def knows_its_graph(result: Mapping[str, Any]) -> bool:
+    """If not, as in formats 1 and 2, only the names of its pages can prove that it belongs to a graph."""
+    return "graph_digest" in result
+
+
+def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
+    """Whether a result was made from a graph. Unless it `knows_its_graph`, True means only that it may be."""
+    if knows_its_graph(result):
+        return bool(result["graph_digest"] == content_digest(graph))
+    if result.get("graph_identity", graph["identity"]) != graph["identity"]:
+        return False
+    counts = result["counts"]
+    return all(counts[key] == graph["counts"][key] for key in ("pages", "links") if key in counts)

@@ -1,0 +1,77 @@
+"""Starting Spark's JVM. Its settings go in private files, since every user of a machine can read a command line."""
+
+import locale
+import os
+import re
+import shlex
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from pyspark.find_spark_home import _find_spark_home
+from pyspark.java_gateway import launch_gateway
+
+_SUBMIT_ARGUMENTS = "PYSPARK_SUBMIT_ARGS"
+_OWN_JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+
+
+def launch(settings: Mapping[str, str], scratch: Path, output: IO[bytes] | None) -> Any:
+    """The gateway to a new JVM. `scratch` is a folder that only this user can enter."""
+    arguments = shlex.split(os.environ.get(_SUBMIT_ARGUMENTS, "pyspark-shell"))
+    # spark-submit reads just one file of properties, so ours begins with the one that it would have read.
+    defaults = Path(
+        os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf"), "spark-defaults.conf"
+    )
+    if "--properties-file" in arguments:
+        place = arguments.index("--properties-file")
+        defaults, arguments[place : place + 2] = Path(arguments[place + 1]), []
+    properties, java_options = scratch / "spark.properties", scratch / "java-options"
+    if own_options := settings.get(_OWN_JAVA_OPTIONS):
+        java_options.write_text("\n".join(map(_java_argument, shlex.split(own_options))), "utf-8")
+        settings = {**settings, _OWN_JAVA_OPTIONS: f'"@{java_options}"'}
+    lines = (f"\n\n{_escaped(key)}={_escaped(value)}" for key, value in settings.items())
+    properties.write_bytes((defaults.read_bytes() if defaults.exists() else b"") + "".join(lines).encode())
+    variables = {_SUBMIT_ARGUMENTS: shlex.join(["--properties-file", str(properties), *arguments])}
+    if sys.getfilesystemencoding() == "utf-8" and not _has_utf8_locale():
+        variables["LC_ALL"] = "C.UTF-8"
+    try:
+        with _environment(variables):
+            return launch_gateway(None, output and {"stdout": output, "stderr": output})  # type: ignore[no-untyped-call]
+    finally:
+        properties.unlink()
+        java_options.unlink(missing_ok=True)
+
+
+def _escaped(text: str) -> str:
+    """As a key or a value in a Java properties file."""
+    return re.sub(r"[\\=:#!\s]", lambda mark: f"\\u{ord(mark[0]):04x}", text)
+
+
+def _java_argument(text: str) -> str:
+    """As a line of the file that `java @FILE` reads."""
+    return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
+
+
+def _has_utf8_locale() -> bool:
+    """If the environment names a locale that is not installed, Python spells paths in UTF-8, but Java in ASCII."""
+    before = locale.setlocale(locale.LC_ALL)
+    try:
+        locale.setlocale(locale.LC_ALL, "")
+        return locale.getencoding().upper() == "UTF-8"
+    except locale.Error:
+        return False
+    finally:
+        locale.setlocale(locale.LC_ALL, before)
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    before = dict(os.environ)
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        os.environ.clear()
+        os.environ.update(before)
