@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from airflow.providers.apache.spark.operators.spark_submit import SparkSubmitOperator
-from airflow.sdk import DAG, BaseHook
-from airflow.sdk.exceptions import AirflowFailException, AirflowNotFoundException
+
+# These moved between releases of Airflow 3. The Spark provider installs this package, which finds them in any.
+from airflow.providers.common.compat.sdk import DAG, AirflowFailException, AirflowNotFoundException, BaseHook
 
 SETTINGS_FILE = Path(
     os.environ.get("WEBCOMM_AIRFLOW_SETTINGS")

@@ -46,7 +46,8 @@ def test_only_what_an_older_revision_made_is_computed_again(webcomm, stored):
 def test_export_gives_every_row(without_spark, stored, tmp_path, result):
     assert without_spark("export", stored / result, "-o", tmp_path / "rows.jsonl").code == 0
     exported = pd.DataFrame(map(json.loads, (tmp_path / "rows.jsonl").read_text().splitlines()))
-    pd.testing.assert_frame_equal(in_order(exported), rows(stored / result), check_dtype=False)
+    expected = rows(stored / result)
+    pd.testing.assert_frame_equal(in_order(exported.astype(expected.dtypes)), expected)
 
 
 def test_show_and_the_report_take_in_every_result(webcomm, stored):

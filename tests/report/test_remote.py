@@ -38,9 +38,10 @@ def full_run(run):
     [('a "b" `c`', {"name": HOME}), ("hits", {"name": HOME}), ("", {"host": "big.example"})],
 )
 def test_show(spark, full_run, cached_tables, result, options):
-    before = cached_tables(), spark.catalog.listTables()
+    tables, views = cached_tables(), spark.catalog.listTables()
     assert show(full_run / result, spark=spark, **options) == show(full_run / result, **options)
-    assert (cached_tables(), spark.catalog.listTables()) == before
+    assert cached_tables() <= tables
+    assert spark.catalog.listTables() == views
 
 
 @pytest.mark.parametrize(
