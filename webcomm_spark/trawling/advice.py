@@ -8,12 +8,18 @@ from webcomm_spark.trawling.options import TrawlOptions
 
 def crowding_warning(options: TrawlOptions, facts: Facts) -> str:
     counts = facts.counts
-    example = facts["crowded"][0]["name"]
+    crowded, over_budget = counts["crowded_centers"], counts["centers_over_budget"]
+    causes = (
+        (crowded - over_budget, "lie in too many cores"),
+        (over_budget, "need more than their share of the search's budget"),
+    )
+    cause = " and ".join(f"{count:,} centers {what}" for count, what in causes if count)
+    example = "".join(f", such as the one around {group['name']}" for group in facts["crowded"][:1])
     return (
-        f"the list of cores is not complete: {counts['crowded_centers']:,} centers lie in too many cores. "
-        f"They form {counts['crowded_groups']:,} crowded group(s), such as the one around {example}. "
-        'A few large cores stand for each group, and the manifest lists the groups under "crowded".\n'
-        f"Raise --max-cores (now {options.max_cores}) to list more."
+        f"the list of cores is not complete: {cause}. "
+        f"They form {counts['crowded_groups']:,} crowded group(s){example}. "
+        'A few large cores stand for each group that the manifest lists under "crowded".\n'
+        f"Raise --max-cores (now {options.max_cores}) to list more; the budget grows with it."
     )
 
 

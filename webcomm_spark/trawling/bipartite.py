@@ -54,6 +54,11 @@ def bipartite(fan: Ints, center: Ints) -> Bipartite:
     )
 
 
+def ranks(keys: Ints) -> Ints:
+    """The place of each key in ascending order. Equal keys keep their order."""
+    return np.argsort(np.argsort(keys, kind="stable"))
+
+
 def _number(ids: Ints) -> tuple[Ints, Ints, Ints]:
     distinct, index = np.unique(ids, return_inverse=True)
     rows = np.empty(len(distinct), np.int64)
@@ -112,6 +117,23 @@ def neighbours(graph: Bipartite, center: int, min_fans: int, tally: Ints, seen: 
             others[place[size]], shared[place[size]] = other, size
             place[size] += 1
     return others, shared
+
+
+@kernel
+def reading_work(graph: Bipartite, centers: Ints, min_fans: int) -> Ints:
+    """About how many links `neighbours` and `fan_masks` read for each center, without reading them."""
+    work = np.zeros(len(centers), np.int64)
+    for index in range(len(centers)):
+        first, last = graph.center_offsets[centers[index]], graph.center_offsets[centers[index] + 1]
+        read = looked_up = 0
+        for position in range(first, last):
+            links = graph.fan_offsets[graph.fans[position] + 1] - graph.fan_offsets[graph.fans[position]]
+            if last - position < min_fans:
+                looked_up += min(links, _LOOKUP_COST * read)
+            else:
+                read += links
+        work[index] = 2 * (read + looked_up)
+    return work
 
 
 @kernel

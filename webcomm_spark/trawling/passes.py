@@ -10,10 +10,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.sets import Sets, distinct_counts
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.bipartite import bipartite, common_centers
@@ -21,10 +23,14 @@ from webcomm_spark.trawling.filters import drop_pages
 from webcomm_spark.trawling.options import COUNTED, LINKS, OPPOSITE, Side, TrawlOptions
 from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
 
-NEARBY = Channel("nearby", fan=ID, center=ID, site=ID, degree=ID)
+NEARBY = Channel("nearby", fan=ID, center=ID, site=ID, generates=pa.bool_())
 
 # A chain of pages loses only its ends in each pass. Enumeration is exact on whatever is left.
 MAX_PASSES = 100
+
+# Generation reads the links of a page's smallest neighbour. If those are many, the page is left to enumeration, whose
+# work has a budget.
+_MOST_LINKS_READ = 1000
 
 
 def prune(runner: Runner, options: TrawlOptions, links: int) -> list[dict[str, Any]]:
@@ -68,7 +74,7 @@ class _Passes:
         """Settle the side that the last elimination pass counted."""
         if self.links:
             side = OPPOSITE[self.side]
-            links = self.runner.run(partial(_set_aside, self.options, side), COUNTED)["links"]
+            links = self.runner.run(partial(_set_aside, side), COUNTED)["links"]
             found = self.runner.run(partial(_generate, self.options, side), NEARBY)
             self._record("generation", side, found["pages"], links)
 
@@ -79,29 +85,33 @@ class _Passes:
 
 
 def _eliminate(options: TrawlOptions, channel: Channel, side: Side, context: TableContext) -> Messages:
-    links = context.receive(channel).select(LINKS.schema.names)
+    links = context.receive(channel)
     (pages,) = columns(links, side)
     degree = context.partitioner.degrees(pages)
-    links = drop_pages(
-        context, links.append_column("degree", [degree]), pages, degree < options.min_degree(side)
-    )
+    generates = degree == options.min_degree(side)
+    if "degree" in links.column_names:
+        has_small_neighbour = generates & (links["degree"].to_numpy() <= _MOST_LINKS_READ)
+        generates &= np.isin(pages, pages[has_small_neighbour])
+    links = with_columns(links, degree=degree, generates=generates)
+    links = drop_pages(context, links, pages, degree < options.min_degree(side))
     return context.to_pages(COUNTED, links, OPPOSITE[side])
 
 
-def _set_aside(options: TrawlOptions, side: Side, context: TableContext) -> Messages:
+def _set_aside(side: Side, context: TableContext) -> Messages:
     links = context.receive(COUNTED)
-    at_threshold = links["degree"].to_numpy() == options.min_degree(side)
-    context.report("links", at_threshold.sum())
-    yield context.to_self(COUNTED, links.filter(~at_threshold))
-    yield from send_two_hops(context, NEARBY, links, side, at_threshold)
+    generates = links["generates"].to_numpy()
+    context.report("links", generates.sum())
+    yield context.to_self(COUNTED, links.filter(~generates))
+    yield from send_two_hops(context, NEARBY, links, side, generates)
 
 
 def _generate(options: TrawlOptions, side: Side, context: TableContext) -> Messages:
-    fan, center, site, degree = columns(context.receive(NEARBY), "fan", "center", "site", "degree")
+    links = context.receive(NEARBY)
+    fan, center, site = columns(links, "fan", "center", "site")
     # For fans the graph is indexed backwards, so that the pages to settle are always its "centers".
     graph = bipartite(fan, center) if side == "center" else bipartite(center, fan)
     here = context.partitioner.shard_of(graph.center_ids) == context.index
-    pages = np.flatnonzero(here & (degree[graph.center_link] == options.min_degree(side)))
+    pages = np.flatnonzero(here & links["generates"].to_numpy()[graph.center_link])
     context.report("pages", len(pages))
 
     pages = pages[~graph.fans_of_centers.take(pages).repeats()]

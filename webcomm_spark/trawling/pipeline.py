@@ -50,9 +50,13 @@ def _from_candidates(options: TrawlOptions, facts: Facts, runner: Runner) -> Fac
         passes = prune(runner, options, candidates)
     facts.counts["enumerated_links"] = candidates - sum(removed["links"] for removed in passes)
     with facts.timed("enumeration"):
-        crowded = enumerate_cores(runner, options)
+        crowded = enumerate_cores(runner, options, facts.counts["links"], facts.counts["enumerated_links"])
     with facts.timed("numbering"):
         facts.counts |= number_cores(runner)
-    facts.counts |= {"crowded_centers": crowded["centers"], "crowded_groups": crowded["groups"]}
-    facts.details |= {"passes": passes, "complete": not crowded["centers"], "crowded": crowded["largest"]}
+    facts.counts |= {
+        "crowded_centers": crowded.centers,
+        "centers_over_budget": crowded.centers_over_budget,
+        "crowded_groups": crowded.groups,
+    }
+    facts.details |= {"passes": passes, "complete": not crowded.centers, "crowded": list(crowded.largest)}
     return facts
