@@ -60,6 +60,8 @@ SECTIONS = {
     "senses": quality.run_senses,
     "related": quality.run_related,
     "trawl": trawl.run,
+    "trawl-hosts": trawl.run_on_hosts,
+    "trawl-overlap": trawl.run_overlap,
     "enumeration": trawl.run_enumeration,
     "warc": warc.run,
     "warm-start": warm_start.run,
@@ -84,6 +86,7 @@ NEED_DATA = {
     "senses",
     "small",
     "spelling",
+    "trawl-hosts",
     "walks",
     "warc",
 }

@@ -1,9 +1,10 @@
-"""Trawling beside ingest, and its enumeration beside plain Python."""
+"""Trawling beside ingest and the rest of a run, its enumeration beside plain Python, and its growth."""
 
 import gzip
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -13,8 +14,13 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness import Bench, Row, manifest, verify, webcomm
 from benchmarks.reference import Matrix
+from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.synthetic.web import planted_cores
 from webcomm_spark.trawling.bicliques import maximal_bicliques
+from webcomm_spark.trawling.filters import send_links
+from webcomm_spark.trawling.options import TrawlOptions
+from webcomm_spark.trawling.pipeline import find_cores
 
 T = TypeVar("T")
 Core = tuple[frozenset[int], frozenset[int]]
@@ -41,6 +47,33 @@ def verify_cores(result: Path, links: Matrix, pages: int) -> None:
     wanted = members[members["name"].isin({name for core in planted for side in core for name in side})]
     found = [set(names) for _, names in wanted.groupby("core")["name"]]
     verify("the planted cores", sum(not any(core >= {*f, *c} for core in found) for f, c in planted), 0)
+
+
+def run_on_hosts(bench: Bench) -> Iterator[Row]:
+    """A real graph in which a few directories share thousands of centers."""
+    links, whole = bench.data / "links" / "uk-hosts-1996.tsv.gz", bench.new_path("run")
+    other_stages = "pagerank,hits,clusters,report"
+    without = webcomm("run", links, "-o", bench.new_path("run"), "--stages", other_stages).seconds
+    seconds = webcomm("run", links, "-o", whole).seconds
+    strengths = pq.read_table(whole / "communities" / "_summary")["strength"].to_pylist()
+    verify("the communities", sum(strength <= 0 for strength in strengths), 0)
+    found = f"{manifest(whole / 'cores')['counts']['cores']:,} cores, {len(strengths)} communities"
+    measured = f"{seconds:.1f} s, {seconds / without:.1f}x one without trawling; {found}"
+    yield Row("run on uk-hosts-1996", measured, "at most 4x", seconds <= 4 * without)
+
+
+def run_overlap(bench: Bench) -> Iterator[Row]:
+    """35 fans that each link to 88% of the centers. Starting Spark would hide the growth, so this does without."""
+    few, many = (_best_of(partial(_trawl_overlap, centers))[1] for centers in (400, 4000))
+    measured = f"{many:.2f} s, {many / few:.1f}x 400 centers"
+    yield Row("35 fans that share 4,000 centers", measured, "at most 12x", many <= 12 * few)
+
+
+def _trawl_overlap(centers: int) -> None:
+    fan, center = np.nonzero(np.random.default_rng(0).random((35, centers)) < 0.88)
+    options, partitioner = TrawlOptions(no_filters=True), BlockCyclicPartitioner(35 + centers, 1)
+    runner = LocalRunner(partitioner, send_links(options, partitioner, fan, 35 + center))
+    verify("the cores", not find_cores(runner, options, len(fan)).counts["cores"], 0)
 
 
 def run_enumeration(bench: Bench) -> Iterator[Row]:

@@ -8,7 +8,10 @@ import pytest
 
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, complete, pages, random_web, trawl_in_memory
+from webcomm_spark.trawling import limits
+from webcomm_spark.trawling.advice import crowding_warning
 from webcomm_spark.trawling.bicliques import maximal_bicliques
+from webcomm_spark.trawling.options import TrawlOptions
 
 
 def splits(size):
@@ -49,6 +52,54 @@ def test_only_cores_whose_centers_are_all_crowded_are_left_out(seed):
     sharded, sharded_facts = trawl_in_memory(pairs, 4, max_cores=6, **options)
     assert sharded == found
     assert sharded_facts.details == facts.details
+
+
+def with_budget(monkeypatch, work):
+    monkeypatch.setattr(limits, "_LEAST_BUDGET", work)
+    monkeypatch.setattr(limits, "_BUDGET_PER_LINK", 0)
+
+
+def overlapping(fans, centers, share):
+    links = np.argwhere(np.random.default_rng(0).random((fans, centers)) < share)
+    return [(f"f{fan}", f"c{center}") for fan, center in links]
+
+
+def test_the_budget_gives_up_only_the_costly_centers_and_says_so(monkeypatch):
+    plain = (pages("f", 4), pages("c", 4))
+    pairs = overlapping(12, 60, 0.7) + complete(*plain)
+    every = oracle.cores(pairs, no_filters=True)
+    with_budget(monkeypatch, 3_000_000)
+    found, facts = trawl_in_memory(pairs, no_filters=True)
+    assert tuple(map(frozenset, plain)) in found
+    assert len(every) // 10 < len(found)
+    assert set(found) < every
+    assert 0 < facts.counts["centers_over_budget"] == facts.counts["crowded_centers"] < 60
+    assert not facts["complete"]
+    facts.details["crowded"] = []
+    assert "budget" in crowding_warning(TrawlOptions(), facts).splitlines()[0]
+    assert trawl_in_memory(pairs, 4, no_filters=True)[0] == found
+    for max_cores in (0, 200_000):
+        assert set(trawl_in_memory(pairs, no_filters=True, max_cores=max_cores)[0]) == every
+
+
+def test_what_cheap_centers_leave_of_the_budget_goes_to_the_others(monkeypatch):
+    cheap = [link for n in range(300) for link in complete(pages(f"f{n}-", 4), pages(f"c{n}-", 4))]
+    pairs = overlapping(10, 30, 0.7) + cheap
+    with_budget(monkeypatch, 3_000_000)
+    found, facts = trawl_in_memory(pairs, 2, no_filters=True)
+    assert (set(found), facts["complete"]) == (oracle.cores(pairs, no_filters=True), True)
+
+
+def test_fans_that_overlap_widely_are_one_crowded_group_with_true_cores(monkeypatch):
+    with_budget(monkeypatch, 10_000_000)
+    pairs = overlapping(35, 1000, 0.88)
+    found, facts = trawl_in_memory(pairs, 2)
+    assert [group["centers"] for group in facts["crowded"]] == [1000]
+    assert 1 <= len(found) <= 3
+    links_of = oracle.candidate_graph(pairs)
+    for fans, centers in found:
+        assert centers == set.intersection(*(links_of[fan] for fan in fans))
+        assert fans == {fan for fan, links in links_of.items() if centers <= links}
 
 
 def test_a_center_too_wide_to_search_loses_no_core_that_has_another_center():

@@ -72,7 +72,7 @@ def search_by_centers(
     shapes: list[int],
     members: list[int],
 ) -> tuple[bool, int]:
-    """Search from the owner, which is row `passed`, for `limit` nodes. Return whether that cut it short, and its work."""
+    """Search from the owner, which is row `passed`. Return whether it has over `limit` nodes, and the work."""
     count, words = masks.shape
     levels = min(count, len(fans)) + 2
     # At each depth `chosen` is the fans and `closure[:closure_size]` the centers. `pending[start:cursor]` are the

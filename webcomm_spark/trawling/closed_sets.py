@@ -1,4 +1,4 @@
-"""The maximal bicliques around centers. Each search runs on bit masks of the center's fans, and branches on the smaller side."""
+"""The maximal bicliques around centers. A search branches on the center's fans if those are few."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.bipartite import Bipartite, as_array, fan_masks, neighbours, reading_work
 from webcomm_spark.trawling.center_search import COUNT, LARGEST, OWNED, search_by_centers
 from webcomm_spark.trawling.fan_search import MOST_FANS, search_by_fans
-from webcomm_spark.trawling.limits import UNLIMITED
+from webcomm_spark.trawling.limits import READ_WORK, UNLIMITED
 from webcomm_spark.trawling.options import TrawlOptions
 
 # A limited search holds masks of at most 16 MB. It gives up the centers that share the fewest fans.
@@ -81,7 +81,7 @@ def search(
 ) -> tuple[Flags, Ints, Ints, Ints]:
     """Search around each owner, for at most `limit` cores and its `max_work`. Returns the fields of `Searched`."""
     tally, seen = np.zeros(len(rank), np.int64), np.zeros(len(rank), np.int64)
-    is_over_cap, work = np.zeros(len(owners), np.bool_), reading_work(graph, owners, min_fans)
+    is_over_cap, work = np.zeros(len(owners), np.bool_), READ_WORK * reading_work(graph, owners, min_fans)
     shapes, members = [0][:0], [0][:0]
     for index in np.flatnonzero(work <= max_work):
         owner, work_left = owners[index], max_work[index] - work[index]

@@ -30,7 +30,7 @@ _GROUPS = Channel("crowded groups", id=ID, fans=ID, centers=ID)
 _LISTED_GROUPS = 1000
 _RIVALS_PER_FAN = 64
 """A center is compared with only the highest-ranked crowded centers of each of its fans, which bounds the work."""
-_WORK_PER_READ, _LEAST_WORK = 8, 100_000
+_WORK_PER_READ, _LEAST_WORK = 12, 100_000
 
 
 def choose_leaders(
@@ -95,7 +95,7 @@ def _represent(options: TrawlOptions, paid_share: float, context: TableContext) 
     yield from send_cores(context, *search.representative_cores(leaders, _work_of(graph, leaders, options)))
 
     sizes, scratch = [], np.zeros((2, len(degree)), np.int64)
-    for leader in leaders:
+    for leader in leaders.tolist():
         others, shared = neighbours(graph, leader, options.fans, *scratch)
         sizes.append(np.count_nonzero(status[others][2 * shared > degree[others]]))
     context.report("groups", len(leaders))

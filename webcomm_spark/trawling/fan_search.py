@@ -71,7 +71,7 @@ def search_by_fans(
     """Return whether `max_cores` cut it short, and its work. A core with one of the first `passed` columns is skipped.
 
     The centers of a node are the first rows of `masks` and `columns`, which are reordered to keep that so.
-    At each depth `chosen` is the node's fans, `untried` those that may yet be added, and `counts` its number of centers.
+    At each depth `chosen` is the node's fans, `untried` those that may yet be added, and `counts` its centers.
     """
     same_site, one = _same_site_masks(fans, sites), np.uint64(1)
     is_open = (np.arange(len(masks)) >= passed).astype(np.uint64)

@@ -12,9 +12,11 @@ UNLIMITED = 1 << 62
 GROUP_SIZE = 9
 GROUP_DISCOUNT = 50
 
+READ_WORK = 4
+"""What each link around a center is charged. A search that cannot also pay to go over them is not begun."""
 STEP_WORK = 20
 """The fixed cost of trying one branch."""
-CORE_WORK = 200
+CORE_WORK = 1_000
 """What each center of a core is charged, for numbering, naming and storing it."""
 
 _LEAST_BUDGET = 1_000_000_000
