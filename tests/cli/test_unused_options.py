@@ -35,10 +35,6 @@ def warnings_of(line):
         ("communities --method eigen --damping 0.5", "--method spectral"),
         ("communities --method spectral --k 2 --beta 0", "--walk two-step"),
         (
-            "communities --method chart --links all",
-            "--method cores, leiden, dense, spectral, eigen, flow, cooccurrence, connectivity or lattice",
-        ),
-        (
             "communities --method flow --seeds s --flow exact --expansions 2",
             "--method dense, or --flow approximate or hits",
         ),

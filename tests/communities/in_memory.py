@@ -7,10 +7,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from tests.oracles import matrix
 from webcomm_spark.communities.adjacency import send_both_ways
+from webcomm_spark.communities.chance import send_degrees
 from webcomm_spark.communities.cores import from_cores, send_cores
 from webcomm_spark.communities.dense import MOST_LEVELS, PARTS, Density, find_dense
 from webcomm_spark.communities.frames import FOUND
+from webcomm_spark.communities.measuring import send_all_links
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.trawling.options import LINKS
@@ -58,26 +61,37 @@ def core_rows(cores):
     return pa.table(dict(pd.DataFrame(rows, columns=["core", "role", "id"]))).to_batches()
 
 
+def links_and_degrees(partitioner, links):
+    """ALL_LINKS and DEGREES."""
+    csr, ids = matrix(partitioner.pages, sorted(links)), np.arange(partitioner.pages)
+    in_degrees, out_degrees = np.bincount(csr.indices, minlength=len(ids)), np.diff(csr.indptr)
+    yield from send_all_links(partitioner, ids, out_degrees, csr.indices.astype(np.int64))
+    degrees = pa.record_batch({"id": ids, "in_degree": in_degrees, "out_degree": out_degrees})
+    yield from send_degrees(partitioner, [degrees])
+
+
 def grown_cores(links, cores, shards=1):
-    """The rows of FOUND, from (fans, centers) pairs."""
+    """The rows of FOUND, from (fans, centers) pairs, and the method's counts."""
     partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
-    runner = LocalRunner(
-        partitioner,
-        chain(send_cores(partitioner, core_rows(cores)), send_both_ways(partitioner, *np.array(links).T)),
+    sent = chain(
+        send_cores(partitioner, core_rows(cores)),
+        send_both_ways(partitioner, *np.array(links).T),
+        links_and_degrees(partitioner, links),
     )
-    from_cores(runner)
-    return collected(runner, FOUND).sort_values(["group", "role", "id"], ignore_index=True)
+    runner = LocalRunner(partitioner, sent)
+    counts = from_cores(runner)
+    return collected(runner, FOUND).sort_values(["group", "role", "id"], ignore_index=True), counts
 
 
 def dense_graphs(links, shards=1, **options):
-    """For each level the sides of its groups, and the parts of each group above the first level."""
+    """For each level the sides of its groups, the parts of each group above the first level, and the counts."""
     partitioner, (fans, centers) = BlockCyclicPartitioner(int(np.max(links)) + 1, shards), np.array(links).T
     runner = LocalRunner(
         partitioner,
         LINKS.scatter(LINKS.table(fan=fans, center=centers, site=fans), partitioner.shard_of(centers)),
     )
-    find_dense(Density(**options), runner)
+    counts = find_dense(Density(**options), runner)
     levels = defaultdict(dict)
     for group, sides in sides_of(collected(runner, FOUND)).items():
         levels[group % MOST_LEVELS + 1][group] = sides
-    return levels, collected(runner, PARTS).groupby("group")["part"].agg(set).to_dict()
+    return levels, collected(runner, PARTS).groupby("group")["part"].agg(set).to_dict(), counts

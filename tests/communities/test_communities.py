@@ -13,6 +13,7 @@ from selectolax.lexbor import LexborHTMLParser
 
 from tests.trawling.support import pages
 from webcomm_spark import InputError, WebGraph, evolve, find_communities
+from webcomm_spark.communities import chart
 from webcomm_spark.report.report import report
 from webcomm_spark.report.show import show
 
@@ -66,6 +67,7 @@ def test_two_communities_and_their_summary(spark, graph, cached_tables, options)
         assert row.strength == pytest.approx(excess / math.sqrt(row.size))
     assert [set(row.keywords) for row in summary] == [{"jazz", "jazzfan"}, {"chess", "chessfan"}]
     assert re.fullmatch(r"(jazz00\d\.com( · |$)){3}", summary[0].label)
+    assert found.facts["complete"]
     assert found.facts["first"] == [row.asDict() for row in summary]
     assert cached_tables() <= tables
     assert spark.sql("SET").collect() == conf
@@ -122,6 +124,15 @@ def test_a_chart_is_stored_shown_and_drawn(spark, graph, folder):
     page = LexborHTMLParser((folder / "report.html").read_text())
     assert [arc.text() for arc in page.css(".chart .arc title")] == ["Community 1 → 0: weight 6"]
     assert len(page.css(".chart circle")) == len(page.css(".group")) == 2
+
+
+def test_a_chart_of_one_site_follows_all_links_if_asked_and_owns_up_to_its_cap(graph_of, monkeypatch):
+    monkeypatch.setattr(chart, "_CHART_SEEDS", 7)
+    on_one_site = [[name.replace("//", "//one.org/") for name in link] for link in LINKS]
+    with graph_of(on_one_site) as graph, find_communities(graph, method="chart", links="all") as found:
+        assert members(found) == [{name.replace("//", "//one.org/") for name in JAZZ[1]}]
+    assert not found.facts["complete"]
+    assert "the 7 most linked of 13 pages" in found.facts.warnings[0]
 
 
 def test_bad_input_and_no_community_are_explained(graph, folder):

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from scipy.stats import chi2_contingency
 
-from tests.communities.in_memory import collected, grown_cores, sides_of
+from tests.communities.in_memory import collected, core_rows, grown_cores, links_and_degrees, sides_of
 from tests.oracles import matrix
 from tests.trawling.support import trawl_in_memory
 from webcomm_spark.communities import adjacency, frames, measuring
+from webcomm_spark.communities.chance import drop_chance_groups, is_explained_by_chance
+from webcomm_spark.communities.cores import send_cores
 from webcomm_spark.communities.frames import FOUND, to_pages
 from webcomm_spark.communities.measuring import MEMBERS, SIZES, measure, send_all_links
+from webcomm_spark.communities.merging import drop_repeats
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.synthetic.web import SyntheticWeb
@@ -29,7 +33,7 @@ def by_name(pairs):
     ids = {name: number for number, name in enumerate(names)}
     cores = [[[ids[name] for name in side] for side in core] for core in trawl_in_memory(pairs)[0]]
     external = [(ids[fan], ids[center]) for fan, center in pairs if fan.split("/")[2] != center.split("/")[2]]
-    found = sides_of(grown_cores(external, cores))
+    found = sides_of(grown_cores(external, cores)[0])
     return [[{names[page] for page in side} for side in sides] for sides in found.values()]
 
 
@@ -46,7 +50,7 @@ def test_planted_communities_are_recovered(seed):
 
 def test_a_chain_of_overlapping_cores_does_not_become_one_community():
     cores = [(range(1000 + 3 * step, 1003 + 3 * step), range(2 * step, 2 * step + 4)) for step in range(60)]
-    found = sides_of(grown_cores(links_of(cores), cores)).values()
+    found = sides_of(grown_cores(links_of(cores), cores)[0]).values()
     assert 10 <= len(found) <= 30
     assert max(len(centers) for _, centers in found) <= 12
 
@@ -56,7 +60,7 @@ def test_growth_takes_in_what_belongs_and_leaves_strays():
     near_center, near_fan = [(0, 14), (1, 14), (2, 14)], [(4, 10), (4, 11), (4, 12)]
     strays = [(0, 20), (5, 10), (5, 21), (4, 22)]
     links = links_of([core]) + near_center + near_fan + strays
-    rows = grown_cores(links, [core])
+    rows, _ = grown_cores(links, [core])
     assert list(sides_of(rows).values()) == [(set(range(5)), set(range(10, 15)))]
     hubs, authorities = nx.hits(nx.DiGraph(link for link in links if link[0] != 5 and link[1] != 22))
     for role, scores in (("fan", hubs), ("center", authorities)):
@@ -69,11 +73,42 @@ def test_growth_takes_in_what_belongs_and_leaves_strays():
 def test_shards_chunks_and_cut_lists_change_nothing(monkeypatch):
     random = np.random.default_rng(0)
     cores = [[random.choice(60, random.integers(3, 7), replace=False) for _ in "fc"] for _ in range(25)]
+    links = links_of([*cores, (range(60, 120), range(120, 180))])  # so that chance gives the others few links
     monkeypatch.setattr(adjacency, "LONGEST", 9)
-    alone = grown_cores(links_of(cores), cores)
+    alone, counts = grown_cores(links, cores)
     monkeypatch.setattr(frames, "_CHUNK_ROWS", 100)
     assert alone["group"].nunique() >= 3
-    pd.testing.assert_frame_equal(grown_cores(links_of(cores), cores, shards=3), alone)
+    assert counts["cut_lists"]
+    assert counts["cut_groups"]
+    pd.testing.assert_frame_equal(grown_cores(links, cores, shards=3)[0], alone)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_directories_that_share_links_by_chance_are_no_community_and_hide_none(shards):
+    """Six directories each list 70% of the pages, and so also the centers of the one real community."""
+    listed = np.random.default_rng(0).random((6, 300)) < 0.7
+    listed[:3, :6] = True
+    real = (range(310, 320), range(6))
+    links = [(300 + fan, page) for fan, page in np.argwhere(listed).tolist()] + links_of([real])
+    by_chance = (range(300, 303), np.flatnonzero(listed[:3].all(axis=0)))
+    rows, counts = grown_cores(links, [by_chance], shards)
+    assert (len(rows), counts["explained_by_chance"]) == (0, 1)
+
+    runner = LocalRunner(partitioner := BlockCyclicPartitioner(320, shards))
+    runner.add(
+        chain(send_cores(partitioner, core_rows([by_chance, real])), links_and_degrees(partitioner, links))
+    )
+    drop_chance_groups(runner)
+    drop_repeats(runner)
+    assert set(collected(runner, frames.GROUPS)["id"]) == {*real[0], *real[1]}
+
+
+@pytest.mark.parametrize("inner", [0, 5, 12, 16, 20, 30])
+def test_chance_is_judged_by_the_g_test_against_the_number_of_pages(inner):
+    table = [[inner, 60 - inner], [50 - inner, 890 + inner]]
+    g, _, _, expected = chi2_contingency(table, correction=False, lambda_="log-likelihood")
+    group = pd.DataFrame({"size": [14], "links": inner, "in_degree": 50, "out_degree": 60})
+    assert is_explained_by_chance(group, 1000) == [inner <= expected[0, 0] or g / 2 <= 14]
 
 
 @pytest.mark.parametrize("shards", [1, 3])

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from tests.communities.in_memory import dense_graphs
+from webcomm_spark.communities import adjacency
+from webcomm_spark.runtime.facts import Facts
 
 
 def pruned(links, fans, centers):
@@ -49,7 +51,7 @@ def patches(seed):
 def test_the_distinct_graphs_are_those_of_the_definition(seed, values):
     options = dict(zip(("fans", "centers", "cocitations", "expansions", "relaxation"), values, strict=True))
     every = list(plain_dense_graphs(patches(seed), *values))
-    levels, _ = dense_graphs(patches(seed), levels=1, **options)
+    levels, *_ = dense_graphs(patches(seed), levels=1, **options)
     found = list(levels[1].values())
     assert len(found) >= 2
     assert all(sides in every for sides in found)
@@ -70,9 +72,19 @@ def test_communities_that_cite_the_same_pages_make_one_of_the_next_level(shards)
     portals = {100, 101, 102}
     links = [link for sides in blocks for link in product(*sides)]
     links += [link for fans, _ in blocks[:3] for link in zip(sorted(fans), sorted(portals), strict=True)]
-    levels, parts = dense_graphs(links, shards, levels=3)
+    levels, parts, _ = dense_graphs(links, shards, levels=3)
     assert sorted(levels[1].values(), key=lambda sides: min(sides[0])) == blocks
     ((whole, sides),) = levels[2].items()
     assert sides == (blocks[0][0] | blocks[1][0] | blocks[2][0], portals)
     assert sorted(min(levels[1][part][0]) for part in parts[whole]) == [0, 10, 20]
     assert not levels[3]
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize(("fans", "is_cut"), [(20, False), (21, True)])
+def test_a_community_with_more_fans_than_the_cap_is_counted(monkeypatch, shards, fans, is_cut):
+    monkeypatch.setattr(adjacency, "LONGEST", 20)
+    *_, counts = dense_graphs(list(product(range(fans), range(30, 34))), shards)
+    facts = Facts("communities", counts=counts, details={"complete": True})
+    adjacency.warn_of_cuts(facts)
+    assert (facts["complete"], any("only 20" in text for text in facts.warnings)) == (not is_cut, is_cut)

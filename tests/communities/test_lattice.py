@@ -8,13 +8,18 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from tests.communities.in_memory import BOOK_LINKS, TABLE_7_2, collected, core_rows, sides_of
-from tests.oracles import matrix
+from tests.communities.in_memory import (
+    BOOK_LINKS,
+    TABLE_7_2,
+    collected,
+    core_rows,
+    links_and_degrees,
+    sides_of,
+)
 from webcomm_spark.communities.cores import send_cores
 from webcomm_spark.communities.frames import FOUND, send_by_key
 from webcomm_spark.communities.lattice.lattice import MERGED, SUGGESTED, even_ranges, merge_parts
 from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
-from webcomm_spark.communities.measuring import send_all_links
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 
@@ -44,10 +49,10 @@ def covers_of(concepts):
 def merged(links, cores, min_density, shards=1, max_concepts=10**6):
     """For each community its fans, its centers, its number of cores, and its suggested links."""
     pages = int(np.max(list(links))) + 1
-    partitioner, csr = BlockCyclicPartitioner(pages, shards), matrix(pages, sorted(links))
+    partitioner = BlockCyclicPartitioner(pages, shards)
     sent = chain(
         send_by_key(CONCEPTS, "part", partitioner, parts_of(cores, shards, max_concepts)[0].to_batches()),
-        send_all_links(partitioner, np.arange(pages), np.diff(csr.indptr), csr.indices.astype(np.int64)),
+        links_and_degrees(partitioner, links),
     )
     runner = LocalRunner(partitioner, sent)
     merge_parts(min_density, runner)

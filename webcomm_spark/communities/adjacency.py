@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from webcomm_spark.communities.frames import chunks, shuffle_keys
+from webcomm_spark.communities.frames import best_of_each, chunks, shuffle_keys
 from webcomm_spark.engine.channels import ID, IDS, Channel, columns
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import TableContext
 from webcomm_spark.runtime.arrays import Flags, Ints, run_starts
+from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.messages import Messages
 
 CHILDREN = Channel("children", page=ID, other=ID)
@@ -28,7 +29,7 @@ LONGEST = 1000
 
 def send_both_ways(partitioner: Partitioner, sources: Ints, targets: Ints) -> Messages:
     yield from CHILDREN.scatter(CHILDREN.table(page=sources, other=targets), partitioner.shard_of(sources))
-    # Cut here already, so that no task gathers all the links to a very popular page.
+    # Cut here already, so that no task gathers all the links to a very popular page. One spare link shows the cut.
     rows = _within_limit(targets, sources)
     yield from PARENTS.scatter(
         PARENTS.table(page=targets[rows], other=sources[rows]), partitioner.shard_of(targets[rows])
@@ -36,12 +37,12 @@ def send_both_ways(partitioner: Partitioner, sources: Ints, targets: Ints) -> Me
 
 
 def _within_limit(pages: Ints, others: Ints) -> Flags:
-    """Which links are among the first `LONGEST` of their page."""
+    """Which links are among the first `LONGEST` + 1 of their page."""
     codes = pd.factorize(pages)[0]
     is_kept: Flags = np.bincount(codes)[codes] <= LONGEST
     long = np.flatnonzero(~is_kept)
     long = long[np.lexsort((shuffle_keys(others[long]), codes[long]))]
-    is_kept[long[np.arange(len(long)) - np.searchsorted(codes[long], codes[long]) < LONGEST]] = True
+    is_kept[long[np.arange(len(long)) - np.searchsorted(codes[long], codes[long]) <= LONGEST]] = True
     return is_kept
 
 
@@ -53,7 +54,7 @@ def ask(context: TableContext, pages: Any) -> Messages:
 
 
 def answer(links: Channel, context: TableContext, *, again: bool = False) -> Messages:
-    """Turn WANTED into LISTS. The links are used up unless they are needed `again`."""
+    """Turn WANTED into LISTS, and report the `cut_lists`. The links are used up unless they are needed `again`."""
     table = context.receive(links)
     if again:
         yield context.to_self(links, table)
@@ -63,9 +64,29 @@ def answer(links: Channel, context: TableContext, *, again: bool = False) -> Mes
     owners, others = owners[owners >= 0], others[owners >= 0]
     order = np.lexsort((shuffle_keys(others), owners))
     starts = np.searchsorted(owners[order], np.arange(len(pages) + 1))
+    context.report("cut_lists", np.count_nonzero(np.diff(starts) > LONGEST))
     order = order[np.arange(len(order)) - starts[owners[order]] < LONGEST]
     lists = Sets(np.searchsorted(owners[order], np.arange(len(pages) + 1)), others[order])
     yield from LISTS.scatter(LISTS.table(page=wanted, others=lists.take(places).to_arrow()), askers)
+
+
+def warn_of_cuts(facts: Facts) -> None:
+    """For a method whose counts have `cut_lists`, and `cut_groups` for those that found over LONGEST fans."""
+    if count := facts.counts["cut_lists"]:
+        facts.warn_of_cap(
+            f"members may be missing: {count:,} time(s), only {LONGEST:,} of the links from or to a page were followed."
+        )
+    if count := facts.counts["cut_groups"]:
+        facts.warn_of_cap(
+            f"fans may be missing: {count:,} time(s), a community took in only the {LONGEST:,} "
+            "that share most of its links."
+        )
+
+
+def best_fans(context: TableContext, candidates: pd.DataFrame) -> pd.DataFrame:
+    """The `group` and `id` of the LONGEST candidates with the highest `count`. Reports the `cut_groups`."""
+    context.report("cut_groups", (candidates["group"].value_counts() > LONGEST).sum())
+    return best_of_each(candidates, "count", LONGEST)[["group", "id"]]
 
 
 class Lists:

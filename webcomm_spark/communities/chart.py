@@ -22,6 +22,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.workers import Batches, as_frame, map_batches
 from webcomm_spark.search.companion import companion_scores, vicinity
+from webcomm_spark.search.outcomes import warn_of_sampled_links
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
@@ -32,7 +33,7 @@ _MOST_DERIVATIONS = 2_000_000  # which one task holds in about 2 GB
 def find(job: CommunityJob) -> Extras:
     graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
     if options.seeds is None:
-        seeds = graph.pages.where("in_degree > 0").orderBy(F.desc("in_degree"), "id").limit(_CHART_SEEDS)
+        seeds = _most_linked(job)
     else:
         seeds = listed_pages(graph, options.seeds, "--seeds", facts, scratch).where("id IS NOT NULL")
     seeds = scratch.cache(seeds.select("id").distinct(), eager=False)
@@ -43,8 +44,10 @@ def find(job: CommunityJob) -> Extras:
             f"with --top {options.top} may have more. Give fewer seeds, or a smaller --top."
         )
     step("communities", f"running Companion for {count:,} seeds")
+    reach = vicinity(site="page" if options.links_followed == "all" else "host")
+    warn_of_sampled_links(graph, seeds, reach, facts)
     keyed, derive = seeds.selectExpr("id AS key", "id"), partial(_derived, options.top)
-    solved = solve_neighbourhoods(graph, keyed, vicinity(), derive, "id long", scratch, options.shards)
+    solved = solve_neighbourhoods(graph, keyed, reach, derive, "id long", scratch, options.shards)
     derivations = scratch.cache(solved.rows.join(seeds, "id").select("key", "id"))
     schema = "group long, role string, id long, score double"
     members = scratch.cache(map_batches(derivations.coalesce(1), _partitioned, schema))
@@ -52,6 +55,16 @@ def find(job: CommunityJob) -> Extras:
     links = links.join(members.selectExpr("id", "group AS target"), "id").where("source != target")
     job.measure_members(members)
     return Extras(side_tables={"chart": _chart(job, links)})
+
+
+def _most_linked(job: CommunityJob) -> DataFrame:
+    linked = job.graph.pages.where("in_degree > 0")
+    if (count := linked.count()) > _CHART_SEEDS:
+        job.facts.warn_of_cap(
+            f"the chart is of the {_CHART_SEEDS:,} most linked of {count:,} pages. Give --seeds to chart others."
+        )
+    # Ids go by host, so ties that were settled by them would favour a few sites.
+    return linked.orderBy(F.desc("in_degree"), F.xxhash64("name")).limit(_CHART_SEEDS)
 
 
 def _chart(job: CommunityJob, derivations: DataFrame) -> DataFrame:

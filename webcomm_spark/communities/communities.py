@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.options import (
-    METHODS,
     CommunityMethod,
     CommunityOptions,
     FlowVariant,
@@ -52,10 +51,7 @@ def _check(options: dict[str, Any]) -> None:
 @requires(_check)
 @used_only(
     **{name: [condition] for name, condition in _REFUSED_ELSEWHERE.items()},
-    links=[
-        when("method", *(name for name, method in METHODS.items() if method.links)),
-        _UNLESS_LATTICE_WITH_CORES,
-    ],
+    links=[_UNLESS_LATTICE_WITH_CORES],
     resolution=[when("method", "leiden")],
     weighted=[when("method", "leiden")],
     fans=[when("method", "cores", "dense", "lattice", "cooccurrence"), without("cores")],
@@ -201,7 +197,7 @@ def find_communities(
         A row for each member: `community`, `role`, `id`, `name`, `host`, `score`, and for `leiden` `part`.
         Its `summary` has a row for each community: `community`, `label`, `size`, `links`, `density`,
         `conductance`, `strength`, `keywords`. For `lattice`, `side_tables["suggested"]` has the missing links.
-        `facts["complete"]`, where a method has it, is false if a cap touched the result.
+        `facts["complete"]` is false if a cap touched the result.
 
     Raises
     ------

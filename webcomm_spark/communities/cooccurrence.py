@@ -119,7 +119,6 @@ def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: CooccurrenceOptions) -
             find_fans, "group long, fan long, targets array<long>"
         )
         fans = job.scratch.cache(found.frame)
-    job.facts.details["complete"] = True
     job.facts.counts["sampled_sets"] = sampled = (
         fans.groupBy("group").count().where(f"count > {most}").count()
     )

@@ -1,7 +1,7 @@
 """Communities from the cores of trawling.
 
 One community yields many cores that differ by a page or two. So cores that overlap are merged, each is grown by
-HITS on its neighbourhood, and those that have then become alike are dropped.
+HITS on its neighbourhood, and those that chance explains or that have become alike are dropped.
 """
 
 from collections.abc import Iterator
@@ -14,8 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
-from webcomm_spark.communities.adjacency import CHILDREN, PARENTS
-from webcomm_spark.communities.frames import GROUPS, read, send_found
+from webcomm_spark.communities.adjacency import CHILDREN, PARENTS, warn_of_cuts
+from webcomm_spark.communities.chance import DEGREES, drop_chance_groups
+from webcomm_spark.communities.frames import GROUPS, groups_as_found
 from webcomm_spark.communities.growing import grow
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.merging import drop_repeats, merge_groups
@@ -23,7 +24,7 @@ from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.stored_tables import StoredTable, read_columns
-from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.superstep import Runner, Totals
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import step
@@ -44,7 +45,9 @@ def find(job: CommunityJob) -> Extras:
         if job.facts.counts.get("cores") != 0:
             job.runner.load(rows, partial(send_cores, job.runner.partitioner))
             job.load_links(links)
-    job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS)
+            job.load_degrees()
+    job.run_and_measure(from_cores, GROUPS, CHILDREN, PARENTS, DEGREES)
+    warn_of_cuts(job.facts)
     return Extras()
 
 
@@ -67,6 +70,11 @@ def trawled_cores(job: CommunityJob) -> Iterator[tuple[DataFrame | BatchTable, m
             rows, trawling = _given_cores(graph, options.cores)
         if trawling:
             job.facts.counts["cores"] = trawling["counts"]["cores"]
+        if not trawling.get("complete", True):
+            job.facts.warn_of_cap(
+                "the list of cores is not complete, so communities may be missing.\n"
+                "Run `webcomm trawl` with a larger --max-cores, and give its result as --cores."
+            )
         yield rows, trawling
 
 
@@ -95,15 +103,12 @@ def send_cores(partitioner: Partitioner, batches: Batches) -> Messages:
         yield from GROUPS.scatter(table, table["group"].to_numpy() % partitioner.shards)
 
 
-def from_cores(runner: Runner) -> None:
-    """Turn GROUPS, CHILDREN and PARENTS into FOUND."""
+def from_cores(runner: Runner) -> Totals:
+    """Turn GROUPS, CHILDREN, PARENTS and DEGREES into FOUND. ALL_LINKS stay."""
     step("communities", "merging cores")
     merge_groups(runner)
     step("communities", "growing them by HITS")
-    grow(runner)
+    totals = grow(runner) | drop_chance_groups(runner)
     drop_repeats(runner)
-    runner.run(_publish, GROUPS)
-
-
-def _publish(context: TableContext) -> Messages:
-    return send_found(context.partitioner, read(context, GROUPS))
+    runner.run(groups_as_found, GROUPS)
+    return totals

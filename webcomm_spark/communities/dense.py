@@ -17,22 +17,24 @@ from webcomm_spark.communities import frames
 from webcomm_spark.communities.adjacency import (
     CHILDREN,
     LISTS,
-    LONGEST,
     PARENTS,
     WANTED,
     Lists,
     answer,
     ask,
+    best_fans,
     distinct_ends,
     send_both_ways,
+    warn_of_cuts,
 )
+from webcomm_spark.communities.chance import DEGREES, drop_chance_communities
 from webcomm_spark.communities.frames import GROUPS, read, shuffle_keys, to_groups, to_pages, to_self
 from webcomm_spark.communities.job import CommunityJob
 from webcomm_spark.communities.measuring import SIZES
 from webcomm_spark.communities.merging import drop_repeats
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.superstep import Runner, TableContext, Totals, add_up
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -81,7 +83,10 @@ def find(job: CommunityJob) -> Extras:
     )
     load_graph(runner, job.graph, filtering)
     job.load_links()
-    job.run_and_measure(partial(_filter_and_find, filtering, density, job.graph.link_count), *filters.INPUTS)
+    job.load_degrees()
+    program = partial(_filter_and_find, filtering, density, job.graph.link_count)
+    job.run_and_measure(program, *filters.INPUTS, DEGREES)
+    warn_of_cuts(job.facts)
     groups = runner.rows(SIZES, "community long, group long, size long, links long").frame
     about = groups.selectExpr("group", f"int(group % {MOST_LEVELS} + 1) AS level")
     parts = job.numbered(runner.rows(PARTS, "group long, part long").frame, "part")
@@ -89,23 +94,24 @@ def find(job: CommunityJob) -> Extras:
     return Extras(about.join(parts, "group", "left").withColumn("parts", F.expr("coalesce(parts, array())")))
 
 
-def _filter_and_find(filtering: TrawlOptions, density: Density, links: int, runner: Runner) -> None:
+def _filter_and_find(filtering: TrawlOptions, density: Density, links: int, runner: Runner) -> Totals:
     filters.apply_filters(runner, filtering, links)
-    find_dense(density, runner)
+    return find_dense(density, runner) | drop_chance_communities(runner)
 
 
-def find_dense(options: Density, runner: Runner) -> None:
-    """Turn LINKS, at the shards of their centers, into FOUND and PARTS."""
+def find_dense(options: Density, runner: Runner) -> Totals:
+    """Turn LINKS, at the shards of their centers, into FOUND and PARTS, and count what the caps cut."""
+    cuts: list[Totals] = [{"cut_lists": 0, "cut_groups": 0}]
     for level in range(1, options.levels + 1):
         step("communities", f"finding dense bipartite graphs at level {level}")
         _eliminate(options, runner)
         runner.run(_start, LINKS)
         for _ in range(options.expansions):
-            runner.run(partial(answer, CHILDREN, again=True), WANTED, CHILDREN)
+            cuts.append(runner.run(partial(answer, CHILDREN, again=True), WANTED, CHILDREN))
             runner.run(_cite, _GATHERED, LISTS)
-            runner.run(partial(answer, PARENTS, again=True), WANTED, PARENTS)
-            runner.run(partial(_gather, options), _GATHERED, _CITED, LISTS)
-        runner.run(partial(answer, CHILDREN, again=True), WANTED, CHILDREN)
+            cuts.append(runner.run(partial(answer, PARENTS, again=True), WANTED, PARENTS))
+            cuts.append(runner.run(partial(_gather, options), _GATHERED, _CITED, LISTS))
+        cuts.append(runner.run(partial(answer, CHILDREN, again=True), WANTED, CHILDREN))
         runner.run(partial(_prune, options), _GATHERED, LISTS, PARENTS)
         drop_repeats(runner)
         runner.run(partial(_publish_centers, level, level < options.levels), GROUPS)
@@ -114,6 +120,7 @@ def find_dense(options: Density, runner: Runner) -> None:
         runner.run(partial(_publish_fans, level), _WHOLES)
         runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)
         runner.run(_link_communities, _GATHERED, LISTS)
+    return add_up(cuts)
 
 
 def _eliminate(options: Density, runner: Runner) -> None:
@@ -159,8 +166,7 @@ def _gather(options: Density, context: TableContext) -> Messages:
     found = [read(context, _GATHERED)]
     for _, links in Lists(context).follow(read(context, _CITED)):
         citing, _ = distinct_ends(links)
-        citing = frames.best_of_each(citing[citing["count"] >= options.cocitations], "count", LONGEST)
-        found.append(citing[["group", "id"]])
+        found.append(best_fans(context, citing[citing["count"] >= options.cocitations]))
     gathered = pd.concat(found).drop_duplicates()
     # Equal sets end equal. The one that stays is the one that `drop_repeats` would choose.
     sets = (

@@ -106,7 +106,7 @@ def find(job: CommunityJob) -> Extras:
 
     facts.counts["cut_neighbourhoods"] = solved.cut
     if solved.cut:
-        facts.warn(
+        facts.warn_of_cap(
             f"{solved.cut:,} neighbourhood(s) were cut to the nearest {options.max_pages:,} pages. "
             "Raise --max-pages to look further."
         )

@@ -61,6 +61,10 @@ def send_found(partitioner: Partitioner, groups: pd.DataFrame) -> Messages:
     return to_pages(partitioner, FOUND, groups.assign(role=np.where(groups["is_fan"], "fan", "center")))
 
 
+def groups_as_found(context: ShardContext[Any]) -> Messages:
+    return send_found(context.partitioner, read(context, GROUPS))
+
+
 def shuffle_keys(ids: Any) -> Ints:
     """Numbers in an order that has nothing to do with that of the ids, and that no two ids share."""
     bits = np.asarray(ids, np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)

@@ -19,28 +19,29 @@ from webcomm_spark.communities.adjacency import (
     Lists,
     answer,
     ask,
+    best_fans,
     distinct_ends,
 )
-from webcomm_spark.communities.frames import GROUPS, best_of_each, is_among, read, to_self
+from webcomm_spark.communities.frames import GROUPS, is_among, read, to_self
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.superstep import Runner, TableContext, Totals
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark.messages import Messages
 
 _HUBS = Channel("hubs", group=ID, id=ID)
 
-MOST_HUBS = 1000
 STEPS = 10
 _SHARE_OF_MEDIAN = 0.5
 
 
-def grow(runner: Runner) -> None:
+def grow(runner: Runner) -> Totals:
     """Add to each of GROUPS the pages that score nearly as its own do. This uses up PARENTS and CHILDREN."""
     runner.run(_ask_for_parents, GROUPS)
-    runner.run(partial(answer, PARENTS), WANTED, PARENTS)
-    runner.run(_choose_hubs, GROUPS, LISTS)
-    runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)
+    cut_lists = runner.run(partial(answer, PARENTS), WANTED, PARENTS)["cut_lists"]
+    cut_groups = runner.run(_choose_hubs, GROUPS, LISTS)["cut_groups"]
+    cut_lists += runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)["cut_lists"]
     runner.run(_score, GROUPS, _HUBS, LISTS)
+    return {"cut_lists": cut_lists, "cut_groups": cut_groups}
 
 
 def _ask_for_parents(context: TableContext) -> Messages:
@@ -55,7 +56,7 @@ def _choose_hubs(context: TableContext) -> Messages:
     found = [rows.loc[rows["is_fan"], ["group", "id"]]]
     for _, links in Lists(context).follow(rows[~rows["is_fan"]]):
         parents, _ = distinct_ends(links)
-        found.append(best_of_each(parents[parents["count"] >= 2], "count", MOST_HUBS)[["group", "id"]])
+        found.append(best_fans(context, parents[parents["count"] >= 2]))
     hubs = pd.concat(found).drop_duplicates()
     yield to_self(context, _HUBS, hubs)
     yield from ask(context, hubs["id"])

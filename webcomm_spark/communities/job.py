@@ -10,6 +10,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import send_both_ways
+from webcomm_spark.communities.chance import send_degrees
 from webcomm_spark.communities.frames import FOUND
 from webcomm_spark.communities.measuring import ALL_LINKS, SIZES, measure, send_all_links
 from webcomm_spark.communities.options import CommunityOptions, LinkScope
@@ -18,7 +19,7 @@ from webcomm_spark.engine.channels import Channel, in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.stored_tables import block_columns
+from webcomm_spark.engine.stored_tables import block_columns, page_columns
 from webcomm_spark.engine.superstep import Runner, Totals
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
@@ -60,6 +61,11 @@ class CommunityJob:
             self.runner.load(
                 block_columns(self.graph), partial(_send_links, self.runner.partitioner, to_follow)
             )
+
+    def load_degrees(self) -> None:
+        """Send DEGREES, for a method that drops what chance explains."""
+        degrees = page_columns(self.graph, "id long, in_degree long, out_degree long")
+        self.runner.load(degrees, partial(send_degrees, self.runner.partitioner))
 
     def measure_members(self, members: DataFrame | BatchTable) -> None:
         """For a method that has its rows of FOUND as a table."""

@@ -33,6 +33,7 @@ PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
 _ARRIVING = Channel("arriving", group=ID, id=ID, count=ID)
 _HUB_LINKS = Channel("hub links", hub=ID, id=ID)
 _HUB_GROUPS = Channel("hub groups", hub=ID, group=ID)
+FOLLOWED_LINKS = (_ARRIVING, _HUB_LINKS, _HUB_GROUPS)
 _COUNTS = Channel("counts", group=ID, shard=ID, size=ID, links=ID)
 _NUMBERS = Channel("numbers", group=ID, community=ID)
 _BUCKETS = 4096  # of groups. Shards hold ranges of them, so that ties break alike on any number of shards
@@ -47,8 +48,8 @@ def send_all_links(partitioner: Partitioner, ids: Ints, degrees: Ints, targets: 
 def measure(by_size: bool, runner: Runner) -> dict[str, int]:
     """Turn FOUND and ALL_LINKS into MEMBERS and SIZES. Unless `by_size`, a few groups keep their order."""
     step("communities", "counting the links inside each")
-    runner.run(_follow_links, FOUND, ALL_LINKS)
-    counts = runner.run(_count, FOUND, _ARRIVING, _HUB_LINKS, _HUB_GROUPS)
+    runner.run(follow_links, FOUND, ALL_LINKS)
+    counts = runner.run(_count, FOUND, *FOLLOWED_LINKS)
     runner.run(partial(_send_sizes, by_size), _COUNTS)
     communities = assign_numbers(runner)
     runner.run(partial(_number, by_size), _COUNTS, FIRST_NUMBERS)
@@ -60,8 +61,11 @@ def measure(by_size: bool, runner: Runner) -> dict[str, int]:
     }
 
 
-def _follow_links(context: TableContext) -> Messages:
+def follow_links(context: TableContext, *, again: bool = False) -> Messages:
+    """Send FOLLOWED_LINKS for the pages in FOUND. ALL_LINKS are used up unless they are needed `again`."""
     found, links = context.receive(FOUND), context.receive(ALL_LINKS)
+    if again:
+        yield context.to_self(ALL_LINKS, links)
     yield context.to_self(FOUND, found)
     pages = found.select(["group", "id"]).to_pandas().drop_duplicates().sort_values(["group", "id"])
     lists = Sets.from_arrow(links["targets"])
@@ -94,15 +98,20 @@ def _links_from_hubs(context: TableContext, pages: pd.DataFrame) -> Iterator[pd.
         yield some.merge(pages).merge(groups).groupby("group").size()
 
 
+def count_inner_links(context: TableContext, pages: pd.DataFrame) -> pd.DataFrame:
+    """Each group's `size` in this `shard`, and how many `links` of FOLLOWED_LINKS end at those of its pages."""
+    counts = pages.groupby("group").size().reset_index(name="size")
+    links = read(context, _ARRIVING).merge(pages).groupby("group")["count"].sum()
+    links = pd.concat([links, *_links_from_hubs(context, pages)]).groupby(level=0).sum()
+    return counts.assign(shard=context.index, links=links.reindex(counts["group"], fill_value=0).to_numpy())
+
+
 def _count(context: TableContext) -> Messages:
     found = context.receive(FOUND)
     yield context.to_self(FOUND, found)
     pages = found.select(["group", "id"]).to_pandas().drop_duplicates()
     context.totals.update(members=len(found), covered_pages=pages["id"].nunique())
-    counts = pages.groupby("group").size().reset_index(name="size")
-    links = read(context, _ARRIVING).merge(pages).groupby("group")["count"].sum()
-    links = pd.concat([links, *_links_from_hubs(context, pages)]).groupby(level=0).sum()
-    counts = counts.assign(shard=context.index, links=links.reindex(counts["group"], fill_value=0).to_numpy())
+    counts = count_inner_links(context, pages)
     yield from to_shards(_COUNTS, counts, counts["group"] % _BUCKETS * context.partitioner.shards // _BUCKETS)
 
 

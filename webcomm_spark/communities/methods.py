@@ -17,7 +17,7 @@ _LOPSIDED = 0.9
 def find(graph: WebGraph, options: CommunityOptions) -> Communities:
     method, pages, links = METHODS[options.method], graph.page_count, graph.link_count
     module = import_module(f"{__package__}.{method.module}")
-    facts = Facts("communities", counts={"pages": pages, "links": links})
+    facts = Facts("communities", counts={"pages": pages, "links": links}, details={"complete": True})
     runner = (
         BlockCyclicRunner(graph.spark, "communities", pages, links + pages, method.shard_work, options.shards)
         if method.shard_work
@@ -29,7 +29,12 @@ def find(graph: WebGraph, options: CommunityOptions) -> Communities:
             runner.begin_checkpoints()
             extras = module.find(job)
         found = facts.counts["communities"]
-        if not found:
+        if not found and facts.counts.get("explained_by_chance"):
+            facts.warn(
+                "no community was found: chance explains all the groups of pages that share links.\n"
+                "Try --method leiden."
+            )
+        elif not found:
             facts.warn(f"no community was found.\n{method.advice}")
         elif options.method == "spectral" and found != options.k:
             facts.warn(f"the links tell only {found:,} clusters apart, not {options.k:,}.")

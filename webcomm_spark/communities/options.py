@@ -30,8 +30,8 @@ class Method(NamedTuple):
     """It is imported on use, since some take half a second to import SciPy."""
     advice: str = ""
     """What to try if it finds nothing."""
-    links: LinkScope | None = "external"
-    """The default of `--links`, or None if that has no effect."""
+    links: LinkScope = "external"
+    """The default of `--links`."""
     shard_work: int | None = 6_000_000
     """The links and pages for one shard, or None if the module has a `runner_for` of its own."""
     labels_by_folder: bool = False
@@ -52,7 +52,8 @@ METHODS: dict[CommunityMethod, Method] = {
     "eigen": Method("eigen", "All links stay within a host: try --links all."),
     "flow": Method("flow"),
     "chart": Method(
-        "chart", "No two seeds derive each other. Give more seeds, or a larger --top.", links=None
+        "chart",
+        "No two seeds derive each other. Give more seeds or a larger --top, or on one site --links all.",
     ),
     "cooccurrence": Method("cooccurrence"),
     "connectivity": Method(
@@ -103,4 +104,4 @@ class CommunityOptions:
 
     @property
     def links_followed(self) -> LinkScope:
-        return self.links or METHODS[self.method].links or "external"
+        return self.links or METHODS[self.method].links

@@ -3,7 +3,7 @@
 The operator is S(L + Lᵀ)S, with S = (D + τ)^−½ and τ twice the mean degree: a walk along links either way that
 is likely to stop at a page of few links. Each page's row of the top eigenvectors is scaled to length 1, and
 k-means groups the rows. That is done for several numbers of eigenvectors, and the best modularity wins.
-The means are fitted on a sample of fixed size, so no round is spent on them.
+The means are fitted on a random sample of fixed size, so no round is spent on them.
 """
 
 import warnings
@@ -24,7 +24,7 @@ from webcomm_spark.runtime.arrays import Vectors
 from webcomm_spark.runtime.errors import InputError
 
 NO_LINKS = "No link is left to follow, since all stay within a host. Pass --links all."
-_FEWEST_VECTORS, _MOST_VECTORS = 10, 40
+_FEWEST_VECTORS, MOST_VECTORS = 10, 40
 _TRIALS = 9  # of numbers of eigenvectors
 _SAMPLE = 20_000
 _RESTARTS = 5
@@ -62,7 +62,7 @@ class Regularised(Solver):
     vectors: int = field(init=False)
 
     def __post_init__(self) -> None:
-        self.vectors = min(max(self.k, _FEWEST_VECTORS), _MOST_VECTORS, self.pages)
+        self.vectors = min(max(self.k, _FEWEST_VECTORS), MOST_VECTORS, self.pages)
 
     @property
     def footprint(self) -> Footprint:
@@ -76,8 +76,10 @@ class Regularised(Solver):
         search = Lobpcg(_Adjacency(4 * links / self.pages), self.vectors, self.tolerance, seed=self.seed)
         pairs = yield from eigenpairs(self, search, ["degrees"])
 
-        stride = max(self.pages // max(_SAMPLE, 20 * self.k), 1)
-        sample = (yield Superstep(partial(_sample, pairs, stride, self.pages), pairs.reads))["sample"]
+        size = min(max(_SAMPLE, 20 * self.k), self.pages)
+        sample = (yield Superstep(partial(_sample, pairs, self.pages, size, self.seed), pairs.reads))[
+            "sample"
+        ]
         widths = np.unique(np.linspace(2, len(pairs.values), _TRIALS).round().astype(int))
         trials = [_means(_directions(sample[:, :width]), self.k, self.seed) for width in widths]
         volumes = (yield Superstep(partial(_assign, pairs, trials, self.k), [*pairs.reads, "degrees"]))[
@@ -99,11 +101,12 @@ def _end_degrees(context: ShardContext) -> None:
     context.write("degrees", TO_CHILDREN.compute(context) + np.diff(context.shard.links.offsets)[:, None])
 
 
-def _sample(pairs: Eigenpairs, stride: int, pages: int, context: ShardContext) -> None:
-    first = context.shard.first
-    rows, start = pairs.vectors(context)[-first % stride :: stride], -(-first // stride)
-    sample = np.zeros((-(-pages // stride), rows.shape[1]))
-    sample[start : start + len(rows)] = rows
+def _sample(pairs: Eigenpairs, pages: int, size: int, seed: int, context: ShardContext) -> None:
+    """Every shard draws the same random pages, and fills in the rows of its own."""
+    ids = np.sort(np.random.default_rng(seed).choice(pages, size, replace=False)) - context.shard.first
+    is_here, vectors = (ids >= 0) & (ids < context.shard.pages), pairs.vectors(context)
+    sample = np.zeros((size, vectors.shape[1]))
+    sample[is_here] = vectors[ids[is_here]]
     context.report("sample", sample)
 
 

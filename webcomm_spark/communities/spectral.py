@@ -7,7 +7,7 @@ grouped by their entries in those vectors. `--walk` chooses between `regularised
 from webcomm_spark.communities.directed import Directed
 from webcomm_spark.communities.eigenvectors import check_k, solve_for
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.regularised import Regularised
+from webcomm_spark.communities.regularised import MOST_VECTORS, Regularised
 from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.solver import Solver
 from webcomm_spark.linalg.lobpcg import TOLERANCE
@@ -22,6 +22,10 @@ def find(job: CommunityJob) -> Extras:
     solver: Solver
     if options.walk == "regularised":
         solver = Regularised(pages, options.k, options.tolerance or _TOLERANCE_FOR_MEANS, options.seed)
+        if options.k > MOST_VECTORS:
+            job.facts.warn_of_cap(
+                f"{options.k:,} clusters were told apart by at most {MOST_VECTORS} eigenvectors, so some may be mixed."
+            )
     else:
         damping = options.damping or (0.9 if options.walk == "two-step" else 0.85)  # the paper's choices
         tolerance = options.tolerance or TOLERANCE

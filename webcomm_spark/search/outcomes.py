@@ -1,10 +1,12 @@
-"""Telling the user which queries of a batch got no answer."""
+"""Telling the user which queries of a batch got no answer, or only one from a sample."""
 
 from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
+from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.search.subgraphs.growth import Expansion
 
 _EXAMPLES = 3
 MOST_LISTED = 10_000
@@ -22,3 +24,16 @@ def warn_of(facts: Facts, queries: Sequence[str], problem: str) -> None:
         shown = ", ".join(repr(query[:200]) for query in queries[:_EXAMPLES])
         more = f" and {len(queries) - _EXAMPLES:,} more" * (len(queries) > _EXAMPLES)
         facts.warn(f"no answer for {shown}{more}: {problem}")
+
+
+def warn_of_sampled_links(graph: WebGraph, seeds: DataFrame, reach: Expansion, facts: Facts) -> None:
+    """Say how many of these pages have more parents or children than the first hop of a walk follows."""
+    caps = [("parents", "in_degree", hop.parents) for hop in reach.hops_at(0).values() if hop.parents]
+    caps += [("children", "out_degree", hop.children) for hop in reach.hops_at(0).values() if hop.children]
+    pages = graph.pages.join(seeds, "id", "left_semi")
+    (counts,) = pages.selectExpr(*(f"count_if({degree} > {most})" for _, degree, most in caps)).collect()
+    for (side, _, most), count in zip(caps, counts, strict=True):
+        if count:
+            facts.warn_of_cap(
+                f"{count:,} page(s) have over {most:,} {side}, and were judged by that many of them."
+            )

@@ -28,7 +28,7 @@ from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.search.cocitation import cocitation, extended_cocitation, latent_similarity, page_source
 from webcomm_spark.search.companion import companion_scores, vicinity
 from webcomm_spark.search.options import SVD_GAP, Site, SvdGap, smaller_site_advice
-from webcomm_spark.search.outcomes import MOST_LISTED, warn_of
+from webcomm_spark.search.outcomes import MOST_LISTED, warn_of, warn_of_sampled_links
 from webcomm_spark.search.subgraphs.growth import Expansion
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
@@ -106,7 +106,7 @@ def related(
     >>> sorted(row.host for row in related(graph, name="go.example", method="cocitation").frame.collect())
     ['chess.example', 'shogi.example']
     """
-    facts = Facts("related")
+    facts = Facts("related", details={"complete": True})
     reach, measure = reach_and_measure(method, parents, children, site, svd_gap)
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
@@ -116,6 +116,7 @@ def related(
         else:
             given = listed_pages(graph, names, "--names", facts, scratch)
         seeds = given.where("id IS NOT NULL").selectExpr("id AS key", "id", "name").distinct()
+        warn_of_sampled_links(graph, seeds, reach, facts)
         progress.step("related", "following links")
         rows, _ = solve_neighbourhoods(
             graph, seeds, reach, partial(best_rows, measure, top), _SCHEMA, scratch, shards

@@ -149,7 +149,7 @@ def topic_search(
     >>> topic_search(graph, query="go").frame.orderBy("authority", ascending=False).first().host
     'chess.example'
     """
-    facts = Facts("search")
+    facts = Facts("search", details={"complete": True})
     _check_text(graph, method, anchors, relevance)
     with Scratch() as scratch, facts.timed("solve"):
         if roots is not None:
@@ -189,7 +189,7 @@ def topic_search(
             page_text = _present(graph.pages, *OF_PAGES) if relevance != "none" else []
             link_text = _present(graph.links, *ANCHOR_WINDOW) if anchors else []
             page_columns = (page_text or _present(graph.pages, "title")) if cluster else page_text
-            walk = [Hop(_CHILDREN, parents)] * expansions
+            walk = [Hop(_CHILDREN, parents, wants_all_children=True)] * expansions
             reach = Expansion([walk], max_pages, site, page_columns, link_text, ["rank"] if cluster else [])
             scoring = BaseSetScorer(
                 terms,
@@ -207,7 +207,8 @@ def topic_search(
             rows, cut = solve_neighbourhoods(graph, seeds, reach, solve, schema, scratch, shards)
             if cut:
                 facts.warn_of_cap(
-                    f"{cut:,} base set(s) were cut to --max-pages {max_pages:,}, farthest pages first."
+                    f"{cut:,} base set(s) were cut to --max-pages {max_pages:,}, farthest pages first, "
+                    f"or have only {_CHILDREN:,} of the children of a page."
                 )
             no_links = f"no link between the sites of the base set.{smaller_site_advice(graph, site)}"
 

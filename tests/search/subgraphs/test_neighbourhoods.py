@@ -59,3 +59,10 @@ def test_the_cap_keeps_the_seeds_and_the_pages_reached_most_often():
     links = matrix(12, [(0, page) for page in range(2, 12)] + [(1, 5), (1, 7)])
     (near,) = neighbourhoods(links, [[0, 1]], Expansion([[Hop(children=99)]], max_pages=4))
     assert (list(near.ids), near.is_cut) == ([0, 1, 5, 7], True)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_page_with_more_children_than_the_cap_makes_a_cut_neighbourhood(shards):
+    links = matrix(12, [(0, page) for page in range(2, 7)] + [(11, page) for page in range(2, 8)])
+    reach = Expansion([[Hop(children=5, wants_all_children=True)]], max_pages=99)
+    assert [near.is_cut for near in neighbourhoods(links, [[0], [11]], reach, shards)] == [False, True]

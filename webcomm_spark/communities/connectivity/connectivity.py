@@ -53,7 +53,7 @@ def find(job: CommunityJob) -> Extras:
         tree = runner.rows(TREE, "group long, parent long, connectivity long, innermost boolean")
         about = job.scratch.cache(tree.frame)
         job.measure_members(runner.rows(FOUND, "group long, role string, id long, score double"))
-    job.facts.details |= {"complete": True, "complete_from": capped.pop("complete_from")}
+    job.facts.details["complete_from"] = capped.pop("complete_from")
     job.facts.counts |= capped
     if capped["capped_components"]:
         job.facts.warn_of_cap(

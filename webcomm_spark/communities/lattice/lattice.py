@@ -14,6 +14,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import LISTS, WANTED, ask
+from webcomm_spark.communities.chance import DEGREES, drop_chance_groups
 from webcomm_spark.communities.cores import send_cores, trawled_cores
 from webcomm_spark.communities.frames import GROUPS, read, send_by_key, send_found, to_groups, to_self
 from webcomm_spark.communities.job import CommunityJob
@@ -57,14 +58,9 @@ def find(job: CommunityJob) -> Extras:
         if counts["cores"]:
             _load_parts(job, rows, counts["cores"], counts["members"])
             job.load_links()
-    job.run_and_measure(partial(merge_parts, options.min_density), CONCEPTS)
+            job.load_degrees()
+    job.run_and_measure(partial(merge_parts, options.min_density), CONCEPTS, DEGREES)
 
-    facts.details["complete"] = True
-    if not trawling.get("complete", True):
-        job.facts.warn_of_cap(
-            "the list of cores is not complete, so neither is their lattice.\n"
-            "Run `webcomm trawl` with a larger --max-cores, and give its result as --cores."
-        )
     if left_out := facts.counts.get("cores_left_out"):
         job.facts.warn_of_cap(
             f"{left_out:,} cores were left out: only the largest {options.max_concepts:,} in a connected part of the "
@@ -122,14 +118,16 @@ def _named_suggestions(job: CommunityJob) -> DataFrame:
 
 
 def merge_parts(min_density: float, runner: Runner) -> Totals:
-    """Turn CONCEPTS into FOUND, MERGED and SUGGESTED. ALL_LINKS stay."""
+    """Turn CONCEPTS and DEGREES into FOUND, MERGED and SUGGESTED. ALL_LINKS stay."""
     step("communities", "merging the cores of each part of the lattice")
     runner.run(_ask_for_links, CONCEPTS)
     runner.run(_answer, WANTED, ALL_LINKS)
     merged = runner.run(partial(_merge, min_density), CONCEPTS, LISTS)["communities"]
+    by_chance = drop_chance_groups(runner)
     drop_repeats(runner)
     kept = runner.run(_publish, GROUPS, MERGED, SUGGESTED)
-    return {"repeats": merged - kept["communities"], "suggested_links": kept["suggested_links"]}
+    repeats = merged - by_chance["explained_by_chance"] - kept["communities"]
+    return by_chance | {"repeats": repeats, "suggested_links": kept["suggested_links"]}
 
 
 def _ask_for_links(context: TableContext) -> Messages:

@@ -28,6 +28,8 @@ class Hop:
     parents: int = 0
     by_in_degree: bool = False
     """Whether parents with more in-links go first."""
+    wants_all_children: bool = False
+    """Whether `children` is only a cap, so that a page with more makes the neighbourhood a cut one."""
 
 
 @dataclass(frozen=True)

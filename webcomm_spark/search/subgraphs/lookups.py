@@ -38,7 +38,7 @@ MEMBERS = Channel("members", key=ID, id=ID, marks=pa.int32(), is_cut=pa.bool_(),
 
 _LINKS = "links"
 _OWNED = Channel("owned growths", key=ID, pages=IDS, marks=IDS, is_cut=pa.bool_())
-_CHILDREN = Channel("children", key=ID, walk=ID, pages=IDS)
+_CHILDREN = Channel("children", key=ID, walk=ID, pages=IDS, is_cut=pa.bool_())
 _PARENTS = Channel("parents", walk=ID, targets=ID, sources=ID, priorities=ID)
 _UNPLACED = 1 << 30  # a redirect has no place on the page
 _MOST_IN_DEGREE = (1 << 31) - 1
@@ -92,8 +92,13 @@ def _look_up(reach: Expansion, depth: int, context: ShardContext) -> Messages:
                 links.children(frontier, growth.marked(SEED), hop.children)
                 for growth, frontier in zip(growths, frontiers, strict=True)
             ]
+            is_cut = [
+                hop.wants_all_children and links.most_children(frontier) > hop.children
+                for frontier in frontiers
+            ]
             yield from _CHILDREN.scatter(
-                _CHILDREN.table(key=keys, walk=[walk] * len(keys), pages=_as_lists(found)), owners
+                _CHILDREN.table(key=keys, walk=[walk] * len(keys), pages=_as_lists(found), is_cut=is_cut),
+                owners,
             )
         if hop.parents:
             parents = links.parents(np.concatenate(frontiers), hop)
@@ -122,8 +127,9 @@ def _grow(reach: Expansion, depth: int, context: ShardContext) -> Messages:
             parents = Parents(*columns(rows, *Parents._fields)).best(hop.parents)
             for growth in growths:
                 found[growth.key, walk].append(parents.of(growth.marked(reach.mark(walk, depth - 1))).sources)
-    grown = []
+    grown, cut_keys = [], set(children["key"].filter(children["is_cut"]).to_pylist())
     for growth in growths:
+        growth.is_cut |= growth.key in cut_keys
         arrivals = {
             reach.mark(walk, depth): np.concatenate(own) for walk in hops if (own := found[growth.key, walk])
         }
@@ -155,6 +161,10 @@ class ShardLinks:
     def own(self, ascending: Ints) -> slice:
         first = self._block.first
         return slice(*np.searchsorted(ascending, [first, first + len(self._block.degrees)]))
+
+    def most_children(self, pages: Ints) -> int:
+        starts, stops = self._spans_of(pages[self.own(pages)])
+        return int((stops - starts).max(initial=0))
 
     def children(self, pages: Ints, seeds: Ints, most: int) -> Ints:
         pages = pages[self.own(pages)]

@@ -26,7 +26,7 @@ class Neighbourhood:
     links: pa.Table
     """`source` and `target` as numbers of `pages`, and the reach's `link_columns`."""
     is_cut: bool = False
-    """Whether `max_pages` kept pages out."""
+    """Whether a cap kept pages out."""
 
     @classmethod
     def of_rows(cls, rows: pa.Table, reach: Expansion) -> Self:

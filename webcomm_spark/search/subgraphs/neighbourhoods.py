@@ -40,7 +40,7 @@ class NeighbourhoodResults(NamedTuple):
     rows: DataFrame
     """`key` and the columns that `solve` gives. Each action solves again, so cache it before the scratch ends."""
     cut: int
-    """How many neighbourhoods `max_pages` kept pages out of."""
+    """How many neighbourhoods a cap kept pages out of."""
 
 
 def solve_neighbourhoods(

@@ -33,7 +33,11 @@ _COSINES_AT_ONCE = 4_000_000
 def closest_pages(counted: DataFrame, max_pages: int, their_pages: int) -> DataFrame:
     tasks = in_waves(their_pages, _PAGES_OF_A_TASK, parallelism(counted.sparkSession))
     columns = ["id", "name", "host", "terms", "is_theirs"]
-    best_linked = counted.where("NOT is_theirs").select("id", "in_degree").orderBy(F.desc("in_degree"), "id")
+    best_linked = (
+        counted.where("NOT is_theirs")
+        .select("id", "in_degree")
+        .orderBy(F.desc("in_degree"), F.xxhash64("id"))
+    )
     ours = counted.join(best_linked.limit(max_pages), "id", "left_semi")
     rows = ours.selectExpr(*columns, f"explode(sequence(0L, {tasks - 1}L)) AS address").union(
         counted.where("is_theirs").selectExpr(*columns, f"id % {tasks} AS address")

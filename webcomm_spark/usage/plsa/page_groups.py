@@ -30,7 +30,12 @@ def page_groups(members: DataFrame, threshold: float, facts: Facts, scratch: Scr
         F.collect_list(F.struct("community", "posterior")).alias("factors")
     )
     factors, page_count = facts.counts["communities"], facts.counts["pages"]
-    busiest = pages.orderBy(F.desc("visits"), "id").select("visits", "factors").take(MAX_CLUSTERED_PAGES)
+    # Ids go by folder, so ties that were settled by them would leave whole sections out.
+    busiest = (
+        pages.orderBy(F.desc("visits"), F.xxhash64("id"))
+        .select("visits", "factors")
+        .take(MAX_CLUSTERED_PAGES)
+    )
     vectors = _vectors(pa.array([[own.asDict() for own in page["factors"]] for page in busiest]), factors)
     groups, has_settled = cluster(vectors, threshold)
     centroids = np.zeros((groups.max() + 1, factors))
