@@ -15,7 +15,9 @@ from webcomm_spark import InputError, read_links
 from webcomm_spark.ingest.archives import source
 from webcomm_spark.ingest.html_folders.folders import html_folders
 from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.ingest.listing import find_inputs, input_files
+from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.storage import streams
 
 A, B, C = (f"http://{name}.org/" for name in "abc")
@@ -38,11 +40,13 @@ def test_archives_in_zip_files(spark, write, monkeypatch):
     graph = read_links(spark, write("crawls.bin", zipped(**members)))
     assert links_of(graph) == {(A, B): 1, (B, C): 1}
     assert ["crawls.bin!notes.csv" in warning for warning in graph.facts.warnings] == [True]
+    assert graph.facts["skipped_by_reason"] == {"other_file": 1}
 
 
 def test_a_zip_file_is_told_by_its_content_and_may_be_damaged(spark, write):
     data = zipped(crawl=gzipped(response(A, page(B))))
-    assert links_of(read_links(spark, write("a.zip", data))) == {(A, B): 1}
+    _, archives = sources_of(find_inputs(spark, write("a.zip", data)), ReadOptions())
+    assert [file.location.name for file in archives] == ["a.zip"]
     with pytest.raises(InputError, match=r"b\.zip is a damaged, cut off"):
         read_links(spark, write("b.zip", data[:-30]))
 

@@ -1,10 +1,12 @@
 """Input that is far too large ends soon, in little memory, as a refusal or a rejected row."""
 
 import gzip
+import io
 import struct
 import subprocess
 import sys
 import zipfile
+from collections import deque
 
 import pyarrow as pa
 import pytest
@@ -13,6 +15,8 @@ from tests.graph.support import links_of
 from tests.ingest.support import read, response, zipped
 from webcomm_spark import InputError, read_links
 from webcomm_spark.ingest import sources, zips
+from webcomm_spark.ingest.archives.zipped import members_of
+from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.local_files import Split, blocks_of
 
@@ -89,15 +93,18 @@ def test_a_zip_bomb_is_refused_whatever_its_index_says(method, monkeypatch):
         read(with_stated_size(bomb, 100))
 
 
-def test_a_zip_file_of_archives_has_the_same_limit_and_one_on_nesting(spark, write):
-    bomb = zipped(**{"a.warc.zst": endless(response("http://a.org/", "x"), b"\0", 1000)})
+def test_a_zip_file_of_archives_has_the_same_limit_and_one_on_nesting():
+    def read_members(data):
+        for _, content in members_of(zips.Zip(io.BytesIO(data), "input"), Stripe()):
+            deque(content, maxlen=0)
+
     with pytest.raises(InputError, match="zip bomb"):
-        read_links(spark, write("bomb", bomb))
+        read_members(zipped(**{"a.warc.zst": endless(response("http://a.org/", "x"), b"\0", 1000)}))
     nested = gzip.compress(response("http://a.org/", "x"))
     for name in ("a.warc.gz", "b.wacz", "c.wacz"):
         nested = zipped(**{name: nested})
     with pytest.raises(InputError, match="inside two others"):
-        read_links(spark, write("nested", nested))
+        read_members(nested)
 
 
 def test_a_split_inside_a_long_line_reads_no_further(write):

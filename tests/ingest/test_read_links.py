@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.graph.support import assert_rows, links_of, names_of, packed_content
-from tests.ingest.support import gzipped, response
+from tests.ingest.support import gzipped, http, read, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
 from webcomm_spark.graph.reading import read_sources
@@ -233,6 +233,7 @@ def test_the_newest_capture_counts_and_content_is_stored(spark, write, tmp_path,
     assert_rows(graph.rejected, [(B, str(cut), "the file is cut off")])
     assert graph.facts["skipped_by_reason"] == {"older_capture": 2, "http_status": 1}
     assert graph.facts["page_rows"]["unmatched"] == 3
+    assert graph.facts["lost_bytes"] == len(http("<p>Lost")) - 5  # the block, of which the cut took 5 bytes
     assert any(str(cut) in warning for warning in graph.facts.warnings)
 
 
@@ -284,15 +285,10 @@ def test_undirected_and_within_apply_to_a_numbered_graph(spark, write):
     assert (graph.page_count, graph.facts["skipped_by_reason"]) == (2, {"other_site": 2})
 
 
-@pytest.mark.parametrize("ending", ["graphml", "gexf.gz", "csv", "jsonl"])
-def test_what_export_writes_is_read_back(spark, exported, ending):
-    graph = read_links(spark, exported(ending))
-    assert links_of(graph) == {("@ann", "Bo <b>"): 0.5, ("Bo <b>", 'é "x"'): 2}
-    assert ("alone" in names_of(graph)) == ending.startswith("g")
-
-
-@pytest.fixture(scope="module")
-def exported(graph_of, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("exported")
-    graph_of([("@ann", "Bo <b>", 0.5), ("Bo <b>", 'é "x"', 2), ("alone", "alone", 1)]).save(folder / "graph")
-    return lambda ending: export(folder / "graph", folder / f"out.{ending}") and folder / f"out.{ending}"
+def test_what_export_writes_is_read_back(graph_of, tmp_path):
+    links = [("@ann", "Bo <b>", 0.5), ("Bo <b>", 'é "x"', 2)]
+    graph_of([*links, ("alone", "alone", 1)]).save(tmp_path / "graph")
+    for ending in ("graphml", "gexf.gz", "csv", "jsonl"):
+        export(tmp_path / "graph", tmp_path / f"out.{ending}")
+        reading = read((tmp_path / f"out.{ending}").read_bytes())
+        assert (reading.links, "alone" in reading.pages) == (links, ending.startswith("g"))

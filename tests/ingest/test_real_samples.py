@@ -35,11 +35,13 @@ def test_screaming_frog(data, name, title_rows, kind, pages, links):
     assert counted(reading.links) == counted(table[["Source", "Destination"]].map(standard).to_numpy())
 
 
-def test_snap(spark, data):
+def test_snap(data):
     path = data / "exports" / "web-Google_10k.txt"
-    graph = read_links(spark, path)
-    assert (graph.page_count, graph.link_count) == (10_000, 78_323)  # as its comments say
-    assert links_of(graph) == counted(pd.read_table(path, comment="#", header=None, dtype=str).to_numpy())
+    reading = read(path.read_bytes())
+    assert (len(reading.pages), len(reading.links)) == (10_000, 78_323)  # as its comments say
+    assert counted(reading.links) == counted(
+        pd.read_table(path, comment="#", header=None, dtype=str).to_numpy()
+    )
 
 
 def test_web_data_commons(spark, data):

@@ -145,7 +145,7 @@ NAMES = st.text('ab1é ,;|"\n\\', min_size=1, max_size=6).filter(lambda name: na
 
 
 @given(
-    links=st.lists(st.tuples(NAMES, NAMES, st.just(0.0) | st.floats(1e-60, 1e60)), min_size=1, max_size=12),
+    links=st.lists(st.tuples(NAMES, NAMES, st.just(0.0) | st.floats(1e-30, 1e30)), min_size=1, max_size=12),
     separator=st.sampled_from("\t,;|"),
     end=st.sampled_from(["\n", "\r\n"]),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
@@ -189,7 +189,7 @@ def test_any_text_gives_rows_or_an_explanation(parts):
 
 
 def test_a_weight_that_could_overflow_or_vanish_is_rejected():
-    weights = ["1.5e308", "1.1e60", "1e60", "1e-60", "9e-61", "5e-324", "0"]
+    weights = ["1.5e308", "1.1e30", "1e30", "1e-30", "9e-31", "5e-324", "0"]
     reading = read("source,target,weight\n" + "".join(f"a,b,{weight}\n" for weight in weights))
-    assert [weight for _, _, weight in reading.links] == [0, 1e-60, 1e60]
-    assert ["from 1e-60 to 1e+60" in reason for _, reason in reading.rejected] == [True] * 4
+    assert [weight for _, _, weight in reading.links] == [0, 1e-30, 1e30]
+    assert ["from 1e-30 to 1e+30" in reason for _, reason in reading.rejected] == [True] * 4

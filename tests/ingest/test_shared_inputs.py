@@ -2,8 +2,9 @@
 
 import pytest
 
+from tests.graph.support import links_of
 from tests.ingest.support import crawled, read
-from webcomm_spark import InputError
+from webcomm_spark import InputError, read_links
 
 HOME, BREAD, CAKES = (f"https://bakery.example/{path}" for path in ("", "bread", "cakes"))
 BAKERY = [
@@ -37,12 +38,17 @@ def test_an_archive_of_the_bakery(content, name):
         ("node-link.json", BAKERY),
         ("crawl.log", [(HOME, BREAD), (BREAD, CAKES)]),
         ("domain-links.csv", [(MILL, SHOP), (TOWN, SHOP), (TOWN, MILL)]),
-        ("missing-ends.csv", [(MILL, SHOP), (TOWN, SHOP), (TOWN, MILL)]),
     ],
 )
 def test_a_file_of_links(content, name, links):
     reading = read(content(name), as_urls=True)
     assert (reading.links, reading.rejected) == (links, [])
+
+
+def test_missing_ends_among_hosts_that_have_no_public_suffix(spark, data):
+    mill, town, bakery = (f"{name}.example" for name in ("mill", "town", "bakery"))
+    with read_links(spark, data.parent / "inputs" / "missing-ends.csv") as graph:
+        assert set(links_of(graph)) == {(mill, bakery), (town, bakery), (town, mill)}
 
 
 def test_pajek_with_a_description(content):

@@ -14,8 +14,8 @@ from webcomm_spark.runtime.facts import Facts
 
 EXAMPLES = 5
 ABSENT_ORIGINAL = "revisit_without_original"
-MIN_WEIGHT, MAX_WEIGHT = 1e-60, 1e60
-"""The range of a positive weight. Even the fourth power of a sum of 10¹² such weights is a normal double."""
+MIN_WEIGHT, MAX_WEIGHT = 1e-30, 1e30
+"""The range of a positive weight. The Lanczos method forms the sixth power of their sums, which must fit a double."""
 SKIPPED_AS = {
     Verdict.OTHER_SITE: "other_site",
     Verdict.OTHER_SCHEME: "other_scheme",

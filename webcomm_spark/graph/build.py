@@ -20,7 +20,14 @@ from webcomm_spark.graph import build_tasks, tables, vertices
 from webcomm_spark.graph.accounts import Tally, account, refuse_if_unusable
 from webcomm_spark.graph.chunks import LinkRules
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
-from webcomm_spark.graph.names import PLACEHOLDERS, TEXT, Level, NameKind, are_integers, look_like_urls
+from webcomm_spark.graph.names import (
+    PLACEHOLDERS,
+    TEXT,
+    Level,
+    NameKind,
+    are_numbers_or_addresses,
+    look_like_urls,
+)
 from webcomm_spark.graph.ranges import Numbering, Outline, choose_splitters, range_count
 from webcomm_spark.graph.raw import LinkSource, sampled
 from webcomm_spark.graph.reading import Send, by_chunk, read_sources
@@ -285,7 +292,7 @@ def _rules_for_names(sources: Sequence[LinkSource], names: Names, level: Level) 
         raise _needs_urls(f"--level {level}")
     level = max([level, *fixed], key=get_args(Level).index)
     return LinkRules(
-        as_urls, level, keep_self_links=False, skips_placeholders=as_urls or are_integers(sample)
+        as_urls, level, keep_self_links=False, skips_placeholders=as_urls or are_numbers_or_addresses(sample)
     )
 
 

@@ -42,6 +42,7 @@ LAST_SKIPPED = Verdict.PLACEHOLDER
 
 _SCHEME = re.compile(r"([a-z][a-z0-9+.-]*):", re.IGNORECASE)
 _HOST_AND_PORT = re.compile(r"([^:/]*\.[^:/]*|localhost):\d+([/?#]|$)|[^:/]+:\d+/", re.IGNORECASE)
+_INTEGER_OR_ADDRESS = re.compile(r"-?\d+$|\w+://|[\w-]+(\.[\w-]+)+([:/]|$)")
 _BLANKS = "".join(map(chr, range(33)))
 
 
@@ -78,9 +79,9 @@ def look_like_urls(sample: Sequence[str]) -> bool:
     return bool(sample) and 2 * sum(map(looks_like_url, sample)) >= len(sample)
 
 
-def are_integers(sample: Sequence[str]) -> bool:
-    """Whether nearly all are."""
-    return sum(name.removeprefix("-").isdecimal() for name in sample) > 0.95 * len(sample)
+def are_numbers_or_addresses(sample: Sequence[str]) -> bool:
+    """Whether nearly all are integers, URLs or hosts, among which `NA` can only be a missing value."""
+    return sum(bool(_INTEGER_OR_ADDRESS.match(name)) for name in sample) > 0.95 * len(sample)
 
 
 def looks_like_url(name: str) -> bool:
