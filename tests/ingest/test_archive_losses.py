@@ -6,13 +6,14 @@ import io
 import json
 import lzma
 import random
+import zipfile
 
 import pytest
 import zstandard
 
 from tests.ingest.support import captured, http, read, record, response, zipped
 from webcomm_spark.ingest import compression, zips
-from webcomm_spark.ingest.archives.captures import Capture
+from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.archives.zipped import holds_archives, members_of
 from webcomm_spark.ingest.tables.lines import Stripe
@@ -105,6 +106,14 @@ def test_in_a_zip_file_an_archive_may_have_any_name_and_the_rest_is_reported():
         "a.zip!_2.warc": RECORDS[2],
         "a.zip!README.txt": None,
     }
+
+
+def test_damage_inside_a_wacz_file_costs_one_record():
+    members = list(map(gzip.compress, RECORDS[:3]))
+    wacz = zipped(zipfile.ZIP_STORED, **{"archive/data.warc.gz": b"".join(members)})
+    archive = zips.Zip(io.BytesIO(wacz.replace(members[1], flipped(members[1], 99))), "a.wacz")
+    items = [item for _, content in members_of(archive, Stripe()) for item in captures(content)]
+    assert list(map(type, items)) == [Capture, Broken, Capture]
 
 
 def test_in_a_zip_file_a_table_may_have_any_name_and_notes_are_reported():

@@ -9,6 +9,7 @@ import lzma
 import zipfile
 
 import openpyxl
+import pandas as pd
 import pyarrow as pa
 import pytest
 from hypothesis import given
@@ -193,3 +194,10 @@ def test_a_weight_that_could_overflow_or_vanish_is_rejected():
     reading = read("source,target,weight\n" + "".join(f"a,b,{weight}\n" for weight in weights))
     assert [weight for _, _, weight in reading.links] == [0, 1e-30, 1e30]
     assert ["from 1e-30 to 1e+30" in reason for _, reason in reading.rejected] == [True] * 4
+
+
+def test_ids_that_pandas_wrote_as_floats_are_the_same_pages():
+    table = pd.DataFrame({"source": [1, 2, 10, 4], "target": [2, 10, 1, None]})
+    for text in (table.to_csv(index=False), table.to_json(orient="records", lines=True)):
+        reading = read(text)
+        assert (reading.links, reading.warnings) == ([("1", "2"), ("10", "1"), ("2", "10")], [])

@@ -52,12 +52,12 @@ class Zip:
 
     def member(self, name: str) -> Iterator[bytes]:
         with self.explained():
-            info = self._zip.getinfo(name)
+            info = copy.copy(self._zip.getinfo(name))
             if is_bzip2 := info.compress_type == zipfile.ZIP_BZIP2:
-                # zipfile would hold all that a few bytes of bzip2 expand to. The stream has its own checksums.
-                info = copy.copy(info)
+                # zipfile would hold all that a few bytes of bzip2 expand to.
                 info.compress_type, info.file_size = zipfile.ZIP_STORED, info.compress_size
-                del info.CRC
+            if is_bzip2 or name.endswith(".gz"):
+                del info.CRC  # the stream has its own checksums, which also show where it is damaged
             size = _LZMA_BLOCK_BYTES if info.compress_type == zipfile.ZIP_LZMA else _BLOCK_BYTES
             with self._zip.open(info) as member:
                 blocks = iter(lambda: member.read(size), b"")

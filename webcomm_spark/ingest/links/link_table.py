@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from webcomm_spark.graph.columns import ColumnPlaces, plain
 from webcomm_spark.graph.link_exports import ANY_TABLE, BACKLINKS, EXPORTS, Body, Export, export_of
 from webcomm_spark.graph.link_filter import FOLLOW_ROLES, LinkFilter
+from webcomm_spark.graph.names import PLACEHOLDERS
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.links.list_syntax import ADVERTOOLS, ListSyntax, syntax_of
 from webcomm_spark.ingest.links.list_values import is_list
@@ -49,6 +50,8 @@ class LinkTable:
     batch_check: BatchCheck | None = None
     has_guarded_formulas: bool = False
     """`webcomm export` puts an apostrophe before a cell that a spreadsheet would run."""
+    end_with_float_ids: str | None = None
+    """pandas writes the ids of a column as `7.0` as soon as one of them is missing."""
 
     def links_in(self, rows: Rows) -> Iterator[Rows]:
         rows = rows.warning(*self.warnings)
@@ -59,6 +62,8 @@ class LinkTable:
             rows = replace(
                 rows, columns={role: cells for role, cells in rows.columns.items() if role != "weight"}
             )
+        if end := self.end_with_float_ids:
+            rows = _with_integer_ids(rows, end)
         if self.batch_check:
             rows = self.batch_check.checked(rows)
         if self.has_guarded_formulas:
@@ -103,10 +108,12 @@ def link_table(
         and not request.columns
         and "weight" not in plain(titles.get("weight", "weight"))
     )
+    is_guessed = not request.columns and (export is None or export.has_lists)
+    if not is_guessed and (end := _end_with_float_ids(sample)):
+        table, sample = replace(table, end_with_float_ids=end), _with_integer_ids(sample, end)
     sources, targets, weights = (_texts(sample, role) for role in ("source", "target", "weight"))
     if is_weight_unnamed and share(is_number, weights) < 0.5:
         table, weights = replace(table, ignores_weights=True), []
-    is_guessed = not request.columns and (export is None or export.has_lists)
     first = FirstRows(sources, targets, weights, places, is_guessed, text.separator if text else None)
 
     if any(is_list(sample.columns[end]) for end in ("source", "target")):
@@ -142,6 +149,23 @@ def _syntax_of_targets(
         return ADVERTOOLS  # also `nav_links_url`, and even if no row so far has two links
     is_named_as_list = bool(export and export.has_lists) and name.endswith(_LIST_NAMES)
     return syntax_of(first.sources, first.targets, is_named_as_list)
+
+
+def _end_with_float_ids(sample: Rows) -> str | None:
+    """The end whose names are all like `7.0`, if those of the other end are like `7`."""
+
+    def all_match(end: str, pattern: str) -> bool:
+        names = set(_texts(sample, end)) - {"", *PLACEHOLDERS}
+        return bool(names) and all(re.fullmatch(pattern, name) for name in names)
+
+    for end, other in (("source", "target"), ("target", "source")):
+        if all_match(end, r"[0-9]+\.0") and all_match(other, "[0-9]+"):
+            return end
+    return None
+
+
+def _with_integer_ids(rows: Rows, end: str) -> Rows:
+    return rows.with_columns(**{end: pc.replace_substring_regex(rows.columns[end], r"^([0-9]+)\.0$", r"\1")})
 
 
 def _texts(sample: Rows, role: str) -> list[str]:
