@@ -32,7 +32,11 @@ LAYERS = [
     "graph",
     "runtime",
 ]
-IN_CYCLES = {"runtime/spark", "runtime/storage", "runtime/spark/connect", "ingest/links", "ingest/misreads"}
+IN_CYCLES = {
+    "runtime/spark",
+    "runtime/storage",
+    "runtime/spark/connect",
+}
 MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 
 
