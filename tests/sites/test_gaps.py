@@ -11,7 +11,7 @@ import pytest
 
 from webcomm_spark import InputError, WebGraph, gaps, read_links
 from webcomm_spark.sites.gaps import closest, counting
-from webcomm_spark.sites.gaps.membership import SiteAddress, pages_of_both
+from webcomm_spark.sites.gaps.membership import pages_of_both, site_of
 
 EXAMPLE = {
     "b.org/1": {"data": 1, "predict": 1},
@@ -112,7 +112,7 @@ def test_a_result_that_the_cap_touched_says_so(graph):
 
 
 def test_the_inner_of_two_nested_sites_keeps_its_pages(graph):
-    rows = pages_of_both(graph, SiteAddress.of("shop.org/bob", ""), SiteAddress.of("shop.org", "")).collect()
+    rows = pages_of_both(graph, site_of("shop.org/bob", ""), site_of("shop.org", "")).collect()
     assert {row.name[16:]: row.is_theirs for row in rows} == {"ann/": True, "bob/": False, "bobby/": True}
 
 
@@ -180,7 +180,7 @@ def test_sites_in_a_graph_of_subsites(graph_of):
         [("http://www.a.edu/%7Eann/x", "http://www.a.edu/~bob/"), ("http://a.edu/", "http://b.edu/")],
         level="subsite",
     )
-    rows = pages_of_both(graph, SiteAddress.of("a.edu/%7eann", ""), SiteAddress.of("a.edu", "")).collect()
+    rows = pages_of_both(graph, site_of("a.edu/%7eann", ""), site_of("a.edu", "")).collect()
     assert {row.name: row.is_theirs for row in rows} == {
         "www.a.edu/~ann": False,
         "www.a.edu/~bob": True,

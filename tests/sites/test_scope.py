@@ -72,22 +72,22 @@ def plain_scope(places, linking, path=()):
 
 def test_a_tree_of_places_from_rows_for_domains_hosts_and_pages(graph_of, tmp_path, cached_tables):
     given = {
-        "no": "Europe/Norway/Oslo",
+        ".no": "Europe/Norway/Oslo",
         "fr": "Europe/France/Paris",
         "lyon.fr": " Europe / France / Lyon",
         "http://a.lyon.fr/0": "Asia/Japan/",
         "JP": "Asia/Japan",
-        "b.cn": "Asia/China",
+        "www.b.cn": "Asia/China",
         "absent.org": "Asia/Laos",
     }
     (tmp_path / "places.csv").write_text("name,place\n" + "".join(f"{a},{b}\n" for a, b in given.items()))
     hosts = {
-        "a.no": "no",
+        "a.no": ".no",
         "a.fr": "fr",
         "xlyon.fr": "fr",
         "a.lyon.fr": "lyon.fr",
         "a.jp": "JP",
-        "b.cn": "b.cn",
+        "b.cn": "www.b.cn",
     }
     rows = {f"http://{host}/{n}": given[row] for host, row in hosts.items() for n in range(3)}
     rows["http://a.lyon.fr/0"] = "Asia/Japan"
@@ -115,7 +115,7 @@ def test_a_tree_of_places_from_rows_for_domains_hosts_and_pages(graph_of, tmp_pa
         ([("s0.de", "A"), ("S0.de", "B")], "several places for 's0.de'"),
         ([("s0.de", "A"), ("s1.de", "A/B")], "some pages in 'A' and others in places inside it"),
         ([("s0.de", None)], "no place for 's0.de'"),
-        ([("absent.org", "A")], "None of the names in --places"),
+        ([("absent.org", "A")], "None of the 1 name.* in --places"),
     ],
 )
 def test_places_that_make_no_tree_are_refused(spark, graph, rows, message):

@@ -67,13 +67,6 @@ def standard_url(text: str) -> str | Verdict:
     return composed_url(str(url.href).partition("#")[0])
 
 
-def standard_host(text: str) -> str | None:
-    """The host or domain that a user means by `Example.org`, `*.example.org` or `https://example.org/`."""
-    url = standard_url(text.removeprefix("*").removeprefix("."))
-    found = re.fullmatch(r"https?://([^/]+?)\.?(:[0-9]+)?/", url) if isinstance(url, str) else None
-    return found[1] if found else None
-
-
 def look_like_urls(sample: Sequence[str]) -> bool:
     """Whether at least half have an http(s) scheme or begin with a host under a known public suffix."""
     return bool(sample) and 2 * sum(map(looks_like_url, sample)) >= len(sample)

@@ -1,6 +1,5 @@
 """The hosts and domains of many names at once, and the order of names that follows from them."""
 
-import re
 from collections.abc import Sequence
 from functools import cache
 
@@ -11,6 +10,7 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph.hosts import listed_suffixes, registrable_domain
 from webcomm_spark.graph.names import PLAIN_HOST, TEXT, NameKind
+from webcomm_spark.graph.site_names import NamedSite
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.runtime.strings import Bytes, buffers_of, strings_of, substrings
@@ -33,7 +33,7 @@ def without_folders(sites: pa.Array) -> pa.Array:
 
 def under_any(hosts: pa.Array, sites: Sequence[str]) -> pa.Array:
     """Whether each host is one of these hosts or domains, or lies in one."""
-    return pc.match_substring_regex(hosts, rf"(^|\.)({'|'.join(map(re.escape, sites))})\.?$")
+    return pc.match_substring_regex(hosts, "|".join(NamedSite(site).pattern for site in sites))
 
 
 def depths_of(urls: pa.Array) -> NDArray[np.uint16]:

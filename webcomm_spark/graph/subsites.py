@@ -5,7 +5,8 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.names import TEXT, standard_host
+from webcomm_spark.graph.names import TEXT
+from webcomm_spark.graph.site_names import site_host
 from webcomm_spark.graph.sites import hosts_of, under_any, without_folders
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.workers import Batches
@@ -25,7 +26,7 @@ def parse_site_depths(text: str | None) -> SiteDepths:
     depths: dict[str, int] = {}
     for entry in () if text is None else text.split(","):
         site, _, number = map(str.strip, entry.partition("="))
-        host = standard_host(site)
+        host = site_host(site)
         if host is None or not re.fullmatch("[0-9]{1,2}", number) or int(number) > MAX_SITE_DEPTH:
             raise InputError(
                 f"--site-depth must be hosts with a number of folders from 0 to {MAX_SITE_DEPTH}, such as "

@@ -16,8 +16,9 @@ from webcomm_spark.graph.build import (
     SiteDepth,
     build,
 )
-from webcomm_spark.graph.names import standard_host, standard_url
+from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.raw import LinkSource
+from webcomm_spark.graph.site_names import site_host
 from webcomm_spark.graph.subsites import parse_site_depths
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.html_folders.folders import html_folders
@@ -79,7 +80,7 @@ def _is_folder_url(text: str) -> bool:
 
 def sites_in(text: str) -> tuple[str, ...]:
     """The hosts that `--within` names, in their standard spelling."""
-    hosts = list(map(standard_host, listed(text)))
+    hosts = list(map(site_host, listed(text)))
     if not hosts or not all(hosts):
         raise InputError(
             f"--within must name hosts or domains such as example.org, with no path, not {text!r}."

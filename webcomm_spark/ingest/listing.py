@@ -12,6 +12,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.ingest.catalog import CatalogTable, open_table
 from webcomm_spark.ingest.files import USUALLY_HIDDEN
+from webcomm_spark.ingest.pipes import PipedFile, is_pipe, read_pipe
 from webcomm_spark.ingest.table_names import names_table
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import manifest
@@ -38,7 +39,7 @@ def as_list(inputs: PathLike | Sequence[PathLike]) -> Sequence[PathLike]:
 @dataclass(frozen=True)
 class Inputs:
     files: Sequence[File] = ()
-    tables: Sequence[CatalogTable] = ()
+    tables: Sequence[CatalogTable | PipedFile] = ()
 
     def __bool__(self) -> bool:
         return bool(self.files or self.tables)
@@ -51,11 +52,13 @@ def find_inputs(
     if not as_list(inputs):
         raise InputError("No input was given.")
     names = sorted({str(given) for given in as_list(inputs) if names_table(given)})
-    return Inputs(input_files(spark, paths_among(inputs), warn), [open_table(spark, name) for name in names])
+    pipes = [read_pipe(spark, os.fspath(given)) for given in as_list(inputs) if is_pipe(given)]
+    files = input_files(spark, paths_among(inputs), warn)
+    return Inputs(files, [*(open_table(spark, name) for name in names), *pipes])
 
 
 def paths_among(inputs: PathLike | Sequence[PathLike]) -> list[PathLike]:
-    return [given for given in as_list(inputs) if not names_table(given)]
+    return [given for given in as_list(inputs) if not (names_table(given) or is_pipe(given))]
 
 
 def input_files(

@@ -102,6 +102,10 @@ class ReadOptions:
         return "time" in self.scheme.usual
 
     @property
+    def is_for_lists(self) -> bool:
+        return self.scheme.positional[0] in ("page", "query")
+
+    @property
     def has_encoding_flag(self) -> bool:
         return self.is_for_links or self.is_for_visits or self.scheme in (VERTICES, PAGES)
 
@@ -126,6 +130,12 @@ class ReadOptions:
             return columns_of_links(self.scheme, header, self.columns, origin, body)
         if self.is_for_visits and not (self.columns or self.scheme.recognises(header)):
             raise self.unclear(header, origin)  # logs have no usual order to fall back on
+        if self.is_for_lists and not self.scheme.recognises(header):
+            if len(header) > 1 or self.scheme.required > 1:
+                raise InputError(
+                    f"{origin}: it is unclear what the columns {shown(header)} are.\n{self.scheme.mend}"
+                )
+            return {self.scheme.positional[0]: 0}
         columns = self.scheme.of_header(header, self.columns, origin)
         if list(columns) == ["url"]:
             raise InputError(f"{origin} has no column of titles or text.\n{self.scheme.mend}")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from webcomm_spark.report.groups import Group, distinct_groups, members_query, summaries_query
 from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, order_remark, title_of
-from webcomm_spark.report.sql import identifier, literal, order_by
+from webcomm_spark.report.sql import identifier, literal, on_site, order_by
 from webcomm_spark.report.stored import Stored
 from webcomm_spark.report.table_text import listing_lines
 from webcomm_spark.report.wording import (
@@ -70,7 +70,7 @@ def ranking_lines(
 ) -> Iterator[str]:
     """Positions are those in the whole ranking, also on one host. Equal scores go by id."""
     value = identifier(column)
-    on_host = f"WHERE host = {literal(host)}" if host else ""
+    on_host = f"WHERE {on_site(host)}" if host else ""
     best = f"SELECT id, name, {value} FROM {rows} {on_host} ORDER BY {value} DESC, id LIMIT {top}"
     position = "row_number() OVER (ORDER BY score DESC, id)"
     query = (
@@ -129,7 +129,10 @@ def listings_lines(result: Stored, top: int, wanted: Mapping[str, str | None]) -
         columns = {name for name, _ in result.database.columns(table)}
         if not of_pages <= columns or (listing.is_detail and not of_pages):
             continue
-        conditions = (f"{column} = {literal(chosen[column])}" for column in chosen.keys() & columns)
+        conditions = (
+            on_site(chosen[column]) if column == "host" else f"{column} = {literal(chosen[column])}"
+            for column in chosen.keys() & columns
+        )
         rows = f"FROM {table} WHERE {' AND '.join(['true', *conditions])}"
         ((total,),) = result.rows(f"SELECT count(*) {rows}")
         first = result.database.records(f"SELECT * {rows} {order_by(listing.order)} LIMIT {top}")

@@ -1,5 +1,6 @@
 """A stored result as text."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -17,7 +18,7 @@ from webcomm_spark.report.listing import (
     topics_of,
 )
 from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden
-from webcomm_spark.report.sql import identifier, literal
+from webcomm_spark.report.sql import identifier, literal, on_site
 from webcomm_spark.report.stored import Stored, open_database, open_results
 from webcomm_spark.report.wording import counted, one_line, percent, score, unit_of
 from webcomm_spark.runtime.errors import InputError
@@ -47,7 +48,9 @@ def show(
     *,
     spark: "SparkSession | None" = None,
     top: Annotated[int, Option("how many rows of each list", at_least=1, at_most=_MOST_ROWS)] = 10,
-    host: Annotated[str | None, Option("list only the pages of this host", metavar="HOST")] = None,
+    host: Annotated[
+        str | None, Option("list only the pages of this host and its subdomains", metavar="HOST")
+    ] = None,
     name: Annotated[
         str | None, Option("give this page's score and position, and who contributes to it", metavar="URL")
     ] = None,
@@ -135,7 +138,7 @@ def _tops(result: Stored, top: int, host: str | None, topic: str | None) -> list
         return _each_ranking(result, partial(ranking_lines, result, top=top, host=host), topic)
     if host is None:
         return [groups_lines(result, top)]
-    return [groups_lines(result, top, f"host = {literal(host)}", f" with a page on {one_line(host)}")]
+    return [groups_lines(result, top, on_site(host), f" with a page on {one_line(host)}")]
 
 
 def _page(result: Stored, name: str, top: int, topic: str | None) -> list[Iterable[str]]:
@@ -182,7 +185,8 @@ def _stored_spelling(stored: Stored, column: str, given: str) -> str:
     given = given.encode(errors="replace").decode()
 
     def is_stored(text: str) -> bool:
-        return bool(source.rows(f"SELECT 1 FROM {rows} WHERE {column} = {literal(text)} LIMIT 1"))
+        condition = on_site(text) if column == "host" else f"name = {literal(text)}"
+        return bool(source.rows(f"SELECT 1 FROM {rows} WHERE {condition} LIMIT 1"))
 
     for form in dict.fromkeys([given, unicodedata.normalize("NFC", given)]):
         if is_stored(form):
@@ -209,12 +213,16 @@ def _spellings(given: str, column: str) -> Iterator[str]:
     # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
     from webcomm_spark.graph.hosts import registrable_domain
     from webcomm_spark.graph.names import standard_url
+    from webcomm_spark.graph.site_names import SCHEME_AND_WWW
 
     url = standard_url(given)
     if not isinstance(url, str):
         return
     if column == "name":
         yield url
+        if "://" not in given:
+            bare = re.sub(SCHEME_AND_WWW, "", url)
+            yield from (f"{scheme}://{www}{bare}" for www in ("", "www.") for scheme in ("https", "http"))
     parts = urlsplit(url)
     if parts.path != "/":
         from webcomm_spark.graph.subsites import possible_subsites

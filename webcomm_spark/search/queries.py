@@ -1,19 +1,17 @@
 """The queries of a batch, and the root sets that a user brings."""
 
-import re
+from collections import defaultdict
 
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.columns import Scheme
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.compression import intact
-from webcomm_spark.ingest.encodings import encoding_of
-from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
+from webcomm_spark.ingest.list_rows import require_readable
 from webcomm_spark.ingest.listing import find_inputs
+from webcomm_spark.ingest.pipes import MOST_BYTES, PipedFile
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages
-from webcomm_spark.ingest.tables.lines import lines_in, lines_of
 from webcomm_spark.ingest.whole_files import read_file
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
@@ -21,56 +19,51 @@ from webcomm_spark.runtime.spark.scratch import Scratch
 
 _COLUMN = ("query", "queries", "keyword", "keywords")
 _TABLE = Scheme({"query": _COLUMN}, ("query",), required=1, mend="Name its column `query`.", fewest=1)
-_HEADER = re.compile(rf"""(^|[\t,;|{{])\s*"?({"|".join(_COLUMN)})"?\s*($|[\t,;|]|(?<="):)""", re.IGNORECASE)
-_TITLE_LINES = 3
-_MOST_BYTES = 64 << 20
 UNNAMED = "roots"
 """The query of a root set that names none."""
 
 
 def read_queries(spark: SparkSession, given: str | DataFrame, facts: Facts) -> list[str]:
     """The distinct queries, in order."""
-    found: list[str | None] = []
+    texts: list[str | None] = []
     if isinstance(given, DataFrame):
-        if "query" not in given.columns and len(given.columns) > 1:
-            raise InputError("The table given as --queries has no column `query`.")
-        column = given["query" if "query" in given.columns else 0]
-        found = [text for (text,) in given.select(column.cast("string")).collect()]
+        place = ReadOptions(_TABLE).columns_of(given.columns, "The table given as --queries")["query"]
+        texts = [text for (text,) in given.select(given[place].cast("string")).collect()]
     else:
         inputs = find_inputs(spark, given, facts.warn)
         for table in inputs.tables:
-            found += table.column("query", ReadOptions(_TABLE))
+            texts += (
+                queries_in(table.data, table.name)
+                if isinstance(table, PipedFile)
+                else table.column("query", ReadOptions(_TABLE))
+            )
         for file in inputs.files:
-            if file.size > _MOST_BYTES:
+            if file.size > MOST_BYTES:
                 raise InputError(
-                    f"--queries {file.location} is larger than {_MOST_BYTES >> 20} MiB. Split it."
+                    f"--queries {file.location} is larger than {MOST_BYTES >> 20} MiB. Split it."
                 )
-            found += queries_in(file.location.read(), str(file.location), facts)
-    if queries := list(dict.fromkeys(filter(None, (text.strip() for text in found if text)))):
+            texts += queries_in(file.location.read(), str(file.location))
+    if queries := list(dict.fromkeys(filter(None, (text.strip() for text in texts if text)))):
         return queries
     raise InputError("--queries has no query. Write one on each line.")
 
 
-def queries_in(stored: bytes, file: str, facts: Facts) -> list[str]:
+def queries_in(stored: bytes, file: str) -> list[str]:
     """Each line of a file, unless it is a table whose header names a column `query`."""
-    data = b"".join(intact([stored], file))
-    batches = []
-    if kind_of(data) == "text":
-        batches = list(lines_of([data], encoding_of(data[:HEAD_BYTES], None, file), file))
-    found = [line for rows in batches for line in lines_in(rows).to_pylist() if line.strip()]
-    if kind_of(data) != "text" or any(map(_HEADER.search, found[:_TITLE_LINES])):
-        if (
-            len(found) > 1 and found[0].strip().lower() in _COLUMN
-        ):  # one bare column, in which a comma is text
-            found = found[1:]
-        else:
-            batches = list(read_file([data], file, ReadOptions(_TABLE)))
-            found = [text for rows in batches if len(rows) for text in rows.columns["query"].to_pylist()]
-    for row, reason in (problem for rows in batches for problem in rows.unreadable):
-        raise InputError(
-            f"--queries {file} has the row {row[:200]!r}, and {reason}. Mend it, and save it as UTF-8."
-        )
-    return found
+    readings = defaultdict[str, dict[int, list[str]]](dict)  # of each sheet, or member of a zip file
+    texts = []
+    for rows in read_file([stored], file, ReadOptions(_TABLE)):
+        require_readable(rows, "--queries")
+        if len(rows) and "reading" in rows.columns:
+            number = rows.columns["reading"][0].as_py()
+            readings[rows.file].setdefault(number, []).extend(rows.columns["query"].to_pylist())
+        elif len(rows):
+            texts += rows.columns["query"].to_pylist()
+    for by_number in readings.values():
+        # A query is never split, so any reading but the first only drops the quotes and empty columns of CSV.
+        first, *others = by_number[min(max(by_number), 1)]
+        texts += others if others and first.lower() in ("query", "queries") else [first, *others]
+    return texts
 
 
 def read_roots(

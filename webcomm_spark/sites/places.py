@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.side_files import listed_rows
+from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import Scratch
@@ -17,8 +17,12 @@ SELF_AND_ANCESTORS = (
 )
 PARENT = "regexp_replace(place, '/[^/]*$', '')"
 
-HOST_NAME = "substring_index(host, '/', 1)"
+_HOST_NAME = "regexp_replace(host, '[.]?(/.*)?$', '')"
 """In a graph of subsites, the column `host` has the subsite's folder too."""
+_HOST_AND_DOMAINS = (
+    f"transform(sequence(1, size(split({_HOST_NAME}, '[.]'))), "
+    f"labels -> substring_index({_HOST_NAME}, '.', -labels))"
+)
 
 _COLUMNS = ("place", "location", "region", "country", "city")
 _GIVE_PLACES = "Give --places FILE, a table of name and place, such as `example.org, Europe/France`."
@@ -31,7 +35,7 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
             "The graph's names are not URLs, so it has no country domains.\n"
             "Ingest links between URLs, or give --places FILE, a table of name and place."
         )
-    country = F.regexp_extract(F.expr(HOST_NAME), r"\.([a-z]{2})\.?$", 1)
+    country = F.regexp_extract(F.expr(_HOST_NAME), r"\.([a-z]{2})$", 1)
     located = scratch.cache(
         graph.pages.where(country != "").select("id", F.concat(F.lit("/"), country).alias("place"))
     )
@@ -42,48 +46,27 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
 
 def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: Scratch) -> DataFrame:
     """`id` and `place`. A row for a bare host or domain places all of its pages that have no more specific row."""
-    rows = listed_rows(graph, given, "--places", facts, scratch, label=_COLUMNS)
-    if graph.level != "page" and not rows.where("NOT is_bare AND NOT contains(name, '/')").isEmpty():
+    domains = graph.pages.where("host IS NOT NULL").selectExpr("id", f"explode({_HOST_AND_DOMAINS}) AS site")
+    sites = domains.select("site").distinct()
+    rows = listed_pages(graph, given, "--places", facts, scratch, label=_COLUMNS, sites=sites)
+    if graph.level != "page" and not rows.where("id IS NOT NULL AND NOT contains(name, '/')").isEmpty():
         facts.warn(
             f"--places has URLs, and this is a graph of {graph.level}s. Each URL places its whole {graph.level}."
         )
     steps = "filter(transform(split(label, '/'), step -> trim(step)), step -> step != '')"
-    is_host = f"{graph.has_hosts} AND is_bare"
-    host = "regexp_extract(name, '^(?:[a-z]+://)?([^/:]*)', 1)"
-    rows = rows.selectExpr(
-        f"if({is_host}, {host}, name) AS name",
-        f"{is_host} AS is_host",
-        f"concat('/', array_join({steps}, '/')) AS place",
-    )
-    rows = scratch.cache(rows.distinct())
+    rows = rows.selectExpr("id", "name", "site", f"concat('/', array_join({steps}, '/')) AS place").distinct()
+    rows = scratch.cache(rows)
     _check(rows)
     # The longest match wins: a page's own name, and then its host and the domains above it.
-    domains = (
-        "transform(sequence(1, size(split(host, '[.]'))), labels -> substring_index(host, '.', -labels))"
-    )
-    of_hosts = (
-        graph.pages.where("host IS NOT NULL")
-        .withColumn("host", F.expr(HOST_NAME))
-        .selectExpr("id", f"explode({domains}) AS name", "true AS is_host")
-    )
-    keys = graph.pages.selectExpr("id", "name", "false AS is_host").union(of_hosts)
-    matches = scratch.cache(keys.join(rows, ["name", "is_host"]))
-    unknown = rows.join(matches, ["name", "is_host"], "left_anti")
-    ((count, example),) = unknown.selectExpr("count(*)", "left(min(name), 200)").collect()
-    if matches.isEmpty():
-        raise InputError(
-            f"None of the names in --places is in the graph, such as {example!r}.\nCheck the spelling."
-        )
-    if count:
-        facts.warn(f"{count:,} of the names in --places are not in the graph, such as {example!r}")
-    closest = F.expr("max_by(place, struct(NOT is_host, length(name))) AS place")
+    matches = rows.where("id IS NOT NULL").unionByName(domains.join(rows.drop("id"), "site"))
+    closest = F.expr("max_by(place, struct(site IS NULL, length(name))) AS place")
     return scratch.cache(matches.groupBy("id").agg(closest))
 
 
 def _check(rows: DataFrame) -> None:
     for (name,) in rows.where("place IS NULL OR place = '/'").select("name").take(1):
         raise InputError(f"--places gives no place for {name[:200]!r}.\n{_GIVE_PLACES}")
-    for name, *_ in rows.groupBy("name", "is_host").count().where("count > 1").take(1):
+    for name, *_ in rows.groupBy("name", "site").count().where("count > 1").take(1):
         raise InputError(f"--places gives several places for {name[:200]!r}. Keep one.")
     leaves = rows.select("place").distinct()
     above = leaves.selectExpr(f"explode(array_remove({SELF_AND_ANCESTORS}, place)) AS place")

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from webcomm_spark import InputError
 from webcomm_spark.graph.names import TEXT
-from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.search.hilltop import Expert, Link, owner_of
 from webcomm_spark.search.queries import queries_in
 from webcomm_spark.search.text.matching import Matcher
@@ -138,9 +137,23 @@ def test_hosts_are_affiliated_by_name_or_by_network():
     ],
 )
 def test_queries_are_lines_or_a_column(stored):
-    assert set(queries_in(stored, "queries", Facts("search"))) == {"blue cheese, aged", "Käse"}
+    assert set(queries_in(stored, "queries")) == {"blue cheese, aged", "Käse"}
+
+
+@pytest.mark.parametrize(
+    "queries",
+    [
+        ["cheese", "wine", "keywords", "bread"],
+        ["keywords", "cheese"],
+        ["cheese", "keywords, tags", "wine, red"],
+        ["keyword research", "Apollo 11", "#go"],
+        ["1,2", "3,4"],
+    ],
+)
+def test_no_query_is_taken_for_a_header_or_split(queries):
+    assert queries_in("\n".join(queries).encode(), "queries") == queries
 
 
 def test_a_file_of_queries_that_is_no_text_is_refused():
     with pytest.raises(InputError):
-        queries_in(bytes(range(256)), "queries", Facts("search"))
+        queries_in(bytes(range(256)), "queries")

@@ -161,11 +161,7 @@ def _separator(lines: list[str], request: ReadOptions) -> str:
         even = [row.cells for row in rows if len(row.cells) == width]
         has_header = any(names_the_columns(cells, request) for cells in even[:_TOP_ROWS])
         if request.scheme.fewest == 1 and 2 * sum(any(map(is_number, cells)) for cells in even) < len(rows):
-            # A name may hold anything, so only a mark that divides nearly every row is a separator.
-            is_regular = "label" in request.scheme.usual and count >= max(2, 0.9 * len(rows))
-            has_urls = all(any(map(_is_value, cells)) for cells in even)
-            if not (is_regular and (has_urls or separator != " ")):
-                return float(has_header)
+            return float(has_header)  # a name may hold any separator
         of_values = sum(sum(map(_is_value, cells)) >= 2 for cells in even)
         return (count * _RARITY[separator] + of_values / 2) / len(rows) + has_header / 2
 

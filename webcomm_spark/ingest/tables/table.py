@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
+from typing import cast
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -16,13 +17,14 @@ from webcomm_spark.ingest.encodings import TextEncoding, encoding_of
 from webcomm_spark.ingest.links.link_table import DelimitedFacts, LinkTable, link_table, without_header
 from webcomm_spark.ingest.other_formats import refuse_metis, refuse_other_formats
 from webcomm_spark.ingest.partitions import partition_values, with_optional_partition_columns
-from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.request import Format, ReadOptions
 from webcomm_spark.ingest.tables import (
     access_log,
     adjacency,
     crawler_dumps,
     edge_lists,
     json_lines,
+    list_lines,
     matrix_market,
     sniff,
 )
@@ -41,6 +43,7 @@ from webcomm_spark.ingest.tables.lines import (
     lines_of,
     without_first,
 )
+from webcomm_spark.ingest.tables.list_lines import ListLines
 from webcomm_spark.ingest.tables.matrix_market import MatrixMarket
 from webcomm_spark.runtime.errors import InputError
 
@@ -54,6 +57,7 @@ _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     HeritrixLog: ("crawl logs", ("columns", "decimal")),
     NutchLinkDump: ("dumps of Nutch", ("columns", "decimal")),
     JsonLines: ("JSON Lines", ("decimal", "quotes", "separators")),
+    ListLines: ("lists", ()),
     MatrixMarket: ("Matrix Market files", ("columns", "decimal")),
 }
 """A layout's name, and the options that it has no use for."""
@@ -71,6 +75,7 @@ class Table:
         | AccessLog
         | AdjacencyList
         | JsonLines
+        | ListLines
         | MatrixMarket
         | HeritrixLog
         | NutchLinkDump
@@ -144,6 +149,11 @@ def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Ta
         return None
     if request.is_for_visits and access_log.is_access_log(start):
         return Table(request, encoding, access_log.sniff(lines))
+    if request.is_for_lists:
+        if not (table_format := list_lines.header_format(lines, request.scheme)):
+            entries = list_lines.sniff(lines, request.scheme)
+            return Table(request, encoding, entries) if entries else None
+        request = replace(request, format=cast(Format, table_format))
     if request.is_for_links and chosen == "auto" and not request.columns:
         refuse_metis(lines, is_whole, file)
     return _text_table(lines, request, encoding, file)

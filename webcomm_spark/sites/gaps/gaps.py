@@ -23,7 +23,7 @@ from webcomm_spark.runtime.spark.workers import map_batches, parallelism
 from webcomm_spark.search.text.stop_words import stop_words_by_language
 from webcomm_spark.sites.gaps.closest import closest_pages
 from webcomm_spark.sites.gaps.counting import COUNTED, MOST_CONCEPTS, count_terms_and_concepts
-from webcomm_spark.sites.gaps.membership import SiteAddress, pages_of_both
+from webcomm_spark.sites.gaps.membership import pages_of_both, site_of
 
 _FOR_TEXT = (
     "Ingest it from web archives or a folder of HTML files, without --no-text, or add --pages FILE, "
@@ -69,7 +69,7 @@ _LISTINGS = (
 
 
 def _check(options: dict[str, Any]) -> None:
-    if SiteAddress.of(options["ours"], "--ours") == SiteAddress.of(options["theirs"], "--theirs"):
+    if site_of(options["ours"], "--ours") == site_of(options["theirs"], "--theirs"):
         raise InputError("--ours and --theirs name the same site. Give two different ones.")
 
 
@@ -117,7 +117,7 @@ def gaps(
     if not text:
         raise InputError(f"`gaps` compares the text of pages, and the graph has none.\n{_FOR_TEXT}")
     with Scratch() as scratch, facts.timed("solve"):
-        members = pages_of_both(graph, SiteAddress.of(ours, "--ours"), SiteAddress.of(theirs, "--theirs"))
+        members = pages_of_both(graph, site_of(ours, "--ours"), site_of(theirs, "--theirs"))
         progress.step("gaps", "counting terms and concepts")
         pages = members.select(
             "id", "name", "host", "is_theirs", "in_degree", F.coalesce(*text).alias("text")

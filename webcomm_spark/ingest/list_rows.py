@@ -1,0 +1,111 @@
+"""From the rows of a list to names as a graph would spell them. Nothing here needs Spark."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from webcomm_spark.graph.chunks import numbers
+from webcomm_spark.graph.columns import Scheme
+from webcomm_spark.graph.names import TEXT, Level
+from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.site_names import site_host
+from webcomm_spark.graph.spelling import spell
+from webcomm_spark.graph.subsites import SiteDepths
+from webcomm_spark.ingest.tables.list_lines import WHOLE_LINES
+from webcomm_spark.runtime.arrays import Flags
+from webcomm_spark.runtime.errors import InputError
+
+SCHEMA = (
+    "name string, site string, label string, weight double, file string, reading long, problem string, "
+    "is_loose boolean, is_decisive boolean, may_be_no_entry boolean"
+)
+"""A loose name also stands for the page with another scheme, or with or without `www.`. A decisive row is a whole
+line that another reading splits. A header or a comment is no entry, unless it names a page."""
+
+_NAMES = ("name", "url", "page", "address", "uri", "seed", "article", "host", "domain", "node", "id")
+_WEIGHTS = ("weight", "relevance", "score", "probability", "trust", "teleport", "value", "count")
+_SHOWN_CHARACTERS = 200
+
+
+def scheme_of(label: Sequence[str] = (), weighted: bool = False, needs_label: bool = False) -> Scheme:
+    """`label` has the usual names of a column that groups the rows, such as `topic`, in lower case."""
+    usual: dict[str, Sequence[str]] = {"page": _NAMES}
+    usual |= ({"weight": _WEIGHTS} if weighted else {}) | ({"label": label} if label else {})
+    further = " and ".join(f"`{names[0]}`" for role, names in usual.items() if role != "page")
+    mend = f"Give it a header with `name`{f', and {further} if it has them' if further else ''}."
+    return Scheme(usual, tuple(usual), required=1 + needs_label, mend=mend, fewest=1)
+
+
+def require_readable(rows: Rows, flag: str) -> None:
+    for row, reason in rows.unreadable:
+        raise InputError(
+            f"{flag} {rows.file} has the row {row[:_SHOWN_CHARACTERS]!r}, and {reason}. Mend or remove it."
+        )
+
+
+@dataclass(frozen=True)
+class ListNaming:
+    """How a graph names its pages."""
+
+    as_urls: bool
+    level: Level = "page"
+    depths: SiteDepths = ()
+    with_sites: bool = False
+    """Whether a name with no slash stands for a whole `site`."""
+
+    def spelled(self, rows: Rows) -> pa.Table:
+        """The rows in the columns of `SCHEMA`. Where there are no weights, each is 1."""
+        count, given = len(rows), rows.columns["page"].cast(TEXT).fill_null("")
+        cells = {
+            "label": pa.nulls(count, pa.string()),
+            "problem": pa.nulls(count, pa.string()),
+            "reading": pa.repeat(WHOLE_LINES, count),
+            "splits": pa.repeat(False, count),
+        } | rows.columns
+        spelling = spell(given, self.as_urls, self.level, depths=self.depths)
+        is_decisive = np.asarray(cells["splits"])
+        is_unusable = spelling.verdicts > 0
+        if (
+            self.as_urls
+        ):  # spelling drops a tab, a fragment and perhaps the path, and with them the other fields
+            is_unusable |= is_decisive & (_matches(given, "\t|#.*[ ,;|]") | (self.level != "page"))
+        is_bare = ~_matches(given, "/") & self.as_urls & self.with_sites
+        sites = (
+            [site_host(name) if bare else None for name, bare in zip(given.to_pylist(), is_bare, strict=True)]
+            if is_bare.any()
+            else [None] * count
+        )
+        weights = numbers(cells["weight"]) if "weight" in cells else np.ones(count)
+        return pa.table(
+            {
+                "name": pc.if_else(is_unusable, given, spelling.names).cast(pa.string()),
+                "site": pa.array(sites, pa.string()),
+                "label": cells["label"].cast(pa.string()),
+                "weight": weights,
+                "file": pa.repeat(rows.file, count),
+                "reading": cells["reading"],
+                "problem": _problems(rows, cells["problem"], np.isfinite(weights) & (weights >= 0)),
+                "is_loose": self.as_urls & (~_matches(given, "^[a-z]+://") | (self.level != "page")),
+                "is_decisive": is_decisive,
+                "may_be_no_entry": _matches(given, rf"^([#%]|({'|'.join(_NAMES)})s?:?$)")
+                & ("reading" in rows.columns),
+            }
+        )
+
+
+def _problems(rows: Rows, known: pa.Array, has_valid_weight: Flags) -> pa.Array:
+    problems = pc.coalesce(known, pc.if_else(has_valid_weight, None, "its weight is not a number from 0 up"))
+    is_bad = problems.is_valid()
+    lines = rows.as_read(np.flatnonzero(is_bad)) if is_bad.true_count else []
+    described = [
+        f"has the row {line[:_SHOWN_CHARACTERS]!r}, and {problem}"
+        for line, problem in zip(lines, problems.drop_null().to_pylist(), strict=True)
+    ]
+    return pc.replace_with_mask(problems, is_bad, pa.array(described, pa.string()))
+
+
+def _matches(names: pa.Array, pattern: str) -> Flags:
+    return np.asarray(pc.match_substring_regex(names, pattern, ignore_case=True))

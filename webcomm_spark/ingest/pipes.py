@@ -1,0 +1,78 @@
+"""Input that only this process can read, and only once: `<(...)`, /dev/stdin or a named pipe."""
+
+import hashlib
+import os
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+
+from pyspark.sql import SparkSession
+
+from webcomm_spark.graph.raw import LinkSource, Rows
+from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.whole_files import read_file
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.runtime.storage.paths import PathLike
+
+MOST_BYTES = 64 << 20
+"""The driver holds it all."""
+
+_DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/[0-9]+")
+_last_read: dict[tuple[int, int], bytes] = {}
+"""By device and inode. A command looks at its input twice: for the result's identity, and to read it."""
+
+
+@dataclass(frozen=True)
+class PipedFile:
+    """It stands beside the tables of a catalog, which Spark cannot list as files either."""
+
+    spark: SparkSession
+    name: str
+    data: bytes
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.data).hexdigest()
+
+    def estimated_bytes(self) -> int:
+        return len(self.data)
+
+    def source(self, request: ReadOptions) -> LinkSource:
+        def sample() -> list[Rows]:
+            return list(islice(filter(len, read_file([self.data], self.name, request)), 1))
+
+        one_task = self.spark.range(1, numPartitions=1)
+        return LinkSource(one_task, partial(_rows, self.data, self.name, request), sample)
+
+
+def is_pipe(path: PathLike) -> bool:
+    with suppress(OSError, ValueError):
+        return stat.S_ISFIFO(os.stat(path).st_mode) or bool(_DESCRIPTOR.fullmatch(os.fspath(path)))
+    return False
+
+
+def read_pipe(spark: SparkSession, path: str) -> PipedFile:
+    status = os.stat(path)
+    key = status.st_dev, status.st_ino
+    # A named pipe that was read before may have no writer left, and opening it would then wait for ever.
+    descriptor = os.open(path, os.O_RDONLY | (os.O_NONBLOCK if key in _last_read else 0))
+    os.set_blocking(descriptor, True)
+    with open(descriptor, "rb") as pipe:
+        data = pipe.read(MOST_BYTES + 1) or _last_read.get(key)
+    if not data:
+        raise InputError(f"{path} is empty: nothing came through the pipe.")
+    if len(data) > MOST_BYTES:
+        raise InputError(
+            f"{path} is a pipe with over {MOST_BYTES >> 20} MiB. Save it as a file, and give that."
+        )
+    _last_read[key] = data
+    return PipedFile(spark, path, data)
+
+
+def _rows(data: bytes, name: str, request: ReadOptions, batches: Batches) -> Iterator[Rows]:
+    for _ in filter(len, batches):
+        yield from read_file([data], name, request)

@@ -1,0 +1,223 @@
+"""Lists of pages, sites or queries. One with a header is a table. Any other is read in each way that fits it.
+
+`Apollo 11` may be a name, or a name and a weight, and only the graph can tell. So each such reading yields its own
+rows, and `side_files.py` keeps those of one.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import pyarrow as pa
+
+from webcomm_spark.graph.columns import ColumnPlaces, Scheme
+from webcomm_spark.graph.names import looks_like_url
+from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.ingest.request import Decimal
+from webcomm_spark.ingest.tables.delimited import BLANKS, COMMENT, SEPARATORS, blank, fields
+from webcomm_spark.ingest.tables.lines import Part, lines_in
+from webcomm_spark.ingest.weights import decimal_mark, is_number, with_plain_weights
+from webcomm_spark.runtime.errors import InputError
+
+WHOLE_LINES = 0
+"""The number of the first reading."""
+
+_TITLE_LINES = 30
+_MOST_FIELDS = 4  # a row number, a name, a weight and a label
+_NO_ROW = re.compile(f"{COMMENT}|{blank(',;|')}")
+_ROW_NUMBER = re.compile(r"([0-9]{1,18})[.):]?")
+
+Splitter = Callable[[str], list[str]]
+
+
+@dataclass(frozen=True)
+class _At:
+    """Splits a line at each separator, as CSV."""
+
+    separator: str
+
+    def __call__(self, line: str) -> list[str]:
+        cells = [cell.strip(BLANKS) for cell in fields(line, self.separator, '"' in line)]
+        while len(cells) > 1 and not cells[-1]:  # a spreadsheet's empty columns
+            cells.pop()
+        return cells
+
+
+def _whole(line: str) -> list[str]:
+    return [line]
+
+
+def _at_first_space(line: str) -> list[str]:
+    return line.split(None, 1)
+
+
+def _at_last_space(line: str) -> list[str]:
+    return line.rsplit(None, 1)
+
+
+@dataclass(frozen=True)
+class Reading:
+    split: Splitter
+    width: int
+    columns: ColumnPlaces
+    decimal: Decimal = "auto"
+    problem: str | None = None
+    """Why the list cannot be used if this reading turns out to be the right one."""
+
+    def rows_of(self, rows: Rows) -> Rows:
+        """A line of another width is a name with a `problem`."""
+        lines = lines_in(rows).to_pylist()
+        table = list(map(self.split, lines))
+        misfit = f"it does not have {self.width} field{'s' * (self.width > 1)} as the others do"
+        columns = {
+            role: [
+                cells[place] if len(cells) == self.width else line
+                for line, cells in zip(lines, table, strict=True)
+            ]
+            for role, place in self.columns.items()
+        }
+        problems = [self.problem if len(cells) == self.width else misfit for cells in table]
+        arrays = {
+            role: pa.array(cells, pa.string()) for role, cells in (columns | {"problem": problems}).items()
+        }
+        return with_plain_weights(replace(rows, columns=arrays), self.decimal)
+
+
+@dataclass(frozen=True)
+class ListLines:
+    """Its rows also have the number of their `reading`, and whether another reading `splits` the line."""
+
+    readings: tuple[Reading, ...]
+    lines_above = 0
+    is_splittable = True
+
+    def __str__(self) -> str:
+        return "a list with no header"
+
+    def read(self, batches: Iterable[Rows], part: Part) -> Iterator[Rows]:
+        for rows in batches:
+            lines = _entries(lines_in(rows).to_pylist())
+            splits = {reading.split for reading in self.readings if reading.width > 1}
+            is_split = pa.array([any(len(split(line)) > 1 for split in splits) for line in lines], pa.bool_())
+            rows = replace(rows, lines=pa.array(lines, pa.string()))
+            for number, reading in enumerate(self.readings):
+                read = reading.rows_of(rows)
+                read = read.with_columns(reading=pa.repeat(number, len(read)))
+                yield read.with_columns(splits=is_split) if number == WHOLE_LINES else read
+
+
+def header_format(lines: list[str], scheme: Scheme) -> str | None:
+    """The format of a table whose header, perhaps below a title, has several columns. None if there is none."""
+    lines = [line for line in lines[:SAMPLE_ROWS] if line.strip(BLANKS)]
+    for place, line in enumerate(lines[:_TITLE_LINES]):
+        for name, separator in SEPARATORS.items():
+            header = fields(re.sub(r"^\s*[#%] *(?=\w)", "", line), separator)
+            if len(header) > 1 and _is_header(header, separator, line, scheme):
+                above, below = (
+                    [fields(row, separator) for row in _entries(rows)]
+                    for rows in (lines[:place], lines[place + 1 :])
+                )
+                is_below_data = any(len(cells) == len(header) and all(cells) for cells in above[-1:])
+                if not is_below_data and 2 * sum(len(cells) > 1 for cells in below) >= len(below):
+                    return name
+    return None
+
+
+def _is_header(cells: list[str], separator: str, line: str, scheme: Scheme) -> bool:
+    if not scheme.recognises(cells) or any(is_number(cell.strip()) or looks_like_url(cell) for cell in cells):
+        return False
+    if separator == " " or f"{separator} " in line.replace("\t ", "\t"):
+        # Prose has these separators too, so one usual name is not enough.
+        return len(scheme.by_usual_names(cells, "")) > 1 and len(cells) <= len(scheme.usual)
+    return True
+
+
+def sniff(lines: list[str], scheme: Scheme) -> ListLines | None:
+    """None if there are only comments and blank rows."""
+    if not (entries := _entries(lines[:SAMPLE_ROWS])):
+        return None
+    readings = [Reading(_whole, 1, {scheme.positional[0]: 0})]
+    has_tabs = 2 * sum("\t" in line for line in entries) >= len(entries)
+    splits: list[Splitter] = [*map(_At, "\t" if has_tabs else ";|, "), _at_first_space, _at_last_space]
+    seen = [list(map(_whole, entries))]
+    for split in splits[:1] if has_tabs else splits:
+        table = list(map(split, entries))
+        widths = Counter(map(len, table))
+        width = max(widths, key=lambda width: (widths[width], width))
+        rows = [cells for cells in table if len(cells) == width]
+        changes_a_line = any(
+            cells != [line] for cells, line in zip(table, entries, strict=True) if len(cells) == width
+        )
+        if changes_a_line and 2 * len(rows) >= len(table) and width <= _MOST_FIELDS and table not in seen:
+            seen.append(table)
+            readings += _readings(split, rows, scheme)
+    return ListLines(tuple(readings))
+
+
+def _entries(lines: list[str]) -> list[str]:
+    return [line.strip(BLANKS) for line in lines if not _NO_ROW.match(line)]
+
+
+def _readings(split: Splitter, rows: list[list[str]], scheme: Scheme) -> Iterator[Reading]:
+    """One for each column that may hold the names."""
+    columns = list(zip(*rows, strict=True))
+    if len(columns) > 1 and "query" in scheme.usual:
+        return  # a query is text of any kind
+    with_urls = [place for place, cells in enumerate(columns) if _mostly(looks_like_url, cells)]
+    is_by_spaces = split in (_At(" "), _at_first_space, _at_last_space)
+    with_words = [
+        place for place, cells in enumerate(columns) if not place or not _mostly(_is_numeric, cells)
+    ]
+    for name_place in with_urls[:1] or with_words:
+        reading = _reading(split, columns, name_place, scheme)
+        # Names have spaces too, so words beside a name are a label only if that is a URL or the list needs labels.
+        has_words = any(
+            not _mostly(_is_numeric, cells) for cells in columns[:name_place] + columns[name_place + 1 :]
+        )
+        is_prose = is_by_spaces and not with_urls and (has_words or "label" in reading.columns)
+        if not is_prose or (scheme.required > 1 and not reading.problem):
+            yield reading
+
+
+def _reading(split: Splitter, columns: Sequence[Sequence[str]], name_place: int, scheme: Scheme) -> Reading:
+    places, takes_weights = {scheme.positional[0]: name_place}, "weight" in scheme.usual
+    reading = Reading(split, len(columns), {scheme.positional[0]: name_place})
+    for place, cells in enumerate(columns):
+        steps = _steps(cells) if place == 0 else None
+        if place == name_place or not any(cells):
+            continue
+        if steps is not None and (steps <= {1} or (min(steps) > 0 and not takes_weights)):
+            continue  # row numbers
+        if steps and min(steps) >= 0 < max(steps) and takes_weights:
+            return replace(reading, problem="the rising numbers before the names may be ranks or weights")
+        role = "weight" if takes_weights and "weight" not in places and _mostly(is_number, cells) else "label"
+        if role in places or role not in scheme.usual:
+            return replace(reading, problem="it is unclear what its fields are")
+        places[role] = place
+    if "weight" not in places:
+        return replace(reading, columns=places)
+    try:
+        mark = decimal_mark(columns[places["weight"]], getattr(split, "separator", " "), "")
+    except InputError:
+        return replace(reading, problem="a comma or point in the weights may mark decimals or thousands")
+    return replace(reading, columns=places, decimal="point" if mark == "auto" else mark)
+
+
+def _steps(cells: Sequence[str]) -> set[int] | None:
+    """The differences between the numbers in a column of whole numbers, or None for any other column."""
+    if not _mostly(_ROW_NUMBER.fullmatch, cells) or any(
+        is_number(cell) and not _ROW_NUMBER.fullmatch(cell) for cell in cells
+    ):
+        return None
+    numbers = [int(number[1]) for cell in cells if (number := _ROW_NUMBER.fullmatch(cell))]
+    return {after - before for before, after in pairwise(numbers)}
+
+
+def _is_numeric(cell: str) -> bool:
+    return is_number(cell) or bool(_ROW_NUMBER.fullmatch(cell))
+
+
+def _mostly(holds: Callable[[str], object], cells: Sequence[str]) -> bool:
+    return 2 * sum(map(bool, map(holds, cells))) >= len(cells)
