@@ -99,3 +99,15 @@ def test_a_log_from_behind_a_proxy_tells_its_visitors_apart_or_warns(
             True
         ] * warnings
         assert "10.1.1.1" not in str(result.facts.warnings)
+
+
+def test_no_session_id_reaches_a_result_or_an_error(spark, tmp_path):
+    rows = [
+        f"u{user},20240517093{step}00,/{step};JSESSIONID=SECRET{user}" for user in (1, 2) for step in (0, 1)
+    ]
+    (tmp_path / "log.csv").write_text("\n".join(["user,time,url", *rows, "u3,noon,/0;JSESSIONID=SECRET3"]))
+    with browserank(spark, tmp_path / "log.csv", max_rejected=0.5) as result:
+        assert sorted(row.name for row in result.frame.collect()) == ["/0", "/1"]
+    with pytest.raises(InputError, match="the time is neither") as refusal:
+        browserank(spark, tmp_path / "log.csv")
+    assert "SECRET" not in f"{refusal.value}{result.facts.as_dict()}"

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -18,7 +19,8 @@ NOON = 1_715_947_200  # 2024-05-17T12:00:00Z
 def visits(data, site=None):
     """The visits as (time from noon, name, whether typed), the skipped rows' reasons and the rejected rows'."""
     batches = [
-        visits_of(rows, Naming(site)) for rows in read_file(in_blocks(data), "log", ReadOptions(VISITS))
+        visits_of(rows, Naming(site)) if len(rows) else rows
+        for rows in read_file(in_blocks(data), "log", ReadOptions(VISITS))
     ]
     found = [
         (row["time"] - NOON, row["name"], row["is_typed"])
@@ -50,8 +52,11 @@ def test_a_servers_escapes_are_undone(spellings, path, site):
 
 
 def users(data):
-    batches = (visits_of(rows, Naming()) for rows in read_file(in_blocks(data), "log", ReadOptions(VISITS)))
-    return [user for rows in batches for user in rows.columns["user"].to_pylist()]
+    batches = (
+        visits_of(rows, Naming())
+        for rows in filter(len, read_file(in_blocks(data), "log", ReadOptions(VISITS)))
+    )
+    return [user for rows in batches if len(rows) for user in rows.columns["user"].to_pylist()]
 
 
 ENTRY = '{} - - [17/May/2024:12:00:00 +0000] "GET / HTTP/1.1" 200 5 "-" "Firefox"{}\n'
@@ -96,11 +101,50 @@ def test_a_table_may_have_the_forwarded_address_too():
         "2024-05-17T12:00:00.000Z",
         "2024/05/17 12:00",
         "17/May/2024:05:00:00 -0700",
+        "17/May/2024:12:00:00",
+        *(f"202405171200{rest}" for rest in ("", "00", "00000", "00.0004")),
+        "20240517T140000+0200",
+        "20240517 120000Z",
         *(f"{NOON}{rest}" for rest in ("", ".0", "000", "000000", "000000000")),
     ],
 )
 def test_a_time_in_any_usual_form(text):
-    assert seconds_of(pa.array([text, "noon"]))[0] == pytest.approx(NOON, abs=1e-3)
+    """A row with a zone comes first, and must not pass that on."""
+    times = seconds_of(pa.array(["2024-05-17T21:00:00+09:00", "17/May/2024:21:00:00 +0900", text, "noon"]))
+    assert times[:3] == pytest.approx([NOON] * 3, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "text", ["20241317120000", "2.02405E+13", "2024-05-17 12:00 PM", "2024-05-17 12:00 CET"]
+)
+def test_what_is_nearly_a_time_is_none(text):
+    assert np.isnan(seconds_of(pa.array([text]))[0])
+
+
+def test_a_w3c_log_whose_fields_change():
+    log = (
+        "#Software: a server\r\n#Date: 2024-05-17 12:00:00\r\n"
+        "#Fields: date time s-ip cs-method cs-uri-stem cs-uri-query c-ip cs(User-Agent) cs(Referer) sc-status\r\n"
+        "2024-05-17 12:00:00 10.0.0.1 GET / - 192.0.2.1 Firefox/128+(X11) - 200\r\n"
+        "2024-05-17 12:00:01 10.0.0.1 GET /gone - 192.0.2.1 Firefox/128+(X11) https://a.org/ 404\r\n"
+        "2024-05-17 12:00:02 10.0.0.1 GET / - 192.0.2.2 Mozilla/5.0+(compatible;+bingbot/2.0) - 200\r\n"
+        "2024-05-17 12:00:03 10.0.0.1 GET /cut\r\n"
+        "#Fields: c-ip time cs-uri cs(User-Agent) cs(Referer)\r\n"
+        '192.0.2.1 12:00:09 /caf\u00e9?x=1 "Firefox/128+(X11)" "https://www.a.org/"\r\n'
+    )
+    found, skipped, rejected = visits(log, "https://a.org/")
+    assert found == [(0, "https://a.org/", True), (9, "https://a.org/caf%C3%A9", False)]
+    assert (skipped, len(rejected), len(set(users(log)))) == ({"error": 1, "robot": 1}, 1, 1)
+    with pytest.raises(InputError, match="no field c-ip"):
+        visits("#Fields: date time cs-uri-stem\n2024-05-17 12:00:00 /\n")
+
+
+def test_a_log_of_cloudfront():
+    names = "date time x-edge-location c-ip cs-method cs-uri-stem sc-status cs(Referer) x-forwarded-for"
+    row = "2024-05-17\t12:00:05\tFRA2\t203.0.113.9\tGET\t/a%2520b\t200\t-\t192.0.2.1"
+    log = f"#Version: 1.0\n#Fields: {names}\n{row}\n"
+    assert visits(log) == ([(5, "/a%20b", True)], {}, [])
+    assert users(log)[0].startswith("192.0.2.1 ")
 
 
 @pytest.mark.parametrize(
@@ -144,6 +188,46 @@ def test_an_ambiguous_date_is_rejected_and_unknown_columns_are_refused():
         visits(f"who,when,where\nann,{NOON},a.org\n")
 
 
-@pytest.mark.parametrize("url", ["/shop/cart;jsessionid=AB12?x=1", "/(S(lit3py55t21z))/shop/cart"])
-def test_usage_cuts_session_ids_out_of_paths(url):
-    assert Naming(None, hides_visitors=True).name_of(url) == "/shop/cart"
+TOKEN = "9f86d081884c7d659a2feaa0c55ad015"
+
+
+@pytest.mark.parametrize("site", [None, "http://a.org/"])
+@pytest.mark.parametrize(
+    ("url", "name"),
+    [
+        ("/cart;JSESSIONID=AB12.node1?x=1", "/cart?x=1"),
+        ("/shop;sid=AB12/cart;colour=red", "/shop/cart;colour=red"),
+        ("/;jsessionid=AB12", "/"),
+        ("/cart%3Bjsessionid%3DAB12", "/cart"),
+        ("/(S(lit3py55t21z)F(a-b))/cart", "/cart"),
+        ("/(lit3py55t21z5v55vlm25s55)/cart", "/cart"),
+        ("/PHPSESSID=ab12/cart", "/cart"),
+        ("/cart.php&PHPSESSID=ab12", "/cart.php"),
+        (f"/sid/{TOKEN}/cart", "/cart"),
+        (f"/reset-password/MQ/{TOKEN}/", "/reset-password/MQ/"),
+        ("/view/eyJhbGciOiJIUzI1NiJ9.eyJzdWIiOiIxIn0.c2ln-_", "/view/"),
+        ("/cart?PHPSESSID=ab12&x=1", "/cart?x=1"),
+        ("/cart?x=1&CFID=1&CFTOKEN=2&ASPSESSIONIDQQ=AB&y=2", "/cart?x=1&y=2"),
+        (f"/cart?sid={TOKEN}&s={TOKEN}&access_token=a/b&api_key=k&password=p", "/cart"),
+        (f"/back?code={TOKEN}&X-Amz-Signature=ab", "/back"),
+        ("/login?next=%2Fcart%3Bjsessionid%3DAB12&x=1", "/login?next=%2Fcart&x=1"),
+        ("/login?next=/cart;jsessionid=AB12", "/login?next=/cart"),
+        *(
+            (url, url)
+            for url in ("/story?sid=12&s=cheese", "/talks?session=3", f"/commit/{TOKEN}", "/Mercury_(planet)")
+        ),
+        *(
+            (url, url)
+            for url in ("/session/opening-keynote-2024", "/quiz?assess=1&author=ann", "/a=b/c;d=e", "/a?")
+        ),
+    ],
+)
+def test_no_token_stays_in_a_name_and_nothing_else_goes(url, name, site):
+    assert Naming(site, keep_query_strings=True).name_of(url) == ("http://a.org" if site else "") + name
+
+
+def test_a_name_that_is_no_url_loses_only_its_token():
+    assert [Naming().name_of(name) for name in ("cart.do;jsessionid=AB12", "Why? Now")] == [
+        "cart.do",
+        "Why? Now",
+    ]

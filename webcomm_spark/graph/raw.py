@@ -153,6 +153,8 @@ def typed_columns(
             )
         if role == "weight" and isinstance(kind, NumericType):
             column = column.cast("double")
+        elif role == "time" and kind.typeName() == "timestamp":
+            column = F.unix_micros(column).cast("string")  # as text it would be in the session's time zone
         elif role != "weight" and kind.typeName() in ("float", "double"):
             # pandas turns integer ids into floats as soon as one is missing.
             is_whole = (column % 1 == 0) & (F.abs(column) <= 2**53)

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 
@@ -30,7 +30,7 @@ from webcomm_spark.usage.visits import SCHEMA, Naming, busiest_addresses, visits
 
 _LEAST_VISITS_TO_WARN = 5
 _MASKING = "with x for each letter and 9 for each digit"
-_QUOTED = re.compile(r"""(?<!\w)(?:'(?:\\.|[^'\\\n])*'|"[^"\n]*")""")
+_QUOTED = re.compile(r"""(?:(?<!\w)|(?<=\Wb))(?:'(?:\\.|[^'\\\n])*'|"[^"\n]*")""")
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,15 @@ class Logs:
     columns: str | None
     encoding: str | None
     max_rejected: float
-    hides_visitors: bool = False
-    """Whether to keep visitors out of errors, which then show only the form of a row, and out of pages' names."""
 
 
 def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch) -> DataFrame:
     """`visits.SCHEMA`, and `chunk` and `line`, which keep the order of each file."""
     progress.step(facts.command, "reading visits")
     request = ReadOptions(VISITS, columns=listed(logs.columns), encoding=logs.encoding)
-    naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings, logs.hides_visitors)
+    naming = Naming(logs.site and str(standard_url(logs.site)), logs.keep_query_strings)
     inputs = find_inputs(spark, logs.inputs, facts.warn)
-    with _masking_errors() if logs.hides_visitors else nullcontext():
+    with _masking_errors():
         sources, archives = sources_of(inputs, request)
         if archives:
             raise InputError(
@@ -73,7 +71,7 @@ def _masking_errors() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not any(re.search(r"[\d@{]|://|^./", quoted) for quoted in _QUOTED.findall(str(error))):
+        if not any(re.search(r"[\d@{]|://|^./|\w=\w", quoted) for quoted in _QUOTED.findall(str(error))):
             raise
         masked = _QUOTED.sub(lambda quoted: _masked(quoted[0]), str(error))
         raise InputError(f"{masked}\nThe log's text is shown {_MASKING}.") from None
@@ -133,12 +131,10 @@ def _account(facts: Facts, tallies: Sequence[Tally], logs: Logs) -> None:
     share = f"{rejected.total():,} of {rows:,} rows ({rejected.total() / rows:.1%}) were rejected"
     if rejected.total() > logs.max_rejected * rows:
         examples = [example for tally in tallies for example in tally.examples][:EXAMPLES]
-        if logs.hides_visitors:
-            examples = [(_masked(row), file, reason) for row, file, reason in examples]
-        masking = f", {_MASKING}" if logs.hides_visitors else ""
-        shown = "".join(f"\n  {file}: {row[:160]!r}: {reason}" for row, file, reason in examples)
+        # A row names its visitor, and any of its fields may hold a session id.
+        shown = "".join(f"\n  {file}: {_masked(row[:160])!r}: {reason}" for row, file, reason in examples)
         raise InputError(
-            f"{share}, more than --max-rejected {logs.max_rejected:g} allows. For example{masking}:{shown}\n"
+            f"{share}, more than --max-rejected {logs.max_rejected:g} allows. For example, {_MASKING}:{shown}\n"
             "Mend these rows, or raise --max-rejected to go on without them."
         )
     # Warnings are stored with the result, and a row names its user.

@@ -10,6 +10,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import Scratch, settings
 
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
+_COMPACT_DATES = (19_900_101, 20_991_231)
 
 
 @dataclass
@@ -65,6 +66,7 @@ def total_columns() -> list[Column]:
         F.count_if("is_first").alias("users"),
         F.count_if(~F.col("name").rlike("^https?://")).alias("not_urls"),
         F.count_if(F.col("time").between(*_SPREADSHEET_DAYS)).alias("day_numbers"),
+        F.count_if(F.col("time").between(*_COMPACT_DATES)).alias("dates"),
     ]
 
 
@@ -81,6 +83,11 @@ def record_totals(facts: Facts, totals: dict[str, int]) -> None:
             f"The log has no visit: of {counts['rows']:,} row(s), {counts['rejected']:,} rejected and "
             f"{counts['skipped']:,} skipped{f' ({left_out})' if left_out else ''}.\n"
             "Only a person's successful GET of a page counts. Give a log that has some."
+        )
+    if totals["dates"] == totals["visits"]:
+        raise InputError(
+            "Every time is a number such as 20240517, which is a date with no time of day.\n"
+            "Give the column that has both (see --columns)."
         )
     if totals["day_numbers"] == totals["visits"]:
         raise InputError(

@@ -111,7 +111,7 @@ def find_usage(
     >>> find_usage(spark, "visits.csv", k=1).side_tables["summary"].first().label
     'go.example/, chess.example/'
     """
-    logs = Logs(inputs, site, keep_query_strings, columns, encoding, max_rejected, hides_visitors=True)
+    logs = Logs(inputs, site, keep_query_strings, columns, encoding, max_rejected)
 
     def attempt() -> Result:
         facts = Facts("usage", details={"complete": True})

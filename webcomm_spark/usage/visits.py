@@ -12,8 +12,10 @@ import pyarrow.compute as pc
 from webcomm_spark.graph.accents import composed_url
 from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url, standard_url
 from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.site_names import NamedSite
 from webcomm_spark.ingest.tables.forwarded import ADDRESS, FIRST_ADDRESS
 from webcomm_spark.usage.times import seconds_of
+from webcomm_spark.usage.tokens import without_tokens
 
 SCHEMA = "user string, time double, name string, is_typed boolean, asks_for_robots_file boolean"
 
@@ -27,8 +29,6 @@ _ROBOT = (
 )
 _OWN_ADDRESS = rf"^(?P<virtual_host>\S+ )??(?P<address>{ADDRESS})(?: |$)"
 _ROBOTS_FILE = r"^([^/?]*//[^/?]*)?/robots\.txt(\?|$)"
-_SESSION_IN_PATH = re.compile(r";\w*(sessionid|sessid|sid)=[^/;?]*|/\((\w\([\w-]+\))+\)", re.IGNORECASE)
-"""As Java's servers and ASP.NET write it where there are no cookies."""
 _IP_OR_EMAIL = r"^(\d+(\.\d+){3}|[0-9a-f]*(:[0-9a-f.]*){2,7}|[^/@\s]+@[^/@\s]+\.\w+)$"
 
 
@@ -39,10 +39,9 @@ class Naming:
     site: str | None = None
     """A standard URL, which paths are taken to be on."""
     keep_query_strings: bool = False
-    hides_visitors: bool = False
 
     def name_of(self, url: str) -> str | None:
-        """A URL as ingest spells it. Anything else, such as a path or a title, only has its accents composed."""
+        """A URL as ingest spells it, or a path or a title with its accents composed. None keeps a token."""
         if not url.isascii():
             url = unicodedata.normalize("NFC", url)
         is_path = url.startswith("/")
@@ -55,11 +54,9 @@ class Naming:
                 return None
             url = spelled
         elif not is_path:
-            return url or None
-        url = composed_url(url.partition("#")[0])
-        if self.hides_visitors:
-            url = _SESSION_IN_PATH.sub("", url)
-        return url if self.keep_query_strings else url.partition("?")[0]
+            return without_tokens(url) or None
+        url = url.partition("#")[0]
+        return composed_url(without_tokens(url if self.keep_query_strings else url.partition("?")[0]))
 
 
 def visits_of(rows: Rows, naming: Naming) -> Rows:
@@ -72,9 +69,8 @@ def visits_of(rows: Rows, naming: Naming) -> Rows:
     rows = _without_other_requests(replace(rows, columns=cells | {"name": names}))
 
     rows = rows.rejecting(pc.equal(rows.columns["user"].fill_null(""), ""), "the user is missing")
-    if naming.hides_visitors:
-        is_visitor = _matches(rows.columns["url"], _IP_OR_EMAIL)
-        rows = rows.rejecting(is_visitor, "the URL is an IP or e-mail address (see --columns)")
+    is_visitor = _matches(rows.columns["url"], _IP_OR_EMAIL)
+    rows = rows.rejecting(is_visitor, "the URL is an IP or e-mail address (see --columns)")
     sizes = pc.binary_length(rows.columns["name"])
     rows = rows.rejecting(
         pc.greater(sizes, MAX_NAME_BYTES).fill_null(True), "the URL is missing or not valid"
@@ -118,7 +114,7 @@ def _without_other_requests(rows: Rows) -> Rows:
         ("robot", "agent", _ROBOT, False),
         ("other_method", "method", "^(get|)$", True),
         ("redirect", "status", "^30[0-35-9]$", False),
-        ("error", "status", "^[145][0-9][0-9]$", False),
+        ("error", "status", "^([145][0-9][0-9]|000)$", False),
         ("asset", "name", _ASSET, False),
     ):
         if role in rows.columns:
@@ -134,18 +130,14 @@ def _is_typed(rows: Rows, naming: Naming) -> pa.Array:
         return _matches(rows.columns["arrival"], "^input$")
     if "referrer" not in rows.columns:
         return pa.array(np.zeros(len(rows), bool))
-    own = naming.site and _host(naming.site)
+    site = naming.site and NamedSite.of(urlsplit(naming.site).netloc)
+    inside = re.compile(f"/|{site.pattern}" if site else "")
     referrers = rows.columns["referrer"].dictionary_encode()
     from_outside = [
-        referrer in ("", "-") or bool(own and not referrer.startswith("/") and _host(referrer) != own)
+        referrer in ("", "-") or not inside.match(referrer.lower())
         for referrer in referrers.dictionary.to_pylist()
     ]
     return pa.array(from_outside, pa.bool_()).take(referrers.indices).fill_null(False)
-
-
-def _host(url: str) -> str | None:
-    spelled = standard_url(url)
-    return spelled.split("/")[2].removeprefix("www.") if isinstance(spelled, str) else None
 
 
 def _matches(cells: pa.Array, pattern: str) -> pa.Array:

@@ -49,7 +49,7 @@ class AccessLog:
                 # People behind one address mostly differ in their browsers.
                 "user": pc.binary_join_element_wise(client, entry["agent"], " "),
                 "time": entry["time"],
-                "url": _normalized_urls(url),
+                "url": normalized_urls(url),
                 "method": method.fill_null("-"),
                 "status": entry["status"],
                 "referrer": pc.if_else(
@@ -65,7 +65,7 @@ class AccessLog:
             )
 
 
-def _normalized_urls(urls: pa.Array) -> pa.Array:
+def normalized_urls(urls: pa.Array) -> pa.Array:
     """URLs with the server's escapes undone, and percent-encoded where a browser would have done that.
 
     One client asks for `/caf%C3%A9`, and another sends the raw bytes, which the log has as `/caf\\xc3\\xa9`.

@@ -27,6 +27,7 @@ from webcomm_spark.ingest.tables import (
     list_lines,
     matrix_market,
     sniff,
+    w3c_log,
 )
 from webcomm_spark.ingest.tables.access_log import AccessLog
 from webcomm_spark.ingest.tables.adjacency import AdjacencyList
@@ -45,6 +46,7 @@ from webcomm_spark.ingest.tables.lines import (
 )
 from webcomm_spark.ingest.tables.list_lines import ListLines
 from webcomm_spark.ingest.tables.matrix_market import MatrixMarket
+from webcomm_spark.ingest.tables.w3c_log import W3cLog
 from webcomm_spark.runtime.errors import InputError
 
 _LEAST_LINES = 20
@@ -53,6 +55,7 @@ _IGNORED_OPTIONS: dict[type, tuple[str, tuple[str, ...]]] = {
     Delimited: ("delimited text", ()),
     EdgeList: ("edge lists", ()),
     AccessLog: ("access logs", ("columns",)),
+    W3cLog: ("W3C extended logs", ("columns",)),
     AdjacencyList: ("adjacency lists", ("columns", "decimal")),
     HeritrixLog: ("crawl logs", ("columns", "decimal")),
     NutchLinkDump: ("dumps of Nutch", ("columns", "decimal")),
@@ -73,6 +76,7 @@ class Table:
         Delimited
         | EdgeList
         | AccessLog
+        | W3cLog
         | AdjacencyList
         | JsonLines
         | ListLines
@@ -147,6 +151,8 @@ def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Ta
         return found and _json_table(*found, request, encoding, file)
     if not start or len(lines) < least:
         return None
+    if request.is_for_visits and w3c_log.is_w3c_log(start):
+        return Table(request, encoding, W3cLog())
     if request.is_for_visits and access_log.is_access_log(start):
         return Table(request, encoding, access_log.sniff(lines))
     if request.is_for_lists:
