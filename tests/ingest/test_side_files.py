@@ -41,6 +41,7 @@ def readings(data, as_urls=True, level="page", scheme=TELEPORT):
         f'{{"url": "{A}"}}\n{{"url": "{B}"}}\n',
         f'1,{A}\n2,"{B}"\n',
         f"0\t{A}\n1\t{B}\n",
+        f"1.0;{A}\n2.0;{B}\n",
         f"9. {A}\n10. {B}\n",
         f'rank,url\n1,{A}\n5,"{B}"\n',
     ],
@@ -90,6 +91,8 @@ def test_names_are_folded_as_the_graph_is():
 def test_a_weight_that_is_none_is_a_problem():
     ((_, (_, problem)),) = readings(f"url\tweight\n{A}\t1\n{B}\tmany\n")
     assert "not a number from 0 up" in problem
+    (name, problem), _ = readings(f"{A};\nb.org;2\n")[-1]
+    assert (name, "does not have 2 fields" in problem) == (A, True)
 
 
 def piped(text):

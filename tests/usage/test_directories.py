@@ -3,7 +3,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from webcomm_spark.usage.directories import maximal_cliques
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.usage.directories import _folder_sets, _most_used, maximal_cliques
 from webcomm_spark.usage.summary import labels_of
 
 
@@ -35,3 +36,11 @@ def test_labels_name_hosts_only_if_there_are_several():
     assert labels_of([["http://a.org/x/", "http://a.org/y/"], ["http://a.org/"]]) == ["/x/, /y/", "/"]
     assert labels_of([["http://www.a.org/x/"], ["https://b.org/"]]) == ["a.org/x/", "b.org/"]
     assert labels_of([list("abcdefgh")]) == ["a, b, c, d, e, f and 2 more"]
+
+
+@pytest.mark.parametrize(("depth", "is_complete"), [(15, True), (17, False)])
+def test_the_cap_on_depth_is_not_silent(spark, depth, is_complete):
+    visits = spark.sql(f"SELECT 0L AS session, '{'/a' * depth}/page' AS name")
+    facts = Facts("usage", details={"complete": True})
+    assert len(_most_used(_folder_sets(visits), 1, facts)) == 1 + min(depth, 16)
+    assert facts["complete"] == is_complete

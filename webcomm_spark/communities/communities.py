@@ -90,10 +90,8 @@ def find_communities(
             "(default: all for leiden, spectral and connectivity, otherwise external)"
         ),
     ] = None,
-    resolution: Annotated[
-        float, Option("higher gives more, smaller communities", above=0, in_identity_if_unused=False)
-    ] = 1,
-    weighted: Annotated[bool, Option("count links by their weights", in_identity_if_unused=False)] = False,
+    resolution: Annotated[float, Option("higher gives more, smaller communities", above=0)] = 1,
+    weighted: Annotated[bool, Option("count links by their weights")] = False,
     cores: Annotated[
         str | DataFrame | None,
         Option("a result of `webcomm trawl` (default: trawl now)", metavar="CORES", is_input=True),
@@ -149,32 +147,21 @@ def find_communities(
     ] = 20_000,
     pairwise: Annotated[
         bool,
-        Option("grow from every pair of seeds, for seeds that share few fans", in_identity_if_unused=False),
+        Option("grow from every pair of seeds, for seeds that share few fans"),
     ] = False,
     max_links: Annotated[
         int,
         Option(
-            "most links in a component; of a larger one only the stronger communities are found",
-            at_least=1,
-            in_identity_if_unused=False,
+            "most links in a component; of a larger one only the stronger communities are found", at_least=1
         ),
     ] = 5_000_000,
     min_density: Annotated[
         float,
-        Option(
-            "least share of a community's fan-center pairs that are links",
-            at_least=0.01,
-            at_most=1,
-            in_identity_if_unused=False,
-        ),
+        Option("least share of a community's fan-center pairs that are links", at_least=0.01, at_most=1),
     ] = 0.7,
     max_concepts: Annotated[
         int,
-        Option(
-            "most cores in a connected part of the lattice; of more, the largest are merged",
-            at_least=1,
-            in_identity_if_unused=False,
-        ),
+        Option("most cores in a connected part of the lattice; of more, the largest are merged", at_least=1),
     ] = 100_000,
     seed: Annotated[int, Option("seed of the random choices", at_least=0, below=2**19)] = 0,
     tolerance: Annotated[

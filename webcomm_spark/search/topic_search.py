@@ -203,6 +203,11 @@ def topic_search(
             )
             if relevance == "vector-space":
                 scoring.rarities = Rarities.of(graph.pages.select(*page_text))
+                if scoring.rarities.is_full:
+                    facts.warn_of_cap(
+                        f"only the {len(scoring.rarities.terms):,} commonest words have a rarity of their own. "
+                        "All others count as the rarest of those."
+                    )
             solve, schema = partial(with_side_tables, scoring, makers), schema_with(makers)
             rows, cut = solve_neighbourhoods(graph, seeds, reach, solve, schema, scratch, shards)
             if cut:

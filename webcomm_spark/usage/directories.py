@@ -126,6 +126,10 @@ def _most_used(sets: DataFrame, least: int, facts: Facts) -> dict[str, int]:
         facts.warn_of_cap(
             f"Only the {MAX_FOLDERS:,} most used folders were paired, which is the cap. Raise --min-share.",
         )
+    if any(folder.count("/") - (1 if folder.startswith("/") else 3) == MAX_DEPTH for folder, _ in enough):
+        facts.warn_of_cap(
+            f"Folders were counted to a depth of {MAX_DEPTH}, which is the cap, and some reach it."
+        )
     return dict(enough[:MAX_FOLDERS])
 
 

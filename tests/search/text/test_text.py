@@ -133,6 +133,7 @@ def test_hosts_are_affiliated_by_name_or_by_network():
         "blue cheese, aged\r\nKäse".encode("utf-16"),
         "\ufeffQuery\nblue cheese, aged\nKäse\n".encode(),
         'id,query\n1,"blue cheese, aged"\n2,Käse\n'.encode("utf-8-sig"),
+        'My export\nWords,Figures\nKeyword, Volume\n"blue cheese, aged", 10\nKäse, 5\n'.encode(),
         '{"query": "blue cheese, aged"}\n{"query": "Käse"}\n'.encode(),
     ],
 )

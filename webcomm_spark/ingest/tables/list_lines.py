@@ -27,7 +27,7 @@ WHOLE_LINES = 0
 _TITLE_LINES = 30
 _MOST_FIELDS = 4  # a row number, a name, a weight and a label
 _NO_ROW = re.compile(f"{COMMENT}|{blank(',;|')}")
-_ROW_NUMBER = re.compile(r"([0-9]{1,18})[.):]?")
+_ROW_NUMBER = re.compile(r"([0-9]{1,18})([.):]|[.,]0+)?")
 
 Splitter = Callable[[str], list[str]]
 
@@ -73,7 +73,7 @@ class Reading:
         misfit = f"it does not have {self.width} field{'s' * (self.width > 1)} as the others do"
         columns = {
             role: [
-                cells[place] if len(cells) == self.width else line
+                cells[place] if len(cells) == self.width else cells[0] if len(cells) == 1 else line
                 for line, cells in zip(lines, table, strict=True)
             ]
             for role, place in self.columns.items()
@@ -114,24 +114,32 @@ def header_format(lines: list[str], scheme: Scheme) -> str | None:
     for place, line in enumerate(lines[:_TITLE_LINES]):
         for name, separator in SEPARATORS.items():
             header = fields(re.sub(r"^\s*[#%] *(?=\w)", "", line), separator)
-            if len(header) > 1 and _is_header(header, separator, line, scheme):
-                above, below = (
-                    [fields(row, separator) for row in _entries(rows)]
-                    for rows in (lines[:place], lines[place + 1 :])
-                )
-                is_below_data = any(len(cells) == len(header) and all(cells) for cells in above[-1:])
-                if not is_below_data and 2 * sum(len(cells) > 1 for cells in below) >= len(below):
-                    return name
+            has_values = any(is_number(cell.strip()) or looks_like_url(cell) for cell in header)
+            if len(header) < 2 or has_values or not scheme.recognises(header):
+                continue
+            above, below = (
+                [_At(separator)(row) for row in _entries(rows)]
+                for rows in (lines[:place], lines[place + 1 :])
+            )
+            rows = [cells for cells in below if len(cells) == len(header)]
+            if separator != " " and _has_column_of_values(rows) and not _has_column_of_values(above[-1:]):
+                return name
+            # Prose has spaces, and commas with spaces, so there one usual name is not enough.
+            is_prose = separator == " " or (separator != "\t" and f"{separator} " in line)
+            has_usual_names = len(scheme.by_usual_names(header, "")) > 1 and len(header) <= len(scheme.usual)
+            is_below_data = any(len(cells) == len(header) for cells in above[-1:])
+            is_above_table = 2 * sum(
+                len(fields(row, separator)) > 1 for row in _entries(lines[place + 1 :])
+            ) >= len(below)
+            if (has_usual_names or not is_prose) and is_above_table and not is_below_data:
+                return name
     return None
 
 
-def _is_header(cells: list[str], separator: str, line: str, scheme: Scheme) -> bool:
-    if not scheme.recognises(cells) or any(is_number(cell.strip()) or looks_like_url(cell) for cell in cells):
-        return False
-    if separator == " " or f"{separator} " in line.replace("\t ", "\t"):
-        # Prose has these separators too, so one usual name is not enough.
-        return len(scheme.by_usual_names(cells, "")) > 1 and len(cells) <= len(scheme.usual)
-    return True
+def _has_column_of_values(rows: list[list[str]]) -> bool:
+    return any(
+        _mostly(is_number, cells) or _mostly(looks_like_url, cells) for cells in zip(*rows, strict=True)
+    )
 
 
 def sniff(lines: list[str], scheme: Scheme) -> ListLines | None:

@@ -41,6 +41,10 @@ class Rarities:
         pages = np.array([row["pages"] for row in common] or [1])
         return cls(pa.array([row["term"] for row in common], TEXT), np.log(max(every["pages"], 1) / pages))
 
+    @property
+    def is_full(self) -> bool:
+        return len(self.terms) == _COMMON_WORDS
+
     def __getitem__(self, terms: pa.Array) -> Floats:
         return np.asarray(self.values[np.asarray(pc.index_in(terms, self.terms).fill_null(-1))])
 
