@@ -120,7 +120,7 @@ def test_the_inner_of_two_nested_sites_keeps_its_pages(graph):
     ("theirs", "message"),
     [
         ("http://B.org/", "the same site"),
-        ("c.org/?site=1", "leave out"),
+        ("c.org/?site=1", "with no `"),
         ("a b", "must be a host"),
         ("absent.org", "no page of --theirs absent.org"),
         ("new.org", "(?s)No page of --theirs new.org has any words.*--pages"),
