@@ -102,7 +102,7 @@ def test_bad_input_is_explained(spark, book):
     with pytest.raises(InputError, match="--cores is for --method cores or lattice"):
         find_communities(book, method="connectivity", cores="cores")
     with pytest.raises(InputError, match=r"1 row\(s\) of `cores` are not as `trawl` gives them"):
-        find_communities(book, method="lattice", cores=spark.sql("SELECT 0 AS core, 'fan' AS role, 12 AS id"))
+        find_communities(book, method="lattice", cores=spark.sql("SELECT 0 AS core, 'hub' AS role, 1 AS id"))
 
 
 @pytest.mark.slow

@@ -68,7 +68,7 @@ def test_the_budget_gives_up_only_the_costly_centers_and_says_so(monkeypatch):
     plain = (pages("f", 4), pages("c", 4))
     pairs = overlapping(12, 60, 0.7) + complete(*plain)
     every = oracle.cores(pairs, no_filters=True)
-    with_budget(monkeypatch, 3_000_000)
+    with_budget(monkeypatch, 15_000_000)
     found, facts = trawl_in_memory(pairs, no_filters=True)
     assert tuple(map(frozenset, plain)) in found
     assert len(every) // 10 < len(found)

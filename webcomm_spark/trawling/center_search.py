@@ -11,7 +11,7 @@ from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.bipartite import BitMasks
-from webcomm_spark.trawling.limits import CORE_WORK, GROUP_DISCOUNT, GROUP_SIZE, STEP_WORK, UNLIMITED
+from webcomm_spark.trawling.limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
 
 COUNT, OWNED, LARGEST = range(3)
 """What a search records: nothing, the cores in which the center ranks first, or each largest core so far."""
@@ -136,7 +136,7 @@ def search_by_centers(
         work += CORE_WORK * (centers >= min_centers)
         may_be_group = mode == COUNT and allowed == limit < UNLIMITED and min(size, top - end) >= GROUP_SIZE
         if may_be_group and _lone_gaps(masks, pending[end:top], chosen, child) >= GROUP_SIZE:
-            allowed = limit // GROUP_DISCOUNT
+            allowed = cap_in_group(limit)
         if centers >= min_centers and (mode == OWNED or (mode == LARGEST and size * centers > largest)):
             largest = size * centers
             shapes.append(size)

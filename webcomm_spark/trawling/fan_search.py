@@ -12,7 +12,7 @@ from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.bipartite import BitMasks
-from webcomm_spark.trawling.limits import CORE_WORK, GROUP_DISCOUNT, GROUP_SIZE, STEP_WORK, UNLIMITED
+from webcomm_spark.trawling.limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
 
 MOST_FANS = 64
 
@@ -112,7 +112,7 @@ def search_by_fans(
                 allowed == max_cores < UNLIMITED and min(count, popcount(~closure & once)) >= GROUP_SIZE
             )
             if may_be_group and _is_all_linked_group(masks, count):
-                allowed = max_cores // GROUP_DISCOUNT
+                allowed = cap_in_group(max_cores)
             if open_count == count and _spans_sites(closure, same_site, min_fans):
                 cores += 1
                 work += CORE_WORK

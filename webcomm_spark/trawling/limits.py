@@ -3,14 +3,15 @@
 A unit of work is one link or one bit mask that is read, which takes about 2 ns.
 """
 
+from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.options import TrawlOptions
 
 UNLIMITED = 1 << 62
 
 # In pages that all link to one another, each subset of GROUP_SIZE pages gives a core. Such cores say nothing new, so
-# the cap on a center's cores is divided by GROUP_DISCOUNT.
+# the cap on a center's cores is lower there.
 GROUP_SIZE = 9
-GROUP_DISCOUNT = 50
+_GROUP_DISCOUNT = 50
 
 READ_WORK = 4
 """What each link around a center is charged. A search that cannot also pay to go over them is not begun."""
@@ -21,6 +22,12 @@ CORE_WORK = 1_000
 
 _LEAST_BUDGET = 1_000_000_000
 _BUDGET_PER_LINK = 2_000
+
+
+@kernel
+def cap_in_group(max_cores: int) -> int:
+    """The searches import this kernel, so their compiled code is also renewed when a constant here changes."""
+    return max_cores // _GROUP_DISCOUNT
 
 
 def work_budget(options: TrawlOptions, links: int) -> float:
