@@ -12,6 +12,7 @@ from pyspark.sql.utils import is_remote
 
 from tests.connect.server import connect_server, refusing
 from tests.every_command import CASES, write_inputs
+from tests.site_settings import SITES, settings_of
 from tests.system.tools import Processes
 from webcomm_spark import WebGraph, read_links
 from webcomm_spark.cli import main, on_spark
@@ -47,6 +48,9 @@ def pytest_addoption(parser):
         choices=["plain", "refusing"],
         help="make the shared session one of Spark Connect; `refusing` allows no checkpoints and no settings",
     )
+    parser.addoption(
+        "--site", type=int, choices=SITES, help="give the shared session a site's own SQL settings"
+    )
 
 
 @pytest.hookimpl(wrapper=True)
@@ -65,7 +69,9 @@ def pytest_runtest_call(item):
 def spark(request, tmp_path_factory):
     with ExitStack() as running:
         if not (kind := request.config.getoption("connect")):
-            started = session("tests", "local[2]", {"spark.driver.memory": "4g"}, data_bytes=1 << 20)
+            site = request.config.getoption("site")
+            conf = {"spark.driver.memory": "4g"} | ({} if site is None else settings_of(site))
+            started = session("tests", "local[2]", conf, data_bytes=1 << 20)
         else:
             url = running.enter_context(
                 connect_server(tmp_path_factory.mktemp("connect"), hides_files=False)

@@ -1,6 +1,7 @@
 """Running Python on the executors."""
 
 import gc
+import re
 import sys
 import zipimport
 from collections.abc import Callable, Iterable, Iterator
@@ -14,6 +15,8 @@ from webcomm_spark.runtime.spark.backend import backend_of
 
 Batches = Iterable[pa.RecordBatch]
 
+# These are quoted, since a site may have Spark reserve words such as `group`.
+_COLUMN_NAME = re.compile(r"(?:^|(?<=, ))(\w+)(?= \w)")
 _frozen_modules = 0
 
 
@@ -26,7 +29,7 @@ def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: st
         _freeze_imports()
 
     with backend_of(frame.sparkSession).workers_with_webcomm():
-        return frame.mapInArrow(run, schema)
+        return frame.mapInArrow(run, _COLUMN_NAME.sub(r"`\1`", schema))
 
 
 @dataclass(frozen=True)
