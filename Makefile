@@ -9,13 +9,15 @@ CORE_TESTS := -m "spark and not slow and not yarn" -k "not real_graphs" tests/cl
 	tests/report/test_groups.py tests/report/test_report.py
 # Where the machine has no Java 17 or later, this installs one into $(VENV).
 WITH_JAVA := $(BIN)/python scripts/with_java.py
-# tests/conftest.py groups the tests for the two processes.
-PYTEST := $(WITH_JAVA) $(BIN)/python -m pytest -n 2 --dist loadgroup
+# Each of the two processes has a Spark session. The tests of a file share costly fixtures, so they stay together.
+IN_TWO := -n 2 --dist loadfile
+PYTEST := $(WITH_JAVA) $(BIN)/python -m pytest $(IN_TWO)
+TEST_TOOLS := boto3 chispa hypothesis igraph nbclient pytest pytest-xdist selenium
 
 # Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow test-spark3 test-yarn lint bench dist entry-points kernels constraints clean
+.PHONY: run test test-slow test-spark3 test-oldest test-newest test-yarn lint bench dist entry-points kernels constraints clean
 
 ## Rank, trawl and cluster INPUT, or an invented sample, into OUT. ARGS has more flags.
 run: $(VENV)/.precompiled
@@ -38,8 +40,12 @@ test-yarn: $(VENV)/.installed-dev $(VENV)-airflow/.installed
 	AIRFLOW_VENV=$(VENV)-airflow $(WITH_JAVA) $(BIN)/python -m pytest -m yarn tests/system/test_yarn.py $(ARGS)
 
 ## The core tests on the oldest Spark that is supported.
-test-spark3: $(VENV)/.installed $(VENV)-spark3/.installed
+test-spark3: $(VENV)/.installed-dev $(VENV)/.precompiled $(VENV)-spark3/.installed
 	$(WITH_JAVA) $(VENV)-spark3/bin/python -m pytest $(CORE_TESTS) $(ARGS)
+
+## The tests of `make test` on the oldest versions that pyproject.toml allows, and on the newest.
+test-oldest test-newest: test-%: $(VENV)/.installed $(VENV)-%/.installed
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-$*/kernels) $(WITH_JAVA) $(VENV)-$*/bin/python -m pytest $(IN_TWO) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -70,7 +76,7 @@ constraints:
 	$(BIN)/python -m pip list --format=freeze --exclude webcomm-spark --exclude pip --exclude setuptools > constraints.txt
 
 clean:
-	rm -rf $(VENV) $(VENV)-spark3 $(VENV)-airflow build dist .mypy_cache .pytest_cache .ruff_cache webcomm_spark/runtime/machine_code
+	rm -rf $(VENV) $(addprefix $(VENV)-,spark3 oldest newest airflow) build dist .mypy_cache .pytest_cache .ruff_cache webcomm_spark/runtime/machine_code
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("webcomm needs Python 3.11 or later. Try: make PYTHON=python3.12")'
@@ -90,10 +96,23 @@ $(VENV)/.installed-dev: $(VENV)/.installed
 	$(PIP) -e '.[dev]'
 	@touch $@
 
-$(VENV)-spark3/.installed: pyproject.toml constraints.txt
+# It has only its own PySpark, and borrows all else, with its bytecode, from $(VENV).
+$(VENV)-spark3/.installed: Makefile | $(BIN)/python
 	$(PYTHON) -m venv $(@D)
-	grep -v -i -e '^pyspark=' -e '^py4j=' constraints.txt > $(@D)/constraints.txt
-	$(@D)/bin/pip install --quiet --no-compile -c $(@D)/constraints.txt -e . $(SPARK3) chispa hypothesis igraph pytest pytest-xdist
+	$(@D)/bin/pip install --quiet --no-compile $(SPARK3)
+	cd $(@D)/lib/*/site-packages && $(abspath $(BIN))/python -c \
+		'import site; print(*site.getsitepackages(), "$(CURDIR)", sep="\n")' > borrowed.pth
+	@touch $@
+
+$(VENV)-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) scripts/oldest_versions.py > $(@D)/constraints.txt
+	$(@D)/bin/pip install --quiet --no-compile -c $(@D)/constraints.txt -e . $(TEST_TOOLS)
+	@touch $@
+
+$(VENV)-newest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile -e . $(TEST_TOOLS)
 	@touch $@
 
 $(VENV)-airflow/.installed: tests/system/airflow-requirements.txt

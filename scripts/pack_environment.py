@@ -16,12 +16,14 @@ from py_compile import PycInvalidationMode
 
 ROOT = Path(__file__).parents[1]
 # A cluster has Spark and Java, so its jobs need neither the installer of Java nor the client of Spark Connect.
-LEFT_OUT = ("pyspark", "py-rattler", "googleapis-common-protos", "grpcio", "zstandard")
+LEFT_OUT = ("pyspark", "py-rattler", "googleapis-common-protos", "grpcio", "protobuf", "zstandard")
 LAUNCHER = """#!/bin/sh
 PYTHONPATH="$(cd "$(dirname "$0")/.." && pwd)/site-packages${{PYTHONPATH:+:$PYTHONPATH}}"
 export PYTHONPATH
 exec python{major}.{minor} -s "$@"
 """
+# Python runs no .pth file on PYTHONPATH. One of them gives Spark 3.5 its distutils on Python 3.12 and later.
+RUN_PTH_FILES = "import os, site\nsite.addsitedir(os.path.dirname(__file__))\n"
 
 
 def main(wheel: str, archive: str) -> None:
@@ -41,6 +43,7 @@ def main(wheel: str, archive: str) -> None:
         others = [requirement for requirement in needed if not requirement.startswith(LEFT_OUT)]
         subprocess.run([*install, "-c", str(ROOT / "constraints.txt"), *others], check=True)
         subprocess.run([*install, "--no-deps", "--upgrade", wheel], check=True)
+        Path(folder, "site-packages", "sitecustomize.py").write_text(RUN_PTH_FILES)
         _compile_bytecode(folder)
         launcher = Path(folder, "bin", "python")
         launcher.parent.mkdir()

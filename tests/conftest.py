@@ -36,10 +36,6 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.skip(**classic.kwargs))
         if "spark" in item.fixturenames:
             item.add_marker("spark")
-        if item.get_closest_marker("slow"):  # the tests of a file share costly fixtures
-            item.add_marker(pytest.mark.xdist_group(item.path.stem))
-        elif "spark" in item.fixturenames:  # one process has the session
-            item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 def pytest_addoption(parser):

@@ -7,4 +7,4 @@ from hatchling.build import *  # noqa: F403
 
 
 def get_requires_for_build_wheel(config_settings: dict[str, Any] | None = None) -> list[str]:
-    return [*build.get_requires_for_build_wheel(config_settings), "numba>=0.61", "typing-extensions>=4.4"]
+    return [*build.get_requires_for_build_wheel(config_settings), "numba>=0.61", "typing-extensions>=4.12"]

@@ -16,13 +16,13 @@ class PrecompileHook(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable":  # the sources are edited after such an install
             return
-        # In a copy, since the source may be read-only.
+        # In a copy, since the source may be read-only. Machine code that is up to date is not compiled again.
         self._copy = tempfile.TemporaryDirectory()
         for name in ("scripts", "webcomm_spark"):
             shutil.copytree(
                 Path(self.root, name),
                 Path(self._copy.name, name),
-                ignore=shutil.ignore_patterns("__pycache__", "machine_code"),
+                ignore=shutil.ignore_patterns("__pycache__"),
             )
         command = [sys.executable, "-m", "scripts.kernels.precompile"]
         if subprocess.run(command, cwd=self._copy.name, check=False).returncode:

@@ -115,7 +115,7 @@ def _rows(groups: _RowGroups, columns: dict[str, str], most: int) -> Iterator[Ro
         for number in groups.numbers:
             group = file.metadata.row_group(number)
             rows = min(most, 1 + _BATCH_BYTES * group.num_rows // max(group.total_byte_size, 1))
-            for batch in file.iter_batches(rows, [number], list(set(columns.values())), use_threads=False):
+            for batch in local_parquet.row_group_batches(file, number, list(set(columns.values())), rows):
                 yield Rows(
                     groups.path, {role: _converted(role, batch[name]) for role, name in columns.items()}
                 )
