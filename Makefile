@@ -32,7 +32,7 @@ test: $(VENV)/.installed-dev $(VENV)/.precompiled
 	$(PYTEST) $(ARGS)
 
 ## Installing, clusters, faults and the larger real graphs.
-test-slow: $(VENV)/.installed-dev $(VENV)-airflow/.installed
+test-slow: $(VENV)/.installed-dev $(VENV)/.class-archive $(VENV)-airflow/.installed
 	AIRFLOW_VENV=$(VENV)-airflow $(PYTEST) -m slow $(ARGS)
 
 ## Fetch Hadoop, start HDFS and YARN on loopback, and run the manual's YARN line and the DAG there.
@@ -90,6 +90,14 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 # A kernel that fails here is compiled when it is used.
 $(VENV)/.precompiled: $(VENV)/.installed scripts/kernels/signatures.txt
 	-$(BIN)/python -m scripts.kernels.precompile
+	@touch $@
+
+# The first command writes the JVM's class archive, which takes seconds off each of the many that tests start.
+$(VENV)/.class-archive: $(VENV)/.precompiled
+	$(BIN)/python scripts/write_sample.py build/sample
+	$(WITH_JAVA) $(BIN)/webcomm run build/sample/sample-links.csv -o build/sample/out --quiet
+	$(BIN)/python -c 'import pathlib, benchmarks.harness as h; h.wait_for_archive(pathlib.Path("$(VENV)"))'
+	rm -r build/sample
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed

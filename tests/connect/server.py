@@ -8,7 +8,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.cluster import free_port
-from tests.system.tools import SPARK_HOME, UNSHARE, Processes, can_unshare, is_listening, wait_for
+from tests.system.tools import (
+    SPARK_HOME,
+    UNSHARE,
+    Processes,
+    can_unshare,
+    is_listening,
+    quick_jvm_options,
+    wait_for,
+)
 
 
 class Server(NamedTuple):
@@ -34,7 +42,7 @@ def connect_server(folder, *arguments, hides_files=True, master="local[2]", **va
         "spark.log.level": "WARN",
         "spark.local.dir": folder,
         "spark.sql.shuffle.partitions": 2,
-        "spark.driver.defaultJavaOptions": "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=240m",
+        "spark.driver.defaultJavaOptions": quick_jvm_options(),
     }.items():
         command += ["--conf", f"{key}={value}"]
     if hides_files and can_unshare():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.system.tools import ROOT, SPARK_HOME, WEBCOMM
+from tests.system.tools import ROOT, SPARK_HOME, WEBCOMM, quick_jvm_options
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def airflow(processes, tmp_path_factory):
         "PATH": f"{SPARK_HOME}/bin:{os.environ['PATH']}",
         "SPARK_HOME": SPARK_HOME,
         "PYSPARK_PYTHON": sys.executable,
-        "SPARK_SUBMIT_OPTS": "-XX:TieredStopAtLevel=1",
+        "SPARK_SUBMIT_OPTS": quick_jvm_options(),
     }
 
     def call(*arguments, code=0, program="airflow", **more):

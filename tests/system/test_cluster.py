@@ -24,6 +24,7 @@ from tests.system.tools import (
     kill_with_descendants,
     manifest,
     pack_environment,
+    quick_jvm_options,
     require_namespaces,
     wait_for,
 )
@@ -48,6 +49,7 @@ def cluster(processes, tmp_path_factory):
         "SPARK_SCALA_VERSION": next(SPARK_HOME.glob("jars/spark-core_*")).name[11:15],
         "PATH": path,
         "SPARK_LOCAL_DIRS": folder,
+        "SPARK_DAEMON_JAVA_OPTS": quick_jvm_options(),
         "SPARK_MASTER_OPTS": "-Dspark.master.rest.enabled=false",
     }
     port = free_port()
@@ -91,8 +93,8 @@ def cluster(processes, tmp_path_factory):
         "spark.ui.enabled": "false",
         "spark.executor.cores": 1,
         "spark.executor.memory": "1g",
-        "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
-        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+        "spark.executor.extraJavaOptions": quick_jvm_options(),
+        "spark.driver.extraJavaOptions": quick_jvm_options(),
         "spark.scheduler.minRegisteredResourcesRatio": 1,
         "spark.cores.max": 2,
         "spark.shuffle.reduceLocality.enabled": "true",  # as in a Python program's own session

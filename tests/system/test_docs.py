@@ -33,7 +33,7 @@ def test_the_readme_and_the_python_page_in_a_clean_clone_with_no_java(processes,
     lines = [line for block in blocks("README.md", "sh") for line in block.splitlines()]
     assert any(line.startswith("make test") for line in lines)
     script = "\n".join(line for line in lines if not line.startswith("make test"))  # which is running now
-    hidden = without_java(tmp_path / "bin")
+    hidden = without_java(tmp_path / "bin") | {"WEBCOMM_CLASS_ARCHIVE": "off"}  # test_install.py tests that
     out, err = processes.run(
         ["bash", "-ec", script], clone, PYTHON=sys.executable, PIP_NO_COMPILE="false", **hidden
     )

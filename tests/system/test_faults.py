@@ -18,6 +18,7 @@ from tests.system.tools import (
     WEBCOMM,
     is_alive,
     manifest,
+    quick_jvm_options,
     require_namespaces,
     wait_for,
 )
@@ -106,7 +107,7 @@ def test_a_retry_resumes_after_only_the_jvm_of_spark_submit_was_killed(
         tmp_path,
         tmp_path / "log",
         PYSPARK_PYTHON=sys.executable,
-        SPARK_SUBMIT_OPTS="-XX:TieredStopAtLevel=1",
+        SPARK_SUBMIT_OPTS=quick_jvm_options(),
     )
     wait_for(lambda: has_a_whole_save(tmp_path / ".out.work"), jvm)
     children = psutil.Process(jvm.pid).children()

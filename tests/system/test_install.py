@@ -11,6 +11,7 @@ import pytest
 from benchmarks.harness import wait_for_archive
 from scripts.kernels.signatures import LIST
 from tests.system.tools import ROOT, borrowing_environment
+from webcomm_spark.runtime import precompiled
 
 pytestmark = pytest.mark.slow
 
@@ -47,6 +48,8 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_the_command_runs(proce
         return {file.relative_to(packages): file.suffix == ".bin" or file.read_bytes() for file in files}
 
     call("git", "clone", "--quiet", ROOT, "clone")
+    # The wheel takes over the checkout's machine code, and the install from git compiles its own.
+    shutil.copytree(precompiled.FOLDER, tmp_path / "clone" / precompiled.FOLDER.relative_to(ROOT))
     call(sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, "clone")
     assert installed("env", *tmp_path.glob("*.whl")) == installed("other", f"git+{ROOT.as_uri()}")
     call("env/bin/python", "-c", "import sys, webcomm_spark as w; assert w.__file__.startswith(sys.prefix)")

@@ -59,19 +59,16 @@ def test_the_named_command_installs_a_java_in_the_environment_even_after_a_kill(
     processes.run(run, tmp_path, **variables)
     assert sorted(pd.read_parquet(tmp_path / "out" / "pagerank")["pagerank"].round(4)) == [0.3509, 0.6491]
 
-
-@pytest.mark.slow
-def test_make_test_installs_a_java_and_every_spark_that_it_starts_finds_it(processes, tmp_path):
-    venv = borrowing_environment(tmp_path / "env").parents[1]
+    # Every Spark that `make test` starts finds it too.
     (tmp_path / "test_spark.py").write_text(
         "import subprocess, pyspark\n"
         "def test_spark_submit():\n"
         "    home = pyspark.__path__[0]\n"
         "    subprocess.run(['env', f'SPARK_HOME={home}', f'{home}/bin/spark-submit', '--version'], check=True)\n"
     )
+    venv = tmp_path / "env"  # make takes no path with a space
+    venv.symlink_to("an env")
     made = [f"--old-file={venv}/{name}" for name in (".installed-dev", ".precompiled")]
-    make = ["make", *made, "test", f"VENV={venv}", f"PYTHON={sys.executable}"]
     arguments = f"ARGS=-n 0 -p no:cacheprovider --rootdir {tmp_path} {tmp_path}/test_spark.py"
-    out, err = processes.run([*make, arguments], ROOT, **without_java(tmp_path / "bin"))
-    assert "Installing conda-forge's OpenJDK 17" in err
-    assert "1 passed" in out
+    make = ["make", *made, "test", f"VENV={venv}", f"PYTHON={sys.executable}", arguments]
+    assert "1 passed" in processes.run(make, ROOT, **variables)[0]

@@ -24,6 +24,13 @@ PATIENCE = 1800
 """Seconds. It only ends a test that hangs, so it allows for a crowded machine."""
 
 
+def quick_jvm_options():
+    """For a JVM of Spark that lives only seconds: no optimising compiler, and the class archive if there is one."""
+    archives = Path(sys.prefix, "var", "cache", "webcomm").glob("*.jsa")
+    options = ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m", "-XX:+UseParallelGC"]
+    return " ".join([*options, *(f"-XX:SharedArchiveFile={archive}" for archive in archives)])
+
+
 class Processes:
     """Starts processes, and ends them and their children."""
 
