@@ -22,7 +22,8 @@ NAMES = [*A, *OTHERS, "http://x.de/", "http://x.de/c++/y", "http://www.gov.uk/",
 @pytest.mark.parametrize(
     ("given", "inside"),
     [
-        *((given, A) for given in ("a.com", " A.com", "www.a.com", "*.a.com", "https://www.a.com:443/")),
+        *((given, A) for given in ("a.com", " A.com", "*.a.com", "https://a.com:443/")),
+        ("www.a.com", [name for name in A if name != "blog.a.com"]),
         *((given, ["http://x.de/", "http://x.de/c++/y"]) for given in (".de", "de", "*.DE")),
         ("www.a.com/%7eann/", A[-2:]),
         ("a.com/~an", []),

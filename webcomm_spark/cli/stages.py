@@ -56,9 +56,7 @@ class Stage:
             chosen["trawl"] = trawled
         for parameter in parameters_of(self.command.function):
             value = self.options[parameter.name]
-            counts = parameter.option.in_identity_if_unused or is_used(
-                self.command.function, parameter.name, self.options
-            )
+            counts = is_used(self.command.function, parameter.name, self.options)
             if parameter.option.affects_result and counts and value != parameter.default:
                 is_input = parameter.option.is_input and value not in parameter.option.words
                 chosen[parameter.name] = (

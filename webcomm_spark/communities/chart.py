@@ -51,8 +51,8 @@ def find(job: CommunityJob) -> Extras:
     derivations = scratch.cache(solved.rows.join(seeds, "id").select("key", "id"))
     schema = "group long, role string, id long, score double"
     members = scratch.cache(map_batches(derivations.coalesce(1), _partitioned, schema))
-    links = derivations.join(members.selectExpr("id AS key", "group AS source"), "key")
-    links = links.join(members.selectExpr("id", "group AS target"), "id").where("source != target")
+    links = derivations.join(members.selectExpr("id AS key", "`group` AS source"), "key")
+    links = links.join(members.selectExpr("id", "`group` AS target"), "id").where("source != target")
     job.measure_members(members)
     return Extras(side_tables={"chart": _chart(job, links)})
 

@@ -59,12 +59,12 @@ class CooccurrenceOptions:
 def find(job: CommunityJob) -> Extras:
     growth = CooccurrenceOptions(job.options.fans, job.options.pairwise)
     seeds = job.scratch.cache(
-        seed_sets(job).selectExpr("key AS group", "id", "origin").distinct(), eager=False
+        seed_sets(job).selectExpr("key AS `group`", "id", "origin").distinct(), eager=False
     )
     listed = _collected(seeds, growth)
     fans = _fans(job, listed, growth)
     links = fans.select("group", "fan", F.explode("targets").alias("id"))
-    links = links.unionByName(seeds.selectExpr("group", f"bigint({NO_FAN}) AS fan", "id"))
+    links = links.unionByName(seeds.selectExpr("`group`", f"bigint({NO_FAN}) AS fan", "id"))
     step("communities", "growing each set of seeds")
     job.runner.load(
         job.graph.with_names(links, ["name"]),

@@ -88,7 +88,7 @@ def find(job: CommunityJob) -> Extras:
     job.run_and_measure(program, *filters.INPUTS, DEGREES)
     warn_of_cuts(job.facts)
     groups = runner.rows(SIZES, "community long, group long, size long, links long").frame
-    about = groups.selectExpr("group", f"int(group % {MOST_LEVELS} + 1) AS level")
+    about = groups.selectExpr("`group`", f"int(`group` % {MOST_LEVELS} + 1) AS level")
     parts = job.numbered(runner.rows(PARTS, "group long, part long").frame, "part")
     parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(part)) AS parts"))
     return Extras(about.join(parts, "group", "left").withColumn("parts", F.expr("coalesce(parts, array())")))

@@ -31,14 +31,14 @@ def find(job: CommunityJob) -> Extras:
     k = options.k or min(_SINGULAR_VECTORS, graph.page_count)
     check_k(graph, k)
     solver = SingularVectors(k, options.tolerance or TOLERANCE, options.seed)
-    place = "row_number() OVER (PARTITION BY group, role ORDER BY score DESC, id) AS place"
+    place = "row_number() OVER (PARTITION BY `group`, role ORDER BY score DESC, id) AS place"
     with solve_for(job, solver) as solved:
         ends = map_batches(solved.frame, partial(ends_of, k, options.top), ENDS)
         job.measure_members(ends.selectExpr("*", place).where(f"place <= {options.top}"))
     if 0 < (rank := sum(value > 0 for value in facts["singular_values"])) < k:
         facts.warn(f"the link matrix has only {rank} singular vector(s) with a value above 0, not {k}.")
     origin = "concat('vector ', id DIV 2 + 1, if(id % 2 = 0, ', positive end', ', negative end')) AS origin"
-    about = graph.spark.range(2 * k, numPartitions=1).selectExpr("id AS group", origin)
+    about = graph.spark.range(2 * k, numPartitions=1).selectExpr("id AS `group`", origin)
     values = eigenvalue_table(facts["singular_values"]).to_pylist()
     facts.add_listing(_LISTING)
     table = graph.spark.createDataFrame(values, "vector long, eigenvalue double, gap double").coalesce(1)

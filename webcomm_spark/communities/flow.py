@@ -115,7 +115,7 @@ def find(job: CommunityJob) -> Extras:
             f"{alone:,} set(s) of seeds drew in no other page. Give more seeds, or a larger --capacity."
         )
     job.measure_members(members)
-    return Extras(seeds.selectExpr("key AS group", "origin").distinct())
+    return Extras(seeds.selectExpr("key AS `group`", "origin").distinct())
 
 
 def _flow_community(rules: Flow, near: Neighbourhood) -> pa.Table:

@@ -32,6 +32,6 @@ def find(job: CommunityJob) -> Extras:
         solver = Directed(pages, options.k, tolerance, options.walk, damping, options.beta, options.seed)
     with solve_for(job, solver) as solved:
         job.measure_members(
-            solved.frame.selectExpr("bigint(cluster) AS group", "'member' AS role", "id", "weight AS score")
+            solved.frame.selectExpr("bigint(cluster) AS `group`", "'member' AS role", "id", "weight AS score")
         )
     return Extras()

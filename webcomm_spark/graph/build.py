@@ -57,7 +57,6 @@ SiteDepth = Annotated[
         "hosts that keep their sites N folders deep",
         metavar="HOST=N[,HOST=N]",
         is_list=True,
-        in_identity_if_unused=False,
     ),
 ]
 KeepSelfLinks = Annotated[bool, Option("keep links from a page to itself")]

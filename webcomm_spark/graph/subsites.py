@@ -86,7 +86,10 @@ def _site_folders(hosts: pa.Array, paths: pa.Array, depths: SiteDepths) -> pa.Ar
     of_users = _first_match(paths, f"(?P<found>(?:{_SEGMENT})*?/~[^/]+/)").fill_null("")
     folders = of_users
     for host, depth in sorted(depths, key=lambda entry: len(entry[0])):  # so that the longest decides
-        if (is_listed := under_any(hosts, [host])).true_count:
+        is_listed = under_any(hosts, [host])
+        if (bare := host.removeprefix("www.")) != host and bare in dict(depths):  # which has its own depth
+            is_listed = pc.and_(is_listed, pc.not_equal(hosts, bare))
+        if is_listed.true_count:
             deep = _first_match(paths.filter(is_listed), f"(?P<found>(?:{_SEGMENT}){{{depth}}}/)")
             own = pc.replace_substring_regex(pc.coalesce(deep, of_users.filter(is_listed)), "^/$", "")
             folders = pc.replace_with_mask(folders, is_listed, own)

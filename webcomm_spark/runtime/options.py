@@ -50,8 +50,6 @@ class Option:
     """True if its value is a list with commas, to which a repeated flag adds."""
     affects_result: bool = True
     """False for what only steers the work: a stored result is then the same result whatever the value."""
-    in_identity_if_unused: bool = True
-    """False leaves it out of a result's identity where it has no effect, so that results from before it stay valid."""
 
 
 @dataclass(frozen=True)

@@ -19,10 +19,12 @@ PARENT = "regexp_replace(place, '/[^/]*$', '')"
 
 _HOST_NAME = "regexp_replace(host, '[.]?(/.*)?$', '')"
 """In a graph of subsites, the column `host` has the subsite's folder too."""
-_HOST_AND_DOMAINS = (
-    f"transform(sequence(1, size(split({_HOST_NAME}, '[.]'))), "
-    f"labels -> substring_index({_HOST_NAME}, '.', -labels))"
+_SITES = (
+    f"concat(array({_HOST_NAME}, concat('www.', {_HOST_NAME})), "
+    f"transform(sequence(size(split({_HOST_NAME}, '[.]')), 1), "
+    f"labels -> substring_index({_HOST_NAME}, '.', -labels)))"
 )
+"""The names of the sites that hold a page, closest first: its host, that with `www.`, and the domains above it."""
 
 _COLUMNS = ("place", "location", "region", "country", "city")
 _GIVE_PLACES = "Give --places FILE, a table of name and place, such as `example.org, Europe/France`."
@@ -46,7 +48,9 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
 
 def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: Scratch) -> DataFrame:
     """`id` and `place`. A row for a bare host or domain places all of its pages that have no more specific row."""
-    domains = graph.pages.where("host IS NOT NULL").selectExpr("id", f"explode({_HOST_AND_DOMAINS}) AS site")
+    domains = graph.pages.where("host IS NOT NULL").selectExpr(
+        "id", f"posexplode({_SITES}) AS (distance, site)"
+    )
     sites = domains.select("site").distinct()
     rows = listed_pages(graph, given, "--places", facts, scratch, label=_COLUMNS, sites=sites)
     if graph.level != "page" and not rows.where("id IS NOT NULL AND NOT contains(name, '/')").isEmpty():
@@ -57,9 +61,9 @@ def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: S
     rows = rows.selectExpr("id", "name", "site", f"concat('/', array_join({steps}, '/')) AS place").distinct()
     rows = scratch.cache(rows)
     _check(rows)
-    # The longest match wins: a page's own name, and then its host and the domains above it.
-    matches = rows.where("id IS NOT NULL").unionByName(domains.join(rows.drop("id"), "site"))
-    closest = F.expr("max_by(place, struct(site IS NULL, length(name))) AS place")
+    by_name = rows.where("id IS NOT NULL").withColumn("distance", F.lit(-1))
+    matches = by_name.unionByName(domains.join(rows.drop("id"), "site"))
+    closest = F.expr("min_by(place, distance) AS place")
     return scratch.cache(matches.groupBy("id").agg(closest))
 
 

@@ -29,9 +29,6 @@ _SCHEMA = "source string, target string"
 _SMALL_WORLD, _EMBEDDED = [when("model", "small-world")], [when("model", "embedded")]
 _PAGES_A_COMMUNITY = 1000
 
-# Results from before the models keep their identities.
-_option = partial(Option, in_identity_if_unused=False)
-
 
 def _check(options: dict[str, Any]) -> None:
     most = options["pages"] // (2 * FIRST_PAGES)
@@ -64,34 +61,32 @@ def generate(
         Literal["copying", "small-world", "embedded", "grammar"],
         Option("the kind of graph; `copying` is the most like a crawl, with about 11 links per page"),
     ] = "copying",
-    radius: Annotated[int, _option("link to all pages within this distance", at_least=1, at_most=20)] = 1,
-    long_links: Annotated[int, _option("random links of each page", at_least=0, at_most=1000)] = 1,
+    radius: Annotated[int, Option("link to all pages within this distance", at_least=1, at_most=20)] = 1,
+    long_links: Annotated[int, Option("random links of each page", at_least=0, at_most=1000)] = 1,
     exponent: Annotated[
-        float, _option("a random link's chance falls as this power of the distance", at_least=0, at_most=100)
+        float, Option("a random link's chance falls as this power of the distance", at_least=0, at_most=100)
     ] = 2.0,
     communities: Annotated[
         int | None,
-        _option("number of communities (default: one for 1,000 pages, and at least 2)", at_least=1),
+        Option("number of communities (default: one for 1,000 pages, and at least 2)", at_least=1),
     ] = None,
     links_per_page: Annotated[
         int,
-        _option("links that a community gains with each page, besides one from it", at_least=1, at_most=1000),
+        Option("links that a community gains with each page, besides one from it", at_least=1, at_most=1000),
     ] = 7,
     in_preference: Annotated[
-        float, _option("chance that a target is drawn by its in-degree, not evenly", at_least=0, at_most=1)
+        float, Option("chance that a target is drawn by its in-degree, not evenly", at_least=0, at_most=1)
     ] = 0.9,
     out_preference: Annotated[
-        float, _option("chance that a source is drawn by its out-degree, not evenly", at_least=0, at_most=1)
+        float, Option("chance that a source is drawn by its out-degree, not evenly", at_least=0, at_most=1)
     ] = 0.6,
     mixing: Annotated[
         float,
-        _option(
-            "share of the links that leave a community, before repeats are merged", at_least=0, at_most=1
-        ),
+        Option("share of the links that leave a community, before repeats are merged", at_least=0, at_most=1),
     ] = 0.1,
     rules: Annotated[
         str,
-        _option(
+        Option(
             "what replaces a page",
             metavar="|".join([*BUILT_IN, "FILE"]),
             is_input=True,

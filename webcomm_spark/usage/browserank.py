@@ -122,7 +122,9 @@ def browserank(
                 inputs=pages.where("starts > 0").selectExpr("id", "double(starts) AS teleport"),
             )
             with Result(solution.scores, facts, solution.cached) as chain:
-                timed = pages.join(chain.frame, "id").selectExpr("id", "name", "host", "chain * stay AS time")
+                timed = pages.join(chain.frame, "id").selectExpr(
+                    "id", "name", "host", "chain * stay AS `time`"
+                )
                 table = scratch.cache(timed)
         ((total,),) = table.agg(F.sum("time")).collect()
         if not total:

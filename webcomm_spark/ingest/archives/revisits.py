@@ -59,12 +59,12 @@ def _matches(captures: DataFrame) -> DataFrame:
     """The `number` of each revisit that has an original, and a struct `original` that describes it."""
     keyed = captures.selectExpr(
         *("number", "kind", "date", "tie_breaker", "payload_digest", "kind = 'revisit' AS is_revisit", _KEYS),
-        "left(coalesce(payload_date, date), 14) AS time",
+        "left(coalesce(payload_date, date), 14) AS `time`",
     ).where("key IS NOT NULL")
     best_last = (
         Window.partitionBy("rule", "key")
         .orderBy(
-            F.expr(f"if(rule = {_BY_URL_ALONE}, time, '')"),
+            F.expr(f"if(rule = {_BY_URL_ALONE}, `time`, '')"),
             "is_revisit",
             F.expr("kind = 'page'"),
             "date",
