@@ -64,7 +64,9 @@ def test_spectral_clustering_from_a_sample_of_a_third(camps, monkeypatch, shards
 def test_partitions(camps):
     links = matrix(PAGES, links_of(camps))
     assert as_sets(Found(links, shards=3).sets) == as_sets(camps)
-    found, _ = solved(links + links.T, Directed(PAGES, CAMPS, 1e-8, "one-step-authority", 0.85))
+    # Among three camps that are alike, the second eigenvector is not unique. So two are linked more closely.
+    uneven = links + matrix(PAGES, [(fan, camps[1][-1]) for fan in camps[0][1:3]])
+    found, _ = solved(uneven + uneven.T, Directed(PAGES, CAMPS, 1e-8, "one-step-authority", 0.85))
     assert clusters_of(found["cluster"]) == as_sets(camps)
     assert as_sets(camps) <= set(found_tree(links_of(camps), 3)[0])
 

@@ -48,7 +48,7 @@ def test_a_missing_library_is_named(processes, bare, tmp_path):
     (record,) = packages.glob("ada_url-*")
     hidden = record.rename(tmp_path / "record")
     try:
-        assert "pip install 'ada-url>=1.27'\n" in rank(processes, tmp_path, server.url, "no", 2)
+        assert "pip install 'ada-url>=4'\n" in rank(processes, tmp_path, server.url, "no", 2)
     finally:
         hidden.rename(record)
 

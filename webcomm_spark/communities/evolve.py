@@ -1,5 +1,6 @@
 """How communities change from one crawl to the next (Toyoda and Kitsuregawa, 2003)."""
 
+import os
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -117,7 +118,9 @@ def evolve(
 
 def earlier_communities(spark: SparkSession, old: PathLike, new: object) -> Location | None:
     """The folder `old`. If that is a glob, it is the last match that sorts before `new`, or None."""
-    return earlier_result(Location(spark, old), Location(spark, new) if isinstance(new, PathLike) else None)
+    return earlier_result(
+        Location(spark, old), Location(spark, new) if isinstance(new, str | os.PathLike) else None
+    )
 
 
 def stored_result(folder: Location) -> tuple[Location, manifest.Manifest]:
