@@ -16,7 +16,7 @@ from py_compile import PycInvalidationMode
 
 ROOT = Path(__file__).parents[1]
 # A cluster has Spark and Java, so its jobs need neither the installer of Java nor the client of Spark Connect.
-LEFT_OUT = ("pyspark", "py-rattler", "googleapis-common-protos", "grpcio", "protobuf", "zstandard")
+LEFT_OUT = ("pyspark", "py-rattler", "googleapis-common-protos", "grpcio", "protobuf")
 LAUNCHER = """#!/bin/sh
 PYTHONPATH="$(cd "$(dirname "$0")/.." && pwd)/site-packages${{PYTHONPATH:+:$PYTHONPATH}}"
 export PYTHONPATH

@@ -27,7 +27,7 @@ from webcomm_spark.runtime.version import __version__
 
 _PACKAGE = Path(__file__).parents[3]
 _CLIENT_ONLY = {"duckdb", "graphframes-py", "jinja2", "packaging", "py-rattler", "pyspark", "rich"}
-_CLIENT_ONLY |= {"googleapis-common-protos", "grpcio", "grpcio-status", "protobuf", "zstandard"}
+_CLIENT_ONLY |= {"googleapis-common-protos", "grpcio", "grpcio-status", "protobuf"}
 _SPARK_NEEDS = re.compile(
     r"No module named '(pyarrow|pandas|numpy)'|PACKAGE_NOT_INSTALLED|UNSUPPORTED_PACKAGE"
 )
