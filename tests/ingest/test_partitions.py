@@ -28,6 +28,7 @@ def test_text_that_may_have_one_end_in_a_partition_is_refused():
 
 
 def test_partitions_of_parquet_are_columns_for_tasks_and_for_spark(spark, tmp_path, monkeypatch):
+    tmp_path = tmp_path / "weight=0"  # which holds all the input, and so is no partition
     links = {
         "src": ["a/1", "a/1", "b", "b"],
         "dst": ["b", "x", "c", "y"],

@@ -201,3 +201,12 @@ def test_ids_that_pandas_wrote_as_floats_are_the_same_pages():
     for text in (table.to_csv(index=False), table.to_json(orient="records", lines=True)):
         reading = read(text)
         assert (reading.links, reading.warnings) == ([("1", "2"), ("10", "1"), ("2", "10")], [])
+
+
+def test_a_zip_file_is_read_in_hidden_folders_too_and_checked_whatever_a_member_is_called():
+    members = {".old/a.csv": "1,2\n", "_summary/b.csv": "3,4\n", "__MACOSX/c.csv": "5,6\n"}
+    assert sorted(read(zipped(**members)).links) == [("1", "2"), ("3", "4")]
+    with zipfile.ZipFile(stored := io.BytesIO(), "w") as archive:
+        archive.writestr("links.csv.gz", "a.org,b.org\n")
+    with pytest.raises(InputError, match="damaged"):
+        read(stored.getvalue().replace(b"b.org", b"x.org"))

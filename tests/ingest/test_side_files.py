@@ -25,7 +25,7 @@ def readings(data, as_urls=True, level="page", scheme=TELEPORT):
     for rows in read_file(in_blocks(data), "list", ReadOptions(scheme)):
         assert not rows.unreadable
         for row in ListNaming(as_urls, level).spelled(rows).to_pylist() if len(rows) else ():
-            if not row["may_be_no_entry"]:
+            if not row["may_be_header_or_comment"]:
                 values = (row["problem"],) if row["problem"] else (row["label"], row["weight"])
                 found.setdefault(row["reading"], []).append((row["name"], *values))
     return list(found.values())
@@ -73,7 +73,10 @@ def test_names_with_topics_and_no_header(separator):
 
 def test_falling_numbers_before_the_names_are_weights_and_rising_ones_are_unclear():
     assert readings(f"  12 {A}\n   3 {B}\n")[-1] == [(A, None, 12), (B, None, 3)]
-    assert "may be ranks or weights" in readings(f"1\t{A}\n5\t{B}\n")[-1][0][1]
+    for numbers in ((1, 5), (1, 10, 2), (1, 2, 3, 1, 2), (2, 3, 1)):
+        text = "".join(f"{number}\t{A}{place}\n" for place, number in enumerate(numbers))
+        assert "may be ranks or weights" in readings(text)[-1][0][1]
+    assert [weight for *_, weight in readings(f"5 {A}\n1 {B}\n7 {A}c\n")[-1]] == [5, 1, 7]
     assert readings(f"1\t{A}\n5\t{B}\n", scheme=scheme_of(["set"]))[-1] == [(A, None, 1), (B, None, 1)]
 
 
@@ -102,14 +105,15 @@ def piped(text):
     return reading
 
 
-def test_a_named_pipe_is_read_once_for_each_writer(tmp_path):
+def test_a_named_pipe_is_read_once_for_each_command(tmp_path):
     os.mkfifo(path := str(tmp_path / "pipe"))
-    writer = threading.Thread(target=(tmp_path / "pipe").write_text, args=["a.org\n"])
-    writer.start()
-    assert pipes.is_pipe(path)
-    assert [pipes.read_pipe(None, path).data for _ in range(2)] == [b"a.org\n"] * 2
-    writer.join()
-    assert not pipes.is_pipe(tmp_path)
+    assert (pipes.is_pipe(path), pipes.is_pipe(tmp_path)) == (True, False)
+    for data in (b"a.org\n", b"b.org\n"):
+        writer = threading.Thread(target=(tmp_path / "pipe").write_bytes, args=[data])
+        writer.start()
+        with pipes.keeping_pipes():
+            assert [pipes.read_pipe(None, path).data for _ in range(2)] == [data] * 2
+        writer.join()
 
 
 def test_the_graph_chooses_the_reading_of_each_file(graph_of, tmp_path):

@@ -212,6 +212,8 @@ TOKEN = "9f86d081884c7d659a2feaa0c55ad015"
         (f"/back?code={TOKEN}&X-Amz-Signature=ab", "/back"),
         ("/login?next=%2Fcart%3Bjsessionid%3DAB12&x=1", "/login?next=%2Fcart&x=1"),
         ("/login?next=/cart;jsessionid=AB12", "/login?next=/cart"),
+        ("/cart?session=qwertyuiopasdfghjklzxcvb&sid=12345678901234567890", "/cart"),
+        *((url, url) for url in ("/session/HTML5GamesForEveryone", "/docs/auth/OAuth2ClientCredentials")),
         *(
             (url, url)
             for url in ("/story?sid=12&s=cheese", "/talks?session=3", f"/commit/{TOKEN}", "/Mercury_(planet)")

@@ -5,9 +5,10 @@ from pyspark.sql import SparkSession
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.cli.stages import Stage, files_fingerprint, keep_apart
 from webcomm_spark.communities.evolve import earlier_communities, stored_result
-from webcomm_spark.graph.provenance import belongs, knows_its_graph
+from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.webgraph import graph_manifest
 from webcomm_spark.ingest.checksums import with_fingerprints
+from webcomm_spark.ingest.pipes import keeping_pipes
 from webcomm_spark.registry import COMMANDS, RUN_STAGES, STAGE_COMMANDS
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
@@ -20,7 +21,8 @@ from webcomm_spark.runtime.storage.targets import check_target
 
 def carry_out(spark: SparkSession, request: Request, output: Location) -> list[Location]:
     """Return the folders of the results."""
-    return with_fingerprints(lambda: _carry_out(spark, request, output))
+    with keeping_pipes():
+        return with_fingerprints(lambda: _carry_out(spark, request, output))
 
 
 def _carry_out(spark: SparkSession, request: Request, output: Location) -> list[Location]:
@@ -50,7 +52,7 @@ def _identity_of_both(spark: SparkSession, old: str, new: str, output: Location)
 
 def _identity_with_content(result: manifest.Manifest) -> str:
     """An identity stands for a request. The same request gives other rows on another graph or with newer code."""
-    if not knows_its_graph(result):
+    if not has_graph_digest(result):
         return str(result["identity"])
     return manifest.digest(result["identity"], result["graph_digest"], result.get("revisions"))
 
@@ -61,7 +63,7 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     But when earlier results are being replaced, the new ones wait in a hidden folder until all are whole.
     The output then never holds the scores of one graph beside another graph.
     """
-    found = manifest.read(output)
+    found = manifest.read(output, verify=not request.overwrite)
     if (found and found["command"] != "run") or (output.exists() and not output.is_folder()):
         what = f"holds the result of `{found['command']}`" if found else "is a file"
         raise InputError(f"{output} {what}. Choose another output path for a run.")
@@ -101,7 +103,7 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     with leased(output / "run") as workspace:
         _run_stages(request, output, stages, workspace)
     for target in (stage.target for stage in by_folder.values() if stage not in stages):
-        if (found := manifest.read(target)) and not belongs(found, graph_manifest(ingest.target)):
+        if (found := manifest.read(target)) and not may_be_from_graph(found, graph_manifest(ingest.target)):
             progress.log.warning("run: %s is of an earlier graph. Add it to --stages, or delete it.", target)
     return [stage.target for stage in stages]
 
@@ -115,12 +117,12 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
         todo = [stage for stage in methods if not stage.is_done(stage.target, request.overwrite, graph)]
     for stage in todo:
         with leased(stage.target):  # which also finishes a move that a kill cut short
-            # What the same request made is outdated, or its graph is.
+            # An outdated result of the same request needs no --overwrite.
             check_target(
                 stage.target, request.overwrite or stage.stored_by_same_request(stage.target) is not None
             )
     own.keeps_saved = False
-    replacing = any(manifest.read(stage.target) for stage in todo)
+    replacing = any(manifest.read(stage.target, verify=False) for stage in todo)
     places = [own.saved / stage.identity if replacing and stage in todo else stage.target for stage in stages]
 
     facts = Facts("run", parameters=dict(request.options))
@@ -141,7 +143,7 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
     with_report = "report" in request.wanted
     identity = manifest.digest([stage.identity for stage in stages] + ["no report"] * (not with_report))
     lacks_report = with_report and not (output / "report.html").exists()
-    if todo or lacks_report or (manifest.read(output) or {}).get("identity") != identity:
+    if todo or lacks_report or (manifest.read(output, verify=False) or {}).get("identity") != identity:
         if with_report:
             with facts.timed("report"):
                 COMMANDS["report"].function(output.spark, str(output))

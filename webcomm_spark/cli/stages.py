@@ -10,7 +10,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from webcomm_spark.cli.revisions import is_of_older_revision, revisions_of
-from webcomm_spark.graph.provenance import belongs, content_digest, knows_its_graph
+from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.listing import find_inputs, paths_among
@@ -43,7 +43,7 @@ class Stage:
     exempt: Collection[str] = ()
     """The options that were meant for other commands too."""
     _verified: manifest.Manifest | None = None
-    """That of the result whose every page has been read, so that it is read only once."""
+    """The manifest of the result that has been verified in full, so that it is read only once."""
 
     @cached_property
     def identity(self) -> str:
@@ -66,12 +66,12 @@ class Stage:
 
     def is_done(self, place: Location, overwrite: bool, graph: Location | None = None) -> bool:
         """Whether this result is there, and whole. A damaged one is an error, unless it may be overwritten."""
-        stored = self.stored_by_same_request(place)
-        if stored is None or self._is_outdated(stored, graph):
-            return False
-        if graph and not belongs(stored, graph_manifest(graph)):
-            return False
         try:
+            stored = self.stored_by_same_request(place)
+            if stored is None or self._is_outdated(stored, graph):
+                return False
+            if graph and not may_be_from_graph(stored, graph_manifest(graph)):
+                return False
             check_result(place, stored)
             if overwrite and stored != self._verified:
                 if self.command.name == "ingest":
@@ -97,8 +97,8 @@ class Stage:
     def _is_outdated(self, stored: manifest.Manifest, graph: Location | None) -> bool:
         if is_of_older_revision(stored):
             return True
-        # A result that does not know its graph is older than a graph that has a digest, and so is not of that one.
-        return bool(graph and not knows_its_graph(stored) and "content_digest" in graph_manifest(graph))
+        # A result with no graph digest predates any graph that has one.
+        return bool(graph and not has_graph_digest(stored) and "content_digest" in graph_manifest(graph))
 
     def make(self, place: Location, inputs: list[str], overwrite: bool) -> None:
         """Publish the result at `place`, unless it is there already."""
@@ -108,7 +108,7 @@ class Stage:
                 workspace.keeps_saved = False
                 progress.note(self.command.name, f"already done in {self.target}")
                 return
-            if self.may_replace(place, graph):
+            if not overwrite and self.may_replace(place, graph):
                 progress.note(
                     self.command.name, f"making {self.target} again, since an older webcomm made it"
                 )

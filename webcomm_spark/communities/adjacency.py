@@ -74,7 +74,7 @@ def warn_of_cuts(facts: Facts) -> None:
     """For a method whose counts have `cut_lists`, and `cut_groups` for those that found over LONGEST fans."""
     if count := facts.counts["cut_lists"]:
         facts.warn_of_cap(
-            f"members may be missing: {count:,} time(s), only {LONGEST:,} of the links from or to a page were followed."
+            f"members may be missing: {count:,} list(s) of a page's links were cut to {LONGEST:,}."
         )
     if count := facts.counts["cut_groups"]:
         facts.warn_of_cap(

@@ -11,14 +11,14 @@ def content_digest(graph: Mapping[str, Any]) -> str:
     return str(graph.get("content_digest") or digest(graph))
 
 
-def knows_its_graph(result: Mapping[str, Any]) -> bool:
+def has_graph_digest(result: Mapping[str, Any]) -> bool:
     """If not, as in formats 1 and 2, only the names of its pages can prove that it belongs to a graph."""
     return "graph_digest" in result
 
 
-def belongs(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
-    """Whether a result was made from a graph. Unless it `knows_its_graph`, True means only that it may be."""
-    if knows_its_graph(result):
+def may_be_from_graph(result: Mapping[str, Any], graph: Mapping[str, Any]) -> bool:
+    """Whether a result was made from a graph. Unless it `has_graph_digest`, True means only that it may be."""
+    if has_graph_digest(result):
         return bool(result["graph_digest"] == content_digest(graph))
     if result.get("graph_identity", graph["identity"]) != graph["identity"]:
         return False

@@ -21,7 +21,7 @@ from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.link_columns import links_of_frame
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_files
-from webcomm_spark.graph.provenance import content_digest, knows_its_graph
+from webcomm_spark.graph.provenance import content_digest, has_graph_digest
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
@@ -243,7 +243,7 @@ class WebGraph(CachedTables):
         return joined.select(*(f"`{name}`" for name, _ in fields))
 
     def _provenance(self) -> dict[str, str]:
-        """What a result records of its graph. Every method asks for it first, and so starts on no outdated graph."""
+        """What a result records of its graph. Raises if the stored graph has been overwritten."""
         self._require_unchanged()
         place = {"graph": self._content.uri} if isinstance(self._content, Location) else {}
         return place | {"graph_digest": self.facts["content_digest"]}
@@ -256,7 +256,7 @@ class WebGraph(CachedTables):
 
     def _require_own_result(self, rows: DataFrame, result: manifest.Manifest | None, given_as: str) -> None:
         """Refuse the rows of a result of another graph, whose ids stand for other pages. `result` is their manifest."""
-        if result and knows_its_graph(result):
+        if result and has_graph_digest(result):
             is_own = result["graph_digest"] == self.facts["content_digest"]
         else:
             keys = ["id", "name"] if "name" in rows.columns else ["id"]

@@ -40,7 +40,7 @@ class Damage(NamedTuple):
     reason: str
     lost_bytes: int = 0
     """The size of the gap, as it is stored."""
-    unchecked: Sequence[bytes] = ()
+    partial_output: Sequence[bytes] = ()
     """What the damaged member gave before it failed. It may be wrong, but it shows what is lost."""
 
 

@@ -20,9 +20,9 @@ from webcomm_spark.runtime.errors import InputError
 
 SCHEMA = (
     "name string, site string, label string, weight double, file string, reading long, problem string, "
-    "is_loose boolean, is_decisive boolean, may_be_no_entry boolean"
+    "matches_any_scheme boolean, is_splittable_line boolean, may_be_header_or_comment boolean"
 )
-"""A loose name also stands for the page with another scheme, or with or without `www.`. A decisive row is a whole
+"""A name that `matches_any_scheme` also stands for its page with or without `www.`. A splittable line is a whole
 line that another reading splits. A header or a comment is no entry, unless it names a page."""
 
 _NAMES = ("name", "url", "page", "address", "uri", "seed", "article", "host", "domain", "node", "id")
@@ -66,12 +66,12 @@ class ListNaming:
             "splits": pa.repeat(False, count),
         } | rows.columns
         spelling = spell(given, self.as_urls, self.level, depths=self.depths)
-        is_decisive = np.asarray(cells["splits"])
+        is_splittable_line = np.asarray(cells["splits"])
         is_unusable = spelling.verdicts > 0
         if (
             self.as_urls
         ):  # spelling drops a tab, a fragment and perhaps the path, and with them the other fields
-            is_unusable |= is_decisive & (_matches(given, "\t|#.*[ ,;|]") | (self.level != "page"))
+            is_unusable |= is_splittable_line & (_matches(given, "\t|#.*[ ,;|]") | (self.level != "page"))
         is_bare = ~_matches(given, "/") & self.as_urls & self.with_sites
         sites = (
             [site_host(name) if bare else None for name, bare in zip(given.to_pylist(), is_bare, strict=True)]
@@ -88,9 +88,10 @@ class ListNaming:
                 "file": pa.repeat(rows.file, count),
                 "reading": cells["reading"],
                 "problem": _problems(rows, cells["problem"], np.isfinite(weights) & (weights >= 0)),
-                "is_loose": self.as_urls & (~_matches(given, "^[a-z]+://") | (self.level != "page")),
-                "is_decisive": is_decisive,
-                "may_be_no_entry": _matches(given, rf"^([#%]|({'|'.join(_NAMES)})s?:?$)")
+                "matches_any_scheme": self.as_urls
+                & (~_matches(given, "^[a-z]+://") | (self.level != "page")),
+                "is_splittable_line": is_splittable_line,
+                "may_be_header_or_comment": _matches(given, rf"^([#%]|({'|'.join(_NAMES)})s?:?$)")
                 & ("reading" in rows.columns),
             }
         )

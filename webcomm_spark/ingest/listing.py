@@ -40,6 +40,8 @@ def as_list(inputs: PathLike | Sequence[PathLike]) -> Sequence[PathLike]:
 class Inputs:
     files: Sequence[File] = ()
     tables: Sequence[CatalogTable | PipedFile] = ()
+    outer_folders: frozenset[str] = frozenset()
+    """The names that all the given paths have in common, such as `data` in `/data/*.csv`."""
 
     def __bool__(self) -> bool:
         return bool(self.files or self.tables)
@@ -54,7 +56,9 @@ def find_inputs(
     names = sorted({str(given) for given in as_list(inputs) if names_table(given)})
     pipes = [read_pipe(spark, os.fspath(given)) for given in as_list(inputs) if is_pipe(given)]
     files = input_files(spark, paths_among(inputs), warn)
-    return Inputs(files, [*(open_table(spark, name) for name in names), *pipes])
+    folders = [frozenset(Location(spark, path).uri.split("/")) for path in paths_among(inputs)]
+    outer_folders = frozenset.intersection(*folders) if folders else frozenset()
+    return Inputs(files, [*(open_table(spark, name) for name in names), *pipes], outer_folders)
 
 
 def paths_among(inputs: PathLike | Sequence[PathLike]) -> list[PathLike]:

@@ -145,7 +145,9 @@ def _read_by_spark(files: list[File], request: ReadOptions) -> LinkSource:
         ) from error
     by_file = partial(streams.by_file, fallback=first)
     # The values of partition columns come from a row's path, so then every row must carry it.
-    origin = streams.origin(F.lit(True)) if partition_values(first) else streams.parquet_origin(table)
+    origin = (
+        streams.origin(F.lit(True)) if partition_values(first, request) else streams.parquet_origin(table)
+    )
     return frame_source(table, request, first, _warnings(request), origin, by_file)
 
 

@@ -5,7 +5,8 @@ import os
 import re
 import stat
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -23,13 +24,12 @@ MOST_BYTES = 64 << 20
 """The driver holds it all."""
 
 _DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/[0-9]+")
-_last_read: dict[tuple[int, int], bytes] = {}
-"""By device and inode. A command looks at its input twice: for the result's identity, and to read it."""
+_kept = ContextVar[dict[str, bytes]]("kept_pipes")
 
 
 @dataclass(frozen=True)
 class PipedFile:
-    """It stands beside the tables of a catalog, which Spark cannot list as files either."""
+    """It is kept in `Inputs.tables`, since Spark cannot list it as a file."""
 
     spark: SparkSession
     name: str
@@ -55,21 +55,28 @@ def is_pipe(path: PathLike) -> bool:
     return False
 
 
+@contextmanager
+def keeping_pipes() -> Iterator[None]:
+    """In this block a pipe is read only once. A command looks at its input for the result's identity, and again."""
+    token = _kept.set({})
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
+
 def read_pipe(spark: SparkSession, path: str) -> PipedFile:
-    status = os.stat(path)
-    key = status.st_dev, status.st_ino
-    # A named pipe that was read before may have no writer left, and opening it would then wait for ever.
-    descriptor = os.open(path, os.O_RDONLY | (os.O_NONBLOCK if key in _last_read else 0))
-    os.set_blocking(descriptor, True)
-    with open(descriptor, "rb") as pipe:
-        data = pipe.read(MOST_BYTES + 1) or _last_read.get(key)
+    kept = _kept.get({})
+    if path not in kept:
+        with open(path, "rb") as pipe:
+            kept[path] = pipe.read(MOST_BYTES + 1)
+    data = kept[path]
     if not data:
         raise InputError(f"{path} is empty: nothing came through the pipe.")
     if len(data) > MOST_BYTES:
         raise InputError(
             f"{path} is a pipe with over {MOST_BYTES >> 20} MiB. Save it as a file, and give that."
         )
-    _last_read[key] = data
     return PipedFile(spark, path, data)
 
 

@@ -92,6 +92,8 @@ class ReadOptions:
     keep_nofollow: bool = False
     quotes: Quotes = "auto"
     separators: str = ""
+    outer_folders: frozenset[str] = frozenset()
+    """The names of the folders that hold all the input. They are no partitions, even with a name such as `run=2`."""
 
     @property
     def is_for_links(self) -> bool:

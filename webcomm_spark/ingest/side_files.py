@@ -74,7 +74,7 @@ def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> Dat
         "id", "in_degree", F.col("name").alias("page"), without(SCHEME_AND_WWW, "name").alias("key")
     )
     rows = rows.withColumns({"position": F.struct("chunk", "row"), "key": without(SCHEME_AND_WWW, "name")})
-    candidates = rows.where("site IS NULL").join(pages, "key").where("is_loose OR page = name")
+    candidates = rows.where("site IS NULL").join(pages, "key").where("matches_any_scheme OR page = name")
     is_same_host = without("^https?://", "page") == without("^https?://", "name")
     best = F.max(F.struct(is_same_host.alias("is_same_host"), "in_degree", "page", "id")).alias("best")
     matches = candidates.groupBy("position").agg(best).select("position", "best.id", "best.page")
@@ -83,7 +83,7 @@ def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> Dat
     if sites is not None:
         rows = rows.join(sites.withColumn("has_site", F.lit(True)), "site", "left")
         is_known |= F.col("has_site").isNotNull()
-    return rows.withColumn("is_known", is_known).where("is_known OR NOT may_be_no_entry")
+    return rows.withColumn("is_known", is_known).where("is_known OR NOT may_be_header_or_comment")
 
 
 def _best_readings(rows: DataFrame, flag: str, scheme: Scheme) -> tuple[DataFrame, int, int]:
@@ -94,12 +94,12 @@ def _best_readings(rows: DataFrame, flag: str, scheme: Scheme) -> tuple[DataFram
     readings = rows.groupBy("file", "reading").agg(
         F.count("*").alias("rows"),
         F.count_if("is_known").alias("known"),
-        F.expr("max(is_known AND is_decisive) AS is_decisive"),
+        F.expr("max(is_known AND is_splittable_line) AS is_splittable_line"),
         F.expr("min(if(is_known, problem, NULL)) AS problem"),
     )
     worst_first = sorted(
         readings.collect(),
-        key=lambda row: (row["is_decisive"], row["known"], not row["problem"], -row["reading"]),
+        key=lambda row: (row["is_splittable_line"], row["known"], not row["problem"], -row["reading"]),
     )
     best = {row["file"]: row for row in worst_first}.values()
     for reading in best:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import islice
 
@@ -50,6 +50,7 @@ class _Group:
 
 def sources_of(inputs: Inputs, request: ReadOptions) -> tuple[list[LinkSource], list[File]]:
     """The sources of the tables among the inputs, and the files that are web archives."""
+    request = replace(request, outer_folders=inputs.outer_folders)
     sources, archives = _of_files(inputs.files, request) if inputs.files else ([], [])
     return sources + [table.source(request) for table in inputs.tables], archives
 

@@ -81,14 +81,16 @@ def completed(
     read_files, sample_files = source.read, source.sample
 
     def with_partitions(rows: Rows) -> Rows:
-        return with_optional_partition_columns(with_partition_columns(rows, columns.in_folders), request)
+        return with_optional_partition_columns(
+            with_partition_columns(rows, columns.in_folders, request), request
+        )
 
     def read(batches: Batches) -> Iterator[Rows]:
         return chain([Rows(file, warnings=warnings)], map(with_partitions, read_files(batches)))
 
     @cache
     def sample() -> list[Rows]:
-        return [with_partition_columns(rows, columns.in_folders) for rows in sample_files()]
+        return [with_partition_columns(rows, columns.in_folders, request) for rows in sample_files()]
 
     if not request.is_for_links:
         return replace(source, read=read, sample=sample)

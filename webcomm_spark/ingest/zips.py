@@ -23,6 +23,7 @@ T = TypeVar("T")
 FREE_BYTES, MOST_EXPANSION = 256 << 20, 200
 """The limit on a zip file's content is FREE_BYTES + MOST_EXPANSION × the file's size."""
 
+_FOLDERS_OF_PROGRAMS = {"__MACOSX", ".git", "_temporary", "_spark_metadata"}
 _BLOCK_BYTES = 1 << 20
 _LZMA_BLOCK_BYTES = 1 << 12  # zipfile expands so many stored bytes at once, however large they become
 _FAILURES = (
@@ -47,7 +48,8 @@ class Zip:
             name
             for name in sorted(set(self.names))
             if not name.endswith("/")
-            and not any(USUALLY_HIDDEN.match(part) for part in name.split("/") if part.strip("."))
+            and not USUALLY_HIDDEN.match(name.rpartition("/")[2])
+            and _FOLDERS_OF_PROGRAMS.isdisjoint(name.split("/"))
         ]
 
     def member(self, name: str) -> Iterator[bytes]:
@@ -56,12 +58,18 @@ class Zip:
             if is_bzip2 := info.compress_type == zipfile.ZIP_BZIP2:
                 # zipfile would hold all that a few bytes of bzip2 expand to.
                 info.compress_type, info.file_size = zipfile.ZIP_STORED, info.compress_size
-            if is_bzip2 or name.endswith(".gz"):
+            if is_bzip2 or (name.endswith(".gz") and self._is_gzip(info)):
                 del info.CRC  # the stream has its own checksums, which also show where it is damaged
             size = _LZMA_BLOCK_BYTES if info.compress_type == zipfile.ZIP_LZMA else _BLOCK_BYTES
             with self._zip.open(info) as member:
                 blocks = iter(lambda: member.read(size), b"")
                 yield from self.counted(intact(blocks, self.file)) if is_bzip2 else blocks
+
+    def _is_gzip(self, info: zipfile.ZipInfo) -> bool:
+        unchecked = copy.copy(info)
+        del unchecked.CRC
+        with self._zip.open(unchecked) as member:
+            return member.read(2) == b"\x1f\x8b"
 
     def counted(self, content: Iterable[T]) -> Iterator[T]:
         """The same blocks, as long as all that was read stays within the limit."""

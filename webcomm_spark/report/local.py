@@ -1,6 +1,5 @@
 """Results on this machine's disk, read with DuckDB: no JVM, and what does not fit in memory spills to disk."""
 
-import fnmatch
 import glob
 import os
 import re
@@ -18,7 +17,7 @@ import duckdb
 from webcomm_spark.report.database import ResultPath
 from webcomm_spark.report.sql import identifier, literal
 from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.storage.integrity import DIGESTED_BYTES, PART_FILES
+from webcomm_spark.runtime.storage.integrity import PART_FILES, partly_digested_parts
 
 _MEMORY_PER_THREAD = 512 << 20
 _MOST_THREADS = 8
@@ -124,9 +123,7 @@ def _explaining_os_errors() -> Iterator[None]:
 
 def _verify(folder: ResultPath, columns: Sequence[str] | None) -> None:
     """DuckDB ignores the checksums of pages, so Arrow reads them first. A small file's digest covers all of it."""
-    sizes = folder.file_sizes()
-    large = [name for name in fnmatch.filter(sizes, PART_FILES) if sizes[name] > DIGESTED_BYTES]
-    if large:
+    if large := partly_digested_parts(folder):
         from webcomm_spark.runtime.storage.local_parquet import verify_pages  # Arrow takes a while to import
 
         with ThreadPoolExecutor(_threads()) as pool:

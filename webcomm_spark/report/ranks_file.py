@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from webcomm_spark.graph.provenance import knows_its_graph
+from webcomm_spark.graph.provenance import has_graph_digest
 from webcomm_spark.report.stored import Stored
 from webcomm_spark.report.tables import copy_to_file, without_formulas
 from webcomm_spark.runtime.errors import InputError
@@ -36,7 +36,9 @@ def _check(harmonic: Stored, pagerank: Stored) -> None:
                count(*) FILTER (WHERE ours.name IS DISTINCT FROM ours.host OR contains(ours.name, '/'))
         FROM {harmonic.table()} AS ours FULL JOIN {pagerank.table()} AS theirs USING (id)""")
     graphs = {
-        result.manifest["graph_digest"] for result in (harmonic, pagerank) if knows_its_graph(result.manifest)
+        result.manifest["graph_digest"]
+        for result in (harmonic, pagerank)
+        if has_graph_digest(result.manifest)
     }
     if strays or len(graphs) > 1:
         raise InputError(

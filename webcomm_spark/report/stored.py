@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from webcomm_spark.graph.provenance import belongs, knows_its_graph
+from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.report.database import Database, ResultPath
 from webcomm_spark.report.local import LocalDatabase, local_database
 from webcomm_spark.report.shapes import Shape, is_from_a_graph, reading_order, warn_if_unfinished
@@ -70,9 +70,9 @@ class Stored:
         return self.database.table(table_folder(self.path, part), columns=columns)
 
     def is_made_from(self, graph: "Stored") -> bool:
-        if not belongs(self.manifest, graph.manifest):
+        if not may_be_from_graph(self.manifest, graph.manifest):
             return False
-        if knows_its_graph(self.manifest):
+        if has_graph_digest(self.manifest):
             return True
         self.checked()
         if not {"id", "name"} <= dict(self.database.columns(self.table())).keys():

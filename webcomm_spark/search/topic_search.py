@@ -203,7 +203,7 @@ def topic_search(
             )
             if relevance == "vector-space":
                 scoring.rarities = Rarities.of(graph.pages.select(*page_text))
-                if scoring.rarities.is_full:
+                if scoring.rarities.is_capped:
                     facts.warn_of_cap(
                         f"only the {len(scoring.rarities.terms):,} commonest words have a rarity of their own. "
                         "All others count as the rarest of those."
@@ -213,7 +213,7 @@ def topic_search(
             if cut:
                 facts.warn_of_cap(
                     f"{cut:,} base set(s) were cut to --max-pages {max_pages:,}, farthest pages first, "
-                    f"or have only {_CHILDREN:,} of the children of a page."
+                    f"or follow only {_CHILDREN:,} of a page's links."
                 )
             no_links = f"no link between the sites of the base set.{smaller_site_advice(graph, site)}"
 

@@ -63,9 +63,9 @@ def choose_leaders(
         yield context.to_self(_AROUND_LEADERS, kept)
 
 
-def represent_groups(runner: Runner, options: TrawlOptions, paid_share: float) -> list[dict[str, Any]]:
+def represent_groups(runner: Runner, options: TrawlOptions, searched_share: float) -> list[dict[str, Any]]:
     """Add the cores of this share of the leaders to CORES, and describe the largest of their groups."""
-    if not runner.run(partial(_represent, options, paid_share), _AROUND_LEADERS)["groups"]:
+    if not runner.run(partial(_represent, options, searched_share), _AROUND_LEADERS)["groups"]:
         return []
     largest = runner.run(_report_groups, _GROUPS)["largest"].tolist()
     return [dict(zip(_GROUPS.schema.names, group, strict=True)) for group in largest]
@@ -85,12 +85,12 @@ def _work_of(graph: Bipartite, leaders: Ints, options: TrawlOptions) -> Ints:
     return _LEAST_WORK + _WORK_PER_READ * reading_work(graph, leaders, options.fans)
 
 
-def _represent(options: TrawlOptions, paid_share: float, context: TableContext) -> Messages:
+def _represent(options: TrawlOptions, searched_share: float, context: TableContext) -> Messages:
     links = context.receive(_AROUND_LEADERS)
     fan, center, site = columns(links, "fan", "center", "site")
     graph = bipartite(fan, center)
     degree, status, leads = columns(links.take(graph.center_link), "degree", "status", "leads")
-    leaders = np.flatnonzero(leads & (mixed(graph.center_ids) / 2.0**64 <= paid_share))
+    leaders = np.flatnonzero(leads & (mixed(graph.center_ids) / 2.0**64 <= searched_share))
     search = BicliqueSearch(graph, site, options)
     yield from send_cores(context, *search.representative_cores(leaders, _work_of(graph, leaders, options)))
 

@@ -30,17 +30,17 @@ _MOST_ROUNDS = 3
 
 def flag_crowded(runner: Runner, options: TrawlOptions, budget: float, links: int) -> None:
     """Turn COUNTED, which has so many links, into FLAGGED_LINKS. Both are at the shards of their fans."""
-    unpaid_links, last_share = links, 0.0
+    over_budget_links, last_share = links, 0.0
     for _ in range(_MOST_ROUNDS):
-        share = budget / max(unpaid_links, 1)
+        share = budget / max(over_budget_links, 1)
         if share <= 2 * last_share:  # a search starts over, so a little more would mostly repeat it
             return
         runner.run(partial(_send_unpaid, options), COUNTED, FLAGGED_LINKS)
         if not options.max_cores:
             return
         totals = runner.run(partial(_count_cores, options, share), _TWO_HOP_LINKS)
-        budget, unpaid_links, last_share = budget - totals["work"], totals["unpaid_links"], share
-        if not unpaid_links:
+        budget, over_budget_links, last_share = budget - totals["work"], totals["over_budget_links"], share
+        if not over_budget_links:
             return
 
 
@@ -61,7 +61,7 @@ def _count_cores(options: TrawlOptions, share: float, context: TableContext) -> 
     graph = bipartite(fan, center)
     degree, is_owner = degree[graph.center_link], is_owned[graph.center_link]
 
-    # Centers with the same fans have the same cores. They pool their shares, and the first of them pays.
+    # Centers with the same fans have the same cores. They pool their shares, and only the first is searched.
     first_twin = _first_twins(graph, degree)
     searched, inverse = np.unique(first_twin[is_owner], return_inverse=True)
     pooled_links = (np.bincount(first_twin, minlength=len(degree)) * degree)[searched]
@@ -69,7 +69,7 @@ def _count_cores(options: TrawlOptions, share: float, context: TableContext) -> 
     is_over_cap, work, *_ = BicliqueSearch(graph, site, options).count(searched, max_work)
     verdicts = np.select([is_over_cap, work > max_work], [OVER_CAP, OVER_BUDGET], WITHIN_LIMITS)
     context.report("work", np.minimum(work, max_work)[is_owner[searched]].sum())
-    context.report("unpaid_links", degree[is_owner][verdicts[inverse] == OVER_BUDGET].sum())
+    context.report("over_budget_links", degree[is_owner][verdicts[inverse] == OVER_BUDGET].sum())
 
     owners = np.searchsorted(graph.center_ids[is_owner], center[is_owned])
     links = with_columns(links.filter(is_owned), status=verdicts[inverse][owners].astype(np.int8))

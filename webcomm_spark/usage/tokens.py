@@ -10,10 +10,12 @@ _SECRET_NAME = re.compile(
     r"(api|access|auth|secret)[_-]?key|.*csrf.*|.*xsrf.*|saml(response|request|art)|"
     r"x-(amz|goog)-(signature|credential)|signature|sig|hmac|otp|(_wp|.*[_-])?nonce"
 )
-_DOUBTFUL_NAME = re.compile(
+_AMBIGUOUS_NAME = re.compile(
     r"(?i)s|.*sid|.*sess(ion)?|auth([_-]?(code|id))?|key|code|state|ticket|hash|session_state"
 )
-"""`sid=12` is a story and `s=cheese` a search, so these go only if their value looks random."""
+"""`sid=12` may be an article's id and `s=cheese` a search, so these go only if their value looks random."""
+_LONG_SESSION_ID = re.compile(r"(?i).*(sid|sess(ion)?)=\w{20,}")
+_CAPITALISED_WORD = re.compile(r"[A-Z][a-z]{2,}")
 _RANDOM = re.compile(
     r"(?=[A-Za-z]{0,15}[0-9])(?=[0-9]{0,15}[A-Za-z])[A-Za-z0-9]{16}"
     r"|(?i:[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12})"
@@ -46,9 +48,15 @@ def _unless_secret(parameter: re.Match[str]) -> str:
     name, value = parameter["name"], parameter["value"]
     is_in_path = parameter["mark"] == ";" and name.lower().endswith("sid")
     is_secret = _SECRET_NAME.fullmatch(name) or (
-        _DOUBTFUL_NAME.fullmatch(name) and (is_in_path or _RANDOM.search(value))
+        _AMBIGUOUS_NAME.fullmatch(name)
+        and (is_in_path or _RANDOM.search(value) or _LONG_SESSION_ID.fullmatch(f"{name}={value}"))
     )
     return "" if is_secret else parameter[0]
+
+
+def _is_random_folder(name: str) -> bool:
+    """Words such as `OAuth2ClientCredentials` mix letters and digits too, but name a page."""
+    return bool(_RANDOM.search(name)) and len("".join(_CAPITALISED_WORD.findall(name))) < 0.7 * len(name)
 
 
 def _without_secret_segments(segments: list[str]) -> list[str]:
@@ -60,9 +68,9 @@ def _without_secret_segments(segments: list[str]) -> list[str]:
             if not cut:
                 continue
             segment = cut[1:]
-        if kept and _RANDOM.search(segment) and _SESSION_FOLDER.fullmatch(kept[-1]):
+        if kept and _is_random_folder(segment) and _SESSION_FOLDER.fullmatch(kept[-1]):
             kept.pop()
-        elif not (follows_secret_word and _RANDOM.search(segment)):
+        elif not (follows_secret_word and _is_random_folder(segment)):
             kept.append(segment)
             follows_secret_word |= bool(_FOLDER_OF_SECRETS.fullmatch(segment))
     return kept

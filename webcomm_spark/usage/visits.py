@@ -41,7 +41,7 @@ class Naming:
     keep_query_strings: bool = False
 
     def name_of(self, url: str) -> str | None:
-        """A URL as ingest spells it, or a path or a title with its accents composed. None keeps a token."""
+        """A URL as ingest spells it, or a path or a title with its accents composed; always without tokens."""
         if not url.isascii():
             url = unicodedata.normalize("NFC", url)
         is_path = url.startswith("/")

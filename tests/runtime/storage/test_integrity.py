@@ -167,6 +167,11 @@ def test_running_again_refuses_a_damaged_result_and_overwrite_mends_it(webcomm, 
     assert webcomm(*command, "--overwrite").code == 0
     assert len(pd.read_parquet(tmp_path / "graph" / "links")) == 1
     assert "already done" in webcomm(*command, "--overwrite").err
+    file = tmp_path / "graph" / "_manifest.json"
+    file.write_text(file.read_text().replace('"pages": 2', '"pages": 3'))
+    assert_refused(webcomm(*command), "_manifest.json")
+    assert webcomm(*command, "--overwrite").code == 0
+    assert WebGraph.load(tmp_path / "graph").page_count == 2
 
 
 @pytest.fixture(scope="module")

@@ -149,6 +149,9 @@ def test_queries_are_lines_or_a_column(stored):
         ["cheese", "keywords, tags", "wine, red"],
         ["keyword research", "Apollo 11", "#go"],
         ["1,2", "3,4"],
+        ["chess", "go", "keywords,seo", "shogi,rules"],
+        ["chess", "go", "keywords, 2024 trends", "olympics, 2024"],
+        ["% of voters", "# 1 hits", "chess"],
     ],
 )
 def test_no_query_is_taken_for_a_header_or_split(queries):

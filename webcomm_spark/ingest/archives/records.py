@@ -119,7 +119,7 @@ def records(content: Iterable[bytes | Damage]) -> Iterator[Record | Broken]:
 
 def _lost_in(damage: Damage, cut: Broken | None) -> Iterator[Broken]:
     """One for each URL that the damaged bytes still show, and at least one."""
-    urls = [url.decode(errors="replace") for url in _TARGET_URI.findall(b"".join(damage.unchecked))]
+    urls = [url.decode(errors="replace") for url in _TARGET_URI.findall(b"".join(damage.partial_output))]
     first, *others = dict.fromkeys([cut.what, *urls] if cut else urls or ["(unreadable bytes)"])
     yield Broken(first, damage.reason, damage.lost_bytes + (cut.lost_bytes if cut else 0))
     yield from (Broken(url, damage.reason) for url in others)

@@ -26,14 +26,15 @@ WHOLE_LINES = 0
 
 _TITLE_LINES = 30
 _MOST_FIELDS = 4  # a row number, a name, a weight and a label
-_NO_ROW = re.compile(f"{COMMENT}|{blank(',;|')}")
+_BLANK = re.compile(blank(",;|"))
+_COMMENT_OR_BLANK = re.compile(f"{COMMENT}|{_BLANK.pattern}")
 _ROW_NUMBER = re.compile(r"([0-9]{1,18})([.):]|[.,]0+)?")
 
 Splitter = Callable[[str], list[str]]
 
 
 @dataclass(frozen=True)
-class _At:
+class _SplitAt:
     """Splits a line at each separator, as CSV."""
 
     separator: str
@@ -90,6 +91,7 @@ class ListLines:
     """Its rows also have the number of their `reading`, and whether another reading `splits` the line."""
 
     readings: tuple[Reading, ...]
+    has_comments: bool
     lines_above = 0
     is_splittable = True
 
@@ -98,7 +100,7 @@ class ListLines:
 
     def read(self, batches: Iterable[Rows], part: Part) -> Iterator[Rows]:
         for rows in batches:
-            lines = _entries(lines_in(rows).to_pylist())
+            lines = _entries(lines_in(rows).to_pylist(), self.has_comments)
             splits = {reading.split for reading in self.readings if reading.width > 1}
             is_split = pa.array([any(len(split(line)) > 1 for split in splits) for line in lines], pa.bool_())
             rows = replace(rows, lines=pa.array(lines, pa.string()))
@@ -118,15 +120,19 @@ def header_format(lines: list[str], scheme: Scheme) -> str | None:
             if len(header) < 2 or has_values or not scheme.recognises(header):
                 continue
             above, below = (
-                [_At(separator)(row) for row in _entries(rows)]
+                [_SplitAt(separator)(row) for row in _entries(rows)]
                 for rows in (lines[:place], lines[place + 1 :])
             )
             rows = [cells for cells in below if len(cells) == len(header)]
-            if separator != " " and _has_column_of_values(rows) and not _has_column_of_values(above[-1:]):
-                return name
             # Prose has spaces, and commas with spaces, so there one usual name is not enough.
             is_prose = separator == " " or (separator != "\t" and f"{separator} " in line)
             has_usual_names = len(scheme.by_usual_names(header, "")) > 1 and len(header) <= len(scheme.usual)
+            has_values_below = _has_column_of_values(rows)
+            # The lines above a header are left out, so below a title it must be beyond doubt.
+            if above and not (has_usual_names or separator == "\t" or _is_table(header, rows, is_prose)):
+                continue
+            if separator != " " and has_values_below and not _has_column_of_values(above[-1:]):
+                return name
             is_below_data = any(len(cells) == len(header) for cells in above[-1:])
             is_above_table = 2 * sum(
                 len(fields(row, separator)) > 1 for row in _entries(lines[place + 1 :])
@@ -134,6 +140,11 @@ def header_format(lines: list[str], scheme: Scheme) -> str | None:
             if (has_usual_names or not is_prose) and is_above_table and not is_below_data:
                 return name
     return None
+
+
+def _is_table(header: list[str], rows: list[list[str]], is_prose: bool) -> bool:
+    """Whether words stand above a column of URLs or numbers. In prose, they must be free of digits too."""
+    return _has_column_of_values(rows) and not (is_prose and re.search("[0-9]", "".join(header)))
 
 
 def _has_column_of_values(rows: list[list[str]]) -> bool:
@@ -144,11 +155,12 @@ def _has_column_of_values(rows: list[list[str]]) -> bool:
 
 def sniff(lines: list[str], scheme: Scheme) -> ListLines | None:
     """None if there are only comments and blank rows."""
-    if not (entries := _entries(lines[:SAMPLE_ROWS])):
+    has_comments = "query" not in scheme.usual  # a query may begin with any sign
+    if not (entries := _entries(lines[:SAMPLE_ROWS], has_comments)):
         return None
     readings = [Reading(_whole, 1, {scheme.positional[0]: 0})]
     has_tabs = 2 * sum("\t" in line for line in entries) >= len(entries)
-    splits: list[Splitter] = [*map(_At, "\t" if has_tabs else ";|, "), _at_first_space, _at_last_space]
+    splits: list[Splitter] = [*map(_SplitAt, "\t" if has_tabs else ";|, "), _at_first_space, _at_last_space]
     seen = [list(map(_whole, entries))]
     for split in splits[:1] if has_tabs else splits:
         table = list(map(split, entries))
@@ -161,11 +173,12 @@ def sniff(lines: list[str], scheme: Scheme) -> ListLines | None:
         if changes_a_line and 2 * len(rows) >= len(table) and width <= _MOST_FIELDS and table not in seen:
             seen.append(table)
             readings += _readings(split, rows, scheme)
-    return ListLines(tuple(readings))
+    return ListLines(tuple(readings), has_comments)
 
 
-def _entries(lines: list[str]) -> list[str]:
-    return [line.strip(BLANKS) for line in lines if not _NO_ROW.match(line)]
+def _entries(lines: list[str], has_comments: bool = True) -> list[str]:
+    no_entry = _COMMENT_OR_BLANK if has_comments else _BLANK
+    return [line.strip(BLANKS) for line in lines if not no_entry.match(line)]
 
 
 def _readings(split: Splitter, rows: list[list[str]], scheme: Scheme) -> Iterator[Reading]:
@@ -174,7 +187,7 @@ def _readings(split: Splitter, rows: list[list[str]], scheme: Scheme) -> Iterato
     if len(columns) > 1 and "query" in scheme.usual:
         return  # a query is text of any kind
     with_urls = [place for place, cells in enumerate(columns) if _mostly(looks_like_url, cells)]
-    is_by_spaces = split in (_At(" "), _at_first_space, _at_last_space)
+    is_by_spaces = split in (_SplitAt(" "), _at_first_space, _at_last_space)
     with_words = [
         place for place, cells in enumerate(columns) if not place or not _mostly(_is_numeric, cells)
     ]
@@ -193,13 +206,13 @@ def _reading(split: Splitter, columns: Sequence[Sequence[str]], name_place: int,
     places, takes_weights = {scheme.positional[0]: name_place}, "weight" in scheme.usual
     reading = Reading(split, len(columns), {scheme.positional[0]: name_place})
     for place, cells in enumerate(columns):
-        steps = _steps(cells) if place == 0 else None
+        numbers = _whole_numbers(cells) if place == 0 else None
         if place == name_place or not any(cells):
             continue
-        if steps is not None and (steps <= {1} or (min(steps) > 0 and not takes_weights)):
-            continue  # row numbers
-        if steps and min(steps) >= 0 < max(steps) and takes_weights:
-            return replace(reading, problem="the rising numbers before the names may be ranks or weights")
+        if numbers is not None and _may_be_row_numbers(numbers):
+            if not takes_weights or numbers == list(range(numbers[0], numbers[0] + len(numbers))):
+                continue
+            return replace(reading, problem="the numbers before the names may be ranks or weights")
         role = "weight" if takes_weights and "weight" not in places and _mostly(is_number, cells) else "label"
         if role in places or role not in scheme.usual:
             return replace(reading, problem="it is unclear what its fields are")
@@ -213,14 +226,23 @@ def _reading(split: Splitter, columns: Sequence[Sequence[str]], name_place: int,
     return replace(reading, columns=places, decimal="point" if mark == "auto" else mark)
 
 
-def _steps(cells: Sequence[str]) -> set[int] | None:
-    """The differences between the numbers in a column of whole numbers, or None for any other column."""
+def _whole_numbers(cells: Sequence[str]) -> list[int] | None:
+    """None for a column that is not one of whole numbers."""
     if not _mostly(_ROW_NUMBER.fullmatch, cells) or any(
         is_number(cell) and not _ROW_NUMBER.fullmatch(cell) for cell in cells
     ):
         return None
-    numbers = [int(number[1]) for cell in cells if (number := _ROW_NUMBER.fullmatch(cell))]
-    return {after - before for before, after in pairwise(numbers)}
+    return [int(number[1]) for cell in cells if (number := _ROW_NUMBER.fullmatch(cell))]
+
+
+def _may_be_row_numbers(numbers: list[int]) -> bool:
+    """They rise; or they count up in most places, as in two lists that were joined; or a list was reordered."""
+    differences = [after - before for before, after in pairwise(numbers)]
+    if differences and max(differences) <= 0:  # weights, with the greatest first
+        return False
+    is_sorted = numbers in (sorted(numbers), sorted(numbers, key=str))
+    is_shuffled = sorted(numbers) == list(range(1, len(numbers) + 1))
+    return is_sorted or is_shuffled or 2 * differences.count(1) > len(differences)
 
 
 def _is_numeric(cell: str) -> bool:

@@ -203,7 +203,7 @@ def _refuse_ends_in_partitions(header: tuple[str, ...], request: ReadOptions, fi
     """Columns that were only guessed may be a link's other end and its weight."""
     ends = [
         key
-        for key in partition_values(file)
+        for key in partition_values(file, request)
         if plain(key) in (*LINKS.usual["source"], *LINKS.usual["target"])
     ]
     if ends and not (request.columns or request.recognises(header)):

@@ -84,7 +84,7 @@ def _requests(rows: Rows, names: list[str], date: str) -> Rows:
     if "x-edge-location" in names:  # CloudFront escapes the URL's own escapes
         url = pc.replace_substring_regex(url, "%25([0-9A-Fa-f]{2})", r"%\1")
     columns = {
-        # As for an access log, so that a visitor is the same in both.
+        # A visitor is told as in an access log.
         "user": pc.binary_join_element_wise(
             cells["client"], "-", cells.get("login", "-"), cells.get("agent", ""), " "
         ),

@@ -12,7 +12,7 @@ from pyspark.sql import Row
 from webcomm_spark.engine.queries import Queries, Query, Scan, batched, run_queries
 from webcomm_spark.engine.stored_tables import StoredTable
 from webcomm_spark.engine.tables import with_columns
-from webcomm_spark.graph.provenance import belongs
+from webcomm_spark.graph.provenance import may_be_from_graph
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.groups import Group, Page
 from webcomm_spark.report.html.community_map import CommunityMap, community_map
@@ -104,7 +104,7 @@ def gather(folder: Location) -> Findings:
     tables = {
         child.name: ResultTables(child, found)
         for child, found in stored
-        if not is_from_a_graph(found) or belongs(found, described)
+        if not is_from_a_graph(found) or may_be_from_graph(found, described)
     }
     with WebGraph.load(str(folder / "graph"), folder.spark) as graph:
         for result in tables.values():

@@ -71,7 +71,7 @@ def explained() -> Iterator[None]:
             raise _OWN_KINDS[raised[1]](raised[2].strip()) from error
         if "input contains unmappable characters" in text:
             raise InputError(
-                "Spark's Java was started in a locale that cannot spell a path's letters.\n"
+                "Spark's Java was started in a locale that cannot encode this path.\n"
                 "Set LC_ALL=C.UTF-8 before it starts: on the driver, and on the executors."
             ) from error
         if missing := _MISSING.search(text):

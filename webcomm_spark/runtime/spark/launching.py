@@ -1,5 +1,6 @@
 """Starting Spark's JVM. Its settings go in private files, since every user of a machine can read a command line."""
 
+import argparse
 import locale
 import os
 import re
@@ -13,20 +14,24 @@ from typing import IO, Any
 from pyspark.find_spark_home import _find_spark_home
 from pyspark.java_gateway import launch_gateway
 
+from webcomm_spark.runtime.errors import InputError
+
 _SUBMIT_ARGUMENTS = "PYSPARK_SUBMIT_ARGS"
 _OWN_JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 
 
 def launch(settings: Mapping[str, str], scratch: Path, output: IO[bytes] | None) -> Any:
     """The gateway to a new JVM. `scratch` is a folder that only this user can enter."""
-    arguments = shlex.split(os.environ.get(_SUBMIT_ARGUMENTS, "pyspark-shell"))
     # spark-submit reads just one file of properties, so ours begins with the one that it would have read.
-    defaults = Path(
-        os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf"), "spark-defaults.conf"
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
+    parser.add_argument("--properties-file", type=Path)
+    given, arguments = parser.parse_known_args(
+        shlex.split(os.environ.get(_SUBMIT_ARGUMENTS, "pyspark-shell"))
     )
-    if "--properties-file" in arguments:
-        place = arguments.index("--properties-file")
-        defaults, arguments[place : place + 2] = Path(arguments[place + 1]), []
+    if given.properties_file and not given.properties_file.exists():
+        raise InputError(f"{given.properties_file}, which {_SUBMIT_ARGUMENTS} names, does not exist.")
+    site_folder = os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf")
+    defaults = given.properties_file or Path(site_folder, "spark-defaults.conf")
     properties, java_options = scratch / "spark.properties", scratch / "java-options"
     if own_options := settings.get(_OWN_JAVA_OPTIONS):
         java_options.write_text("\n".join(map(_java_argument, shlex.split(own_options))), "utf-8")

@@ -27,7 +27,7 @@ _COMMON = {
     "spark.python.sql.dataFrameDebugging.enabled": "false",  # it records the call site of every expression
     # Shuffle files go when the driver's collector finds them unused, which a quiet driver seldom does.
     "spark.cleaner.periodicGC.interval": "1min",
-    # Or the tasks that read a shuffle wait for the machine that wrote it, while others are idle.
+    # Otherwise the tasks that read a shuffle wait for the machine that wrote it, while others are idle.
     "spark.shuffle.reduceLocality.enabled": "false",
 }
 

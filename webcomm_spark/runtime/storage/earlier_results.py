@@ -47,7 +47,7 @@ def earlier_result(given: Location, *paths_of_this_run: Location | None) -> Loca
     finished = [file.location.parent for file in (given / manifest.FILE_NAME).matches()]
     if not finished and any(_WILDCARD.search(name) and not re.search(r"[*?]", name) for name in names):
         raise InputError(f"{given} does not exist, and as a glob it matches no result.")
-    # Names after the last wildcard are the same in every match. They tell a run's results apart, not its runs.
+    # Paths are compared only up to the last wildcard, since the names after it are those of a run's own results.
     depth = 1 + max((place for place, name in enumerate(names) if _WILDCARD.search(name)), default=len(names))
     for path in filter(None, paths_of_this_run):
         if position := _names_below(root.resolved(), path.resolved()) or _names_below(root, path):

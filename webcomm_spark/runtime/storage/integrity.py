@@ -87,6 +87,11 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:16]
 
 
+def partly_digested_parts(table: Readable) -> list[str]:
+    """The part files that are longer than the end which their digest covers."""
+    return [name for name, size in _parts(table.file_sizes()).items() if size > DIGESTED_BYTES]
+
+
 def table_folder(result: R, name: str) -> R:
     return result if name == MAIN_TABLE else result / name
 

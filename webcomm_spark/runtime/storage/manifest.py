@@ -31,7 +31,7 @@ def encode(facts: Facts, identity: str, tables: Tables) -> bytes:
     return json.dumps(content | {_OWN_DIGEST: digest(content)}, indent=2).encode() + b"\n"
 
 
-def decode(data: bytes, folder: object) -> Manifest | None:
+def decode(data: bytes, folder: object, verify: bool = True) -> Manifest | None:
     """The manifest, or None if webcomm did not write this file."""
     try:
         manifest = json.loads(data)
@@ -47,7 +47,8 @@ def decode(data: bytes, folder: object) -> Manifest | None:
             f"{folder} has format_version {found}, and webcomm {__version__} reads up to {FORMAT_VERSION}.\n"
             "It was written by a newer webcomm: upgrade to open it."
         )
-    if found >= 3 and manifest.pop(_OWN_DIGEST, None) != digest(manifest):
+    is_whole = found < 3 or manifest.pop(_OWN_DIGEST, None) == digest(manifest)
+    if not is_whole and (verify or not {"command", "identity", "tables"} <= manifest.keys()):
         raise _damaged(folder)
     return manifest
 
@@ -59,9 +60,10 @@ def _damaged(folder: object) -> DamagedError:
 
 
 @on_driver
-def read(folder: Readable) -> Manifest | None:
+def read(folder: Readable, verify: bool = True) -> Manifest | None:
+    """Without `verify` it may be damaged, and is only good for replacing the result."""
     file = folder / FILE_NAME
-    return decode(file.read(), folder) if folder.is_folder() and file.exists() else None
+    return decode(file.read(), folder, verify) if folder.is_folder() and file.exists() else None
 
 
 def facts_of(manifest: Manifest) -> Facts:

@@ -135,7 +135,8 @@ def _make_work_folder(target: Location) -> tuple[Location, list[Location]]:
     while not made[-1].parent.exists():
         made.append(made[-1].parent)
     made[0].make_folder()
-    target.copy_permissions_to(made[0])  # so that the work is as private as the result
+    if target.is_folder():  # the work is then as private as the result
+        target.copy_permissions_to(made[0])
     return target, made
 
 

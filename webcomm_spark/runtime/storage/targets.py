@@ -22,7 +22,7 @@ def check_target(target: Location, overwrite: bool, new_tables: Collection[str] 
         raise InputError(f"{target} is a file, and a result is a folder. Choose another output path.")
     if not target.children():
         return []
-    old = manifest.read(target)
+    old = manifest.read(target, verify=not overwrite)
     if old is None:
         raise InputError(
             f"{target} holds files that webcomm did not write, so it is never replaced.\n"

@@ -9,7 +9,12 @@ from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.scratch import settings
 from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
-from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, DIGESTED_BYTES, table_folder, table_names
+from webcomm_spark.runtime.storage.integrity import (
+    CACHE_TABLE,
+    partly_digested_parts,
+    table_folder,
+    table_names,
+)
 from webcomm_spark.runtime.storage.local_parquet import verify_pages
 from webcomm_spark.runtime.storage.manifest import Manifest
 from webcomm_spark.runtime.storage.parquet import read_table
@@ -22,8 +27,7 @@ def verify_result(folder: Location, manifest: Manifest) -> None:
     with explained():
         for name in table_names(manifest):
             table = table_folder(folder, name)
-            sizes = table.file_sizes()
-            large = [file for file in sizes if file.endswith(".parquet") and sizes[file] > DIGESTED_BYTES]
+            large = partly_digested_parts(table)
             if table.disk_path:
                 paths += [f"{table.disk_path}/{file}" for file in large]
             elif large:

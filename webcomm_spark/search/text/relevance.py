@@ -42,7 +42,7 @@ class Rarities:
         return cls(pa.array([row["term"] for row in common], TEXT), np.log(max(every["pages"], 1) / pages))
 
     @property
-    def is_full(self) -> bool:
+    def is_capped(self) -> bool:
         return len(self.terms) == _COMMON_WORDS
 
     def __getitem__(self, terms: pa.Array) -> Floats:
