@@ -1,3 +1,4 @@
+import fcntl
 import functools
 import os
 import traceback
@@ -66,7 +67,7 @@ def spark(request, tmp_path_factory):
     with ExitStack() as running:
         if not (kind := request.config.getoption("connect")):
             site = request.config.getoption("site")
-            conf = {"spark.driver.memory": "4g"} | ({} if site is None else settings_of(site))
+            conf = {"spark.driver.memory": "2g"} | ({} if site is None else settings_of(site))
             started = session("tests", "local[2]", conf, data_bytes=1 << 20)
         else:
             url = running.enter_context(
@@ -132,11 +133,16 @@ def cached_tables(spark):
 
 @pytest.fixture(scope="session")
 def default_results(spark, tmp_path_factory):
-    """The folder in which a case of every command has run on the shared session."""
-    root = write_inputs(tmp_path_factory.mktemp("default_results"))
-    for request in (parse(case.format(root=root).split()) for case in CASES):
-        if request.output:  # the report has no table to compare
-            carry_out(spark, request, Location(spark, request.output))
+    """The folder in which a case of every command has run, on the session of the first process that asked."""
+    base = tmp_path_factory.getbasetemp()
+    root = (base.parent if os.environ.get("PYTEST_XDIST_WORKER") else base) / "default_results"
+    with root.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not root.exists():
+            write_inputs(root)
+            for request in (parse(case.format(root=root).split()) for case in CASES):
+                if request.output:  # the report has no table to compare
+                    carry_out(spark, request, Location(spark, request.output))
     return root
 
 

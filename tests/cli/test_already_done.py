@@ -105,6 +105,7 @@ def test_export_leaves_out_the_scores_of_another_graph(without_spark, two_graphs
 def test_a_graph_that_was_overwritten_says_so(spark, graph_of, two_graphs, tmp_path):
     graph_of(LINKS).save(tmp_path / "graph")
     graph = WebGraph.load(tmp_path / "graph", spark)
+    graph.save(tmp_path / "backup")  # which adds to its facts, and is no change
     results = [pagerank(graph), pagerank(graph, method="joins", iterations=1)]
     two_graphs[0].save(tmp_path / "graph", overwrite=True)
     for result in results:

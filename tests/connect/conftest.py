@@ -11,7 +11,7 @@ from tests.every_command import write_inputs
 from tests.system.tools import ROOT, WEBCOMM
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """One whose files the client cannot see. Put inputs into `server.files`, and name them by relative paths."""
     with connect_server(tmp_path_factory.mktemp("server")) as started:

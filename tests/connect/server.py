@@ -33,7 +33,7 @@ def connect_server(folder, *arguments, hides_files=True, master="local[2]", **va
     """`arguments` are for spark-submit."""
     home, files, port = folder / "home", folder / "files", free_port()
     home.mkdir(parents=True)
-    command = [SPARK_HOME / "bin" / "spark-submit", "--master", master, "--driver-memory", "3g", *arguments]
+    command = [SPARK_HOME / "bin" / "spark-submit", "--master", master, "--driver-memory", "2g", *arguments]
     command += ["--class", "org.apache.spark.sql.connect.service.SparkConnectServer"]
     for key, value in {
         "spark.connect.grpc.binding.address": "127.0.0.1",

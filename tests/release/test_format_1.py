@@ -35,6 +35,7 @@ def snapshot(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_the_same_commands_compute_again_only_what_an_older_revision_made(webcomm, stored, root):
     before = snapshot(stored)
     for name in ("harmonic", "stats", "generate"):

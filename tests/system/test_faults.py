@@ -39,7 +39,7 @@ def test_a_killed_run_keeps_rivals_out_and_then_resumes_on_more_cores(
     start, processes, real_graph, data, tmp_path
 ):
     out = tmp_path / "out"
-    command = ("run", data / "links" / "california.tsv.gz", "-o", out, *SAVING)
+    command = ("run", data / "links" / "california.tsv.gz", "-o", out, "--stages", "pagerank", *SAVING)
     first = start(*command, "--master", "local[1]")
     wait_for(lambda: has_a_whole_save(out / ".pagerank.work"), first)
     first.send_signal(signal.SIGSTOP)

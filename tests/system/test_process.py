@@ -40,7 +40,7 @@ with session("secrets", conf=conf, data_bytes=1) as spark:
     assert (spark.conf.get("spark.site"), spark.conf.get("spark.hadoop.key")) == ("kept", secret)
     assert spark._jvm.System.getProperty("password") == "S3CRET 2"
     spark.range(1).write.parquet("café")
-    print([child.cmdline() for child in psutil.Process().children(recursive=True)])
+    print([child.as_dict(["cmdline"]) for child in psutil.Process().children()])
 """
     (tmp_path / "program.py").write_text(program)
     variables = {"SPARK_CONF_DIR": tmp_path, "LANG": "xx_XX.UTF-8", "LC_ALL": "", "LC_CTYPE": ""}

@@ -89,7 +89,7 @@ class CommunityJob:
             self.runner.rows(SIZES, "community long, group long, size long, links long"),
         )
         for column in columns:
-            numbers = sizes.frame.selectExpr(f"`group` AS {column}", "community AS number")
+            numbers = sizes.frame.selectExpr(f"`group` AS `{column}`", "community AS number")
             table = table.join(numbers, column, "left").drop(column).withColumnRenamed("number", column)
         return table.select(names)
 

@@ -42,11 +42,16 @@ slow = functools.partial(pytest.param, marks=pytest.mark.slow)
         slow("cnr-2000.parquet", "joins", None),
     ],
 )
-def test_real_graphs_are_within_tolerance_of_igraph(real_graph, name, method, shards):
+def test_real_graphs_are_within_tolerance_of_igraph(spark, real_graph, name, method, shards):
     graph = real_graph(name)
     # There each plain step is a Spark job, so the last digits would take minutes.
     tolerance = 1e-8 if method == "blockrank" or shards == 1 else 1e-2 if "cnr" in name else 1e-4
-    with pagerank(graph, method=method, shards=shards, tolerance=tolerance) as result:
+    # The shared session is set up for tiny tables. A command would generate code for millions of links.
+    compiled = {"spark.sql.codegen.wholeStage": "true", "spark.sql.codegen.factoryMode": "FALLBACK"}
+    with (
+        settings(spark, compiled if "cnr" in name else {}),
+        pagerank(graph, method=method, shards=shards, tolerance=tolerance) as result,
+    ):
         found = scores(result, "pagerank")
     assert distance(found, igraph_pagerank(matrix_of(graph))) <= tolerance
     assert found.sum() == pytest.approx(1, abs=1e-12)
@@ -110,7 +115,6 @@ def test_a_failure_leaves_no_table_and_no_setting_behind(spark, one_link, cached
     assert dict(spark.sql("SET").collect()) == before
 
 
-@pytest.mark.classic(reason="a Connect client cannot list what is cached")
 def test_a_closed_result_holds_nothing(one_link, cached_tables):
     tables = cached_tables()
     with pagerank(one_link, shards=2):

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from copy import deepcopy
 from dataclasses import fields
 from typing import Any
 
@@ -67,6 +68,7 @@ def read(folder: Readable, verify: bool = True) -> Manifest | None:
 
 
 def facts_of(manifest: Manifest) -> Facts:
+    manifest = deepcopy(manifest)  # the facts may be added to
     known = {field.name for field in fields(Facts)}
     head = {"product", "format_version", "version", "identity", "tables"}
     return Facts(
