@@ -23,8 +23,9 @@ BOTH_WAYS = pytest.mark.parametrize("cores", [(1, 3), (3, 1)], ids=["more cores"
 @pytest.fixture(scope="module")
 def graph(graph_of, tmp_path_factory):
     chance, folder = random.Random(1), tmp_path_factory.mktemp("resuming") / "graph"
-    names = [f"http://{host}.org/{page}" for host in "abcdefghijkl" for page in range(5)]
-    graph_of([chance.sample(names, 2) for _ in range(500)]).save(folder)
+    names = [f"http://{host}.org/{page}" for host in "abcdefghijkl" for page in range(4)]
+    planted = [(f"http://{fan}.org/4", f"http://{center}.org/4") for fan in "abcdef" for center in "ghijkl"]
+    graph_of([chance.sample(names, 2) for _ in range(464)] + planted).save(folder)
     return WebGraph.load(folder)
 
 

@@ -61,6 +61,9 @@ class Hdfs:
         """What `hdfs dfs` prints."""
         return self.processes.run(self._java("fs.FsShell", *arguments), self.folder, code)[0]
 
+    def admin(self, *arguments):
+        self.processes.run(self._java("hdfs.tools.DFSAdmin", *arguments), self.folder)
+
     def put(self, local, path):
         """Copy a file or folder into the folder `path`, which is made if need be."""
         self.dfs("-mkdir", "-p", path)

@@ -134,3 +134,18 @@ def test_the_dag_runs_in_cluster_mode(airflow, checkout, hdfs, tmp_path):
     out = hdfs.get("/dag/runs/2026-01-11T000000", tmp_path / "out")
     assert {"report.html", "evolution", "hits"} <= set(os.listdir(out))
     assert scores(out / "pagerank") == PAIR
+
+
+def test_an_output_on_hdfs_keeps_its_permissions_and_its_quota(hdfs, processes, tmp_path):
+    hdfs.dfs("-mkdir", "/private")
+    hdfs.dfs("-chmod", "700", "/private")
+    hdfs.dfs("-setfacl", "-m", "user:ann:r-x,default:user:ann:r-x", "/private")
+    hdfs.admin("-setQuota", "1000", "/private")
+    before = hdfs.dfs("-getfacl", "/private")
+    for pages in (100, 200):
+        command = [*WEBCOMM, "generate", "--pages", pages, "-o", "/private", "--overwrite"]
+        processes.run(command, tmp_path, **hdfs.variables)
+    assert hdfs.dfs("-getfacl", "/private") == before
+    assert hdfs.dfs("-count", "-q", "/private").split()[0] == "1000"
+    assert "user:ann:r-x" in hdfs.dfs("-getfacl", "/private/part-*")
+    assert len(set(pd.read_parquet(hdfs.get("/private", tmp_path / "copy")).to_numpy().ravel())) == 200
