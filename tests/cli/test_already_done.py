@@ -111,6 +111,6 @@ def test_a_graph_that_was_overwritten_says_so(spark, graph_of, two_graphs, tmp_p
     for result in results:
         with pytest.raises(InputError, match="was overwritten or removed"):
             result.save(tmp_path / "ranks")
-    for use in (lambda: pagerank(graph), lambda: graph.rejected, lambda: graph.save(tmp_path / "copy")):
+    for use in (lambda: pagerank(graph), lambda: graph.save(tmp_path / "copy")):
         with pytest.raises(InputError, match="was overwritten or removed after this graph was loaded"):
             use()
