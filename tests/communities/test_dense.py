@@ -87,4 +87,4 @@ def test_a_community_with_more_fans_than_the_cap_is_counted(monkeypatch, shards,
     *_, counts = dense_graphs(list(product(range(fans), range(30, 34))), shards)
     facts = Facts("communities", counts=counts, details={"complete": True})
     adjacency.warn_of_cuts(facts)
-    assert (facts["complete"], any("only 20" in text for text in facts.warnings)) == (not is_cut, is_cut)
+    assert (facts["complete"], any("cut to 20" in text for text in facts.warnings)) == (not is_cut, is_cut)

@@ -158,6 +158,11 @@ SAMPLES = {
             ('say "hi" now', "--", "O'Neil\\x", 1),
         ],
     ),
+    "NetworkX 3.7's Pajek": (
+        '*vertices 2\n1 "a\\\\b" 0.0 0.0 ellipse\n2 "say \\"hi" 0.0 0.0 ellipse\n*arcs\n1 2 1.0\n',
+        ["a\\b", 'say "hi'],
+        [("a\\b", "->", 'say "hi', 1)],
+    ),
     "Pajek counted from 0": ("*vertices 3\n0 a\n1 b\n*arcs\n0 2", ["a", "b", "2"], [("a", "->", "2", 1)]),
     "a Pajek matrix": (
         "*Vertices 2\n*Matrix\n0.0 2\n1\n0\n",
@@ -205,7 +210,8 @@ def canonical(links):
 @st.composite
 def graphs(draw):
     name = st.text("aZ01 é語😀&<>'\\#%*[];,", min_size=1, max_size=6).filter(
-        lambda name: name == name.strip()
+        # In Pajek, two backslashes between quotes may be one or two, by the version of NetworkX.
+        lambda name: name == name.strip() and not (" " in name and "\\\\" in name)
     )
     names = draw(st.lists(name, min_size=1, max_size=6, unique=True))
     end, weight = st.sampled_from(names), st.sampled_from([1.0, 2.0, 0.25, 1e-5, 3e20])

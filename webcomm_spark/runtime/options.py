@@ -18,7 +18,6 @@ from typing import Annotated, Any, Literal, ParamSpec, TypeVar, Union, get_args,
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.text import has_password
 from webcomm_spark.runtime.unused_options import flag_of, unused_options
 
 P = ParamSpec("P")
@@ -80,8 +79,6 @@ class Parameter:
             raise self._refusal("one of " + ", ".join(self.choices), value)
         if not isinstance(value, accepted) or (isinstance(value, bool) and self.kind is not bool):
             raise self._refusal(description, value)
-        if isinstance(value, str) and any(map(has_password, value.split(","))):
-            raise InputError(f"{self.flag} holds a password, which the manifest would show. Leave it out.")
         value = self.kind(value)
         if self.kind in (int, float):
             self._check_range(value)

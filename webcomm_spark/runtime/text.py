@@ -1,4 +1,4 @@
-"""Text that is not safe to show as it is. Names, titles and anchors come from the open web."""
+"""Names, titles and anchors come from the open web."""
 
 import re
 
@@ -9,8 +9,3 @@ _UNSAFE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 def escape_control_characters(text: str) -> str:
     """Text that cannot steer a terminal. Line breaks stay."""
     return _UNSAFE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
-def has_password(url: str) -> bool:
-    """As in `ftp://ann:secret@host/`. A key for S3 may have a slash in it, but digits before a slash are a port."""
-    return bool(re.match(r"[^/:]+://[^/@:]*:(?!\d+/)[^@]*@", url))

@@ -11,11 +11,11 @@ import pytest
 from py4j.protocol import Py4JNetworkError
 
 from tests.system.tools import PATIENCE, UNSHARE, require_namespaces, wait_for
-from webcomm_spark import InputError, Result, WebcommError, read_links
+from webcomm_spark import InputError, Result, WebcommError
 from webcomm_spark.runtime.errors import Terminated
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.workers import BatchTable
-from webcomm_spark.runtime.storage import leases
+from webcomm_spark.runtime.storage import leases, manifest
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.publishing import leased
 
@@ -124,10 +124,10 @@ def test_a_path_with_a_password_is_refused_and_not_repeated(spark):
     with pytest.raises(InputError, match="holds a password") as refusal:
         Location(spark, "s3a://KEY:SE/CRET@bucket/out")
     assert "CRET" not in str(refusal.value)
-    with pytest.raises(
-        InputError, match=r"^--base-url holds a password, which the manifest would show\. Leave it out\.$"
-    ):
-        read_links(spark, "site", base_url="https://ann:secret@example.org/")
+    facts = Facts("ingest", {"base_url": "https://ann:secret@a.org:8080/x@y"})
+    assert json.loads(manifest.encode(facts, "", {}))["parameters"] == {
+        "base_url": "https://ann@a.org:8080/x@y"
+    }
 
 
 def test_a_path_that_cannot_be_a_folder(spark, tmp_path):

@@ -17,8 +17,10 @@ from webcomm_spark.runtime.errors import InputError
 _LINK_SECTIONS = (b"arcs", b"edges", b"arcslist", b"edgeslist", b"matrix")
 _OTHER_OBJECTS = (b"partition", b"vector", b"permutation", b"cluster", b"hierarchy")
 _COUNTS = re.compile(rb"(?i)\*\s*vertices\s+([0-9]{1,100})(?:\s+([0-9]{1,100}))?\s*(?:%.*)?")
-# NetworkX does not escape the quotes in a label, so the label ends where its quotes are balanced.
+# NetworkX 3.6 does not escape the quotes in a label, so the label ends where its quotes are balanced.
 _LABEL = re.compile(rb'"([^"]*+(?:"(?!\s|$)[^"]*+"[^"]*+)*+)"(?!\S)|"(.*)"(?!\S)|([^"]\S*)')
+# From version 3.7 on it does escape them, and backslashes. Its lines are known by what follows the label.
+_ESCAPED_LABEL = re.compile(rb'"((?:[^"\\]|\\["\\])*+)" \S+ \S+ ellipse')
 _PARAMETER = re.compile(rb"(?i)[\[%].*|[wcpsal]|[hka][12]|ap|l[prc]|lphi|la|fos|font")
 """What may follow an arc's vertices in place of a weight: times, a comment, or how to draw it."""
 _BAD_VERTEX = "a link must have the numbers of two vertices"
@@ -103,6 +105,8 @@ def _add_vertices(lines: Iterable[bytes], count: int, graph: ParsedGraph) -> Non
         if not number.isdigit() or (rest and not found):
             raise _unexpected(line, graph.file)
         label = unescaped(found[1] or found[2] or found[3] or b"").strip() if found else b""
+        if b"\\" in label and (escaped := _ESCAPED_LABEL.match(rest[0])):
+            label = unescaped(re.sub(rb"\\(.)", rb"\1", escaped[1])).strip()
         graph.add_node(_vertex(number), label)
     if graph.node_count < count:
         first = _first_vertex(graph)

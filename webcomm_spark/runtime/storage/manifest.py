@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from copy import deepcopy
 from dataclasses import fields
 from typing import Any
@@ -20,6 +21,7 @@ Tables = dict[str, Inventory]
 """What each table of a result holds, by the name of its folder."""
 
 _OWN_DIGEST = "manifest_digest"
+_PASSWORD = re.compile(r'(://[^/@:"\s\\]*):[^/@"\s\\]+@')  # in a URL that an option or a warning has
 _START = b'{\n  "product": "webcomm"'
 
 
@@ -28,7 +30,7 @@ def encode(facts: Facts, identity: str, tables: Tables) -> bytes:
     head = {"product": "webcomm", "format_version": FORMAT_VERSION, "version": __version__}
     content = head | {"identity": identity} | facts.as_dict() | {"tables": tables}
     # JSON has no NaN and no infinity, so a figure that is not known yet, such as a first error, becomes null.
-    content = json.loads(json.dumps(content), parse_constant=lambda _: None)
+    content = json.loads(_PASSWORD.sub(r"\1@", json.dumps(content)), parse_constant=lambda _: None)
     return json.dumps(content | {_OWN_DIGEST: digest(content)}, indent=2).encode() + b"\n"
 
 

@@ -14,9 +14,11 @@ from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.storage import globs, uris
 from webcomm_spark.runtime.storage.file_systems import Disk, FileSystem
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.text import has_password
 
 PathLike = str | os.PathLike[str]
+
+# A key for S3 may have a slash in it, but digits before a slash are a port.
+_PASSWORD = re.compile(r"[^/:]+://[^/@:]*:(?!\d+/)[^@]*@")
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Location:
         require_utf8(text)
         if not text:
             raise InputError("A path is empty. Name a file or a folder.")
-        if has_password(text):
+        if _PASSWORD.match(text):
             raise InputError(
                 "A path holds a password, which logs and manifests would show. Leave it out of the path, and give "
                 "it as a Hadoop setting under [spark] in a --config file."
