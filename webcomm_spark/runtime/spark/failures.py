@@ -23,6 +23,7 @@ _UNREADABLE = re.compile(
 _FILE = re.compile(r"(?:reading file|for file:?) (?:\S*\{path=)?([a-z][a-z0-9]*:/[^\s;]+?)[.;]?(?:\s|$)")
 _MISSING = re.compile(
     r"FileNotFoundException: File (\w+:/.+?) does not exist|reading file (\S+)\. File does not exist"
+    r"|\[PATH_NOT_FOUND\] Path does not exist: (\S+)\."
 )
 _OWN_ERROR = re.compile(r"^webcomm_spark\.runtime\.errors\.(\w+): (.+)$", re.MULTILINE)
 _OWN_KINDS = {kind.__name__: kind for kind in (WebcommError, InputError, DamagedError)}
@@ -75,7 +76,7 @@ def explained() -> Iterator[None]:
                 "Set LC_ALL=C.UTF-8 before it starts: on the driver, and on the executors."
             ) from error
         if missing := _MISSING.search(text):
-            raise missing_file_error(missing[1] or missing[2]) from error
+            raise missing_file_error(next(filter(None, missing.groups()))) from error
         if module := _NO_MODULE.search(text):
             raise WebcommError(
                 f"The executors' Python has no module {module[1]}. Set PYSPARK_PYTHON to a Python that has "
