@@ -59,6 +59,13 @@ def test_scores_whose_pages_are_not_the_graphs_are_left_out(without_spark, store
     assert {"pagerank", "hub"} & {*pd.read_csv(tmp_path / "pages.csv")} == {"pagerank"}
 
 
+def test_cores_of_another_graph_with_the_same_pages_are_refused(webcomm, stored, tmp_path):
+    file = stored / "run" / "cores" / "_manifest.json"
+    file.write_text(json.dumps(json.loads(file.read_text()) | {"graph_identity": "another"}))
+    ended = webcomm("communities", stored / "run" / "graph", "--cores", file.parent, "-o", tmp_path / "out")
+    assert (ended.code, "another graph" in ended.err) == (2, True)
+
+
 def test_the_graph_opens_whole_and_can_be_saved_again(spark, stored, tmp_path):
     graph = WebGraph.load(stored / "run" / "graph", spark)
     assert (graph.page_count, graph.link_count, graph.has_hosts, graph.level) == (26, 62, True, "page")

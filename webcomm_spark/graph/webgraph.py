@@ -21,7 +21,7 @@ from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.link_columns import links_of_frame
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.page_files import PageFile, add_page_columns, page_files
-from webcomm_spark.graph.provenance import content_digest, has_graph_digest
+from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.raw import table_source
 from webcomm_spark.graph.repack import repack
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
@@ -262,6 +262,8 @@ class WebGraph(CachedTables):
             keys = ["id", "name"] if "name" in rows.columns else ["id"]
             is_own = rows.select(keys).join(self.pages, keys, "left_anti").isEmpty()
             is_own &= not result or result["counts"].get("links", self.link_count) == self.link_count
+            if result and self._manifest:  # the same pages may have other links
+                is_own &= may_be_from_graph(result, self._manifest)
         if not is_own:
             raise InputError(f"{given_as} was made from another graph. Make it from this one.")
 
