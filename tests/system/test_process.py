@@ -51,6 +51,14 @@ with session("secrets", conf=conf, data_bytes=1) as spark:
 
 
 @pytest.mark.slow
+def test_a_command_runs_locally_from_a_notebook_that_has_a_connect_session(start, tmp_path):
+    process = start("generate", "--pages", "100", "-o", "out", SPARK_CONNECT_MODE_ENABLED="1")
+    out, err = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 0, err
+    assert "100 pages" in out
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [("--master", "nonsense"), ("--conf", "spark.driver.memory=lots"), ()])
 def test_a_failure_leaves_no_scratch(start, tmp_path, arguments):
     process = start("ingest", "missing.tsv", "-o", "out", *arguments)

@@ -70,7 +70,9 @@ def session(
         with connected(remote, wanted) as spark:
             yield spark
         return
-    os.environ.pop("SPARK_REMOTE", None)  # PySpark would prefer it to the master
+    # PySpark would prefer either to the master. A notebook that uses Connect passes the second on to its commands.
+    os.environ.pop("SPARK_REMOTE", None)
+    os.environ.pop("SPARK_CONNECT_MODE_ENABLED", None)
     if "PYSPARK_GATEWAY_PORT" in os.environ:
         with _submitted(name, wanted, verbose) as spark:
             yield spark
@@ -145,7 +147,7 @@ def _cause(error: Exception, chatter: Path) -> str:
     lines = [
         line
         for line in chatter.read_text(errors="replace").splitlines()
-        if not line.startswith(("\t", "WARN"))
+        if not line.startswith(("\t", "WARN", "Setting default log level", "To adjust logging level"))
     ]
     return "\n".join(lines[:4]) or str(error)
 
