@@ -41,6 +41,7 @@ def connect_server(folder, *arguments, hides_files=True, master="local[2]", **va
         "spark.ui.enabled": "false",
         "spark.log.level": "WARN",
         "spark.local.dir": folder,
+        "spark.cleaner.periodicGC.interval": "1min",  # as the manual advises
         "spark.sql.shuffle.partitions": 2,
         "spark.driver.defaultJavaOptions": quick_jvm_options(),
     }.items():

@@ -76,7 +76,9 @@ def cache_folders(spark):
     return list(Path(spark.conf.get("spark.local.dir")).glob("**/webcomm-*-[0-9]"))
 
 
-def test_without_backups_a_program_that_loses_a_cache_starts_again(spark, monkeypatch):
+def test_without_backups_a_program_that_loses_a_cache_starts_again(spark, monkeypatch, pytestconfig):
+    if pytestconfig.getoption("connect") == "refusing":
+        pytest.skip("pinning a task takes settings, so such a session always backs up")
     monkeypatch.setattr(spark_runner, "_MOST_PAGES_BACKED_UP", 0)
     attempts = []
 

@@ -163,6 +163,7 @@ def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(spark, real_
         assert found.degrees[direction] == sorted(Counter(degree for _, degree in degrees).items())
 
 
+@pytest.mark.classic(reason="the patches do not reach a Connect server")
 def test_a_graph_alone_has_a_report_that_is_replaced_whole_or_not_at_all(
     spark, graph_of, cached_tables, tmp_path, monkeypatch
 ):

@@ -307,6 +307,7 @@ def test_a_check_reads_no_more_of_a_larger_table(tmp_path, monkeypatch):
     assert totals == [2 << 16] * 2
 
 
+@pytest.mark.classic(reason="the patches do not reach a Connect server")
 @pytest.mark.parametrize("parts_left", [0, 1])
 def test_rows_that_never_reach_the_driver_stop_the_publishing(spark, tmp_path, monkeypatch, parts_left):
     def after_losing_parts(folder, sizes):
