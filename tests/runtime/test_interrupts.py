@@ -16,5 +16,5 @@ def test_an_error_in_the_clean_up_does_not_hide_the_interrupt(monkeypatch):
 
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     monkeypatch.setattr(interrupts, "_received", [])
-    with pytest.raises(Terminated), interrupts.unmasked():
+    with pytest.raises(Terminated), interrupts.reraising_interrupt():
         work()

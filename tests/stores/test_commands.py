@@ -1,6 +1,7 @@
 """Whole commands from and to each store. The shared session has none of Hadoop's jars for them."""
 
 import base64
+import sys
 from contextlib import ExitStack
 
 import pandas as pd
@@ -134,6 +135,21 @@ def test_a_connect_client_reads_https_and_writes_s3_with_the_servers_settings_an
     assert [path for path in folder.files() if ".work" in path] == []
 
 
+def test_a_connect_server_whose_python_has_no_java_refuses_rather_than_skip_the_sites_settings(
+    processes, tmp_path
+):
+    python = tmp_path / "python"
+    python.write_text(f'#!/bin/sh\nJAVA_HOME=/no/such/java exec "{sys.executable}" "$@"\n')
+    python.chmod(0o755)
+    variables = {"PYSPARK_PYTHON": python, "PYSPARK_DRIVER_PYTHON": python}
+    keys = {"endpoint": "http://127.0.0.1:1", "access.key": "dummy", "secret.key": "dummy"}
+    flags = [f"--conf=spark.hadoop.fs.s3a.{key}={value}" for key, value in keys.items()]
+    with connect_server(tmp_path / "server", **variables) as server:
+        command = [*WEBCOMM, "generate", "--pages", "100", "-o", "s3a://crawl/out", "--remote", server.url]
+        _, err = processes.run([*command, *flags], tmp_path, code=2)
+    assert "Set JAVA_HOME and SPARK_HOME there" in err
+
+
 def test_a_setting_that_needs_hadoop_is_honoured_by_its_connector(bucket_on, processes, tmp_path):
     bucket = bucket_on("s3")
     folder = Folder(bucket)
@@ -153,6 +169,6 @@ def test_a_setting_that_needs_hadoop_is_honoured_by_its_connector(bucket_on, pro
         "pagerank",
     ]
     _, err = processes.run([*command, *settings, *bucket.flags], tmp_path)
-    assert err.count("using Hadoop for s3a://crawl, which is slower, since fs.s3a.acl.default is set") == 1
+    assert err.count("using Hadoop for s3a://crawl (slower), since fs.s3a.acl.default is set") == 1
     assert sorted(folder.scores("out/pagerank").values()) == SCORES
     assert [path for path in folder.files() if ".work" in path] == []

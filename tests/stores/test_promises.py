@@ -122,7 +122,7 @@ def test_a_store_that_the_tasks_cannot_use_falls_back_or_is_refused(
     if has_connector:
         monkeypatch.setattr(backend_of(spark), "hadoop_file_system", lambda _: folder.store)
         assert not Location(spark, folder.put("links.csv", b"")).is_direct
-        assert "using Hadoop for s3a://crawl, which is slower, since Python cannot use it" in caplog.text
+        assert "using Hadoop for s3a://crawl (slower), since Python cannot use it" in caplog.text
     else:
         with pytest.raises(InputError, match="no executor has credentials"):
             Location(spark, folder / "links.csv")

@@ -35,7 +35,7 @@ def test_a_list_on_a_server_cannot_name_this_machines_files(spark, site, tmp_pat
     url, files = site
     (tmp_path / "private.tsv").write_text("a\tb\n")
     files[LIST] = gzip.compress(str(tmp_path / "private.tsv").encode())
-    with pytest.raises(InputError, match="lies elsewhere"):
+    with pytest.raises(InputError, match="outside the list's bucket or server"):
         read_links(spark, url + LIST)
 
 

@@ -48,7 +48,7 @@ def started(request: Request) -> Iterator[SparkSession]:
     # These load too few JVM classes for a useful archive.
     archive_classes = request.command not in ("generate", "report", "show", "export")
     with (
-        interrupts.unmasked(),
+        interrupts.reraising_interrupt(),
         showing_progress(request.quiet, request.verbose),
         session(
             f"webcomm {request.command}",
@@ -70,7 +70,7 @@ def started(request: Request) -> Iterator[SparkSession]:
 
 @contextmanager
 def _marking_success(spark: SparkSession) -> Iterator[None]:
-    """The path is tried before any work, and an earlier command's empty file there is removed."""
+    """Remove an earlier success file, and write a new one if the block succeeds."""
     path = backend_of(spark).setting(_SUCCESS_FILE)
     file = Location(spark, path) if path else None
     if file and file.exists():

@@ -110,7 +110,8 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
 
 def _run_stages(request: Request, output: Location, stages: list[Stage], own: Workspace) -> None:
     ingest, *methods = stages
-    for folder in RUN_STAGES:  # a killed run's results may wait in `own.saved`, whichever stages this one has
+    # Finish any publishing that a killed run began, even of stages not asked for: its files are in `own.saved`.
+    for folder in RUN_STAGES:
         recover(output / folder)
     graph = ingest.target if ingest.is_done(ingest.target, request.overwrite) else None
     # Results of a graph that must be made again are made again too, since it may come out differently.

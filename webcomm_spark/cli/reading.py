@@ -51,9 +51,8 @@ def _is_reachable(path: str, request: Request) -> bool:
     try:
         location.exists()
     except WebcommError as error:
-        if all(
-            key.startswith(HADOOP_PREFIX) for key in request.conf
-        ):  # so none adds a connector or a certificate
+        # With only Hadoop settings, Spark would have no extra jar or trust store, and would fail too.
+        if all(key.startswith(HADOOP_PREFIX) for key in request.conf):
             raise InputError(str(error)) from None
         return False
     return True

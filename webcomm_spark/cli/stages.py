@@ -102,7 +102,7 @@ class Stage:
 
     def make(self, place: Location, inputs: list[str], overwrite: bool) -> None:
         """Publish the result at `place`, unless it is there already."""
-        with leased(place) as workspace, interrupts.unmasked():
+        with leased(place) as workspace, interrupts.reraising_interrupt():
             graph = Location(place.spark, inputs[0]) if self.graph else None
             if self.is_done(place, overwrite, graph):
                 workspace.keeps_saved = False

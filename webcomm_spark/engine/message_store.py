@@ -2,8 +2,8 @@
 
 A message for another task is a row of its superstep's cached table. A message for the sender's own task is in that
 task's `TaskCache`, and its name here begins with `BACKUP_PREFIX`. The table may have a copy of it under that name.
-If it has none, a job on the anchors reads the caches when Spark needs the message: for a checkpoint, for a result,
-or for a task that ran elsewhere.
+If it has none, a job pinned to the same executors reads the caches when Spark needs the message: for a checkpoint,
+for a result, or for a task that ran elsewhere.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -268,7 +268,7 @@ class SparkRunner:
             progress.note(self._stage, f"spreading the shards over {executors} executors")
             anchors = self._scratch.cache(self._routing.anchors(self.spark), eager=False)
             self._store.move_caches(anchors, partial(self._deliver, anchors, anchored))
-            # Spark need not deal the tasks out evenly, so a move may gain nothing.
+            # A move may leave the tasks uneven, so wait longer before each new try.
             self._earliest_move_superstep = self._supersteps + max(self._supersteps // 2, 2)
         return self._store.anchors
 
@@ -304,7 +304,7 @@ class SparkRunner:
 
     def _job(self, sent: Table, read: Iterable[str]) -> TaskReport:
         assert sent.task
-        # The reports are too small to need reducing.
+        # These reports are small, so `tasks=1` has them collected without being merged on the executors.
         table, report = self._execute(sent.source, sent.task, tasks=1)
         self._store.update([Output(table, dict(report.sent_bytes))], read)
         return report

@@ -23,7 +23,7 @@ NamesBySuperstep = Mapping[int, set[str]]
 """Names of messages, by the number of the superstep that sent them."""
 
 _Spans = dict[str, list[tuple[int, int, int]]]  # by address: the sender, start and stop of each message
-_NAMES = "names.json"  # the n-th name has the files `n` and `n.json`, its messages and their spans
+_NAMES = "names.json"  # for the n-th name, file `n` has the messages and `n.json` their offsets
 _LEAST_MAPPED_BYTES = 1 << 18  # below this, reading is faster than mmap
 
 

@@ -53,7 +53,7 @@ class DerivedLinks:
     """About how many of these links there are for each of the graph's."""
 
     def pack(self, graph: WebGraph, scratch: Scratch, shards: int | None) -> CsrTable:
-        """For so many shards, or with None for one task, which splits no rows.
+        """Pack the links for `shards` shards. None means one task, and then no row is split.
 
         The blocks for shards do not depend on the session's cores, so a retry on other cores finds its checkpoints.
         """

@@ -21,7 +21,7 @@ from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.stored_tables import StoredTable
 from webcomm_spark.runtime.storage.table_writer import write_table
 
-_LINKS_PER_ROW = 4  # so many packed links cost as much as one ordinary row
+_LINKS_PER_EQUIVALENT_ROW = 4  # so many packed links cost as much as one ordinary row
 
 
 def write_csr(packed: CsrTable, graph: Location, write_id: str) -> Inventory:
@@ -39,7 +39,7 @@ def open_csr(graph: Location, manifest: Mapping[str, Any]) -> CsrTable | None:
     if not borders:
         return None
     parts = [name for name in listed_files(graph, manifest, CACHE_TABLE) if name != BORDERS_FILE]
-    work = manifest["counts"]["links"] // _LINKS_PER_ROW
+    work = manifest["counts"]["links"] // _LINKS_PER_EQUIVALENT_ROW
     blocks = StoredTable(folder, len(borders), parts).read(csr_blocks.SCHEMA, work)
     return CsrTable(replace(blocks, settings=messages.SETTINGS), borders)
 

@@ -106,7 +106,7 @@ def _converted_source(
 
     types = from_arrow_schema(schema, prefer_timestamp_ntz=True)
     by_role = StructType([StructField(role, each.dataType) for role, each in zip(roles, types, strict=True)])
-    # Under their own names, the columns are recognised in an error.
+    # Keep the file's column names, so that errors show them.
     table = map_batches(numbers, scan, by_role.add("file", "string")).toDF(*schema.names, _FILE_COLUMN)
     converted = typed_columns(
         table, {role: place for place, role in enumerate(roles)}, first, request.is_for_links

@@ -55,7 +55,7 @@ def types_differ_error(first_file: str) -> InputError:
 
 
 def in_spark_type(column: pa.Field, file: str) -> pa.Field:
-    """With the type that holds the same values, among those that every Spark takes from Arrow."""
+    """The field, with an equivalent type that every supported version of Spark accepts."""
     try:
         return pa.field(column.name, _spark_type(column.type))
     except TypeError:

@@ -42,7 +42,8 @@ def listed_files(path_list: Location) -> list[File]:
         # A list from elsewhere must not make this machine read its own files, or use its credentials on other stores.
         if not (is_relative or path_list.disk_path or root == uris.split(path_list.uri)[0]):
             raise InputError(
-                f"{path_list} names {folder}{names[0]}, which lies elsewhere. To allow that, copy the list to the disk."
+                f"{path_list} names {folder}{names[0]}, which is outside the list's bucket or server. "
+                "To allow that, use a local copy of the list."
             )
         location = base / folder if is_relative else Location(path_list.spark, folder)
         files += location.backend.on_driver(partial(_files_in, location, names))

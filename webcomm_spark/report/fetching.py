@@ -13,7 +13,7 @@ _END_BYTES = 8  # after a Parquet file's footer
 
 
 def fetch_columns(files: Sequence[File], columns: Sequence[str] | None, folder: Path) -> list[File]:
-    """The copies, which errors call by the names of the originals. They are sparse: other columns are holes."""
+    """Local copies, in which the other columns are holes. Error messages show the original paths."""
     folder.mkdir()
     return concurrently(partial(_fetch, columns, folder), files)
 

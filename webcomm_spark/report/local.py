@@ -69,7 +69,7 @@ def local_or_remote(path: str | os.PathLike[str], spark: "SparkSession | None") 
     if is_remote_uri(path):
         return Location(spark, path)
     text = re.sub("^file:/+", "/", os.fspath(path))
-    if ".." in text.split("/"):  # after a symbolic link, that is not the folder before it in the path
+    if ".." in text.split("/"):  # `link/..` is the parent of the link's target, so only the disk can tell
         return Location(None, os.path.realpath(text)).shown_as(text)
     return Location(None, f"./{text}" if re.match("[^/]+:/", text) else text)
 

@@ -26,8 +26,11 @@ def watch(spark: SparkSession | None = None) -> None:
 
 
 @contextmanager
-def unmasked() -> Iterator[None]:
-    """An interrupt breaks the connection to Spark. PySpark's clean-up may then fail, and its error would hide it."""
+def reraising_interrupt() -> Iterator[None]:
+    """If the block fails after an interrupt, raise the interrupt in place of that error.
+
+    An interrupt breaks the connection to Spark, so PySpark's clean-up may fail.
+    """
     try:
         yield
     except Exception:

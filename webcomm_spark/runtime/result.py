@@ -51,7 +51,7 @@ class CachedTables(ABC):
 
     @abstractmethod
     def _writer(self) -> ResultWriter:
-        """Opens its inputs now, before an old result that may hold them is set aside."""
+        """Opens the source tables at once, since they may lie in the result that is being overwritten."""
 
     def close(self) -> None:
         """Free what is cached on the executors. The tables cannot be read afterwards."""

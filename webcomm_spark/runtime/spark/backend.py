@@ -28,7 +28,7 @@ class Backend(ABC):
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
         self.has_lost_task_caches = False
-        """Once that has happened, as on a cluster that is too busy, Spark keeps a copy of them."""
+        """Set when a task did not find its `TaskCache`, as on a busy cluster. Later solves keep a copy in Spark."""
 
     def __reduce__(self) -> tuple[type[ThisProcess], tuple[()]]:
         """A session cannot leave the driver, but the paths that refer to it are sent to tasks."""

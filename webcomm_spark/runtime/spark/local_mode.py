@@ -11,7 +11,7 @@ from webcomm_spark.runtime.spark import machine
 from webcomm_spark.runtime.spark.daemon import SOCKET_VARIABLE, fork_server
 from webcomm_spark.runtime.spark.sql_settings import INTERPRETED
 
-# Without the optimising compiler the JVM would keep a fifth of the room for code, which a long session fills.
+# Without the optimising compiler the JVM's code cache defaults to 48 MB, which a long session fills.
 QUICK_COMPILER_ONLY = ["-XX:TieredStopAtLevel=1", "-XX:ReservedCodeCacheSize=240m"]
 
 _WORKER_ENV = "spark.executorEnv."

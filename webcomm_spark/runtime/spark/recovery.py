@@ -68,7 +68,7 @@ def with_recovery(spark: SparkSession, work: Callable[[], T]) -> T:
                     raise WebcommError(
                         f"Tasks did not find their files in Spark's local folder {_ATTEMPTS} times. "
                         "Set TMPDIR or spark.local.dir to a folder that no other program cleans.\n"
-                        "On a cluster, the session's other jobs may also have kept the tasks from their executors."
+                        "On a cluster, the session's other jobs may have occupied the executors that hold the files."
                     ) from error
                 if attempt == _ATTEMPTS:
                     raise WebcommError(

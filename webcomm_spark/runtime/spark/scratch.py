@@ -36,7 +36,7 @@ class Scratch:
     def table(self, frame: DataFrame, *cached: DataFrame) -> Table:
         """A table for a frame that `cache` has returned, or for a query on the `cached` ones.
 
-        Any of them that this scratch has not cached adds no cache to the table.
+        The table owns their caches. Frames that this scratch has not cached are ignored.
         """
         return Table(frame, caches=self._caches_of(frame, *cached))
 

@@ -70,7 +70,7 @@ def session(
         with connected(remote, wanted) as spark:
             yield spark
         return
-    # PySpark would prefer either to the master. A notebook that uses Connect passes the second on to its commands.
+    # Either variable makes PySpark ignore the master. Commands run from a Connect notebook inherit the second.
     os.environ.pop("SPARK_REMOTE", None)
     os.environ.pop("SPARK_CONNECT_MODE_ENABLED", None)
     if "PYSPARK_GATEWAY_PORT" in os.environ:

@@ -37,7 +37,7 @@ def direct_file_system(backend: Backend, uri: str) -> DirectFileSystem | None:
                 raise NeedsHadoopError(f"only the JVM can reach {scheme}")
             chosen[key] = _tried(backend, object_store(root, settings), uri)
         except NeedsHadoopError as reason:
-            progress.note("storage", f"using Hadoop for {root}, which is slower, since {reason}")
+            progress.note("storage", f"using Hadoop for {root} (slower), since {reason}")
             chosen[key] = None
     return chosen[key]
 

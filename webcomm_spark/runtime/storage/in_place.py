@@ -27,7 +27,7 @@ _JOURNAL, _OLD, _NEW_MANIFEST = "journal", "old", "new-manifest"
 def begin(work: Location, target: Location, write_id: str, old_files: list[str]) -> None:
     """Take the old result out of use. The new files must have `write_id` in their names."""
     old_parts = [path for path in old_files if fnmatchcase(posixpath.basename(path), PART_FILES)]
-    # The new result has files with the names of the others: the manifest, `_SUCCESS` and `_borders.json`.
+    # The manifest, `_SUCCESS` and `_borders.json` have fixed names, so the old ones must be moved aside.
     set_aside = [manifest.FILE_NAME] if manifest.FILE_NAME in target.file_sizes() else []
     set_aside += sorted(set(old_files) - set(old_parts))
     journal = {"write_id": write_id, "old_parts": old_parts, "set_aside": set_aside}

@@ -60,7 +60,7 @@ class File:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Spark retries the task on any other error, which may pass."""
+        """Explains the errors that a retry would not mend. Spark retries the task on any other."""
         try:
             yield
         except FileNotFoundError:
@@ -388,7 +388,7 @@ def refuse_secrets(path: str) -> None:
         )
     if uris.is_web(path) and ("?" in path or "@" in uris.split(path)[0]):
         raise InputError(
-            "A URL is given with a query or a user, which may hold a secret that logs and manifests would show. "
+            "An input URL has `?query` or `user@`, which may hold a secret that logs and manifests would show. "
             "Download the file first."
         )
 

@@ -50,7 +50,7 @@ class Workspace:
         self.scratch = folder / "scratch"
         """For temporary tables."""
         self.keeps_saved = True
-        """Whether `sweep` spares `saved`. False once this run starts work of its own, which supersedes that."""
+        """Whether `sweep` keeps what an earlier run left in `saved`. False once this run's work replaces it."""
 
     def require_shared_disk(self) -> None:
         require_shared(self._folder, self.target)

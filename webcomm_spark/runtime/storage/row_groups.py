@@ -70,7 +70,7 @@ def read_groups(
 
 @dataclass(frozen=True)
 class RowGroupScan:
-    """Some columns of these row groups. As a task, it reads the share whose number is in the column `id`."""
+    """Some columns of these row groups. Called with rows of `task_numbers`, it reads those tasks' groups."""
 
     groups: Sequence[RowGroup]
     columns: Sequence[str]

@@ -26,7 +26,7 @@ _LEAST_TASK_BYTES, _TASK_BYTES = 8 << 20, 256 << 20
 class StoredTable:
     """A Parquet table whose integrity the caller has verified. Other files in its folder are left out.
 
-    A table that names its `files` fails if the folder has been overwritten, and so never has the rows of another.
+    With `files`, it reads only those, so it fails if the folder has been overwritten.
     """
 
     def __init__(self, folder: Location, rows: int | None = None, files: Sequence[str] = ()) -> None:
@@ -52,7 +52,7 @@ class StoredTable:
         return self._footers.groups if self._footers else None
 
     def read(self, schema: str, equivalent_rows: int | None = None) -> Table:
-        """The columns that the schema names. For large rows, give the number of ordinary ones that cost as much."""
+        """The columns that the schema names. `equivalent_rows` replaces the row count in planning the tasks."""
         if self.row_groups is None:
             return Table(self.frame(schema))
         spark, columns = self.folder.spark, [column.split()[0].strip("`") for column in schema.split(",")]

@@ -19,7 +19,10 @@ from webcomm_spark.runtime.storage.splits import (
 
 
 def scan_key(file: File) -> str | None:
-    """Files can share a scan only if this is the same for all of them."""
+    """Files can share a scan only if this is the same for all of them.
+
+    It is None for a file that Python reads, and else the suffix by which Spark would decompress it, or "".
+    """
     return None if file.location.is_direct else spark_streams.codec_suffix(file.location.name)
 
 

@@ -33,11 +33,8 @@ class ServerHadoop:
         self._class_path = tuple((key, settings[key]) for key in _CLASS_PATH_KEYS if settings.get(key))
 
     def site_settings(self) -> dict[str, str]:
-        """Where no JVM can be started, the session's settings are all that is known."""
-        try:
-            jvm = _gateway(self._class_path).jvm
-        except OSError:
-            return dict(self.keys)
+        """The session's settings alone would not do: core-site.xml may name the endpoint or the encryption."""
+        jvm = _gateway(self._class_path).jvm
         return site_settings(jvm, _configuration(jvm, self.keys))
 
     def __getattr__(self, name: str) -> Any:
@@ -73,6 +70,6 @@ def _gateway(class_path: _Pairs) -> Any:
     except (OSError, PySparkException, SystemExit) as error:
         raise OSError(
             None,
-            "the Connect server's Python cannot start Spark's Java, which Hadoop's file systems need. Set JAVA_HOME "
-            "and SPARK_HOME there, or use a `file:` path that all its machines mount.",
+            "the Connect server's Python cannot start Spark's Java, which HDFS and the site's settings of an "
+            "object store need. Set JAVA_HOME and SPARK_HOME there, or use a `file:` path that all its machines mount.",
         ) from error

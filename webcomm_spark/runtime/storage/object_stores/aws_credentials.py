@@ -53,7 +53,7 @@ class AwsIdentity:
         try:
             from botocore import exceptions
         except ImportError:
-            raise OSError(errno.ENOPKG, "The settings have no keys, and botocore is not installed") from None
+            raise OSError(errno.ENOPKG, "No S3 access keys are set, and botocore is not installed") from None
         try:
             provider = partial(_current, self._credentials(proxy))
             provider()

@@ -76,7 +76,7 @@ def azure_service(scheme: str, authority: str, hadoop: Mapping[str, str]) -> Azu
 
 
 def _wasb_credentials(keys: HadoopKeys, hadoop: Mapping[str, str]) -> dict[str, str | bool]:
-    keys.get("account.auth.type")  # only ABFS heeds it
+    keys.ignore("account.auth.type")  # only ABFS heeds it
     if token := keys.get("sas"):
         return _signature(token)
     if credentials := _account_key(keys, hadoop):
@@ -86,7 +86,7 @@ def _wasb_credentials(keys: HadoopKeys, hadoop: Mapping[str, str]) -> dict[str, 
 
 
 def _abfs_credentials(keys: HadoopKeys, hadoop: Mapping[str, str]) -> dict[str, str | bool]:
-    keys.get("sas")  # only WASB heeds it
+    keys.ignore("sas")  # only WASB heeds it
     kind = keys.get("account.auth.type").lower()
     if kind in ("", "sharedkey"):
         return _account_key(keys, hadoop)

@@ -54,7 +54,7 @@ class RequestKind(Enum):
     FIRST_CONTACT = auto()
     ORDINARY = auto()
     TRANSFER = auto()
-    """The client's limit on a stall also runs while it sends, so large requests need a client without one."""
+    """For large uploads and copies. It has no read timeout, since obstore counts the sending against that."""
 
 
 class StoreConnection:

@@ -22,8 +22,8 @@ class ObjectRange(NamedTuple):
 
 
 class Download(io.RawIOBase):
-    """With `read_ahead`, blocks grow while the reader keeps to the order, and the largest are fetched in
-    the background. A seek starts again with a small block. Without it, only what is asked for is fetched.
+    """With `read_ahead`, blocks grow while reads are sequential, and the largest are fetched in
+    the background. A seek starts again with a small block. Without `read_ahead`, only what is asked for is fetched.
     """
 
     def __init__(self, fetch: Callable[[int, int], ObjectRange], size: int, read_ahead: bool) -> None:

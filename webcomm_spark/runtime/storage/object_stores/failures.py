@@ -67,7 +67,8 @@ def as_os_error(error: BaseException, service: Service) -> OSError:
                 errno.EACCES, f"The credentials for {service.subject} got no token ({answer})"
             )
         return NoTokenError(
-            errno.EIO, f"Found no credentials for {service.subject}: no token service answers"
+            errno.EIO,
+            f"Found no credentials for {service.subject}: the cloud's identity service does not answer",
         )
     is_listing = "list request" in text
     if code in ("NoSuchBucket", "ContainerNotFound") or (status == 404 and is_listing):
@@ -106,7 +107,7 @@ def _without_status(error: BaseException, text: str, host: str) -> OSError:
     if isinstance(error, exceptions.InvalidPathError) or re.search(
         "EmptySegment|BadSegment|parse path", text
     ):
-        return OSError(errno.EINVAL, "A key has an empty part, a part . or .., or a control character")
+        return OSError(errno.EINVAL, "An object's path has //, a . or .. segment, or a control character")
     if "kind: Redirect" in text:
         return OSError(errno.ELOOP, f"{host} redirects in a circle, or from HTTPS to HTTP")
     for sign, cause in _NETWORK_CAUSES.items():

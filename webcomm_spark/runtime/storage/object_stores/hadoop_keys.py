@@ -1,4 +1,7 @@
-"""A connector's Hadoop settings, and the check that none that matters was passed over."""
+"""A connector's Hadoop settings, and the check that none that matters was passed over.
+
+Here, to refuse a setting is to raise `NeedsHadoopError`, which leaves the store to Hadoop's connector.
+"""
 
 import re
 from collections.abc import Mapping
@@ -33,6 +36,10 @@ class HadoopKeys:
         """Empty if it is not set."""
         self._read.add(name)
         return self._settings.get(name, ("", ""))[1]
+
+    def ignore(self, name: str) -> None:
+        """For a setting that has no effect here, so that it does not send the store to Hadoop."""
+        self._read.add(name)
 
     def flag(self, name: str, default: bool = False) -> bool:
         return {"true": True, "false": False}.get(self.get(name).lower(), default)

@@ -189,7 +189,7 @@ def s3_service(scheme: str, bucket: str, hadoop: Mapping[str, str]) -> S3Service
 
 
 def _refuse_settings_of_other_connectors(scheme: str, hadoop: Mapping[str, str]) -> None:
-    """Such as `fs.s3.cse.enabled` of EMRFS. Spark copies the environment's keys to these names too."""
+    """Such as `fs.s3.cse.enabled` of EMRFS. The access keys that Spark copies there from `AWS_*` do not count."""
     keys = HadoopKeys()
     keys.add(hadoop, f"fs.{scheme}.")
     is_copy = hadoop.get(f"fs.{scheme}.awsAccessKeyId") == hadoop.get("fs.s3a.access.key")
@@ -235,7 +235,7 @@ def _identity(keys: HadoopKeys, hadoop: Mapping[str, str]) -> AwsIdentity | None
     if classes and classes[0] in _ANONYMOUS:
         return None
     if given:
-        keys.get("security.credential.provider.path")
+        keys.ignore("security.credential.provider.path")
     else:
         refuse_credential_store(hadoop)
     role = None

@@ -27,7 +27,10 @@ class Service(ABC):
     def marker_client(
         self, folder: str, options: "ClientConfig", retries: "RetryConfig"
     ) -> StoreClient | None:
-        """A client whose empty key is the directory marker `folder/`. obstore drops a key's final slash."""
+        """A client for which the path "" is the directory marker `folder/`, or None if the store needs none.
+
+        No other path reaches a marker, since obstore drops a final slash.
+        """
         return None
 
     @property

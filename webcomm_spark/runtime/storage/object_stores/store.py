@@ -54,7 +54,7 @@ class ObjectStore:
                 pass
             except StoreError:
                 raise
-            except OSError as error:  # the answer to HEAD has no body, but that to a listing names the cause
+            except OSError as error:  # a HEAD response has no body, so a listing must name the cause
                 refusal = error
             else:
                 is_directory = any(name.lower() == "hdi_isfolder" for name in head.attributes)

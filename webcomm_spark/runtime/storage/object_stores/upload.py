@@ -158,7 +158,7 @@ class _Multipart:
         thread.shutdown(wait=False)
 
     def send(self, part: bytearray) -> None:
-        """Returns once obstore has taken it: the queue has one place, so only then does an empty piece fit."""
+        """Block until obstore takes the part, by putting an empty one after it in the one-slot queue."""
         if not (self._offer(part) and self._offer(bytearray())):
             self._wait()
 
