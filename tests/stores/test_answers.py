@@ -218,7 +218,7 @@ def test_azure_may_keep_a_directory_but_not_a_file_unnoticed(serve, answer, is_e
 @pytest.mark.parametrize("key", ["a//b", "a/../b", "a\tb"])
 def test_a_key_that_cannot_be_named_is_explained(serve, key):
     store = store_at("azure", serve(lambda _: azure_listing([key])))
-    with pytest.raises(OSError, match="path has //"):
+    with pytest.raises(OSError, match=r"An object's path has //, a \. or \.\. segment"):
         store.status(f"{store.root}/{key}")
-    with pytest.raises(OSError, match="path has //"):
+    with pytest.raises(OSError, match=r"An object's path has //, a \. or \.\. segment"):
         store.entries(f"{store.root}/a")
