@@ -112,3 +112,44 @@ def test_only_the_runtime_uses_what_spark_connect_lacks():
 def test_a_task_that_builds_a_graph_does_not_wait_for_pandas():
     script = "import sys, webcomm_spark.graph.webgraph; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_only_one_module_uses_the_internals_of_pyspark():
+    public_modules = {"errors", "ml.feature", "sql", "sql.datasource", "sql.functions", "sql.types"}
+    public_at_top = {"SparkConf", "SparkContext", "TaskContext"}
+    trees = {path: list(ast.walk(tree)) for path, tree in MODULES.items()}
+    internals = trees.pop(next(path for path in trees if path.name == "internals.py"))
+
+    def private_names(nodes):
+        """The private attributes that are used on any object but `self`, also through `getattr`."""
+        for node in nodes:
+            match node:
+                case ast.Attribute(value=ast.Name("self" | "cls")):
+                    pass
+                case ast.Attribute(attr=name) | ast.Call(ast.Name("getattr"), [_, ast.Constant(name), *_]):
+                    if name[0] == "_" and name[1:2].islower():
+                        yield name
+
+    def private_imports(nodes):
+        for node in nodes:
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names if alias.name.startswith("pyspark."))
+            elif isinstance(node, ast.ImportFrom) and node.module == "pyspark":
+                yield from {alias.name for alias in node.names} - public_at_top
+            elif isinstance(node, ast.ImportFrom) and node.module.startswith("pyspark."):
+                yield from {node.module.removeprefix("pyspark.")} - public_modules
+
+    # A private name is allowed if it is a named tuple's, or if the package defines it and PySpark does not.
+    allowed = {"_asdict", "_fields", "_make", "_replace"}
+    for node in (node for nodes in trees.values() for node in nodes):
+        match node:
+            case ast.FunctionDef(name) | ast.Name(name, ast.Store()) | ast.Attribute(_, name, ast.Store()):
+                allowed.add(name)
+    allowed -= set(private_names(internals))
+    uses = [
+        f"{path} uses {name}"
+        for path, nodes in trees.items()
+        if path.name != "precompiled.py"  # it has the internals of Numba
+        for name in [*(set(private_names(nodes)) - allowed), *private_imports(nodes)]
+    ]
+    assert uses == []

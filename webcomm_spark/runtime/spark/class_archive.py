@@ -13,8 +13,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pyspark.find_spark_home import _find_spark_home
-
+from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.java import Java
 from webcomm_spark.runtime.storage.manifest import digest
 
@@ -28,7 +27,7 @@ class ClassArchive:
     def __init__(self, java: Java, scratch: Path, may_write: bool) -> None:
         self.java_option = ""
         self._class_list: Path | None = None
-        home = Path(_find_spark_home())
+        home = internals.spark_home()
         is_plain = not any(map(os.environ.get, _CLASS_PATH_VARIABLES)) and not (home / "conf").exists()
         if (
             os.environ.get(SWITCH) == "off"

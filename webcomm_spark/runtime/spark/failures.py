@@ -8,6 +8,7 @@ from py4j.protocol import Py4JError, Py4JJavaError
 from pyspark.errors import PySparkException
 
 from webcomm_spark.runtime.errors import DamagedError, InputError, WebcommError, missing_file_error
+from webcomm_spark.runtime.spark import internals
 
 JOB_ERRORS = (Py4JJavaError, PySparkException)
 """What Spark raises when a query fails."""
@@ -33,8 +34,7 @@ _CAUSE = re.compile(r"^Caused by: [\w.$]+: (.+)$", re.MULTILINE)
 
 def full_text(error: BaseException) -> str:
     """The message with the JVM's causes, which PySpark's own exceptions leave out."""
-    trace = getattr(error, "_stackTrace", None) or getattr(error, "_stacktrace", None)  # classic, or Connect
-    return f"{error}\n{trace or ''}"
+    return f"{error}\n{internals.jvm_stack_trace(error)}"
 
 
 def is_disconnection(error: Exception) -> bool:

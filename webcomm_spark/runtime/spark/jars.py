@@ -1,13 +1,13 @@
 """The GraphFrames jars, which its Python package does not hold. They are attached when first needed."""
 
 from importlib.metadata import version
-from typing import Any, cast
 
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS
 
 _ENTRY_CLASS = "org.graphframes.GraphFramePythonAPI"
@@ -17,7 +17,7 @@ def attach_graphframes(spark: SparkSession) -> None:
     """Have Spark fetch the jars for its own version, unless GraphFrames is on its class path. For classic Spark."""
     if _is_attached(spark):
         return
-    scala = ".".join(cast(Any, spark._jvm).scala.util.Properties.versionNumberString().split(".")[:2])
+    scala = ".".join(internals.jvm_of(spark).scala.util.Properties.versionNumberString().split(".")[:2])
     artifacts = [
         graphframes_artifact(name, spark.version, scala) for name in ("graphframes", "graphframes-graphx")
     ]
@@ -42,10 +42,10 @@ def graphframes_artifact(name: str, spark_version: str, scala_version: str) -> s
 
 def _is_attached(spark: SparkSession) -> bool:
     # GraphFrames looks in the calling thread's class loader, which knows of added jars only once told.
-    loader = spark._jsparkSession.sharedState().jarClassLoader()
+    loader = internals.jar_class_loader(spark)
     try:
         loader.loadClass(_ENTRY_CLASS)
     except Py4JJavaError:
         return False
-    cast(Any, spark._jvm).Thread.currentThread().setContextClassLoader(loader)
+    internals.jvm_of(spark).Thread.currentThread().setContextClassLoader(loader)
     return True

@@ -11,13 +11,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from pyspark.find_spark_home import _find_spark_home
-from pyspark.java_gateway import launch_gateway
-
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark import internals
 
 _SUBMIT_ARGUMENTS = "PYSPARK_SUBMIT_ARGS"
-_OWN_JAVA_OPTIONS = "spark.driver.extraJavaOptions"
+_USER_JAVA_OPTIONS = "spark.driver.extraJavaOptions"
 
 
 def launch(
@@ -35,12 +33,12 @@ def launch(
     )
     if given.properties_file and not given.properties_file.exists():
         raise InputError(f"{given.properties_file}, which {_SUBMIT_ARGUMENTS} names, does not exist.")
-    site_folder = os.environ.get("SPARK_CONF_DIR") or Path(_find_spark_home(), "conf")
+    site_folder = os.environ.get("SPARK_CONF_DIR") or internals.spark_home() / "conf"
     site = given.properties_file or Path(site_folder, "spark-defaults.conf")
     properties, java_options = scratch / "spark.properties", scratch / "java-options"
-    if own_options := settings.get(_OWN_JAVA_OPTIONS):
-        java_options.write_text("\n".join(map(_java_argument, shlex.split(own_options))), "utf-8")
-        settings = {**settings, _OWN_JAVA_OPTIONS: f'"@{java_options}"'}
+    if user_options := settings.get(_USER_JAVA_OPTIONS):
+        java_options.write_text("\n".join(map(_java_argument, shlex.split(user_options))), "utf-8")
+        settings = {**settings, _USER_JAVA_OPTIONS: f'"@{java_options}"'}
     properties.write_bytes(
         _lines(defaults) + (site.read_bytes() if site.exists() else b"") + _lines(settings)
     )
@@ -49,7 +47,7 @@ def launch(
         variables["LC_ALL"] = "C.UTF-8"
     try:
         with _environment(variables):
-            return launch_gateway(None, output and {"stdout": output, "stderr": output})  # type: ignore[no-untyped-call]
+            return internals.start_jvm(None, {"stdout": output, "stderr": output})
     finally:
         properties.unlink()
         java_options.unlink(missing_ok=True)

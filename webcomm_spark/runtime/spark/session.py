@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from py4j.protocol import Py4JError, Py4JJavaError
-from pyspark import SparkConf, SparkContext
+from pyspark import SparkConf
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.class_archive import ClassArchive
 from webcomm_spark.runtime.spark.java import require_java
 from webcomm_spark.runtime.spark.launching import launch
@@ -98,7 +99,7 @@ def session(
 
 @contextmanager
 def _submitted(name: str, wanted: dict[str, str], verbose: bool) -> Iterator[SparkSession]:
-    SparkContext._ensure_initialized()
+    internals.attach_to_jvm()
     conf = SparkConf()
     for key, value in wanted.items():
         if conf.get(key, value) != value:
@@ -128,7 +129,7 @@ def _launched(
         with chatter.open("wb") as sink:
             try:
                 gateway = launch(_COMMON, values, scratch, None if verbose else sink)
-                SparkContext._ensure_initialized(gateway=gateway)
+                internals.attach_to_jvm(gateway)
                 spark = SparkSession.builder.getOrCreate()
             except (PySparkException, Py4JJavaError) as error:
                 raise InputError(
@@ -154,11 +155,11 @@ def _cause(error: Exception, chatter: Path) -> str:
 
 def _shut_down(gateway: Any) -> None:
     """Wait for the JVM to end, so that nothing writes to the scratch folder after it is removed."""
-    if SparkContext._active_spark_context is not None:
+    if internals.has_running_context():
         with suppress(Py4JError, ConnectionError):
             SparkSession.builder.getOrCreate().stop()
     gateway.close()
-    SparkContext._gateway = SparkContext._jvm = None
+    internals.detach_from_jvm()
     gateway.proc.stdin.close()
     with suppress(subprocess.TimeoutExpired):
         gateway.proc.wait(_EXIT_SECONDS)

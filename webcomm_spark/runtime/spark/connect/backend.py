@@ -47,10 +47,11 @@ class ConnectBackend(Backend):
 
     def parallelism(self) -> int:
         # Spark cuts a range into as many partitions as it has cores, and its plan says so without a job.
-        numbers = self.spark.range(1 << 20)
-        if planned := re.search(r"splits=(\d+)", cast(Any, numbers)._explain_string()):
+        numbers = f"range({1 << 20})"
+        plan = self.spark.sql(f"EXPLAIN SELECT * FROM {numbers}").collect()[0][0]
+        if planned := re.search(r"splits=(\d+)", plan):
             return int(planned[1])
-        return int(numbers.selectExpr("max(spark_partition_id()) + 1").collect()[0][0])
+        return int(self.spark.sql(f"SELECT max(spark_partition_id()) + 1 FROM {numbers}").collect()[0][0])
 
     def executor_count(self) -> None:
         return None

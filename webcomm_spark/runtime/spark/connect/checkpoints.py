@@ -7,11 +7,12 @@ report first. So that request is switched off here, and replaced.
 import time
 import weakref
 from collections import deque
-from typing import Any, cast
+from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.runtime.progress import log
+from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.backend import backend_of
 
 _CLEANING_INTERVAL = "spark.cleaner.periodicGC.interval"
@@ -39,30 +40,26 @@ class RemoteCheckpoints:
         if chain > _LONGEST_LAZY_CHAIN:
             chain = 0
         table = frame.localCheckpoint(eager=not chain)
-        relation = cast(Any, table)._plan  # which every frame that is made from the table refers to
-        relation._spark_session = None  # without a session, PySpark's finalizer does nothing
-        key = relation._relation_id
+        relation = internals.take_over_remote_checkpoint(table)
+        key = internals.remote_checkpoint_id(table)
         self._finalizers[key] = weakref.finalize(relation, self._unused.append, key)
         self._chains[key] = chain
         return table
 
     def _longest_chain_under(self, frame: DataFrame) -> int:
-        plan = cast(Any, frame)._plan.plan(cast(Any, self._spark).client).SerializeToString()
+        plan = internals.serialized_plan(frame)
         return max((chain for key, chain in self._chains.items() if key.encode() in plan), default=0)
 
     def free(self, table: DataFrame) -> None:
-        if finalizer := self._finalizers.get(cast(Any, table)._plan._relation_id):
+        if finalizer := self._finalizers.get(internals.remote_checkpoint_id(table)):
             finalizer()
         self._remove_unused()
 
     def _remove_unused(self) -> None:
-        from pyspark.sql.connect import proto
-
         while self._unused:
-            command, key = proto.Command(), self._unused.popleft()
+            key = self._unused.popleft()
             del self._finalizers[key], self._chains[key]
-            command.remove_cached_remote_relation_command.relation.relation_id = key
-            cast(Any, self._spark).client.execute_command(command)
+            internals.free_remote_checkpoint(self._spark, key)
 
     def _warn_of_late_cleaning(self) -> None:
         if self._check_cleaning_at is None or time.monotonic() < self._check_cleaning_at:

@@ -2,27 +2,25 @@
 
 import time
 
-from pyspark.sql.connect.client.retries import DefaultPolicy
+from pyspark.sql import SparkSession
+
+from webcomm_spark.runtime.spark import internals
 
 _LONGEST_PAUSE_SECONDS = 3
 
 
-class RetryForSeconds(DefaultPolicy):
-    """All requests in one outage share the time limit, so that those of the clean-up do not each wait again."""
+def retry_for(spark: SparkSession, seconds: int) -> None:
+    """All requests in one outage share the time limit, so that the clean-up's requests do not each wait again."""
+    first_failure = latest_failure = -float("inf")
 
-    def __init__(self, seconds: float) -> None:
-        # `max_retries` is for attempts that take so long that each counts as a new outage.
-        super().__init__(
-            max_retries=4 + int(seconds) // _LONGEST_PAUSE_SECONDS, max_backoff=1000 * _LONGEST_PAUSE_SECONDS
-        )
-        self._seconds = seconds
-        self._first_failure = self._latest_failure = -float("inf")
-
-    def can_retry(self, exception: BaseException) -> bool:
-        if not super().can_retry(exception):
-            return False
+    def has_time_left() -> bool:
+        nonlocal first_failure, latest_failure
         now = time.monotonic()
-        if now - self._latest_failure > 2 * _LONGEST_PAUSE_SECONDS:  # a new outage
-            self._first_failure = now
-        self._latest_failure = now
-        return now - self._first_failure < self._seconds
+        if now - latest_failure > 2 * _LONGEST_PAUSE_SECONDS:  # a new outage
+            first_failure = now
+        latest_failure = now
+        return now - first_failure < seconds
+
+    # An attempt may take so long that its failure counts as a new outage, so their number is limited too.
+    max_retries = 4 + seconds // _LONGEST_PAUSE_SECONDS
+    internals.limit_retries(spark, max_retries, _LONGEST_PAUSE_SECONDS, has_time_left)

@@ -11,8 +11,8 @@ from typing import Any
 
 from pyspark import SparkConf
 from pyspark.errors import PySparkException
-from pyspark.java_gateway import launch_gateway
 
+from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.hadoop import HadoopFileSystem, site_settings
 from webcomm_spark.runtime.storage.this_process import hadoop_keys
 
@@ -53,8 +53,7 @@ def _opened(root: str, hadoop: _Pairs, class_path: _Pairs) -> HadoopFileSystem:
 
 def _configuration(jvm: Any, hadoop: _Pairs) -> Any:
     """As in any Spark program there, it has core-site.xml and spark-defaults.conf, and so the site's credentials."""
-    spark = jvm.org.apache.spark
-    configuration = spark.deploy.SparkHadoopUtil.get().newConfiguration(spark.SparkConf())
+    configuration = internals.default_hadoop_configuration(jvm)
     for key, value in hadoop:
         configuration.set(key, value)
     return configuration
@@ -66,7 +65,7 @@ def _gateway(class_path: _Pairs) -> Any:
         [*class_path, ("spark.master", "local"), ("spark.driver.memory", "512m")]
     )
     try:
-        return launch_gateway(conf, {"stdout": subprocess.DEVNULL})  # type: ignore[no-untyped-call]
+        return internals.start_jvm(conf, {"stdout": subprocess.DEVNULL})
     except (OSError, PySparkException, SystemExit) as error:
         raise OSError(
             None,

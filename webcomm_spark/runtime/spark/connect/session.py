@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
 
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
@@ -11,6 +10,7 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.connect.backend import require_connect_client
+from webcomm_spark.runtime.spark.connect.retries import retry_for
 from webcomm_spark.runtime.spark.failures import is_disconnection
 
 _CONNECT_RETRY_SECONDS, _OUTAGE_RETRY_SECONDS = 3, 30  # the second is as long as a lease lasts
@@ -28,7 +28,7 @@ def connected(url: str, wanted: Mapping[str, str]) -> Iterator[SparkSession]:
         raise InputError(f"{shown} is not a valid URL. Its form is sc://HOST:PORT/;KEY=VALUE.") from error
     try:
         _require_answer(spark, shown)
-        _set_retry_limit(spark, _OUTAGE_RETRY_SECONDS)
+        retry_for(spark, _OUTAGE_RETRY_SECONDS)
         _configure(spark, wanted)
         yield spark
     except InputError as error:
@@ -38,12 +38,12 @@ def connected(url: str, wanted: Mapping[str, str]) -> Iterator[SparkSession]:
             f"{error}\nThrough Spark Connect, paths are the server's, not this machine's."
         ) from error
     finally:
-        _set_retry_limit(spark, 0)
+        retry_for(spark, 0)
         spark.stop()
 
 
 def _require_answer(spark: SparkSession, shown: str) -> None:
-    _set_retry_limit(spark, _CONNECT_RETRY_SECONDS)
+    retry_for(spark, _CONNECT_RETRY_SECONDS)
     try:
         version = spark.version
     except PySparkException as error:
@@ -53,12 +53,6 @@ def _require_answer(spark: SparkSession, shown: str) -> None:
         ) from error
     if version.startswith("3."):
         raise InputError(f"webcomm needs Spark 4.0 or later for Spark Connect, and {shown} has {version}.")
-
-
-def _set_retry_limit(spark: Any, seconds: int) -> None:
-    from webcomm_spark.runtime.spark.connect.retries import RetryForSeconds  # PySpark 3 lacks its base class
-
-    spark.client.set_retry_policies([RetryForSeconds(seconds)])
 
 
 def _configure(spark: SparkSession, wanted: Mapping[str, str]) -> None:
