@@ -27,7 +27,7 @@ def _listed(kinds: Sequence[Any]) -> str:
 
 def _text(kind: Any) -> str:
     if isinstance(kind, types.Array):
-        flags = ", readonly=True" * (not kind.mutable) + ", aligned=False" * (not kind.aligned)
+        flags = ("" if kind.mutable else ", readonly=True") + ("" if kind.aligned else ", aligned=False")
         shape = "" if (kind.ndim, kind.layout) == (1, "C") else f", {kind.ndim}, {kind.layout!r}"
         return f"array({kind.dtype}{shape}{flags})"
     if isinstance(kind, types.BaseNamedTuple):

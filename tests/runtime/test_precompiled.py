@@ -8,7 +8,7 @@ import numba
 import pytest
 
 from scripts.kernels import signatures
-from webcomm_spark.runtime import precompiled
+from webcomm_spark.runtime import compiled, precompiled
 
 ARGUMENTS = (numba.int64,)
 HEAD = "import numpy as np\nfrom webcomm_spark.runtime.compiled import kernel\n"
@@ -26,6 +26,7 @@ def load(tmp_path_factory, tmp_path, monkeypatch):
     monkeypatch.setattr(precompiled, "_PACKAGE", "toy")
 
     def forget():
+        compiled._imported_kernels_digest.cache_clear()
         for name in ("toy", *(f"toy.{module}" for module in SOURCES)):
             sys.modules.pop(name, None)
 
@@ -73,6 +74,32 @@ def test_code_is_not_used_with_other_tools_or_when_it_is_damaged(load, monkeypat
             assert precompiled.path_of(top, ARGUMENTS) != file
     file.write_bytes(file.read_bytes()[:-1])
     assert outcome(load()) == (61, True)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.delattr("numba.core.compiler.CompileResult._rebuild"),
+        lambda patch: patch.setattr("numba.core.compiler.CompileResult._rebuild", lambda context: None),
+        lambda patch: patch.setattr(precompiled, "_toolchain", lambda: numba.config.RENAMED),
+    ],
+    ids=["a method is gone", "it has other parameters", "a setting is gone"],
+)
+def test_a_kernel_is_compiled_as_usual_where_numba_has_changed(load, monkeypatch, change):
+    change(monkeypatch)
+    assert outcome(load()) == (61, True)
+
+
+def test_a_kernel_works_where_numba_keeps_its_cache_elsewhere(load, monkeypatch):
+    monkeypatch.setattr(numba, "njit", lambda **_: lambda function: function)  # which has no `_cache`
+    assert load()(3) == 61
+
+
+def test_numbas_own_cache_is_not_used_after_a_change_to_an_imported_kernel(load):
+    def name_in_cache(top):
+        return top.py_func.__globals__["middle"].scaled.py_func.__qualname__
+
+    assert name_in_cache(load()) == name_in_cache(load()) != name_in_cache(load("2 * x", "3 * x"))
 
 
 def test_the_list_names_kernels_with_as_many_arguments_as_they_have():

@@ -8,10 +8,8 @@ from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.dispatcher import Dispatcher
-from numba.core.extending import _Intrinsic
 
-from webcomm_spark.runtime.precompiled import PrecompiledCache
+from webcomm_spark.runtime.precompiled import use_precompiled_code
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,16 +24,22 @@ def kernel(function: F) -> F:
         compiled = numba.njit(cache=True, nogil=True, error_model="numpy")(function)
     except RuntimeError:  # no writable cache folder: each worker compiles for itself
         compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    compiled._cache = PrecompiledCache(compiled)
+    use_precompiled_code(compiled)
     return cast(F, compiled)
 
 
 @cache
 def _imported_kernels_digest(module: str) -> str:
     values = vars(sys.modules[module]).values()
-    origins = {value.__module__ for value in values if isinstance(value, Dispatcher | _Intrinsic)}
+    origins = {value.__module__ for value in values if _is_made_by_numba(value)}
     sources = [
         inspect.getsource(sys.modules[other]) + _imported_kernels_digest(other)
         for other in sorted(origins - {module})
     ]
     return hashlib.sha256("".join(sources).encode()).hexdigest()[:8]
+
+
+def _is_made_by_numba(value: object) -> bool:
+    """Whether it is a kernel or an intrinsic: an object of one of Numba's classes, which wraps our function."""
+    is_numbas_class = type(value).__module__.startswith("numba.")
+    return is_numbas_class and not value.__module__.startswith("numba.")

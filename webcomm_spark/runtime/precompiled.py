@@ -2,6 +2,9 @@
 
 A file's name is a digest of all that its code depends on. So a file is valid at any path, and after a change to a
 kernel, to Numba, to Python or to the kind of processor it is simply not found.
+
+Numba has no public way to load such code, so this module uses its internals. Whatever fails because they have
+changed, the kernel is compiled as usual.
 """
 
 import hashlib
@@ -10,6 +13,7 @@ import pickle
 import sys
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -19,30 +23,39 @@ import llvmlite
 import numba
 import numpy as np
 from llvmlite import binding as llvm
-from numba.core.compiler import CompileResult
-from numba.core.serialize import dumps
 
 FOLDER = Path(__file__).with_name("machine_code")
 _X86_64_V3 = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sahf sse3 sse4.1 sse4.2 ssse3 xsave"
 _PACKAGE = __name__.partition(".")[0]
 
 
+def use_precompiled_code(kernel: Any) -> None:
+    with suppress(AttributeError):
+        kernel._cache = PrecompiledCache(kernel)
+
+
 class PrecompiledCache:
-    """Takes the place of a kernel's cache in Numba, and leaves to that cache what was not precompiled."""
+    """Takes the place of a kernel's cache in Numba, and passes on to that cache whatever it cannot load."""
 
     def __init__(self, kernel: Any) -> None:
         self._kernel, self._fallback = kernel, kernel._cache
 
-    def load_overload(self, arguments: Sequence[Any], context: Any) -> Any:
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
         try:
-            stored = zlib.decompress(_read(path_of(self._kernel, arguments)))  # which checks it too
-        except (OSError, zlib.error):
-            return self._fallback.load_overload(arguments, context)
-        context.refresh()
-        return CompileResult._rebuild(context, *pickle.loads(stored))
+            return _load(self._kernel, *arguments, **keywords)
+        except Exception:  # the file is absent or damaged, or Numba has changed
+            return self._fallback.load_overload(*arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._fallback, name)
+
+
+def _load(kernel: Any, argument_types: Sequence[Any], context: Any) -> Any:
+    from numba.core.compiler import CompileResult
+
+    stored = zlib.decompress(_read(path_of(kernel, argument_types)))  # which verifies a checksum
+    context.refresh()
+    return CompileResult._rebuild(context, *pickle.loads(stored))
 
 
 def _read(path: Path) -> bytes:
@@ -52,6 +65,8 @@ def _read(path: Path) -> bytes:
 
 def serialized(result: Any) -> bytes:
     """What the file of a compiled kernel holds."""
+    from numba.core.serialize import dumps
+
     if result.library.has_dynamic_globals:
         raise ValueError(f"{result.fndesc.qualname} holds addresses that are valid only in this process")
     return zlib.compress(dumps(result._reduce()))
@@ -116,14 +131,14 @@ def _fingerprint_parts(value: Any, seen: set[int]) -> Iterator[object]:
 def _globals_of(function: Any) -> list[Any]:
     """The values that a function may name, directly or as attributes of the package's modules."""
     names = list(_names(function.__code__))
-    scopes, found = [function.__globals__], []
+    scopes, values = [function.__globals__], []
     for scope in scopes:
         for value in (scope[name] for name in names if name in scope):
             if not _is_ours(value):
-                found.append(value)
+                values.append(value)
             elif not any(vars(value) is other for other in scopes):
                 scopes.append(vars(value))
-    return found
+    return values
 
 
 def _is_ours(module: Any) -> bool:
