@@ -14,7 +14,7 @@ WITH_JAVA := $(BIN)/python scripts/with_java.py
 # Each of the two processes has a Spark session. The tests of a file share costly fixtures, so they stay together.
 IN_TWO := -n 2 --dist loadfile
 PYTEST := $(WITH_JAVA) $(BIN)/python -m pytest $(IN_TWO)
-TEST_TOOLS := chispa hypothesis igraph nbclient pytest pytest-xdist selenium
+TEST_TOOLS := chispa fastwarc hypothesis igraph nbclient pytest pytest-xdist selenium
 
 # Without bytecode, each of the many processes that tests start would compile pandas and PySpark again.
 unexport PYTHONDONTWRITEBYTECODE

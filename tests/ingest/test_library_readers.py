@@ -1,14 +1,17 @@
-"""Why some formats are not left to Arrow, DuckDB or NetworkX. Where one of these fails, try that library again."""
+"""Why some formats are not left to Arrow, DuckDB, NetworkX or FastWARC. If a test fails, try its library again."""
 
 import io
+from contextlib import suppress
 
 import duckdb
 import networkx as nx
 import pyarrow.csv
 import pytest
+from fastwarc.warc import ArchiveIterator
 
-from tests.ingest.support import read
+from tests.ingest.support import captured, gzipped, http, read, response
 from tests.ingest.test_saved_forms import FORMS, LINKS
+from webcomm_spark.ingest.archives.records import Broken
 
 
 @pytest.mark.parametrize(
@@ -68,3 +71,45 @@ def test_duckdbs_sniffer_gives_other_rows_without_an_error(form, write):
 def test_networkx_gives_other_links_without_an_error(reader, text, links):
     assert sorted(reader(io.BytesIO(text.encode())).to_directed().edges(data="weight", default=1)) != links
     assert [(*link, 1)[:3] for link in read(text).links] == links
+
+
+X, Y, Z = (response(f"http://a.org/{name}", name * 300) for name in "xyz")
+ARC = b"http://a.org/x 10.0.0.1 20080430204825 text/html %d\n%b\n" % (len(http("x")), http("x"))
+
+
+def pages_by_fastwarc(archive):
+    """The last letter of each record's URL, in the mode that is meant for damaged files."""
+    for record in ArchiveIterator(io.BytesIO(archive), parse_http=False, quirks_mode=True):
+        record.reader.read()
+        yield record.headers["WARC-Target-URI"][-1]
+
+
+def pages_by_webcomm(archive):
+    """The same, with `!` for damage that is reported."""
+    return "".join("!" if isinstance(item, Broken) else item.url[-1] for item in captured(archive))
+
+
+@pytest.mark.parametrize(
+    ("archive", "by_fastwarc", "expected"),
+    [
+        (X + Y + Z[:-40], "xyz", "xy!"),
+        (gzipped(X, Y, Z)[:-30], "xyz", "xy!"),
+        (X + Y.replace(b"Content-Length: 3", b"Content-Length: 7") + Z, "xy", "x!z"),
+        (X + b"junk" + Y[20:] + Z, "xz", "x!z"),
+        (ARC, "", "x"),
+    ],
+    ids=["cut off", "cut off in gzip", "a wrong length", "a lost header", "ARC"],
+)
+def test_fastwarc_loses_records_or_parts_of_them_without_an_error(archive, by_fastwarc, expected):
+    assert "".join(pages_by_fastwarc(archive)) == by_fastwarc
+    assert pages_by_webcomm(archive) == expected
+
+
+def test_fastwarc_cannot_go_on_after_a_damaged_gzip_member():
+    archive = gzipped(X) + gzipped(Y)[:40] + b"\xff\xff\xff" + gzipped(Y)[50:] + gzipped(Z)
+    records, urls = ArchiveIterator(io.BytesIO(archive), parse_http=False, quirks_mode=True), []
+    for _ in range(10):
+        with suppress(OSError, StopIteration):
+            urls.append(next(records).headers["WARC-Target-URI"])
+    assert urls == ["http://a.org/x"]
+    assert pages_by_webcomm(archive) == "x!z"
