@@ -208,7 +208,7 @@ def decompressed(blocks: Iterable[bytes]) -> Iterator[bytes | Damage]:
 
 
 def intact(blocks: Iterable[bytes], file: str) -> Iterator[bytes]:
-    """The content of a file that is of no use in part."""
+    """The content of a file that is useless unless it is whole."""
     for block in decompressed(blocks):
         if isinstance(block, Damage):
             raise InputError(f"{file} is damaged: {block.reason}. Fetch or write it again.")

@@ -18,7 +18,7 @@ from webcomm_spark.runtime.storage.paths import File
 FileKind = Literal["text", "zip", "parquet", "archive"]
 
 HEAD_BYTES = 1 << 17
-"""So much of a file's content decides how it is read."""
+"""How many bytes at the start of a file's content decide how it is read."""
 
 USUALLY_HIDDEN = re.compile(
     r"\._|\.(?!.*\.(tsv|csv|txt|jsonl|parquet|w?arc|wat|gz|bz2|xz|zst|zip)$)"
@@ -27,7 +27,7 @@ USUALLY_HIDDEN = re.compile(
 )
 """What programs leave beside their data. Skipping these is not worth a warning."""
 
-_BZIP2_BLOCK = 1 << 20  # none of it comes out before all of it is in
+_BZIP2_BLOCK = 1 << 20  # a block gives no output until it has been read whole
 _LOOKS = 16
 _MAGIC: dict[FileKind, bytes] = {
     "parquet": rb"PAR1[\x00-\x1f]",

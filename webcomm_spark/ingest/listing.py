@@ -96,13 +96,13 @@ def _files_and_skipped(
 ) -> tuple[list[File], list[Location]]:
     listing, files = _Listing(), {str(file.location): file for file in listed}
     for path, location in given:
-        found = [file for file in listing.files(location) if listing.is_committed(file.location)]
-        if not found:
+        committed = [file for file in listing.files(location) if listing.is_committed(file.location)]
+        if not committed:
             contents = f"only hidden files, such as {listing.skipped[-1]}" if listing.skipped else "no files"
             raise InputError(f"{path} is empty: it holds {contents}.")
-        if is_hidden(found[0].location.name):
+        if is_hidden(committed[0].location.name):
             raise InputError(f"Spark does not read {path}, since its name marks it as hidden. Rename it.")
-        files |= {str(file.location): file for file in found}
+        files |= {str(file.location): file for file in committed}
     listing.check_tables(list(files.values()))
     return [files[path] for path in sorted(files)], listing.skipped
 
@@ -117,25 +117,25 @@ class _Listing:
 
     def files(self, path: Location) -> list[File]:
         if path.exists():
-            found = list(self._walk(path.status()))
+            files = list(self._walk(path.status()))
         elif matches := path.matches():
-            found = [file for match in self._visible(matches) for file in self._walk(match)]
+            files = [file for match in self._visible(matches) for file in self._walk(match)]
         else:
             raise InputError(f"{path} does not exist.")
-        if any(map(is_html, found)):  # a site, in which only the pages matter
-            found = [
-                file for file in found if is_html(file) or not file.is_broken_link
+        if any(map(is_html, files)):  # a site, in which only the pages matter
+            files = [
+                file for file in files if is_html(file) or not file.is_broken_link
             ] + self._hidden_pages()
         else:  # only a page may have any name, since that is part of its URL
-            for file in found:
+            for file in files:
                 require_utf8(file.location.uri)
         self.skipped += [
             entry.location for entry in self._hidden if not USUALLY_HIDDEN.match(entry.location.name)
         ]
         self._hidden = []
-        if link := next((file.location for file in found if file.is_broken_link), None):
+        if link := next((file.location for file in files if file.is_broken_link), None):
             raise InputError(f"{link} is a link to {link.resolved().disk_path}, which does not exist.")
-        return found
+        return files
 
     def _hidden_pages(self) -> list[File]:
         """Site generators write such names as `_modules/`. Spark's own reader cannot read a file so named."""
@@ -185,8 +185,8 @@ class _Listing:
                 seen.add(folder.uri)
                 self._refuse_table_format(folder)
                 # A result's files lie in its folder, or one below as a graph's do.
-                if height < 2 and self._has(folder, manifest.FILE_NAME) and (found := manifest.read(folder)):
-                    check_result(folder, found)
+                if height < 2 and self._has(folder, manifest.FILE_NAME) and (stored := manifest.read(folder)):
+                    check_result(folder, stored)
 
     def _refuse_table_format(self, folder: Location) -> None:
         for log, name in _TABLE_LOGS.items():

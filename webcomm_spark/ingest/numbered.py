@@ -34,8 +34,8 @@ def numbered_graph(
 def are_reversed_hosts(names: Sequence[str]) -> bool:
     """Whether names are written as Common Crawl writes hosts, `com.example.www`."""
     labels = [name.split(".") for name in names if re.fullmatch(r"[\w-]+(\.[\w-]+)+", name)]
-    backward = sum(has_known_suffix(".".join(reversed(own))) for own in labels)
-    forward = sum(has_known_suffix(".".join(own)) for own in labels)
+    backward = sum(has_known_suffix(".".join(reversed(of_host))) for of_host in labels)
+    forward = sum(has_known_suffix(".".join(of_host)) for of_host in labels)
     # `com.google` is a host both ways. But a list has fewer top-level domains than other labels.
-    firsts, lasts = (len({own[end] for own in labels}) for end in (0, -1))
+    firsts, lasts = (len({of_host[end] for of_host in labels}) for end in (0, -1))
     return backward > 0.8 * len(names) and (backward, lasts) > (forward, firsts)

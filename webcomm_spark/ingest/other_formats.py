@@ -100,8 +100,11 @@ def refuse_metis(lines: list[str], is_whole: bool, file: str) -> None:
     header = " ".join(next(rows, []))
     if not (counts := re.fullmatch(r"(\d{1,18}) \d+(?: ([01]{1,3})(?: (\d{1,3}))?)?", header)):
         return
-    has_sizes, has_vertex_weights, has_edge_weights = map(int, (counts[2] or "").zfill(3))
-    first, step = has_sizes + has_vertex_weights * int(counts[3] or 1), 1 + has_edge_weights
+    has_sizes, has_vertex_weights, has_edge_weights = (flag == "1" for flag in (counts[2] or "").zfill(3))
+    first = 1 if has_sizes else 0  # the place of a row's first neighbour
+    if has_vertex_weights:
+        first += int(counts[3] or 1)
+    step = 2 if has_edge_weights else 1
     neighbours = {
         str(vertex): set(row[first::step]) for vertex, row in enumerate(islice(rows, int(counts[1])), 1)
     }

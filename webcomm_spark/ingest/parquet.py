@@ -26,7 +26,8 @@ from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS
 from webcomm_spark.runtime.spark.internals import from_arrow_schema
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.runtime.storage.paths import File
 from webcomm_spark.runtime.storage.row_groups import RowGroup, conformed, read_footers, read_groups
 from webcomm_spark.runtime.storage.spark_files import reader_for
@@ -39,7 +40,7 @@ _FILE_COLUMN = "webcomm file"
 
 
 class _Columns(NamedTuple):
-    """Those that are read."""
+    """The columns that are read."""
 
     by_role: Mapping[str, pa.Field]
     names: Mapping[str, str]
@@ -52,16 +53,16 @@ def source(files: list[File], request: ReadOptions) -> LinkSource:
         return _read_by_spark(files, request)
     first, spark = str(files[0].location), files[0].location.spark
     schemas, groups = backend_of(spark).on_driver(partial(read_footers, files))
-    found = [column for column in columns_of(schemas) if not column.name.startswith(PANDAS_INDEX)]
-    header = [column.name for column in found]
-    chosen = chosen_columns(header, [str(column.fields[0].type) for column in found], request, first)
-    used = {role: found[place] for role, place in chosen.in_files.items()}
+    available = [column for column in columns_of(schemas) if not column.name.startswith(PANDAS_INDEX)]
+    header = [column.name for column in available]
+    chosen = chosen_columns(header, [str(column.fields[0].type) for column in available], request, first)
+    used = {role: available[place] for role, place in chosen.in_files.items()}
     for column in used.values():
         if header.count(column.name) > 1:
             raise InputError(f"{first} has two columns named `{column.name}`. Rename one.")
     columns = _Columns(
         {role: column.merged(first) for role, column in used.items()},
-        {each.name: column.name for column in used.values() for each in column.fields},
+        {field.name: column.name for column in used.values() for field in column.fields},
     )
     shares = _shares(groups, parallelism(spark))
     if all(_is_plain(role, field.type, request.is_for_links) for role, field in columns.by_role.items()):
@@ -90,7 +91,7 @@ def _converted_source(
 ) -> LinkSource:
     """Spark turns the other types into text, by the same rules as for a DataFrame."""
     columns = columns._replace(
-        by_role={role: in_spark_type(each, first) for role, each in columns.by_role.items()}
+        by_role={role: in_spark_type(field, first) for role, field in columns.by_role.items()}
     )
     roles, schema = list(columns.by_role), pa.schema(columns.by_role.values())
     numbers, groups_of_task = assign_to_tasks(spark, shares)
@@ -105,9 +106,11 @@ def _converted_source(
         )
 
     types = from_arrow_schema(schema, prefer_timestamp_ntz=True)
-    by_role = StructType([StructField(role, each.dataType) for role, each in zip(roles, types, strict=True)])
-    # Keep the file's column names, so that errors show them.
-    table = map_batches(numbers, scan, by_role.add("file", "string")).toDF(*schema.names, _FILE_COLUMN)
+    by_role = StructType(
+        [StructField(role, field.dataType) for role, field in zip(roles, types, strict=True)]
+    )
+    scanned = Table(numbers).map(scan, by_role.add("file", "string")).frame
+    table = scanned.toDF(*schema.names, _FILE_COLUMN)  # the file's column names, so that errors show them
     converted = typed_columns(
         table, {role: place for place, role in enumerate(roles)}, first, request.is_for_links
     )

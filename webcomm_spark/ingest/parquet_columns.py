@@ -23,9 +23,11 @@ class ParquetColumn:
 
     def merged(self, first_file: str) -> pa.Field:
         """With a type that holds the values of all parts."""
-        if len({each.type for each in self.fields}) == 1:
+        if len({field.type for field in self.fields}) == 1:
             return pa.field(self.name, self.fields[0].type)
-        schemas = [pa.schema([in_spark_type(each.with_name(self.name), first_file)]) for each in self.fields]
+        schemas = [
+            pa.schema([in_spark_type(field.with_name(self.name), first_file)]) for field in self.fields
+        ]
         try:
             return pa.unify_schemas(schemas).field(0)
         except pa.ArrowTypeError as error:
@@ -36,14 +38,14 @@ def columns_of(schemas: Sequence[pa.Schema]) -> list[ParquetColumn]:
     columns: list[ParquetColumn] = []
     for schema in schemas:
         unmatched = list(columns)
-        for each in schema:
-            alike = [column for column in unmatched if column.name.lower() == each.name.lower()]
+        for part_field in schema:
+            alike = [column for column in unmatched if column.name.lower() == part_field.name.lower()]
             if alike:
-                column = min(alike, key=lambda column: column.name != each.name)
+                column = min(alike, key=lambda column: column.name != part_field.name)
                 unmatched = [other for other in unmatched if other is not column]
             else:
                 columns.append(column := ParquetColumn())
-            column.fields.append(each)
+            column.fields.append(field)
     return columns
 
 

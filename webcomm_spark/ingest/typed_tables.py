@@ -61,10 +61,10 @@ def frame_source(
     by_origin: Callable[[Batches], Iterable[tuple[str, Batches]]],
 ) -> LinkSource:
     """A table that Spark scans. Its batches also have the `extra_columns`, and `by_origin` names their files."""
-    own = table.drop(*(column for column in table.columns if column.startswith(PANDAS_INDEX)))
-    columns = chosen_columns(own.columns, [kind for _, kind in own.dtypes], request, name)
+    without_index = table.drop(*(column for column in table.columns if column.startswith(PANDAS_INDEX)))
+    columns = chosen_columns(without_index.columns, [kind for _, kind in without_index.dtypes], request, name)
     roles = columns.in_files
-    chosen = table.select(*typed_columns(own, roles, name, request.is_for_links), *extra_columns)
+    chosen = table.select(*typed_columns(without_index, roles, name, request.is_for_links), *extra_columns)
 
     def read(batches: Batches) -> Iterator[Rows]:
         for file, some in by_origin(batches):

@@ -37,8 +37,8 @@ def is_number(cell: str) -> bool:
 def decimal_mark(weights: Sequence[str], separator: str, file: str) -> Decimal:
     """The mark that a sample of a file's weights has. "auto" if they do not show it."""
     only_point, only_comma = (
-        [cell for cell in weights if re.match(_NUMBERS[own], cell) and not re.match(_NUMBERS[other], cell)]
-        for own, other in (("point", "comma"), ("comma", "point"))
+        [cell for cell in weights if re.match(_NUMBERS[mark], cell) and not re.match(_NUMBERS[other], cell)]
+        for mark, other in (("point", "comma"), ("comma", "point"))
     )
     if only_point or only_comma:
         return "point" if len(only_point) >= len(only_comma) else "comma"
@@ -56,7 +56,7 @@ def with_plain_weights(rows: Rows, mark: Decimal) -> Rows:
     """Weights with a decimal point and no other mark. One that is no number is left for the graph to reject."""
     if "weight" not in rows.columns:
         return rows
-    odd = f"[,{_SPACES}{'.' * (mark == 'comma')}]"
+    odd = f"[,{_SPACES}.]" if mark == "comma" else f"[,{_SPACES}]"
     if not pc.match_substring_regex(rows.columns["weight"], odd).true_count:
         return rows
     if mark == "auto":

@@ -55,10 +55,10 @@ def graph_format_of(head: bytes, request: ReadOptions, file: str) -> GraphFormat
         return None
     if request.format == "jsonl":  # it stands for all JSON
         return "node-link" if format_of(head, request.encoding) == "node-link" else None
-    found = format_of(head, request.encoding) or (
+    detected = format_of(head, request.encoding) or (
         "tgf" if re.search(rf"(?i)\.tgf{COMPRESSED_ENDING}$", file) else None
     )
-    return None if found == "tgf" and request.columns else found
+    return None if detected == "tgf" and request.columns else detected
 
 
 def _read_content(blocks: Iterable[bytes], file: str, request: ReadOptions) -> Iterator[Rows]:

@@ -25,7 +25,7 @@ FREE_BYTES, MOST_EXPANSION = 256 << 20, 200
 
 _FOLDERS_OF_PROGRAMS = {"__MACOSX", ".git", "_temporary", "_spark_metadata"}
 _BLOCK_BYTES = 1 << 20
-_LZMA_BLOCK_BYTES = 1 << 12  # zipfile expands so many stored bytes at once, however large they become
+_LZMA_BLOCK_BYTES = 1 << 12  # zipfile expands this many stored bytes at once, however large they become
 _FAILURES = (
     *(zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError),
     *(LookupError, SyntaxError, ValueError, TypeError, OverflowError),  # openpyxl's, on a damaged workbook

@@ -39,7 +39,7 @@ class Capture(NamedTuple):
     date: str
     kind: CaptureKind
     content: Content | None = None
-    """Of a revisit, only what its own HTTP header says, if it has one."""
+    """For a revisit this holds only what its own HTTP header says. It is None if there is no such header."""
     payload: PayloadKeys = PayloadKeys()
     """The payload that this capture holds, or that it refers to if it is a revisit."""
 
@@ -95,7 +95,7 @@ def _capture(record: Record, described: wat.Described | None) -> Capture | str:
 
 
 def _response(record: Record) -> Response | None:
-    """A revisit or a continuation may have none."""
+    """The record's HTTP response. A revisit or a continuation may have none."""
     if record.kind in ("revisit", "continuation"):
         return parse_response(record.block) if record.block.lstrip().startswith(b"HTTP/") else None
     if record.kind == "response" and not LOOKS_LIKE_HTML.match(record.block):  # HTTP/0.9 has no header
@@ -145,7 +145,9 @@ def _successful(
     if content is None and is_truncated and not response.media_type:  # too little is left to tell its type
         content = Content()
     digest = _digest(record)
-    if digest is None and content and response.body:  # ARC files state none, yet later crawls refer to them
+    if (
+        digest is None and content and response.body
+    ):  # ARC files state no digest, yet later crawls refer to them
         digest = f"sha1:{hashlib.sha1(response.body, usedforsecurity=False).hexdigest()}"
     payload = PayloadKeys(_record_id(record, "warc-record-id"), digest, url, record.date)
     if content is None:

@@ -31,7 +31,7 @@ def charset_of_meta(attributes: Mapping[str, str | None]) -> webencodings.Encodi
 
 
 def _as_declared(encoding: webencodings.Encoding | None) -> webencodings.Encoding | None:
-    """What HTML takes a declaration to mean. One that can be read as ASCII is not in UTF-16."""
+    """The encoding that HTML uses for a declared one. A document whose declaration reads as ASCII is not UTF-16."""
     meant = {"utf-16le": "utf-8", "utf-16be": "utf-8", "x-user-defined": "windows-1252"}
     return webencodings.lookup(meant[encoding.name]) if encoding and encoding.name in meant else encoding
 
@@ -73,7 +73,7 @@ def with_encoded_query(href: str, charset: str) -> str:
     query = None if charset in _QUERIES_IN_UTF8 else _QUERY.match(href)
     if not query:
         return href
-    encoded = _NOT_ASCII.sub(lambda found: _percent_encoded(webencodings.lookup(charset), found[0]), query[1])
+    encoded = _NOT_ASCII.sub(lambda match: _percent_encoded(webencodings.lookup(charset), match[0]), query[1])
     return href[: query.start(1)] + encoded + href[query.end(1) :]
 
 

@@ -21,20 +21,20 @@ class Candidate(NamedTuple):
     original: bytes | None
 
     def unpacked(self) -> Content:
-        own: Content = unpacked(self.content)
+        recorded: Content = unpacked(self.content)
         if self.original is None:
-            return own
+            return recorded
         content: Content = unpacked(self.original)
-        if own is not None:  # the revisit has an HTTP header of its own
-            content.is_nofollow_by_header = own.is_nofollow_by_header
-            content.redirect_by_header = own.redirect_by_header
+        if recorded is not None:  # the revisit has an HTTP header of its own
+            content.is_nofollow_by_header = recorded.is_nofollow_by_header
+            content.redirect_by_header = recorded.redirect_by_header
         return content
 
 
 def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
     """The newest capture, unless it is truncated and an older page is whole. The others go into `skipped`.
 
-    None if what counts is neither a page nor a redirect.
+    None if the chosen capture is neither a page nor a redirect.
     """
     chosen, has_been_gone, pending_not_modified = None, False, 0
     for capture in newest_first:
@@ -52,7 +52,7 @@ def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> 
                 chosen = capture
             else:
                 skipped["older_capture"] += 1
-                # What was there before an error or a redirect is no whole copy of what came after.
+                # A page from before an error or a redirect cannot stand in for a truncated page from after it.
                 has_been_gone |= capture.kind in ("error", "redirect")
     skipped[ABSENT_ORIGINAL] += pending_not_modified
     if chosen and chosen.kind in _SKIPPED_AS:

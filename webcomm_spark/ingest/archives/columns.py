@@ -1,4 +1,4 @@
-"""Pages as columns. The words round all links of many pages are cut out at once."""
+"""Turns a batch of pages into Arrow columns, and extracts the text before and after each link."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ def rows_of(pages: Sequence[CapturedPage], file: str, keep_text: bool) -> Iterat
 
 
 def _flat(lists: list[list[str]]) -> tuple[NDArray[np.intp], pa.Array]:
-    """Which list each item is in, and the items."""
+    """The index of the list that each item is in, and all the items."""
     items = pa.array(lists, pa.large_list(TEXT))
     return items.value_parent_indices().to_numpy(), items.flatten()
 
@@ -60,7 +60,9 @@ def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text:
     start, end = start + first, end + first
     phrases = pa.array([phrase for page in pages for phrase in page.phrases], TEXT)
     first_phrase = np.cumsum([0, *(len(page.phrases) for page in pages)])[owners]
-    labels, headings = (phrases.take(pa.array(first_phrase + own, mask=own < 0)) for own in (label, heading))
+    labels, headings = (
+        phrases.take(pa.array(first_phrase + index, mask=index < 0)) for index in (label, heading)
+    )
     anchors = pc.coalesce(labels, _cut(text, start, np.minimum(end, start + MAX_PHRASE_BYTES)))
     context = {"anchor": anchors, "position": pa.array(position, pa.int32())}
     if keep_text:
@@ -82,7 +84,7 @@ def _cut(text: bytes, starts: NDArray[np.int64], ends: NDArray[np.int64]) -> pa.
 def _copy_spans(
     text: NDArray[np.uint8], starts: NDArray[np.int64], ends: NDArray[np.int64]
 ) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """The text must go on beyond the last end."""
+    """The offsets and bytes of an Arrow string array. `text` must have a byte after the last end."""
     offsets = np.zeros(len(starts) + 1, np.int64)
     data = np.empty(np.maximum(ends - starts, 0).sum(), np.uint8)
     for row in range(len(starts)):

@@ -11,7 +11,7 @@ from webcomm_spark.ingest.archives.directives import refresh_target
 
 MAX_LINKS = 100_000
 MAX_PHRASE_BYTES = 1000
-"""Of a title, an anchor or a heading, so much is kept."""
+"""A longer title, anchor or heading is cut to this size."""
 
 START, END, POSITION, LABEL, HEADINGS = range(5)
 """The columns of a page's marks: where a link's anchor starts and ends in the text, its place among the page's
@@ -49,7 +49,7 @@ class Content:
         return len(self.phrases) - 1
 
     def add_refresh(self, value: str) -> None:
-        """That of a `<meta>` element. Only the first valid one counts."""
+        """Take the refresh of a `<meta>` element. Only the first valid one counts."""
         if self.refresh_by_meta is None:
             self.refresh_by_meta = refresh_target(value)
 

@@ -17,11 +17,11 @@ _HELD_RECORDS = 16
 
 
 class Outcome(NamedTuple, Generic[T]):
-    """What was made of a record."""
+    """The result of reading one record."""
 
     value: T
     record: Record | None = None
-    """None for a broken record. Of a request, the block must begin with the method."""
+    """None for a broken record. A request's block must begin with the method."""
 
 
 def without_other_methods(outcomes: Iterable[Outcome[T]]) -> Iterator[T | str]:

@@ -103,7 +103,7 @@ def _outlines(text: bytes, spans: NDArray[np.intp], levels: NDArray[np.intp]) ->
 
 
 def _check_nesting(html: bytes) -> None:
-    """Parsing takes time in the square of the depth."""
+    """Reject a page that nests so deeply that parsing, which is quadratic in the depth, would stall."""
     is_opening = np.frombuffer(html, np.uint8) == ord("<")
     if np.count_nonzero(is_opening) <= MAX_OPEN_TAGS:
         return

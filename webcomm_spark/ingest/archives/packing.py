@@ -1,4 +1,4 @@
-"""A page's content as bytes. They are compressed, since Spark caches and shuffles those of every page."""
+"""A page's content as bytes. It is compressed, since Spark caches and shuffles the content of every page."""
 
 import io
 import pickle
@@ -14,7 +14,7 @@ _SIZE_BYTES = 4
 
 def pickled(content: Content | None) -> bytes:
     pickler = pickle.Pickler(output := io.BytesIO())
-    pickler.fast = True  # a page has no cycles, and noting each of its strings would double the time
+    pickler.fast = True  # a page has no cycles, and pickle's memo of its strings would double the time
     pickler.dump(content)
     return output.getvalue()
 

@@ -37,7 +37,7 @@ class Record(NamedTuple):
     is_whole: bool
     """False for a record that is too large to hold. Its block is then only the start."""
     fields: Mapping[str, str] = {}
-    """Those of its header that matter, by their names in lower case."""
+    """The header fields that matter, by their names in lower case."""
 
 
 class Broken(NamedTuple):
@@ -71,7 +71,7 @@ class _Reader:
         return line
 
     def header(self) -> tuple[bytes, Literal["blank", "record"] | None]:
-        """The lines up to a blank one or the start of a record, each after a line end, and which came first."""
+        """A header's lines, each after a line end, and what ended them: a blank line, a new record or neither."""
         data = b"\n" + self._buffer.read(_USUAL_HEADER_BYTES)
         while not (end := _HEADER_END.search(data)):
             if len(data) >= MAX_HEADER_BYTES:
@@ -100,7 +100,7 @@ class _Reader:
 
 
 def records(content: Iterable[bytes | Damage]) -> Iterator[Record | Broken]:
-    cut = None  # a record that its run of sound bytes ended in: the damage that follows is the same loss
+    cut = None  # a record that damage has cut off. It is reported with that damage, as one loss
     for is_damage, run in groupby(content, key=lambda block: isinstance(block, Damage)):
         if is_damage:
             for damage in cast(Iterator[Damage], run):
@@ -118,7 +118,7 @@ def records(content: Iterable[bytes | Damage]) -> Iterator[Record | Broken]:
 
 
 def _lost_in(damage: Damage, cut: Broken | None) -> Iterator[Broken]:
-    """One for each URL that the damaged bytes still show, and at least one."""
+    """A `Broken` for each URL that the damaged bytes still show, and at least one."""
     urls = [url.decode(errors="replace") for url in _TARGET_URI.findall(b"".join(damage.partial_output))]
     first, *others = dict.fromkeys([cut.what, *urls] if cut else urls or ["(unreadable bytes)"])
     yield Broken(first, damage.reason, damage.lost_bytes + (cut.lost_bytes if cut else 0))

@@ -118,7 +118,9 @@ def decoded_body(response: Response) -> tuple[bytes, bool]:
 
 
 def _inflated(body: bytes) -> Iterator[bytes | Damage]:
-    has_wrapper = body[0] & 15 == 8 and int.from_bytes(body[:2]) % 31 == 0  # servers differ
+    has_wrapper = (
+        body[0] & 15 == 8 and int.from_bytes(body[:2]) % 31 == 0
+    )  # servers send it with or without zlib's header
     try:
         yield zlib.decompressobj(15 if has_wrapper else -15).decompress(body, MAX_RECORD_BYTES + 1)
     except zlib.error as error:

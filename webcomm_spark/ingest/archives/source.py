@@ -28,7 +28,8 @@ from webcomm_spark.ingest.compression import Damage, decompressed, peek
 from webcomm_spark.ingest.files import kind_of
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import File
 from webcomm_spark.runtime.storage.splits import StreamsIn
@@ -63,7 +64,8 @@ def source(files: Sequence[File], keep_nofollow: bool, keep_text: bool) -> LinkS
     captured = reduce(DataFrame.union, (frame for frame, _ in scans))
     size = sum(file.size for file in files)
     tasks = max(1, min(-(-size // (slots * _TASK_BYTES)) * slots, size // _LEAST_TASK_BYTES))
-    settings = {key: max(own.get(key, 0) for _, own in scans) for _, some in scans for key in some}
+    keys = {key for _, of_scan in scans for key in of_scan}
+    settings = {key: max(of_scan.get(key, 0) for _, of_scan in scans) for key in keys}
     settings["spark.sql.execution.arrow.maxRecordsPerBatch"] = _BATCH_PAGES
     read = partial(_read, keep_nofollow, keep_text)
     return LinkSource(captured, read, list, settings, "page", prepare=partial(_by_url, tasks))
@@ -76,10 +78,11 @@ def _tasks_for_zip(file: File, slots: int) -> int:
 
 
 def _scan(files: list[File], is_compressed: bool, stripe: Stripe) -> tuple[DataFrame, dict[str, int]]:
-    # Compressed bytes hold any pair once in 64 KiB, and Spark moves long rows faster.
+    # Spark cuts the stream into rows at the separator, and moves long rows faster. In compressed data, a given
+    # pair of bytes occurs about once in 64 KiB.
     separator = b"\r\n" if is_compressed else b"\n"
     scan = streams.whole_files(files, separator)
-    return map_batches(scan.frame, partial(_parse, scan.streams, stripe), _SCHEMA), scan.settings
+    return Table(scan.frame).map(partial(_parse, scan.streams, stripe), _SCHEMA).frame, scan.settings
 
 
 def _parse(streams_in: StreamsIn, stripe: Stripe, batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -97,12 +100,12 @@ def _parse(streams_in: StreamsIn, stripe: Stripe, batches: Batches) -> Iterator[
 
 
 def _parse_archive(blocks: Iterable[bytes | Damage], file: str) -> Iterator[pa.RecordBatch]:
-    """A row for each capture, and rows without a URL for the records that are none."""
+    """A row for each capture, and rows without a URL that report the other records."""
     rows, others, size = [], Rows(file), 0
     for item in captures(blocks):
         if isinstance(item, Capture):
             content = pickled(item.content)
-            # Of two captures at one time the fuller counts, whichever file it is in.
+            # Of two captures with the same date the larger one wins, whichever file it is in.
             tie_breaker = len(content) << 32 | zlib.crc32(content + item.kind.encode())
             rows.append((item.url, item.date, item.kind, tie_breaker, file, packed(content), *item.payload))
             size += len(content) + len(item.url)
@@ -143,10 +146,10 @@ def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Ro
     cells = (zip(*(column.to_pylist() for column in batch.columns), strict=True) for batch in batches)
     candidates = (candidate for rows in cells for candidate in starmap(Candidate, rows))
     pages, skipped, warnings = list[tuple[str, CapturedPage]](), Counter[str](), set[str]()
-    for url, own in groupby(candidates, key=lambda candidate: candidate.url):
+    for url, of_url in groupby(candidates, key=lambda candidate: candidate.url):
         if url is None:
-            yield from (pickle.loads(others.content) for others in own)
-        elif chosen := select_capture(own, skipped):
+            yield from (pickle.loads(others.content) for others in of_url)
+        elif chosen := select_capture(of_url, skipped):
             pages.append((chosen.file, CapturedPage(url, chosen.unpacked(), keep_nofollow)))
             if chosen.kind == "truncated":
                 warnings.add(_ONLY_TRUNCATED)
@@ -161,5 +164,5 @@ def _rows_by_file(pages: list[tuple[str, CapturedPage]], keep_text: bool) -> Ite
     by_file = defaultdict(list)
     for file, page in pages:
         by_file[file].append(page)
-    for file, own in by_file.items():
-        yield from rows_of(own, file, keep_text)
+    for file, pages_of_file in by_file.items():
+        yield from rows_of(pages_of_file, file, keep_text)

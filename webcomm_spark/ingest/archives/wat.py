@@ -27,7 +27,7 @@ _FIRST_BUILD_THAT_UNESCAPES = b"20190828"
 
 class Described(NamedTuple):
     record: Record
-    """The record that is described, of whose block only a request's method is left."""
+    """The WARC record that is described. Its block is empty, or for a request holds only the method."""
     response: Response | None
     content: Content | None
 

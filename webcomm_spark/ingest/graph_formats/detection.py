@@ -46,7 +46,7 @@ def format_of(head: bytes, chosen_encoding: str | None = None) -> GraphFormat | 
 
 
 def _is_tgf(head: bytes) -> bool:
-    lines = without_comments(found[0].rstrip() for found in _LINE.finditer(head))
+    lines = without_comments(match[0].rstrip() for match in _LINE.finditer(head))
     line = next(lines, b"")
     if counts := COUNT_LINE.fullmatch(line):
         line = next(lines, b"")

@@ -3,19 +3,19 @@
 from webcomm_spark.runtime.errors import InputError
 
 MAX_FILE_BYTES = 512 << 20
-"""Of decompressed content, both as it is and as UTF-8. In TGF only the list of pages counts."""
+"""The size of the decompressed content, both as it is and as UTF-8. In TGF only the list of pages counts."""
 MAX_JSON_BYTES = 128 << 20
-"""Of node-link JSON, whose objects take about ten times as much memory."""
+"""The size of node-link JSON, whose objects take about ten times as much memory."""
 MAX_NODES = 2_000_000
 MAX_EDGES = 20_000_000
 MAX_DEPTH = 100
-"""Of XML elements, and of GML lists."""
+"""The nesting depth of XML elements and of GML lists."""
 MAX_TOKEN_BYTES = 8 << 20
-"""Of a line, a tag or a value, each of which is held whole."""
+"""The size of a line, a tag or a value, each of which is held whole."""
 MAX_XML_NAME_CHARACTERS = 500_000
-"""Of the distinct names of elements and attributes, which Expat never frees. Also of the ids of keys."""
+"""A limit on the distinct names of elements and attributes, which Expat never frees. The ids of keys count too."""
 MAX_EDGE_LIST_BYTES = 16 << 30
-"""Of the names at both ends of all edges. A small file can repeat a long label very often."""
+"""The total size of the names at both ends of all edges. A small file can repeat a long label very often."""
 MAX_UNREADABLE_ROWS = 10_000
 
 

@@ -86,7 +86,7 @@ def _document(text: bytes, file: str) -> Any:
 
 
 def _fields(element: _Element) -> _Element:
-    """Those of a node or an edge, with the ones that graphology keeps in `attributes` and Cytoscape in `data`."""
+    """The fields of a node or an edge, with those in graphology's `attributes` or Cytoscape's `data`."""
     inner = element.get("attributes", element.get("data"))
     return (inner if isinstance(inner, dict) else {}) | element
 

@@ -86,11 +86,11 @@ def _sections(lines: Iterable[bytes]) -> Iterator[tuple[bytes, Iterator[bytes]]]
 
 def _counts(header: bytes, file: str) -> tuple[int, int]:
     """How many vertices there are, and how many of them are the first mode of a two-mode network."""
-    if not (found := _COUNTS.fullmatch(header)) or int(found[2] or 0) > int(found[1]):
+    if not (counts := _COUNTS.fullmatch(header)) or int(counts[2] or 0) > int(counts[1]):
         raise InputError(f"{file} has the line {quoted(header)}. Give the number of vertices there.")
-    if int(found[1]) > limits.MAX_NODES:
+    if int(counts[1]) > limits.MAX_NODES:
         raise limits.too_large(file, f"{limits.MAX_NODES:,} nodes")
-    return int(found[1]), int(found[2] or 0)
+    return int(counts[1]), int(counts[2] or 0)
 
 
 def _vertex(field: bytes) -> bytes:
@@ -101,10 +101,10 @@ def _vertex(field: bytes) -> bytes:
 def _add_vertices(lines: Iterable[bytes], count: int, graph: ParsedGraph) -> None:
     for line in lines:
         number, *rest = line.split(None, 1)
-        found = _LABEL.match(rest[0]) if rest else None
-        if not number.isdigit() or (rest and not found):
+        match = _LABEL.match(rest[0]) if rest else None
+        if not number.isdigit() or (rest and not match):
             raise _unexpected(line, graph.file)
-        label = unescaped(found[1] or found[2] or found[3] or b"").strip() if found else b""
+        label = unescaped(match[1] or match[2] or match[3] or b"").strip() if match else b""
         if b"\\" in label and (escaped := _ESCAPED_LABEL.match(rest[0])):
             label = unescaped(re.sub(rb"\\(.)", rb"\1", escaped[1])).strip()
         graph.add_node(_vertex(number), label)

@@ -84,8 +84,8 @@ def parse_xml(blocks: Iterable[bytes], root: str, handler: ElementHandler, file:
             if not size:
                 block = block.lstrip()
                 # After a DOCTYPE that names an external DTD, Expat would drop unknown entities silently.
-                if found := _PLAIN_DOCTYPE.match(block):
-                    block = found[1] + block[found.end() :]
+                if doctype := _PLAIN_DOCTYPE.match(block):
+                    block = doctype[1] + block[doctype.end() :]
             parser.Parse(block, False)
             size += len(block)
             parsed = max(parsed, parser.CurrentByteIndex)  # it can be -1 while Expat 2.6 waits for more input

@@ -41,9 +41,9 @@ def as_utf8(blocks: Iterable[bytes], chosen: str | None, file: str) -> Iterator[
 
 
 def _declared_encoding(head: bytes, file: str) -> str | None:
-    if not (found := _DECLARATION.match(head)):
+    if not (declaration := _DECLARATION.match(head)):
         return None
-    encoding = found[1].decode()
+    encoding = declaration[1].decode()
     with suppress(LookupError, UnicodeError):
         if codecs.lookup(encoding).name not in _NOT_FOR_FILES:
             # .NET and Java declare UTF-16 in strings that are then saved as UTF-8.

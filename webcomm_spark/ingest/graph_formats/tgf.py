@@ -71,10 +71,10 @@ def _check_size(count: int, size: int, file: str) -> None:
         raise limits.too_large(file, f"{limits.MAX_FILE_BYTES >> 20} MiB of pages")
 
 
-def _check_count(what: str, stated: int, found: int, file: str) -> None:
-    if stated != found:
+def _check_count(what: str, stated: int, actual: int, file: str) -> None:
+    if stated != actual:
         raise InputError(
-            f"{file} should have {stated:,} {what} by its first line, and has {found:,}. "
+            f"{file} should have {stated:,} {what} by its first line, and has {actual:,}. "
             "If it is cut off, fetch it again. Otherwise correct that line."
         )
 

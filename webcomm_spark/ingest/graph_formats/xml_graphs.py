@@ -56,7 +56,8 @@ class _XmlGraph:
                     "Move the declaration up."
                 )
             self._names[domain, key] = name if is_used else b""
-            self._last_declared += [(domain, name)] * is_used
+            if is_used:
+                self._last_declared.append((domain, name))
 
     def _name_of(self, key: str) -> bytes:
         """The name of an attribute of the open node or edge, if it is used. An undeclared key is its own name."""

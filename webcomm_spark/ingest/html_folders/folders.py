@@ -45,7 +45,7 @@ def html_folders(
     if format not in ("auto", "html") or not (format == "html" or any(map(is_html, files))):
         return None, files
     by_root = _by_root(spark, inputs, files, takes_files=bool(base_url), takes_all=format == "html")
-    taken = {uri: file for own in by_root.values() for uri, file in own.items()}
+    taken = {uri: file for files_of_root in by_root.values() for uri, file in files_of_root.items()}
     if not taken:
         return None, files
     if base_url:
@@ -54,7 +54,11 @@ def html_folders(
         placed = {unquote(folder) + uri[len(root) + 1 :]: file for uri, file in taken.items()}
     else:
         scheme = "http"
-        placed = {path: file for root, own in by_root.items() for path, file in _by_host(root, own).items()}
+        placed = {
+            path: file
+            for root, files_of_root in by_root.items()
+            for path, file in _by_host(root, files_of_root).items()
+        }
     pages = {
         unicodedata.normalize("NFC", path): file
         for path, file in placed.items()
@@ -91,13 +95,13 @@ def _by_root(
     uris, by_root = sorted(by_uri), dict[str, dict[str, File]]()
     for given in (Location(spark, path) for path in inputs):
         if given.uri in by_uri:
-            root, own = given.uri.rpartition("/")[0], [given.uri] if takes_files or takes_all else []
+            root, members = given.uri.rpartition("/")[0], [given.uri] if takes_files or takes_all else []
         else:
             root = given.uri if given.exists() else re.sub(r"/[^/]*[*?[{].*", "", given.uri)
             # `0` sorts right after `/`.
-            own = uris[bisect_left(uris, f"{root}/") : bisect_left(uris, f"{root}0")]
-        if own and (takes_all or any(is_html(by_uri[uri]) for uri in own)):
-            by_root.setdefault(root, {}).update((uri, by_uri[uri]) for uri in own)
+            members = uris[bisect_left(uris, f"{root}/") : bisect_left(uris, f"{root}0")]
+        if members and (takes_all or any(is_html(by_uri[uri]) for uri in members)):
+            by_root.setdefault(root, {}).update((uri, by_uri[uri]) for uri in members)
     return by_root
 
 
@@ -132,11 +136,12 @@ def _by_host(root: str, files: dict[str, File]) -> dict[str, File]:
         return {
             f"{host}/{rest}": file for folder, slash, rest, file in parts if slash and (host := _host(folder))
         }
-    own = _host(root.rpartition("/")[2])
-    if own and (
-        has_known_suffix(own.partition(":")[0]) or re.search(r"(localhost|\.example|\.test|\d)$", own)
+    root_host = _host(root.rpartition("/")[2])
+    if root_host and (
+        has_known_suffix(root_host.partition(":")[0])
+        or re.search(r"(localhost|\.example|\.test|\d)$", root_host)
     ):
-        return {f"{own}/{path}": file for path, file in relative.items()}
+        return {f"{root_host}/{path}": file for path, file in relative.items()}
     raise InputError(
         f"{root.removeprefix('file:')} holds HTML files, such as {pages[0]}, but not in folders that are named for "
         "their hosts.\nPass --base-url https://example.org/ with the folder's own address to read it as a site. "
@@ -146,6 +151,6 @@ def _by_host(root: str, files: dict[str, File]) -> dict[str, File]:
 
 def _host(folder: str) -> str | None:
     """The host, and any port, that wget or HTTrack names such a folder for."""
-    found = _HOST_FOLDER.fullmatch(folder)
-    url = found and standard_url(f"http://{found[1]}:{found[2] or 80}/")
+    match = _HOST_FOLDER.fullmatch(folder)
+    url = match and standard_url(f"http://{match[1]}:{match[2] or 80}/")
     return url.split("/")[2] if isinstance(url, str) else None

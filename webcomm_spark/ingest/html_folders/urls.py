@@ -21,7 +21,7 @@ class SiteFiles:
     """A file is known by its path, which is its URL without the scheme and not percent-encoded."""
 
     paths: Set[str]
-    """Those of the files that may be pages."""
+    """The paths of the files that may be pages."""
     scheme: str
     is_mirror: bool
     """Whether each host has a folder. A mirror records no schemes, and may link to another host by `../host/`."""

@@ -21,7 +21,9 @@ from webcomm_spark.ingest.misreads.signs import FirstRows, share
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.weights import cell_text, is_number
 
-_LIST_NAMES = tuple(name for each in EXPORTS if each.has_lists for name in each.columns["target"].split())
+_LIST_NAMES = tuple(
+    name for export in EXPORTS if export.has_lists for name in export.columns["target"].split()
+)
 _EXPORTED = (["source", "target", "weight"], ["source", "target", "weight", "anchor"])
 """The headers that `webcomm export` writes."""
 _GUARDED_FORMULA = r"^'([\s\p{Z}\p{C}]*[=+\-@＝＋－＠])"

@@ -74,11 +74,11 @@ def syntax_of(pages: Sequence[str], cells: Sequence[str], is_named_as_list: bool
         item_start, usual = "", "@@"
     else:
         return None
-    found = [
+    candidates = [
         ListSyntax(mark, item_start) for mark in _SEPARATORS if _divides(mark, item_start, unknown, known)
     ]
-    if found:
-        return max(found, key=lambda syntax: _fit(syntax, unknown, known))
+    if candidates:
+        return max(candidates, key=lambda syntax: _fit(syntax, unknown, known))
     return ListSyntax(usual, item_start) if len(filled) < len(cells) else None
 
 
@@ -128,7 +128,7 @@ def _items_in_brackets(cell: str) -> object:
 
 
 def _parsed(text: str) -> ast.expr:
-    with warnings.catch_warnings(action="ignore"):  # about unknown escapes
+    with warnings.catch_warnings(action="ignore"):  # Python warns of unknown escapes
         return ast.parse(text, mode="eval").body
 
 

@@ -49,9 +49,9 @@ def exploded(rows: Rows, syntax: ListSyntax | None, lists_sources: bool = False)
     )
     step = max(1, _BATCH_BYTES // (longest + 8))
     for start in range(0, len(owners), step):
-        own = {role: cells.take(owners[start : start + step]) for role, cells in repeated.items()}
-        own |= {role: cells[start : start + step] for role, cells in items.items()}
-        yield _resolved(Rows(rows.file, own))
+        batch = {role: cells.take(owners[start : start + step]) for role, cells in repeated.items()}
+        batch |= {role: cells[start : start + step] for role, cells in items.items()}
+        yield _resolved(Rows(rows.file, batch))
 
 
 def _with_ends_swapped(rows: Rows) -> Rows:
@@ -129,12 +129,13 @@ def _lengths(lists: pa.Array) -> Ints:
 
 def _aligned(lists: pa.Array, counts: Ints, may_repeat: bool) -> tuple[pa.Array, NDArray[np.bool_]]:
     """Lists of these lengths, and which rows fit. One value may stand for all; a row of another length gets nulls."""
-    own, offsets = _lengths(lists), np.r_[0, np.cumsum(counts)]
-    is_parallel, is_single = own == counts, (own == 1) & may_repeat
+    lengths, offsets = _lengths(lists), np.r_[0, np.cumsum(counts)]
+    is_parallel, is_single = lengths == counts, (lengths == 1) & may_repeat
     owners = np.repeat(np.arange(len(counts)), counts)
-    places = (np.cumsum(own) - own)[owners] + (np.arange(len(owners)) - offsets[owners]) * is_parallel[owners]
+    in_list = np.where(is_parallel[owners], np.arange(len(owners)) - offsets[owners], 0)
+    places = (np.cumsum(lengths) - lengths)[owners] + in_list
     items = pc.list_flatten(lists).take(pa.array(places, mask=~(is_parallel | is_single)[owners]))
-    return pa.ListArray.from_arrays(offsets, items), is_parallel | is_single | (own == 0) | (counts == 0)
+    return pa.ListArray.from_arrays(offsets, items), is_parallel | is_single | (lengths == 0) | (counts == 0)
 
 
 def _redirects(rows: Rows) -> Rows:

@@ -42,12 +42,14 @@ def warnings_on(
     sign = next(chain(reversed_header(first, titles), in_rows), None)
     if sign is None:
         return []
-    usable = [each for each in sign.suggestions if each != AS_ADJACENCY or is_adjacency_list()]
+    usable = [
+        suggestion for suggestion in sign.suggestions if suggestion != AS_ADJACENCY or is_adjacency_list()
+    ]
     return [first.warning_or_error(sign._replace(suggestions=usable), file)]
 
 
 def warnings_on_widths(first: FirstRows, sample: Rows, is_adjacency_list: Callable[[], bool]) -> list[str]:
-    """Rows of another length are rejected, which is loud enough. This only adds a likely cause."""
+    """Rows of another length are rejected, which the user already sees. This only adds a likely cause."""
     misfits = sum("does not have" in reason for _, reason in sample.unreadable)
     if not (first.is_guessed and misfits >= max(2, 0.05 * len(sample)) and is_adjacency_list()):
         return []
@@ -201,7 +203,7 @@ def _ids_as_weights(first: FirstRows) -> Signs:
     cause = "its weights look like the ids of pages"
     by_row = Suggestion(columns_flag(target, weight), "if the first column only numbers the rows")
     are_pages = len(weights) > _FULL_SAMPLE_ROWS or share({*sources, *targets}.__contains__, weights) > 0.8
-    repeats = sum(own in ends for own, *ends in zip(weights, sources, targets, strict=True))
+    repeats = sum(cell in ends for cell, *ends in zip(weights, sources, targets, strict=True))
     if are_pages and len(set(sources)) == len(sources) and 20 * repeats < len(weights):
         yield MisreadSign(cause, [AS_ADJACENCY, by_row, unweighted])
     elif _counts_up(sources) and share(set(sources).__contains__, targets) < 0.5:

@@ -12,7 +12,7 @@ from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest.misreads.signs import FirstRows, MisreadSign, Suggestion, is_integer, share
 
 _MIN_RUN = 4
-"""So many consecutive rows of one shape are no accident."""
+"""This many consecutive rows of one shape are unlikely by chance."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class BatchCheck:
         if not self.has_rare_quotes or rows.lines is None:
             return
         before = "|".join(rf"(?:[^\t]*\t){{{self.first.places[end]}}}" for end in ("source", "target"))
-        found = pc.extract_regex(rows.lines, rf'^(?:{before})(?P<name>"[^"\s,;#]+")(?:\t|$)').drop_null()
-        if found:
+        quoted = pc.extract_regex(rows.lines, rf'^(?:{before})(?P<name>"[^"\s,;#]+")(?:\t|$)').drop_null()
+        if quoted:
             yield MisreadSign(
-                f"most names have no quotes, and quotes were removed from names such as {found[0]['name']}",
+                f"most names have no quotes, and quotes were removed from names such as {quoted[0]['name']}",
                 [Suggestion("--quotes literal", "if they are part of the names")],
                 is_ambiguous=False,
             )

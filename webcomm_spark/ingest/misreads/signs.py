@@ -42,7 +42,7 @@ class FirstRows:
 
     @property
     def link_places(self) -> list[int]:
-        """Those of the source, the target and any weight."""
+        """The column numbers of the source, the target and any weight."""
         return [self.places[role] for role in ("source", "target", "weight")[: 3 if self.weights else 2]]
 
     def without_placeholders(self) -> "FirstRows":

@@ -86,7 +86,7 @@ def _unescaped(escape: re.Match[bytes]) -> bytes:
 
 def sniff(lines: list[str]) -> AccessLog:
     entries = [
-        found for line in lines[:SAMPLE_ROWS] if len(line) < 1 << 14 and (found := re.match(_ENTRY, line))
+        match for line in lines[:SAMPLE_ROWS] if len(line) < 1 << 14 and (match := re.match(_ENTRY, line))
     ]
     return AccessLog(
         forwarded_field([entry["client"] for entry in entries], [entry["rest"] for entry in entries])

@@ -131,7 +131,7 @@ def _best_fit(lines: list[str]) -> tuple[AdjacencyList, Sample]:
         for between in dict.fromkeys([after_page, *_SEPARATORS])
         if between in _SEPARATORS and (between == after_page or re.search(between, text))
     ]
-    layout = max(candidates, key=lambda each: _fit(each.sample_of(rows)))
+    layout = max(candidates, key=lambda candidate: _fit(candidate.sample_of(rows)))
     sample = layout.sample_of(rows)
     if len(set(map(len, sample))) > 2 and all(row[1:2] == [str(len(row) - 2)] for row in sample):
         layout = replace(layout, has_degrees=True)

@@ -227,7 +227,7 @@ def _lenient_fields(record: str, separator: str) -> list[str]:
     pattern = rf' *+(?:"((?:\\"|""|[^"])*+)" *|([^{separator}]*+))(?:[{separator}]|$)'
     return [
         bare if quoted is None else re.sub(r'[\\"]"', '"', quoted)
-        for quoted, bare in (found.groups() for found in re.finditer(pattern, record + separator) if found[0])
+        for quoted, bare in (match.groups() for match in re.finditer(pattern, record + separator) if match[0])
     ]
 
 
@@ -269,7 +269,9 @@ def _joined(rows: Rows, separator: str, width: int | None, is_last: bool) -> tup
         if end < len(lines) and is_short and _is_one_record(texts[start : end + 1], separator, width):
             done.append("\n".join(texts[start : end + 1]))
             at = end + 1
-        elif separator == "\t" or '\\""' in texts[start]:  # those who write tabs seldom mean a quote as one
+        elif (
+            separator == "\t" or '\\""' in texts[start]
+        ):  # in a table with tabs, a quote is seldom meant as CSV quoting
             done.append(texts[start])
         else:
             unreadable.append((texts[start], "a quote is never closed"))

@@ -27,20 +27,22 @@ def forwarded_field(clients: Sequence[str], extras: Sequence[str]) -> str | None
     """A pattern that finds it, from the client and the text after the browser in each of the first entries."""
     if any(re.search(_NAMED, text) for text in extras):
         return _NAMED
-    own = {found[0] for client in clients if (found := re.search(ADDRESS, client))}
-    are_clients_private = all(map(_PRIVATE.match, own))
+    client_addresses = {match[0] for client in clients if (match := re.search(ADDRESS, client))}
+    are_clients_private = all(map(_PRIVATE.match, client_addresses))
     for pattern in (_USUAL, *_UNNAMED):
-        values = [found["value"] for text in extras if (found := re.search(pattern, text))]
+        values = [match["value"] for text in extras if (match := re.search(pattern, text))]
         matches = [
-            found for value in values if (found := re.match(rf"{FIRST_ADDRESS}]?(?P<port>:[0-9]+)?", value))
+            match for value in values if (match := re.match(rf"{FIRST_ADDRESS}]?(?P<port>:[0-9]+)?", value))
         ]
-        addresses, ports = ({found[group] for found in matches} for group in ("address", "port"))
+        addresses, ports = ({match[group] for match in matches} for group in ("address", "port"))
         is_private = all(map(_PRIVATE.match, addresses))
         has_servers_ports = None not in ports and len(ports) <= 2
         if not addresses or has_servers_ports or (is_private and not are_clients_private):
             continue
         # A proxy has fewer addresses than its visitors. A content delivery network may not, in a short log.
-        if len(addresses) >= len(own) or (pattern == _USUAL and len(addresses) > 1 and not is_private):
+        if len(addresses) >= len(client_addresses) or (
+            pattern == _USUAL and len(addresses) > 1 and not is_private
+        ):
             return pattern
     is_unused_so_far = bool(extras) and all(text.startswith(' "-"') for text in extras)
     return _USUAL if is_unused_so_far else None

@@ -46,11 +46,11 @@ class JsonLines:
         for rows in batches:
             lines, table, unreadable = [], [], list(rows.unreadable)
             for line in filter(str.strip, lines_in(rows).to_pylist()):
-                if (found := _object(line)) is None:
+                if (entry := _object(line)) is None:
                     unreadable.append((line, "the line is not a JSON object"))
                     continue
                 try:
-                    table.append([as_read(found.get(key, default)) for key, default, as_read in readers])
+                    table.append([as_read(entry.get(key, default)) for key, default, as_read in readers])
                     lines.append(line)
                 except ValueError:
                     unreadable.append((line, "a value is an object, a list of lists or broken Unicode"))
@@ -84,8 +84,8 @@ def sniff(
     )
     if in_array := text.lstrip().startswith("[") or not is_by_line:
         lines = list(islice(values_in([text], "array", file, is_whole), SAMPLE_ROWS))
-    objects = [found for found in map(_object, lines) if found is not None]
-    keys = tuple(dict.fromkeys(key for found in objects for key in found))
+    objects = [entry for entry in map(_object, lines) if entry is not None]
+    keys = tuple(dict.fromkeys(key for entry in objects for key in entry))
     if (
         request.is_for_links
         and not (request.columns or request.recognises(keys))
@@ -112,14 +112,14 @@ def _has_lists_by_page(text: str, file: str) -> bool:
         if _LIST_BY_NAME.match(text)
         else ()
     )
-    members = [found for found in map(_object, first) if found]
+    members = [entry for entry in map(_object, first) if entry]
     are_lists = all(isinstance(member["targets"], list) for member in members)
     return are_lists and len({str(member["source"]) for member in members}) == len(members) > 1
 
 
 def _columns_hint(objects: list[dict[str, Any]], request: ReadOptions) -> str:
     """Proposes the columns, where the objects have a name and a list."""
-    pairs = [pair for found in objects for pair in found.items()] if request.is_for_links else []
+    pairs = [pair for entry in objects for pair in entry.items()] if request.is_for_links else []
     page = next((key for key, value in pairs if isinstance(value, str) and "," not in key), None)
     items = {key: value[0] for key, value in pairs if isinstance(value, list) and value and "," not in key}
     names = [key for key, item in items.items() if isinstance(item, str | dict) and key != page]
@@ -135,7 +135,7 @@ def _columns_hint(objects: list[dict[str, Any]], request: ReadOptions) -> str:
 
 def _object(line: str) -> dict[str, Any] | None:
     try:
-        found = DECODER.decode(line)
+        value = DECODER.decode(line)
     except (ValueError, RecursionError):
         return None
-    return found if isinstance(found, dict) else None
+    return value if isinstance(value, dict) else None

@@ -51,10 +51,10 @@ def values_in(blocks: Iterable[str], container: Container, file: str, is_whole: 
         while between := _BETWEEN[container].match(text, at):
             depth += sum(map(between[0].count, "[{")) - sum(map(between[0].count, "]}"))
             at = between.end()
-            if not (found := _value(text, at, container)):
+            if not (value_and_end := _value(text, at, container)):
                 break
-            yield found[0]
-            at = found[1]
+            yield value_and_end[0]
+            at = value_and_end[1]
         text = text[at:]
         if len(text) > MAX_LINE_BYTES:
             break

@@ -182,7 +182,7 @@ def _entries(lines: list[str], has_comments: bool = True) -> list[str]:
 
 
 def _readings(split: Splitter, rows: list[list[str]], scheme: Scheme) -> Iterator[Reading]:
-    """One for each column that may hold the names."""
+    """A reading for each column that may hold the names."""
     columns = list(zip(*rows, strict=True))
     if len(columns) > 1 and "query" in scheme.usual:
         return  # a query is text of any kind

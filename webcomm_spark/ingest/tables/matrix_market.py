@@ -36,7 +36,8 @@ class MatrixMarket:
     is_splittable = True
 
     def __str__(self) -> str:
-        return f"mtx, {self.size:,} pages" + ", each entry a link in both directions" * self.is_symmetric
+        symmetry = ", each entry a link in both directions" if self.is_symmetric else ""
+        return f"mtx, {self.size:,} pages{symmetry}"
 
     def read(self, batches: Iterable[Rows], part: Part) -> Iterator[Rows]:
         file, count = "", 0
@@ -64,7 +65,7 @@ class MatrixMarket:
 
 
 def banner_in(lines: list[str]) -> list[str] | None:
-    """Its words after the format's name. People write it with one `%`, in any case, and below other comments."""
+    """The banner's words after the format's name. It may have one `%`, any case, and comments above it."""
     comments = takewhile(_COMMENT_OR_BLANK.match, lines)
     banner = next(filter(None, map(_BANNER.match, comments)), None)
     return banner and re.findall("[a-z-]+", (banner[1] or banner[2] or "").lower())
@@ -97,12 +98,16 @@ def sniff(lines: list[str], file: str) -> MatrixMarket:
 
 def _sizes(lines: list[str], first_row: int, file: str) -> tuple[int, int, int]:
     """The pages, the entries, and the line that gives them. Some people turn that line into a comment."""
-    own, above = (_SIZES.fullmatch("".join(lines[max(at, 0) : at + 1])) for at in (first_row, first_row - 1))
-    for sizes, place in ((own, first_row), (above, first_row - 1)):
+    in_row, above = (
+        _SIZES.fullmatch("".join(lines[max(at, 0) : at + 1])) for at in (first_row, first_row - 1)
+    )
+    for sizes, place in ((in_row, first_row), (above, first_row - 1)):
         if sizes and sizes[3] and int(sizes[1]) == int(sizes[2]):
             return int(sizes[1]), int(sizes[3]), place
-    if own and own[3]:
-        raise InputError(f"{file} has {own[1]} rows and {own[2]} columns, and a graph's matrix is square.")
+    if in_row and in_row[3]:
+        raise InputError(
+            f"{file} has {in_row[1]} rows and {in_row[2]} columns, and a graph's matrix is square."
+        )
     format = "csv" if "," in "".join(lines[first_row : first_row + 1]) else "spaces"
     raise InputError(
         f"{file} lacks the line that gives its rows, columns and entries.\n"

@@ -28,7 +28,7 @@ from webcomm_spark.runtime.errors import InputError
 _ROWS_FOR_SEPARATOR = 100
 _ROWS = 1000
 _TOP_ROWS = 30
-_RARITY = {"\t": 4, ";": 1.2, "|": 1.15, ",": 1.1, " ": 1}  # of each separator inside a name
+_RARITY = {"\t": 4, ";": 1.2, "|": 1.15, ",": 1.1, " ": 1}  # how seldom each separator occurs inside a name
 _COLUMN_WORD = re.compile(
     r"(source|target|src|dst|from|to|origin|destination|page|link|(in|back)links|url|node|vertex|id|name|col|column|field|v|"
     r"parent|child|citing|cited|follower|followee|followed|user|referrer|referer|start|end|quelle|ziel|von|"
@@ -163,7 +163,7 @@ def _separator(lines: list[str], request: ReadOptions) -> str:
         if request.scheme.fewest == 1 and 2 * sum(any(map(is_number, cells)) for cells in even) < len(rows):
             return float(has_header)  # a name may hold any separator
         of_values = sum(sum(map(_is_value, cells)) >= 2 for cells in even)
-        return (count * _RARITY[separator] + of_values / 2) / len(rows) + has_header / 2
+        return (count * _RARITY[separator] + of_values / 2) / len(rows) + (0.5 if has_header else 0)
 
     return max(_RARITY, key=fit)
 
@@ -172,7 +172,7 @@ def names_the_columns(cells: list[str], request: ReadOptions) -> bool:
     named = {name.casefold() for name in request.columns if not name.isdecimal()}
     if named:
         return named <= {cell.casefold() for cell in cells}
-    # One usual name alone may be a page's title. Two are no accident, though `source.id` is also a host.
+    # One usual name alone may be a page's title. Two are unlikely by chance, though `source.id` is also a host.
     is_data = any(looks_like_url(cell) and ("/" in cell or request.scheme.required == 1) for cell in cells)
     return request.recognises(cells) and not is_data
 
@@ -230,8 +230,8 @@ def _header_above_values(table: list[list[str]], places: list[int]) -> int | Non
 
 def _recurs(table: list[list[str]], place: int) -> bool:
     """Whether one of a row's first two cells is a name in another row."""
-    own = set(table[place][:2]) - {""}
-    return any(own.intersection(cells[:2]) for cells in table[place + 1 :] if cells != table[place])
+    names = set(table[place][:2]) - {""}
+    return any(names.intersection(cells[:2]) for cells in table[place + 1 :] if cells != table[place])
 
 
 def _continues_links(table: list[list[str]], place: int) -> bool:

@@ -147,8 +147,8 @@ def table_of(head: bytes, is_whole: bool, request: ReadOptions, file: str) -> Te
     # A JSON document may have no line end at all.
     text = codecs.decode(head, encoding.name, "replace").removeprefix("\ufeff")
     if chosen == "jsonl" or (chosen == "auto" and json_lines.is_json(text, start)):
-        found = json_lines.sniff(text, lines, is_whole, least, request, file)
-        return found and _json_table(*found, request, encoding, file)
+        sniffed = json_lines.sniff(text, lines, is_whole, least, request, file)
+        return sniffed and _json_table(*sniffed, request, encoding, file)
     if not start or len(lines) < least:
         return None
     if request.is_for_visits and w3c_log.is_w3c_log(start):
@@ -188,13 +188,13 @@ def _text_table(
     if request.is_for_links and (layout := _layout_without_header(lines, request, file)):
         return TextTable(given, encoding, layout, without_header(given))
     is_adjacency_list = partial(adjacency.is_readable, lines)
-    if not (found := sniff.sniff(lines, request, file, is_adjacency_list)):
+    if not (sniffed := sniff.sniff(lines, request, file, is_adjacency_list)):
         return None
-    table, delimited = TextTable(given, encoding, found.layout), found.layout
+    table, delimited = TextTable(given, encoding, sniffed.layout), sniffed.layout
     if not request.is_for_links:
         return table
     _refuse_ends_in_partitions(delimited.header, request, file)
-    facts = DelimitedFacts(delimited.separator, found.body, found.has_rare_quotes, is_adjacency_list)
+    facts = DelimitedFacts(delimited.separator, sniffed.body, sniffed.has_rare_quotes, is_adjacency_list)
     sample = table.sample(given_lines, file)
     return replace(table, links=link_table(given, delimited.header, delimited.columns, sample, facts))
 

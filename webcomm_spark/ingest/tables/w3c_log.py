@@ -84,7 +84,7 @@ def _requests(rows: Rows, names: list[str], date: str) -> Rows:
     if "x-edge-location" in names:  # CloudFront escapes the URL's own escapes
         url = pc.replace_substring_regex(url, "%25([0-9A-Fa-f]{2})", r"%\1")
     columns = {
-        # A visitor is told as in an access log.
+        # A visitor is identified as in an access log.
         "user": pc.binary_join_element_wise(
             cells["client"], "-", cells.get("login", "-"), cells.get("agent", ""), " "
         ),
@@ -96,7 +96,7 @@ def _requests(rows: Rows, names: list[str], date: str) -> Rows:
 
 
 def _split(lines: pa.Array) -> pa.Array:
-    """At tabs if the lines have them, and else at spaces outside quotes."""
+    """Split at tabs if the lines have them, and else at spaces outside quotes."""
     if pc.match_substring(lines, "\t").true_count:
         return pc.split_pattern(lines, "\t")
     if pc.match_substring(lines, ' "').true_count:

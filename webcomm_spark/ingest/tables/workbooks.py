@@ -40,7 +40,7 @@ def _sheets(stored: IO[bytes], file: str, is_header: Callable[[list[str]], bool]
     """The visible sheets that have the wanted header, or else the only one with cells."""
     import openpyxl  # slow to import, and seldom needed
 
-    with warnings.catch_warnings(action="ignore"):  # about styles and extensions
+    with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles and extensions
         workbook = openpyxl.load_workbook(stored, read_only=True, data_only=True)
     visible = [sheet for sheet in workbook.worksheets if sheet.sheet_state == "visible"]
     filled = [sheet for sheet in visible if any(_cells(sheet))]

@@ -97,7 +97,7 @@ class Backend(ABC):
 
     @abstractmethod
     def hadoop_file_system(self, root: str) -> FileSystem:
-        """The one with this scheme and authority. Use it only within `on_driver`."""
+        """The file system with this scheme and authority. Use it only within `on_driver`."""
 
     @abstractmethod
     def watching_stages(self) -> AbstractContextManager[Callable[[], RunningStage | None]]:
@@ -109,7 +109,7 @@ class Backend(ABC):
 
     @abstractmethod
     def stop_words(self, language: str) -> list[str]:
-        """Those of Spark's MLlib."""
+        """The stop words that Spark's MLlib has for a language."""
 
     @abstractmethod
     def attach_graphframes(self) -> None:
@@ -125,7 +125,7 @@ def backend_of(spark: SparkSession) -> Backend:
 
 
 def _kind_of(spark: SparkSession) -> type[Backend]:
-    # Each imports this module, and Connect's client takes a second to import.
+    # Imported here: both backends import this module, and Connect's client takes a second to import.
     if any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__):
         from webcomm_spark.runtime.spark.connect.backend import ConnectBackend
 

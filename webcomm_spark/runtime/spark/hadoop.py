@@ -34,7 +34,7 @@ class HadoopFileSystem:
             if not self._fs.getFileStatus(self._path(folder)).isDirectory():  # a file would list as itself
                 return {}
             return {
-                each.getPath().getName(): _status(each) for each in self._fs.listStatus(self._path(folder))
+                entry.getPath().getName(): _status(entry) for entry in self._fs.listStatus(self._path(folder))
             }
 
     def read(self, uri: str, start: int, limit: int) -> bytes:
@@ -84,13 +84,13 @@ def site_settings(jvm: Any, configuration: Any) -> dict[str, str]:
         dump = jvm.java.io.StringWriter()
         jvm.org.apache.hadoop.conf.Configuration.dumpConfiguration(configuration, dump)
         properties = json.loads(dump.toString())["properties"]
-        keys = (each["key"] for each in properties if not each["resource"].endswith("-default.xml"))
+        keys = (entry["key"] for entry in properties if not entry["resource"].endswith("-default.xml"))
         # The dump hides the values of secrets.
         return {key: configuration.get(key) for key in keys if key.startswith(_STORAGE_PREFIXES)}
 
 
-def _status(found: Any) -> Status:
-    return Status(found.getLen(), found.getModificationTime(), found.isDirectory())
+def _status(status: Any) -> Status:
+    return Status(status.getLen(), status.getModificationTime(), status.isDirectory())
 
 
 def _require(succeeded: bool) -> None:

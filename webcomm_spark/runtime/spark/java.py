@@ -63,6 +63,6 @@ def java_in(home: str | None) -> Java:
         text = re.sub(r"(?m)^(NOTE: )?Picked up .*\n", "", answer.stderr + answer.stdout)
     version = re.search(r'version "(?:1\.)?(\d+)', text)
     if version is None or int(version[1]) < LEAST_JAVA:
-        found = f"is Java {version[1]}" if version else "does not run"
-        raise InputError(f"Spark needs Java {LEAST_JAVA} or later, and {java} {found}.")
+        problem = f"is Java {version[1]}" if version else "does not run"
+        raise InputError(f"Spark needs Java {LEAST_JAVA} or later, and {java} {problem}.")
     return Java(text)

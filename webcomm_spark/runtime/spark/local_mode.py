@@ -27,11 +27,11 @@ def local_settings(
     os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
     slots = machine.task_slots()
     waves = 16 if data_bytes is None else 1 + (data_bytes >> 26) // slots
-    own_options = wanted.get("spark.driver.extraJavaOptions", "") + os.environ.get("JAVA_TOOL_OPTIONS", "")
+    user_options = wanted.get("spark.driver.extraJavaOptions", "") + os.environ.get("JAVA_TOOL_OPTIONS", "")
     values = {
         "spark.master": f"local[{slots}]",
         "spark.driver.memory": f"{machine.heap_size(data_bytes) >> 20}m",
-        "spark.driver.defaultJavaOptions": " ".join(_java_options(scratch, slots, row_bytes, own_options)),
+        "spark.driver.defaultJavaOptions": " ".join(_java_options(scratch, slots, row_bytes, user_options)),
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.ui.enabled": False,
@@ -43,9 +43,8 @@ def local_settings(
         "spark.python.daemon.module": "webcomm_spark.runtime.spark.daemon",
         "spark.python.unix.domain.socket.enabled": len(os.fsencode(scratch)) <= _LONGEST_SOCKET_FOLDER,
     }
-    if (
-        data_bytes is not None and data_bytes < _TINY_BYTES
-    ):  # a query would take longer to compile than to run
+    # On so little data a query would take longer to compile than to run.
+    if data_bytes is not None and data_bytes < _TINY_BYTES:
         values |= INTERPRETED
     return {
         key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in values.items()
@@ -65,10 +64,10 @@ def warm_workers(scratch: Path, values: Mapping[str, str]) -> Iterator[dict[str,
         yield {_WORKER_ENV + SOCKET_VARIABLE: str(scratch / "workers")}
 
 
-def _java_options(scratch: Path, slots: int, row_bytes: int | None, own_options: str) -> list[str]:
+def _java_options(scratch: Path, slots: int, row_bytes: int | None, user_options: str) -> list[str]:
     options = ["-XX:+IgnoreUnrecognizedVMOptions", f'"-Djava.io.tmpdir={scratch}"', "-XX:-UsePerfData"]
     options += ["-XX:+UseTransparentHugePages", "-XX:MetaspaceSize=256m"]
-    if not re.search(r"\+Use\w+GC", own_options):  # the JVM refuses a second choice of collector
+    if not re.search(r"\+Use\w+GC", user_options):  # the JVM refuses a second choice of collector
         # What survives one collection is a cached table, so copy it once, into a heap that need not grow first.
         options += ["-XX:+UseParallelGC", f"-Xmn{min(128 * slots, 512)}m", "-XX:MaxTenuringThreshold=0"]
         options.append("-XX:InitialRAMPercentage=16")

@@ -1,6 +1,6 @@
 """How long a task waits for the executor that has its cached partition.
 
-Spark has no such setting for one job, but it reads the application's anew for each stage.
+Spark cannot set this for one job. But it reads the application's setting again for each stage, so that is changed.
 """
 
 from collections.abc import Iterator

@@ -26,7 +26,7 @@ from webcomm_spark.runtime.storage.file_systems import FileSystem
 
 T = TypeVar("T")
 
-_OWN_PREFIX = "spark.webcomm."
+_WEBCOMM_PREFIX = "spark.webcomm."
 
 
 class ConnectBackend(Backend):
@@ -34,10 +34,10 @@ class ConnectBackend(Backend):
         super().__init__(spark)
         require_connect_client()
         self._refused: set[str] = set()
-        self._own_settings: dict[str, str | None] = {}
-        """Those of webcomm that the server has refused to keep."""
+        self._kept_on_client: dict[str, str | None] = {}
+        """The settings of webcomm itself that the server has refused to keep."""
         self._hadoop_settings: dict[str, str] = {}
-        """Those that this client has set. The server does not tell a key that holds a secret."""
+        """The Hadoop settings that this client has made. The server does not reveal one that holds a secret."""
         self._site_settings: dict[object, dict[str, str]] = {}
         self._master = self.setting("spark.master") or ""  # read first, since a session can overwrite the key
         self._checkpoints = RemoteCheckpoints(spark)
@@ -66,19 +66,19 @@ class ConnectBackend(Backend):
         return self._master
 
     def setting(self, key: str) -> str | None:
-        if key in self._own_settings:
-            return self._own_settings[key]
+        if key in self._kept_on_client:
+            return self._kept_on_client[key]
         return _unless_refused(lambda: self.spark.conf.get(key, None), None)
 
     def configure(self, values: Mapping[str, str | None]) -> set[str]:
         for key, value in values.items():
             if key not in self._refused and not self._accepts(key, value):
                 self._refused.add(key)
-            if key in self._refused and key.startswith(_OWN_PREFIX):
-                self._own_settings[key] = value
+            if key in self._refused and key.startswith(_WEBCOMM_PREFIX):
+                self._kept_on_client[key] = value
             if key not in self._refused and not key.startswith("spark.") and value is not None:
                 self._hadoop_settings[key] = value
-        return self._refused & values.keys() - self._own_settings.keys()
+        return self._refused & values.keys() - self._kept_on_client.keys()
 
     def _accepts(self, key: str, value: str | None) -> bool:
         try:
@@ -127,8 +127,8 @@ class ConnectBackend(Backend):
         except PySparkException as error:
             if is_disconnection(error):
                 raise
-            if found := re.search(rf"\b([a-z][a-z0-9]*:/.*?){name}", str(error)):
-                return found[1]
+            if match := re.search(rf"\b([a-z][a-z0-9]*:/.*?){name}", str(error)):
+                return match[1]
         raise OSError(None, "the server does not tell its default file system. Begin the path with a scheme.")
 
     def hadoop_settings(self) -> dict[str, str]:

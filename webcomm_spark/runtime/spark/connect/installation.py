@@ -37,17 +37,18 @@ _SPARK_NEEDS = re.compile(
 def prepare_workers(spark: SparkSession, driver: DriverCalls) -> None:
     requirements = _requirements()
     probe = _environment_probe([requirement.name for requirement in requirements])
-    own = json.loads(probe())["digest"]
-    found = _probe_server(spark, driver, probe, requirements)
-    for environment in found:
-        if lacking := [each for each in requirements if not _is_met(each, environment["versions"])]:
+    client_digest = json.loads(probe())["digest"]
+    environments = _probe_server(spark, driver, probe, requirements)
+    for environment in environments:
+        if lacking := [needed for needed in requirements if not _is_met(needed, environment["versions"])]:
             raise _not_installed(
                 lacking, f"The Connect server's Python ({environment['python']} on {environment['host']})"
             )
-    if any(environment["digest"] != own for environment in found):
-        _send_package(spark, own)
+    if any(environment["digest"] != client_digest for environment in environments):
+        _send_package(spark, client_digest)
         if any(
-            environment["digest"] != own for environment in _probe_server(spark, driver, probe, requirements)
+            environment["digest"] != client_digest
+            for environment in _probe_server(spark, driver, probe, requirements)
         ):
             raise InputError(
                 "The workers of this Connect session have already imported another version of webcomm.\n"
@@ -58,7 +59,7 @@ def prepare_workers(spark: SparkSession, driver: DriverCalls) -> None:
 
 def _requirements() -> list[Requirement]:
     listed = map(Requirement, metadata.requires("webcomm-spark") or ())
-    return [each for each in listed if each.marker is None and each.name not in _CLIENT_ONLY]
+    return [needed for needed in listed if needed.marker is None and needed.name not in _CLIENT_ONLY]
 
 
 def _is_met(requirement: Requirement, versions: dict[str, str]) -> bool:
@@ -113,16 +114,16 @@ def _probe_server(
 
     def task(batches: Any) -> Iterator[pa.RecordBatch]:
         if sum(map(len, batches)):
-            yield pa.record_batch({"found": [probe()]})
+            yield pa.record_batch({"reply": [probe()]})
 
     def on_executors() -> list[bytes]:
-        return [row[0] for row in spark.range(64).mapInArrow(task, "found binary").collect()]
+        return [row[0] for row in spark.range(64).mapInArrow(task, "reply binary").collect()]
 
     try:
         with ThreadPoolExecutor(1) as pool:
             executors = pool.submit(on_executors)
             driver.register_data_source()
-            return [json.loads(found) for found in (driver.call_by_value(probe), *executors.result())]
+            return [json.loads(reply) for reply in (driver.call_by_value(probe), *executors.result())]
     except PySparkException as error:
         if _SPARK_NEEDS.search(str(error)):
             raise _not_installed(requirements, "The Connect server's Python") from error
