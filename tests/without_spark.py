@@ -60,7 +60,7 @@ def values_of(runner, name):
 def columns_of(runner, solver, max_rounds=5000):
     """The solver's columns as they are, and its outcome."""
     outcome = iterate(solver, runner, max_rounds)
-    for message in runner.messages(*runner._messages.keys() - {RESULT, *STRUCTURE}):
+    for message in runner.messages(*runner._messages.keys() - {RESULT.name, *STRUCTURE}):
         assert serialize(message.value)[0].tobytes().startswith((ARRAY_PREFIX, TABLE_PREFIX)), (
             f"a checkpoint could not hold {message.name}"
         )

@@ -31,12 +31,12 @@ def warnings_of(line):
         ("communities --top 3", "--method eigen or chart"),
         ("communities --capacity 3", "--method flow"),
         ("communities --cores found --fans 4", "runs without --cores"),
-        ("communities --method eigen --fans 4", "--method cores, dense, lattice or cooccurrence"),
+        ("communities --method eigen --fans 4", "--method cores, dense, cooccurrence or lattice"),
         ("communities --method eigen --damping 0.5", "--method spectral"),
         ("communities --method spectral --k 2 --beta 0", "--walk two-step"),
         (
             "communities --method flow --seeds s --flow exact --expansions 2",
-            "--method dense, or --flow approximate or hits",
+            "--flow approximate or hits",
         ),
         (
             "hits --variant salsa --tolerance 0.1",
@@ -73,7 +73,7 @@ def test_options_that_are_used_earn_none(line):
 def test_only_the_top_of_a_config_file_is_meant_for_other_commands(tmp_path):
     (tmp_path / "c.toml").write_text("damping = 0.5\nseed = 2\n[communities]\nlevels = 3\n")
     found = warnings_of(f"communities --config {tmp_path}/c.toml --seed 1")
-    assert [text.split()[0] for text in found] == ["--levels", "--seed"]
+    assert [text.split()[0] for text in found] == ["--seed", "--levels"]
 
 
 def test_the_warning_is_printed_and_stored(webcomm, graph_of, tmp_path):

@@ -11,7 +11,7 @@ from tests.oracles import matrix
 from webcomm_spark.communities.adjacency import send_both_ways
 from webcomm_spark.communities.chance import send_degrees
 from webcomm_spark.communities.cores import from_cores, send_cores
-from webcomm_spark.communities.dense import MOST_LEVELS, PARTS, Density, find_dense
+from webcomm_spark.communities.dense import MOST_LEVELS, PARTS, Dense, find_dense
 from webcomm_spark.communities.frames import FOUND
 from webcomm_spark.communities.measuring import send_all_links
 from webcomm_spark.engine.local_runner import LocalRunner
@@ -90,7 +90,7 @@ def dense_graphs(links, shards=1, **options):
         partitioner,
         LINKS.scatter(LINKS.table(fan=fans, center=centers, site=fans), partitioner.shard_of(centers)),
     )
-    counts = find_dense(Density(**options), runner)
+    counts = find_dense(Dense(**options), runner)
     levels = defaultdict(dict)
     for group, sides in sides_of(collected(runner, FOUND)).items():
         levels[group % MOST_LEVELS + 1][group] = sides

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pytest
 
 from tests.communities.in_memory import BOOK_LINKS, collected
-from webcomm_spark.communities.cooccurrence import FAN_LINKS, NO_FAN, CooccurrenceOptions, grow_sets
-from webcomm_spark.communities.frames import FOUND, send_by_key
+from webcomm_spark.communities.cooccurrence import FAN_LINKS, NO_FAN, SeedGrowth, grow_sets
+from webcomm_spark.communities.frames import FOUND
+from webcomm_spark.engine.inputs import scatter_by_key
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 
@@ -24,7 +25,7 @@ def grown(links, sets, growth, shards=1):
     )
     partitioner = BlockCyclicPartitioner(100, shards)
     runner = LocalRunner(
-        partitioner, send_by_key(FAN_LINKS, "group", partitioner, pa.table(table).to_batches())
+        partitioner, scatter_by_key(FAN_LINKS, "group", partitioner, pa.table(table).to_batches())
     )
     counts = grow_sets(growth, runner)
     found = []
@@ -56,14 +57,14 @@ def random_links(seed):
 
 @pytest.mark.parametrize(("fans", "centers", "left"), [(3, [6, 2, 9], {1, 3, 7}), (4, [6, 2], {1, 3, 5, 7})])
 def test_the_books_graph_from_center_6(fans, centers, left):
-    ((found, found_fans),), _ = grown(BOOK_LINKS, [[6]], CooccurrenceOptions(fans))
+    ((found, found_fans),), _ = grown(BOOK_LINKS, [[6]], SeedGrowth(fans))
     assert (list(found), found_fans) == (centers, left)
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_centers_come_in_the_order_of_the_definition(seed):
     links, sets, fans = random_links(seed), [[3], [0, 12], [1, 2, 5], range(9)], 1 + seed
-    found, _ = grown(links, sets, CooccurrenceOptions(fans), shards=1 + seed % 3)
+    found, _ = grown(links, sets, SeedGrowth(fans), shards=1 + seed % 3)
     assert [(list(centers), left) for centers, left in found] == [
         enlarged(links, seeds, fans) for seeds in sets
     ]
@@ -74,12 +75,12 @@ def test_pairwise_ranks_pages_by_the_runs_that_found_them(seed):
     links, seeds = random_links(seed), range(5)
     runs = [enlarged(links, pair, 3) for pair in combinations(seeds, 2)]
     times = Counter(page for centers, _ in runs for page in centers if page not in seeds)
-    ((centers, fans),), _ = grown(links, [seeds], CooccurrenceOptions(3, pairwise=True))
+    ((centers, fans),), _ = grown(links, [seeds], SeedGrowth(3, pairwise=True))
     assert centers == dict.fromkeys(seeds, 1) | {page: count / 11 for page, count in times.items()}
     assert fans == set().union(*(left for _, left in runs))
 
 
 def test_sets_that_do_not_grow_are_counted_by_cause():
-    found, counts = grown(BOOK_LINKS, [[6, 10], [10, 11], [1, 3], [6]], CooccurrenceOptions(3))
+    found, counts = grown(BOOK_LINKS, [[6, 10], [10, 11], [1, 3], [6]], SeedGrowth(3))
     assert found[:2] == [({6: 1, 10: 1}, set()), ({10: 1, 11: 1}, {2, 9})]
     assert counts == {"sets_with_few_fans": 2, "exhausted_sets": 1}

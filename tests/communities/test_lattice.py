@@ -17,9 +17,10 @@ from tests.communities.in_memory import (
     sides_of,
 )
 from webcomm_spark.communities.cores import send_cores
-from webcomm_spark.communities.frames import FOUND, send_by_key
+from webcomm_spark.communities.frames import FOUND
 from webcomm_spark.communities.lattice.lattice import MERGED, SUGGESTED, even_ranges, merge_parts
-from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
+from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts, link_covers
+from webcomm_spark.engine.inputs import scatter_by_key
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 
@@ -38,6 +39,7 @@ def concepts_of(links, least):
 def parts_of(cores, shards=1, max_concepts=10**6):
     partitioner = even_ranges(len(cores), shards)
     runner = LocalRunner(partitioner, send_cores(partitioner, core_rows(cores)))
+    link_covers(runner)
     counts = find_parts(max_concepts, runner)
     return pa.concat_tables(message.value for message in runner.messages(CONCEPTS)), counts
 
@@ -51,7 +53,7 @@ def merged(links, cores, min_density, shards=1, max_concepts=10**6):
     pages = int(np.max(list(links))) + 1
     partitioner = BlockCyclicPartitioner(pages, shards)
     sent = chain(
-        send_by_key(CONCEPTS, "part", partitioner, parts_of(cores, shards, max_concepts)[0].to_batches()),
+        scatter_by_key(CONCEPTS, "part", partitioner, parts_of(cores, shards, max_concepts)[0].to_batches()),
         links_and_degrees(partitioner, links),
     )
     runner = LocalRunner(partitioner, sent)

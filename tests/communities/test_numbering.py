@@ -13,9 +13,9 @@ from tests.oracles import matrix
 from tests.search.in_memory import neighbourhoods
 from tests.trawling.support import trawl_in_memory
 from webcomm_spark.communities import adjacency, regularised
-from webcomm_spark.communities.cooccurrence import CooccurrenceOptions
+from webcomm_spark.communities.cooccurrence import SeedGrowth
 from webcomm_spark.communities.directed import Directed
-from webcomm_spark.communities.flow import Flow
+from webcomm_spark.communities.flow import MaxFlow
 from webcomm_spark.search.related import best_rows, reach_and_measure
 
 CAMPS, FANS, CENTERS = 3, 12, 8
@@ -88,9 +88,9 @@ def test_methods_that_start_from_seeds(camps):
     links = matrix(PAGES, links_of(camps))
     for camp in camps:
         seeds = camp[FANS : FANS + 4]
-        is_member, _ = Flow("exact", capacity=2).community(links, np.isin(np.arange(PAGES), seeds))
+        is_member, _ = MaxFlow("exact", capacity=2).community(links, np.isin(np.arange(PAGES), seeds))
         assert set(np.flatnonzero(is_member)) == set(camp)
-        ((centers, _),), _ = grown(links_of(camps), [seeds], CooccurrenceOptions(3, False))
+        ((centers, _),), _ = grown(links_of(camps), [seeds], SeedGrowth(3, False))
         assert set(centers) == set(camp[FANS:])
         for method in ("extended", "cocitation", "companion"):
             reach, measure = reach_and_measure(method, 5, None, "host")

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from tests.oracles import matrix
 from webcomm_spark.communities.chart import partition
-from webcomm_spark.communities.flow import Flow, jump_point
+from webcomm_spark.communities.flow import MaxFlow, jump_point
 
 
 def community(options, pages, links, seeds):
@@ -34,7 +34,7 @@ small_graphs = st.sets(st.sampled_from(list(permutations(range(8), 2))), min_siz
 @given(small_graphs, st.integers(1, 3), st.integers(1, 4))
 def test_the_exact_community_is_the_cheapest_cut(links, seeds, capacity):
     capacities = {ends: capacity for link in links for ends in (link, link[::-1])}
-    found = community(Flow("exact", capacity), 8, sorted(links), range(seeds))
+    found = community(MaxFlow("exact", capacity), 8, sorted(links), range(seeds))
     assert found == cheapest_set(8, capacities, range(seeds))
 
 
@@ -47,7 +47,7 @@ def test_capacities_from_hits_give_the_cheapest_cut(seed):
     )
     capacities = {(u, v): int(3 * (hubs[u] + authorities[v]) / 2 + 1e-7) for u, v in network.edges}
     capacities = {(v, u): capacity for (u, v), capacity in capacities.items()} | capacities
-    found = community(Flow("hits", 3, expansions=0), 11, list(network.edges), range(3))
+    found = community(MaxFlow("hits", 3, expansions=0), 11, list(network.edges), range(3))
     assert found == cheapest_set(11, capacities, range(3))
 
 
@@ -58,7 +58,7 @@ def test_the_jump_point_is_the_leaves_a_seed_must_feed_and_one():
 
 def test_added_seeds_take_the_approximate_community_beyond_the_first_crawl():
     ladder = [(page, page + step) for page in range(30) for step in (1, 2)]
-    first, later = (community(Flow(expansions=count), 32, ladder, [0, 1]) for count in (0, 4))
+    first, later = (community(MaxFlow(expansions=count), 32, ladder, [0, 1]) for count in (0, 4))
     assert first == set(range(6))
     assert first < later < set(range(32))
 

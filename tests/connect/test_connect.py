@@ -79,9 +79,10 @@ print(graph.to_graphframe().edges.count())
 def test_a_long_chain_of_supersteps_does_not_overflow_the_servers_stack(program):
     out, _ = program("""
         from webcomm_spark.engine.channels import ID, Channel
-        from webcomm_spark.engine.loading import send_rows
-        from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
-        from webcomm_spark.engine.spark_runner import SparkRunner
+        from webcomm_spark.engine.inputs import rows_by_page
+        from webcomm_spark.engine.program import Program, run_program
+        from webcomm_spark.engine.sharding import Sharding
+        from webcomm_spark.runtime.spark.scratch import Scratch
         import numpy as np
 
         def pass_on(context, count):
@@ -89,12 +90,16 @@ def test_a_long_chain_of_supersteps_does_not_overflow_the_servers_stack(program)
             context.report("count", count[0] + 1)
 
         start = Channel("start", id=ID)
-        with SparkRunner(spark, BlockCyclicPartitioner(3, 3), "ring") as runner:
-            send_rows(runner, start, spark.range(3))
+
+        def ring(runner):
             runner.run(lambda context: pass_on(context, np.zeros(1)), start)
             for _ in range(44):
                 totals = runner.run(lambda context: pass_on(context, context.read("count")), "count")
-        print(int(totals["count"]))
+            return int(totals["count"])
+
+        sharding = Sharding.block_cyclic(spark, "ring", pages=3, work=3, shard_work=1, shards=3)
+        with Scratch() as scratch:
+            print(run_program(Program(ring, [rows_by_page(start, spark.range(3))]), sharding, scratch).result)
     """)
     assert out.split() == [str(3 * 45)]
 

@@ -8,7 +8,7 @@ import pytest
 from webcomm_spark.engine import queries
 from webcomm_spark.engine.queries import Query, Scan, Shuffle, batched, run_queries
 from webcomm_spark.engine.tables import aggregated, join_unique, top_k_per_group
-from webcomm_spark.runtime.spark.messages import MAX_REPORTS
+from webcomm_spark.runtime.spark.message_table import MAX_REPORTS
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.stored_tables import StoredTable
 

@@ -8,9 +8,9 @@ from chispa import assert_approx_df_equality, assert_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
-from webcomm_spark.engine import block_cyclic, solve, spark_runner
-from webcomm_spark.engine.checkpoint import Checkpoint
+from webcomm_spark.engine import sharding, spark_runner
 from webcomm_spark.engine.planning import Plan
+from webcomm_spark.engine.replay import SuperstepLog
 from webcomm_spark.runtime.spark.recovery import resuming_from
 from webcomm_spark.runtime.spark.resources import Resources
 from webcomm_spark.runtime.spark.sql_settings import settings
@@ -41,7 +41,7 @@ def interrupted(spark, tmp_path, monkeypatch):
     def set_cores(cores):
         monkeypatch.setattr(spark_runner, "parallelism", lambda _: cores)
         # This memory asks for two shards on one core, and three on three.
-        monkeypatch.setattr(solve, "resources_of", lambda _: Resources(cores, 17_000, 1, 0))
+        monkeypatch.setattr(sharding, "resources_of", lambda _: Resources(cores, 17_000, 1, 0))
 
     def run(method, cores):
         with resuming_from(Location(spark, tmp_path)):
@@ -96,6 +96,11 @@ PROGRAMS = {
     "trawl": (lambda graph, **more: trawl(graph, min_fan_hosts=3, **more), 3),
     "related": (lambda graph, **more: related(graph, name="http://a.org/0", **more), 2),
     "dense": (lambda graph, **more: find_communities(graph, method="dense", fans=3, centers=3, **more), 2),
+    "connectivity": (lambda graph, **more: find_communities(graph, method="connectivity", **more), 2),
+    "lattice": (
+        lambda graph, **more: find_communities(graph, method="lattice", links="all", fans=5, **more),
+        30,
+    ),
     "leiden": (lambda graph, **more: find_communities(graph, method="leiden", shards=2), 14),
     "leiden at its first checkpoint": (
         lambda graph, **more: find_communities(graph, method="leiden", shards=2),
@@ -107,16 +112,16 @@ PROGRAMS = {
 @pytest.fixture
 def stop(spark, monkeypatch):
     """Run a method until it has saved a checkpoint after so many supersteps."""
-    save = Checkpoint.save
+    save = SuperstepLog.save
 
     def run(method, supersteps):
-        def save_and_stop(checkpoint, table, names, totals, groups):
-            if len(totals) >= supersteps:
-                save(checkpoint, table, names, totals, groups)
+        def save_and_stop(log, *saved):
+            if len(log.taken) >= supersteps:
+                save(log, *saved)
                 raise Stopped
 
         with monkeypatch.context() as patch, settings(spark, {"spark.webcomm.saveSeconds": "0"}):
-            patch.setattr(Checkpoint, "save", save_and_stop)
+            patch.setattr(SuperstepLog, "save", save_and_stop)
             with pytest.raises(Stopped):
                 method()
 
@@ -127,7 +132,7 @@ def test_a_trawl_that_takes_other_supersteps_on_the_same_shards_starts_again(
     spark, graph, tmp_path, monkeypatch, stop
 ):
     # Without `shards`, the passes move into one task once few links are left.
-    monkeypatch.setattr(block_cyclic, "plan_tables", lambda *given: Plan(given[3] or 2))
+    monkeypatch.setattr(sharding, "plan_tables", lambda *given: Plan(given[3] or 2))
     with resuming_from(Location(spark, tmp_path)):
         stop(lambda: trawl(graph, min_fan_hosts=3, shards=2), 8)
         again = trawl(graph, min_fan_hosts=3)

@@ -9,12 +9,15 @@ import pytest
 from webcomm_spark.engine import spark_runner
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.planning import Plan
+from webcomm_spark.engine.scores import solve
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import Message
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.table import Table
@@ -63,13 +66,17 @@ def test_a_kept_vector_does_not_keep_the_rewritten_arrays_of_its_step(spark, gra
 
 
 def test_a_large_result_has_a_partition_for_each_shard(graph_of, monkeypatch):
-    monkeypatch.setattr("webcomm_spark.engine.solve._MOST_RESULT_BYTES", 0)
+    monkeypatch.setattr("webcomm_spark.engine.scores._MOST_RESULT_BYTES", 0)
     ring = graph_of([(f"http://{a}.example/", f"http://{b}.example/") for a, b in ("ab", "bc", "cd", "da")])
     solver = GrowingBasis(lambda: None)
     solution = solve(ring, solver, LinkSelection(), Facts("test"), shards=4, max_rounds=9, normalize=False)
     rows = solution.scores.frame.selectExpr("spark_partition_id()", "id", "total").collect()
     assert list(map(tuple, rows)) == [(page, page, 1111) for page in range(4)]
     solution.scores.release()
+
+
+def runner_of(spark, shards):
+    return SparkRunner(Sharding(spark, "test", RangePartitioner(tuple(range(shards + 1))), Plan(shards)))
 
 
 def cache_folders(spark):
@@ -83,7 +90,7 @@ def test_without_backups_a_program_that_loses_a_cache_starts_again(spark, monkey
     attempts = []
 
     def program():
-        with SparkRunner(spark, RangePartitioner((0, 1, 2)), "test") as runner:
+        with runner_of(spark, 2) as runner:
             runner.load(
                 Table(spark.range(1, numPartitions=1)), lambda _: [Message(s, "x", 0, s + 1) for s in (0, 1)]
             )
@@ -109,7 +116,7 @@ def test_a_task_that_finds_no_cache_gets_its_state_from_spark(spark):
         context.send((context.index + 1) % 4, "from the left", x)
         context.report("x", np.eye(4)[context.index] * x)
 
-    with SparkRunner(spark, RangePartitioner((0, 1, 2, 3, 4)), "test") as runner:
+    with runner_of(spark, 4) as runner:
         sent = [counters.to(shard, counters.table(value=[10**shard])) for shard in range(4)]
         runner.load(Table(spark.range(1, numPartitions=1)), lambda _: sent)
         runner.run(start, counters)
@@ -134,7 +141,7 @@ def test_the_shards_move_with_all_their_state_when_executors_join(spark, monkeyp
         context.send((context.index + 1) % 4, "from the left", x)
         context.report("x", np.eye(4)[context.index] * x)
 
-    with SparkRunner(spark, RangePartitioner((0, 1, 2, 3, 4)), "test") as runner:
+    with runner_of(spark, 4) as runner:
         runner.load(
             Table(spark.range(1, numPartitions=1)), lambda _: [Message(s, "n", 0, s) for s in range(4)]
         )
@@ -164,22 +171,22 @@ def test_tasks_are_pinned_only_within_the_block(spark):
 
 @pytest.mark.parametrize("reported", ["hit", "miss"])
 def test_a_program_starts_again_if_another_attempt_was_cached_than_reported(spark, monkeypatch, reported):
-    attempts, true_report = [], spark_runner.reduce_reports
+    attempts, true_report = [], MessageTable.merged_report
     monkeypatch.setattr(spark_runner, "is_local", lambda _: False)
 
     def report_of_another_attempt(*arguments):
-        monkeypatch.setattr(spark_runner, "reduce_reports", true_report)
+        monkeypatch.setattr(MessageTable, "merged_report", true_report)
         return replace(true_report(*arguments), missed=[] if reported == "hit" else [0])
 
     def program():
-        with SparkRunner(spark, RangePartitioner((0, 1, 2)), "test") as runner:
+        with runner_of(spark, 2) as runner:
             attempts.append(runner)
             runner.load(
                 Table(spark.range(1, numPartitions=1)), lambda _: [Message(s, "x", 0, s + 1) for s in (0, 1)]
             )
             runner.run(lambda context: context.write("y", 10 * context.inbox.one("x")), "x")
             if len(attempts) == 1:
-                monkeypatch.setattr(spark_runner, "reduce_reports", report_of_another_attempt)
+                monkeypatch.setattr(MessageTable, "merged_report", report_of_another_attempt)
                 if reported == "hit":
                     shutil.rmtree(cache_folders(spark)[0])
             runner.run(lambda context: context.send(1 - context.index, "z", context.read("y")), "y")

@@ -3,8 +3,9 @@
 from chispa import assert_df_equality
 
 from webcomm_spark.graph.csr_blocks import join_blocks, read_blocks
-from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import DRIVER, Message
+from webcomm_spark.runtime.spark.table import Table
 
 
 def assert_rows(table, rows):
@@ -30,9 +31,7 @@ def blocks_of(graph):
     def send(batches):
         return (Message(DRIVER, "block", block.first, block) for block in read_blocks(batches))
 
-    return list(
-        messages.collect_reports(messages.map_to_messages(graph._csr.table.frame, send)).all("block").values()
-    )
+    return MessageTable.of(Table(graph._csr.table.frame), send).reports().take("block")
 
 
 def packed_content(graph):

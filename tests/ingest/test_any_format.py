@@ -19,7 +19,7 @@ from tests.ingest.test_saved_forms import COMPRESSORS, workbook
 from webcomm_spark import InputError, read_links
 from webcomm_spark.ingest.archives import source as archives
 from webcomm_spark.ingest.tables.lines import Stripe
-from webcomm_spark.runtime.storage.streams import Stream
+from webcomm_spark.runtime.storage.splits import Stream
 
 
 def by_networkx(writer, **options):

@@ -11,7 +11,7 @@ from webcomm_spark.graph.names import standard_url
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.html_folders.source import pages_in
 from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.runtime.storage.streams import Stream
+from webcomm_spark.runtime.storage.splits import Stream
 
 SITE = "http://a.org"
 URL = f"{SITE}/page"

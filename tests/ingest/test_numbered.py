@@ -10,6 +10,7 @@ from tests.graph.support import assert_rows, links_of, names_of
 from webcomm_spark import InputError, read_links
 from webcomm_spark.graph import build
 from webcomm_spark.graph import vertices as vertices_module
+from webcomm_spark.graph.passes import BuildPasses
 from webcomm_spark.ingest import numbered
 from webcomm_spark.runtime.spark.recovery import resuming_from
 from webcomm_spark.runtime.spark.sql_settings import settings
@@ -73,12 +74,12 @@ def test_unknown_ids_in_a_large_sample_are_refused_before_numbering(spark, tmp_p
     edges = write_rows(tmp_path / "e", [(source, 0) for source in range(1, 129)])
     half = write_rows(tmp_path / "v", [(id, f"h{id}.org") for id in range(65)])
     assert read_links(spark, edges, vertices=half, max_rejected=0.5).link_count == 64
-    monkeypatch.setattr(build._Steps, "number", None)
+    monkeypatch.setattr(BuildPasses, "_number", None)
     with pytest.raises(InputError, match=r"About 50% of the links come from ids .* such as '65'"):
         read_links(spark, edges, vertices=half)
 
 
-def test_an_ingest_resumes_after_each_phase(spark, tmp_path, monkeypatch, caplog, cached_tables):
+def test_an_ingest_resumes_after_each_pass(spark, tmp_path, monkeypatch, caplog, cached_tables):
     rows = [("from", "to", "anchor"), (1, 2, "b"), (2, 3, "c"), (2, 3, ""), (3, 9, "?"), (1, 2, 3, 4)]
     inputs = {
         "inputs": write_rows(tmp_path / "e", rows),
@@ -90,7 +91,7 @@ def test_an_ingest_resumes_after_each_phase(spark, tmp_path, monkeypatch, caplog
     def ingest(only):
         with monkeypatch.context() as patch, resuming_from(Location(spark, tmp_path / "saved")):
             for step in set(steps) - set(only):
-                patch.setattr(build._Steps, step, lambda *_, step=step: pytest.fail(f"ran {step}"))
+                patch.setattr(BuildPasses, f"_{step}", lambda *_, step=step: pytest.fail(f"ran {step}"))
             return read_links(spark, **inputs, max_rejected=0.5)
 
     before = cached_tables()
@@ -116,7 +117,7 @@ def test_an_ingest_resumes_after_each_phase(spark, tmp_path, monkeypatch, caplog
 
 
 def test_a_matrix_takes_its_pages_from_the_vertices(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr(build, "_MOST_ROUTED_CHUNKS", 0)
+    monkeypatch.setattr("webcomm_spark.runtime.spark.message_table._MOST_EXACTLY_ROUTED", 0)
     (tmp_path / "m").write_text("%%MatrixMarket matrix coordinate pattern general\n5 5 1\n1 2\n")
     graph = read_links(spark, tmp_path / "m", vertices=write_rows(tmp_path / "v", [(1, "a"), (2, "b")]))
     assert (links_of(graph), graph.facts["page_rows"]["listed"]) == ({("a", "b"): 1}, 2)

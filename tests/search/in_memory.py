@@ -27,11 +27,11 @@ def neighbourhoods(links, seed_sets, reach, shards=1, hosts=None, positions=None
     growths = [
         PartialNeighbourhood.of_seeds(key, np.array(seeds, np.int64)) for key, seeds in enumerate(seed_sets)
     ]
-    runner.add(lookups.to_every_shard(partitioner.shards, growths))
+    runner.add(lookups.to_every_shard(lookups.batch_channel(0), partitioner.shards, growths))
     if on_answer:
         add = runner.add
         runner.add = lambda sent: (on_answer(sent := list(sent)), add(sent))
-    lookups.find_members(reach, reach.site in ("host", "domain"), runner)
+    lookups.find_members(reach, reach.site in ("host", "domain"), 1, runner)
     members = pa.concat_tables(message.value for message in runner.messages(lookups.MEMBERS))
     found = []
     for key in range(len(seed_sets)):

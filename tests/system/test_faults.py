@@ -70,7 +70,7 @@ def test_a_killed_ingest_resumes_on_more_cores(start, processes, tmp_path):
     processes.kill(first)
 
     _, err = start(*command, "--master", "local[3]").communicate(timeout=PATIENCE)
-    assert "ingest: resuming after the phase" in err
+    assert "ingest: resuming after the pass" in err
     assert "reading links" not in err
     names = pd.read_parquet(tmp_path / "out" / "pages").set_index("id")["name"]
     found = pd.read_parquet(tmp_path / "out" / "links")

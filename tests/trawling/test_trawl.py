@@ -8,7 +8,7 @@ from chispa import assert_df_equality
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, as_cores, complete, pages, random_web
 from webcomm_spark.engine import outputs
-from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.outputs import ProgramOutput
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.resources import TASK_MEMORY
@@ -117,7 +117,7 @@ def test_the_session_is_left_as_it_was(spark, graph_of, monkeypatch):
         assert found.frame.count() == 9
     assert cached_tables(spark) <= tables
 
-    monkeypatch.setattr(SparkRunner, "rows", lambda *_: 1 / 0)
+    monkeypatch.setattr(ProgramOutput, "messages", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         trawl(graph)
     assert cached_tables(spark) <= tables

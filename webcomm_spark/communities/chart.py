@@ -6,7 +6,9 @@ Two seeds are related if each derives the other. Triangles of related seeds that
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated, Any
 
 import networkx as nx
 import numpy as np
@@ -14,14 +16,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.result import IN_MANIFEST, Extras
-from webcomm_spark.engine.outputs import materialized
+from webcomm_spark.communities.job import CommunityJob, Measured, Method, numbered
+from webcomm_spark.communities.result import IN_MANIFEST
+from webcomm_spark.engine.outputs import ProgramOutput, materialized
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.search.companion import companion_scores, vicinity
 from webcomm_spark.search.outcomes import warn_of_sampled_links
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
@@ -31,31 +34,43 @@ _CHART_SEEDS = 1000
 _MOST_DERIVATIONS = 2_000_000  # which one task holds in about 2 GB
 
 
-def find(job: CommunityJob) -> Extras:
-    graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
-    if options.seeds is None:
-        seeds = _most_linked(job)
-    else:
-        seeds = listed_pages(graph, options.seeds, "--seeds", facts, scratch).where("id IS NOT NULL")
-    seeds = scratch.cache(seeds.select("id").distinct(), eager=False)
-    facts.counts["seeds"] = count = seeds.count()
-    if count * options.top > _MOST_DERIVATIONS:
-        raise InputError(
-            f"A chart is made in one task, from at most {_MOST_DERIVATIONS:,} derivations, and {count:,} seeds "
-            f"with --top {options.top} may have more. Give fewer seeds, or a smaller --top."
-        )
-    step("communities", f"running Companion for {count:,} seeds")
-    reach = vicinity(site="page" if options.links_followed == "all" else "host")
-    warn_of_sampled_links(graph, seeds, reach, facts)
-    keyed, derive = seeds.selectExpr("id AS key", "id"), partial(_derived, options.top)
-    solved = solve_neighbourhoods(graph, keyed, reach, derive, "id long", scratch, options.shards)
-    derivations = scratch.cache(solved.rows.join(seeds, "id").select("key", "id"))
-    schema = "group long, role string, id long, score double"
-    members = scratch.cache(map_batches(derivations.coalesce(1), _partitioned, schema))
-    links = derivations.join(members.selectExpr("id AS key", "`group` AS source"), "key")
-    links = links.join(members.selectExpr("id", "`group` AS target"), "id").where("source != target")
-    job.measure_members(Table(members))
-    return Extras(side_tables={"chart": _chart(job, links)})
+@dataclass(frozen=True)
+class Chart(Method):
+    """Groups of related pages, and a map of how the groups relate."""
+
+    seeds: Annotated[
+        str | DataFrame | None,
+        Option("pages to chart, in place of the most linked", metavar="FILE", is_input=True),
+    ] = None
+    top: Annotated[int, Option("pages that a seed derives", at_least=1)] = 10
+
+    advice = "No two seeds derive each other. Give more seeds or a larger --top, or on one site --links all."
+
+    def find(self, job: CommunityJob) -> Measured:
+        graph, facts, scratch = job.graph, job.facts, job.scratch
+        if self.seeds is None:
+            seeds = _most_linked(job)
+        else:
+            seeds = listed_pages(graph, self.seeds, "--seeds", facts, scratch).where("id IS NOT NULL")
+        seeds = scratch.cache(seeds.select("id").distinct(), eager=False)
+        facts.counts["seeds"] = count = seeds.count()
+        if count * self.top > _MOST_DERIVATIONS:
+            raise InputError(
+                f"A chart is made in one task, from at most {_MOST_DERIVATIONS:,} derivations, and {count:,} seeds "
+                f"with --top {self.top} may have more. Give fewer seeds, or a smaller --top."
+            )
+        step("communities", f"running Companion for {count:,} seeds")
+        reach = vicinity(site="page" if job.links == "all" else "host")
+        warn_of_sampled_links(graph, seeds, reach, facts)
+        keyed, derive = seeds.selectExpr("id AS key", "id"), partial(_derived, self.top)
+        solved = solve_neighbourhoods(graph, keyed, reach, derive, "id long", scratch, job.shards)
+        derivations = scratch.cache(solved.rows.join(seeds, "id").select("key", "id"))
+        schema = "group long, role string, id long, score double"
+        members = scratch.cache(Table(derivations.coalesce(1)).map(_partitioned, schema).frame)
+        links = derivations.join(members.selectExpr("id AS key", "`group` AS source"), "key")
+        links = links.join(members.selectExpr("id", "`group` AS target"), "id").where("source != target")
+        output = job.measure(Table(members))
+        return Measured(output, side_tables={"chart": _chart(job, output, links)})
 
 
 def _most_linked(job: CommunityJob) -> DataFrame:
@@ -68,9 +83,9 @@ def _most_linked(job: CommunityJob) -> DataFrame:
     return linked.orderBy(F.desc("in_degree"), F.xxhash64("name")).limit(_CHART_SEEDS)
 
 
-def _chart(job: CommunityJob, derivations: DataFrame) -> DataFrame:
+def _chart(job: CommunityJob, output: ProgramOutput[Any], derivations: DataFrame) -> DataFrame:
     links = derivations.groupBy("source", "target").agg(F.count("*").alias("weight"))
-    links = job.numbered(links, "source", "target").orderBy("source", "target")
+    links = numbered(output, links, "source", "target").orderBy("source", "target")
     chart = materialized(Table(links), job.scratch, job.facts.counts["members"]).frame
     job.facts.counts["chart_links"] = chart.count()
     among_first = chart.where(f"greatest(source, target) < {IN_MANIFEST}")

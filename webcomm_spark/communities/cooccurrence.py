@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -18,21 +19,24 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 
-from webcomm_spark.communities.frames import read, send_by_key, send_found
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.result import Extras
-from webcomm_spark.communities.seed_sets import seed_sets
+from webcomm_spark.communities.cores import Fans
+from webcomm_spark.communities.frames import read, send_found
+from webcomm_spark.communities.job import CommunityJob, Measured, Method
+from webcomm_spark.communities.seed_sets import SeedSets, require_seeds, seed_sets
 from webcomm_spark.engine.channels import ID, Channel
+from webcomm_spark.engine.inputs import rows_by_key
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.shards import LinkSelection, select_links
 from webcomm_spark.engine.superstep import Runner, TableContext, Totals
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.runtime.arrays import Ints, offsets_of
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.trawling.options import TrawlOptions
 
 FAN_LINKS = Channel("fan links", group=ID, fan=ID, id=ID, name=pa.large_string())
 """The links of each set's fans, with the names of their targets. Each seed also has a row whose fan is `NO_FAN`."""
@@ -43,8 +47,8 @@ _MOST_PAIRWISE_SEEDS = 100  # of a set
 
 
 @dataclass(frozen=True)
-class CooccurrenceOptions:
-    """The options of `find_communities`, which describes them."""
+class SeedGrowth:
+    """How a set of seeds is grown. Tasks get this, since the method's seeds may be a DataFrame."""
 
     fans: int
     pairwise: bool = False
@@ -54,45 +58,55 @@ class CooccurrenceOptions:
         return min(seeds, 2) if self.pairwise else seeds
 
 
-def find(job: CommunityJob) -> Extras:
-    growth = CooccurrenceOptions(job.options.fans, job.options.pairwise)
-    seeds = job.scratch.cache(
-        seed_sets(job).selectExpr("key AS `group`", "id", "origin").distinct(), eager=False
-    )
-    listed = _collected(seeds, growth)
-    fans = _fans(job, listed, growth)
-    links = fans.select("group", "fan", F.explode("targets").alias("id"))
-    links = links.unionByName(seeds.selectExpr("`group`", f"bigint({NO_FAN}) AS fan", "id"))
-    step("communities", "growing each set of seeds")
-    job.runner.load(
-        job.graph._with_names(Table(links), ["name"]),
-        partial(send_by_key, FAN_LINKS, "group", job.runner.partitioner),
-    )
-    job.load_links()
-    job.run_and_measure(partial(grow_sets, growth), FAN_LINKS)
+@dataclass(frozen=True)
+class Cooccurrence(Method):
+    """What else belongs with some examples."""
 
-    _warn_of_sets_that_did_not_grow(job, listed["group"].value_counts().max())
-    return Extras(seeds.select("group", "origin").distinct())
+    seeds: SeedSets = None
+    fans: Fans = TrawlOptions.fans
+    pairwise: Annotated[bool, Option("grow from every pair of seeds, for seeds that share few fans")] = False
+    max_pages: Annotated[int, Option("most fans of a set", at_least=1, at_most=10_000_000)] = 20_000
+
+    def __post_init__(self) -> None:
+        require_seeds("cooccurrence", self.seeds)
+
+    def find(self, job: CommunityJob) -> Measured:
+        growth = SeedGrowth(self.fans, self.pairwise)
+        seeds = seed_sets(job, self.seeds).selectExpr("key AS `group`", "id", "origin").distinct()
+        seeds = job.scratch.cache(seeds, eager=False)
+        listed = _collected(seeds, growth)
+        links = _fans(job, listed, growth, self.max_pages).select(
+            "group", "fan", F.explode("targets").alias("id")
+        )
+        links = links.unionByName(seeds.selectExpr("`group`", f"bigint({NO_FAN}) AS fan", "id"))
+        step("communities", "growing each set of seeds")
+        fan_links = rows_by_key(FAN_LINKS, job.graph._with_names(Table(links), ["name"]), "group")
+        output = job.run_and_measure(partial(grow_sets, growth), [fan_links, job.links_input()])
+        _warn_of_sets_that_did_not_grow(job, growth, listed["group"].value_counts().max())
+        return Measured(output, seeds.select("group", "origin").distinct())
 
 
-def _warn_of_sets_that_did_not_grow(job: CommunityJob, largest_set: int) -> None:
-    options, facts = job.options, job.facts
+def _warn_of_sets_that_did_not_grow(job: CommunityJob, growth: SeedGrowth, largest_set: int) -> None:
+    facts = job.facts
     if count := facts.counts["sets_with_few_fans"]:
-        is_external = options.links_followed == "external" and job.graph.has_hosts
-        ways = ["--pairwise"] * bool(largest_set > 2 and not options.pairwise) + ["--links all"] * is_external
+        is_external = job.links == "external" and job.graph.has_hosts
+        ways = ["--pairwise"] if largest_set > 2 and not growth.pairwise else []
+        if is_external:
+            ways.append("--links all")
         facts.warn(
-            f"{count:,} set(s) of seeds did not grow: fewer than {options.fans} page(s) "
-            f"{'on other hosts ' * is_external}link to {'any two' if options.pairwise else 'all'} of their seeds.\n"
+            f"{count:,} set(s) of seeds did not grow: fewer than {growth.fans} page(s) "
+            f"{'on other hosts ' if is_external else ''}link to "
+            f"{'any two' if growth.pairwise else 'all'} of their seeds.\n"
             f"Try {', '.join([*ways, 'other seeds'])}, or a smaller --fans."
         )
     if count := facts.counts["exhausted_sets"]:
         facts.warn(
-            f"{count:,} set(s) of seeds did not grow: no other page has links from {options.fans} of their fans.\n"
+            f"{count:,} set(s) of seeds did not grow: no other page has links from {growth.fans} of their fans.\n"
             "Try a smaller --fans."
         )
 
 
-def _collected(seeds: DataFrame, growth: CooccurrenceOptions) -> pd.DataFrame:
+def _collected(seeds: DataFrame, growth: SeedGrowth) -> pd.DataFrame:
     if (count := seeds.count()) > _MOST_SEEDS:
         raise InputError(
             f"--seeds lists {count:,} pages, and this method takes at most {_MOST_SEEDS:,}. Split it by its sets."
@@ -108,11 +122,11 @@ def _collected(seeds: DataFrame, growth: CooccurrenceOptions) -> pd.DataFrame:
     return rows
 
 
-def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: CooccurrenceOptions) -> DataFrame:
-    """`group`, `fan` and its `targets`, for at most `--max-pages` fans of each set."""
-    most, find_fans = job.options.max_pages, partial(fans_in_blocks, seeds, growth, job.link_selection())
+def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: SeedGrowth, most: int) -> DataFrame:
+    """`group`, `fan` and its `targets`, for at most so many fans of each set."""
+    find_fans = partial(fans_in_blocks, seeds, growth, job.link_selection())
     step("communities", "finding the fans of the seeds")
-    found = job.graph._blocks().map(find_fans, "group long, fan long, targets array<long>")
+    found = job.graph._csr.blocks().map(find_fans, "group long, fan long, targets array<long>")
     fans = job.scratch.cache_table(found).frame
     job.facts.counts["sampled_sets"] = sampled = (
         fans.groupBy("group").count().where(f"count > {most}").count()
@@ -128,7 +142,7 @@ def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: CooccurrenceOptions) -
 
 
 def fans_in_blocks(
-    seeds: pd.DataFrame, growth: CooccurrenceOptions, view: LinkSelection, batches: Batches
+    seeds: pd.DataFrame, growth: SeedGrowth, view: LinkSelection, batches: Batches
 ) -> Iterator[pa.RecordBatch]:
     """The pages that link to as many seeds of a set as a run starts from. A page's link to itself never counts."""
     (seed_rows, ids), (set_columns, groups) = (pd.factorize(seeds[name]) for name in ("id", "group"))
@@ -150,13 +164,13 @@ def fans_in_blocks(
             )
 
 
-def grow_sets(growth: CooccurrenceOptions, runner: Runner) -> Totals:
+def grow_sets(growth: SeedGrowth, runner: Runner) -> Totals:
     """Turn FAN_LINKS into FOUND, and count the sets that did not grow."""
     totals = runner.run(partial(_grow_sets, growth), FAN_LINKS)
     return {name: totals[name] for name in ("sets_with_few_fans", "exhausted_sets")}
 
 
-def _grow_sets(growth: CooccurrenceOptions, context: TableContext) -> Messages:
+def _grow_sets(growth: SeedGrowth, context: TableContext) -> Messages:
     found = []
     for group, links in read(context, FAN_LINKS).groupby("group"):
         members = _members(growth, _Fans(links), context)
@@ -194,7 +208,7 @@ class _Fans:
         return added, fans
 
 
-def _members(growth: CooccurrenceOptions, graph: _Fans, context: TableContext) -> pd.DataFrame:
+def _members(growth: SeedGrowth, graph: _Fans, context: TableContext) -> pd.DataFrame:
     """`is_fan`, `id` and `score`."""
     starts = combinations(graph.seeds, growth.run_size(len(graph.seeds)))
     runs = [graph.enlarge(seeds, growth.fans) for seeds in starts]

@@ -8,6 +8,7 @@ of its own. A group is named by the page that it was gathered from; in FOUND its
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle, islice
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -27,19 +28,19 @@ from webcomm_spark.communities.adjacency import (
     send_both_ways,
     warn_of_cuts,
 )
-from webcomm_spark.communities.chance import DEGREES, drop_chance_communities
+from webcomm_spark.communities.chance import drop_chance_communities
+from webcomm_spark.communities.cores import Centers, Fans, MaxInDegree
 from webcomm_spark.communities.frames import GROUPS, read, shuffle_keys, to_groups, to_pages, to_self
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.measuring import SIZES
+from webcomm_spark.communities.job import CommunityJob, Measured, Method, group_sizes, numbered
 from webcomm_spark.communities.merging import drop_repeats
-from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.superstep import Runner, TableContext, Totals, add_up
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling import filters
-from webcomm_spark.trawling.loading import load_graph
+from webcomm_spark.trawling.loading import graph_inputs
 from webcomm_spark.trawling.options import LINKS, OPPOSITE, Side, TrawlOptions
 from webcomm_spark.trawling.passes import MAX_PASSES
 
@@ -47,6 +48,7 @@ PARTS = Channel("parts", group=ID, part=ID)
 """The communities of the level below that each one is made of."""
 
 MOST_LEVELS = 8
+_SHARD_WORK = 2_000_000  # a shard fetches many times its own links
 _GATHERED = Channel("gathered", group=ID, id=ID)
 _CITED = Channel("cited", group=ID, id=ID)
 _WHOLES = Channel("wholes", group=ID, id=ID, score=GROUPS.schema.field("score").type)
@@ -54,52 +56,45 @@ _FAN_PAGES = Channel("fan pages", group=ID, id=ID, score=GROUPS.schema.field("sc
 
 
 @dataclass(frozen=True)
-class Density:
-    """The options of `find_communities`, which describes them."""
+class Dense(Method):
+    """The same as `cores` where links are missing, and communities of communities."""
 
-    fans: int = 3
-    centers: int = 3
-    cocitations: int = 2
-    expansions: int = 1
-    relaxation: float = 10
-    levels: int = 2
+    fans: Fans = TrawlOptions.fans
+    centers: Centers = TrawlOptions.centers
+    max_in_degree: MaxInDegree = TrawlOptions.max_in_degree
+    cocitations: Annotated[int, Option("links that a fan must share to be gathered", at_least=1)] = 2
+    expansions: Annotated[int, Option("times to gather fans", at_least=1)] = 1
+    relaxation: Annotated[
+        float, Option("tighten a community that has over so many times --centers", at_least=1)
+    ] = 10
+    levels: Annotated[int, Option("levels of the hierarchy", at_least=1, at_most=MOST_LEVELS)] = 2
 
+    advice = "Try smaller --fans or --centers, --links all, or a larger --max-in-degree."
 
-def find(job: CommunityJob) -> Extras:
-    options, runner = job.options, job.runner
-    filtering = TrawlOptions(
-        min_fan_hosts=0,
-        site=job.trawling_site,
-        max_in_degree=options.max_in_degree,
-        no_filters=options.links_followed == "all",
-    )
-    density = Density(
-        options.fans,
-        options.centers,
-        options.cocitations,
-        options.expansions or 1,
-        options.relaxation,
-        options.levels,
-    )
-    load_graph(runner, job.graph, filtering)
-    job.load_links()
-    job.load_degrees()
-    program = partial(_filter_and_find, filtering, density, job.graph.link_count)
-    job.run_and_measure(program, *filters.INPUTS, DEGREES)
-    warn_of_cuts(job.facts)
-    groups = runner.rows(SIZES, "community long, group long, size long, links long").frame
-    about = groups.selectExpr("`group`", f"int(`group` % {MOST_LEVELS} + 1) AS level")
-    parts = job.numbered(runner.rows(PARTS, "group long, part long").frame, "part")
-    parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(part)) AS parts"))
-    return Extras(about.join(parts, "group", "left").withColumn("parts", F.expr("coalesce(parts, array())")))
+    def find(self, job: CommunityJob) -> Measured:
+        filtering = TrawlOptions(
+            min_fan_hosts=0,
+            site=job.trawling_site,
+            max_in_degree=self.max_in_degree,
+            no_filters=job.links == "all",
+        )
+        inputs = [*graph_inputs(job.graph, filtering), job.links_input(), job.degrees_input()]
+        find = partial(_filter_and_find, filtering, self, job.graph.link_count)
+        output = job.run_and_measure(find, inputs, _SHARD_WORK)
+        warn_of_cuts(job.facts)
+        about = group_sizes(output).selectExpr("`group`", f"int(`group` % {MOST_LEVELS} + 1) AS level")
+        parts = numbered(output, output.rows(PARTS, "group long, part long").frame, "part")
+        parts = parts.groupBy("group").agg(F.expr("array_sort(collect_list(part)) AS parts"))
+        about = about.join(parts, "group", "left").withColumn("parts", F.expr("coalesce(parts, array())"))
+        return Measured(output, about)
 
 
-def _filter_and_find(filtering: TrawlOptions, density: Density, links: int, runner: Runner) -> Totals:
+def _filter_and_find(filtering: TrawlOptions, options: Dense, links: int, runner: Runner) -> Totals:
     filters.apply_filters(runner, filtering, links)
-    return find_dense(density, runner) | drop_chance_communities(runner)
+    return find_dense(options, runner) | drop_chance_communities(runner)
 
 
-def find_dense(options: Density, runner: Runner) -> Totals:
+def find_dense(options: Dense, runner: Runner) -> Totals:
     """Turn LINKS, at the shards of their centers, into FOUND and PARTS, and count what the caps cut."""
     cuts: list[Totals] = [{"cut_lists": 0, "cut_groups": 0}]
     for level in range(1, options.levels + 1):
@@ -123,7 +118,7 @@ def find_dense(options: Density, runner: Runner) -> Totals:
     return add_up(cuts)
 
 
-def _eliminate(options: Density, runner: Runner) -> None:
+def _eliminate(options: Dense, runner: Runner) -> None:
     """Drop what can be in no dense graph. The links end at the shards of their fans."""
     sides: tuple[Side, Side] = ("center", "fan")
     for number, side in enumerate(islice(cycle(sides), MAX_PASSES + 1)):
@@ -162,7 +157,7 @@ def _cite(context: TableContext) -> Messages:
     yield from ask(context, cited["id"])
 
 
-def _gather(options: Density, context: TableContext) -> Messages:
+def _gather(options: Dense, context: TableContext) -> Messages:
     found = [read(context, _GATHERED)]
     for _, links in Lists(context).follow(read(context, _CITED)):
         citing, _ = distinct_ends(links)
@@ -180,7 +175,7 @@ def _gather(options: Density, context: TableContext) -> Messages:
     yield from ask(context, gathered["id"])
 
 
-def _prune(options: Density, context: TableContext) -> Messages:
+def _prune(options: Dense, context: TableContext) -> Messages:
     for fans, links in Lists(context).follow(read(context, _GATHERED)):
         centers, targets = distinct_ends(links)
         sources = links["row"].to_numpy()
@@ -193,7 +188,7 @@ def _prune(options: Density, context: TableContext) -> Messages:
             yield from to_groups(context.partitioner, GROUPS, side.assign(score=share))
 
 
-def _dense_links(options: Density, groups: Ints, sources: Ints, targets: Ints) -> Ints:
+def _dense_links(options: Dense, groups: Ints, sources: Ints, targets: Ints) -> Ints:
     """While a group has too many centers, each needs one more fan, unless that would leave nothing."""
 
     def pruned(links: Ints, fans: int) -> Ints:

@@ -7,17 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities import summaries
-from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.job import CommunityJob, Measured, numbered
 from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
 from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
-from webcomm_spark.communities.options import METHODS
-from webcomm_spark.communities.result import IN_MANIFEST, Communities, Extras
+from webcomm_spark.communities.result import IN_MANIFEST, Communities
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise
-from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
-from webcomm_spark.engine.loading import send_rows
-from webcomm_spark.engine.outputs import in_order, materialized, rows_by_page
+from webcomm_spark.engine.inputs import Forwarded, Input, TableInput, rows_by_page
+from webcomm_spark.engine.outputs import ProgramOutput, in_order, materialized
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.tables import column_names
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.table import Table
@@ -36,35 +35,32 @@ _SUMMARY = (
 _PARTS = "community long, part int, label string, size long, keywords array<string>"
 
 
-def describe(job: CommunityJob, extras: Extras) -> Communities:
-    graph, facts, scratch = job.graph, job.facts, job.scratch
+def describe(job: CommunityJob, measured: Measured, labels_by_folder: bool) -> Communities:
+    graph, facts, scratch, part_count = job.graph, job.facts, job.scratch, measured.part_count
     step("communities", f"naming the pages of {facts.counts['communities']:,} communities")
-    is_partition, count = job.options.method == "leiden", facts.counts["members"]
-    channel, work = PAGES if is_partition else MEMBERS, count + graph.page_count
-    members = rows_by_page(job.runner, channel, _MEMBERS, count).map(_with_common_columns, _MEMBERS)
+    count = facts.counts["members"]
+    channel, work = MEMBERS if part_count is None else PAGES, count + graph.page_count
+    members = measured.output.rows_in_page_order(channel, _MEMBERS, count).map(_with_common_columns, _MEMBERS)
     title = {"title"}.intersection(graph.facts.details.get("page_content", ()))
     named = graph._with_names(members, ["name", "host", *title, "in_degree", "out_degree"])
     named = materialized(named, scratch, work)
 
-    with BlockCyclicRunner(
-        graph.spark, "summaries", graph.page_count, count, _SHARD_MEMBERS, job.options.shards
-    ) as runner:
-        _summarise(job, runner, members, named)
-        summary = _with_extras(runner.rows(SUMMARY, _SUMMARY), job, extras)
-        summary = materialized(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
-        facts.details["first"] = _first(summary)
-        side_tables = {"summary": summary} | {
-            name: scratch.table(side) for name, side in extras.side_tables.items()
-        }
-        if is_partition:
-            # Its members are not sorted by community, which would cost as much as Leiden.
-            named = named.select(*_NAMED, "part")
-            parts = in_order(runner.rows(PARTS, _PARTS), ["community", "part"], extras.part_count)
-            side_tables["parts"] = materialized(parts, scratch, extras.part_count)
-        else:
-            named = in_order(named.select(*_NAMED), ["community", "role", "-score", "id"], work)
-            named = materialized(named, scratch, work)
-        return Communities(named, facts, side_tables)
+    described = _summarise(job, measured, labels_by_folder, members, named)
+    summary = _with_further_columns(described.rows(SUMMARY, _SUMMARY), measured)
+    summary = materialized(in_order(summary, ["community"], facts.counts["communities"]), scratch, count)
+    facts.details["first"] = _first(summary)
+    side_tables = {"summary": summary} | {
+        name: scratch.table(side) for name, side in measured.side_tables.items()
+    }
+    if part_count is None:
+        named = in_order(named.select(*_NAMED), ["community", "role", "-score", "id"], work)
+        named = materialized(named, scratch, work)
+    else:
+        # The members of a partition are not sorted by community, which would cost as much as finding it.
+        named = named.select(*_NAMED, "part")
+        parts = in_order(described.rows(PARTS, _PARTS), ["community", "part"], part_count)
+        side_tables["parts"] = materialized(parts, scratch, part_count)
+    return Communities(named, facts, side_tables)
 
 
 def _with_common_columns(batches: Batches) -> Batches:
@@ -81,32 +77,33 @@ def _with_common_columns(batches: Batches) -> Batches:
         yield pa.record_batch(columns).select(column_names(_MEMBERS))
 
 
-def _summarise(job: CommunityJob, runner: BlockCyclicRunner, members: Table, named: Table) -> None:
-    graph, counts, partitioner = job.graph, job.facts.counts, runner.partitioner
-    by_folder = METHODS[job.options.method].labels_by_folder
+def _summarise(
+    job: CommunityJob, measured: Measured, labels_by_folder: bool, members: Table, named: Table
+) -> ProgramOutput[None]:
+    graph, counts = job.graph, job.facts.counts
     # Lone pages come last, and need no keywords.
     non_singletons = counts["communities"] - counts.get("lone_pages", 0)
-    runner.load(named, partial(send_members, partitioner, non_singletons, by_folder))
+    inputs: list[Input] = [TableInput(named, partial(send_members, non_singletons, labels_by_folder))]
     if "anchor" in graph.facts.details.get("link_content", ()):
         sample = members.frame.where(f"sample_weight > 0 AND community < {non_singletons}")
-        send_rows(runner, ANCHORS, commonest_anchors(graph, sample))
+        inputs.append(rows_by_page(ANCHORS, commonest_anchors(graph, sample)))
     for channel in (SIZES, PART_SIZES):
-        if (sent := job.runner.messages(channel)) is not None:
-            address = f"address % {partitioner.shards} AS address"
-            runner.add(sent.selectExpr(address, "name", "sender", "part", "data"), channel)
-    with_folders = by_folder and graph.has_hosts and graph.level == "page"
-    program = partial(
-        summarise, SummaryOptions(graph.link_count, by_folder, with_folders, stop_words(graph.spark))
+        if channel.name in measured.output.channels:
+            inputs.append(Forwarded(channel, measured.output.messages(channel)))
+    with_folders = labels_by_folder and graph.has_hosts and graph.level == "page"
+    options = SummaryOptions(graph.link_count, labels_by_folder, with_folders, stop_words(graph.spark))
+    sharding = Sharding.block_cyclic(
+        graph.spark, "summaries", graph.page_count, counts["members"], _SHARD_MEMBERS, job.shards
     )
-    runner.run_program(program, *summaries.INPUTS)
+    return run_program(Program(partial(summarise, options), inputs), sharding, job.scratch)
 
 
-def _with_extras(summary: Table, job: CommunityJob, extras: Extras) -> Table:
-    if extras.about is None:
+def _with_further_columns(summary: Table, measured: Measured) -> Table:
+    if measured.about is None:
         return summary
-    about = job.numbered(extras.about, "group").withColumnRenamed("group", "community")
+    about = numbered(measured.output, measured.about, "group").withColumnRenamed("group", "community")
     *figures, strength, keywords = column_names(_SUMMARY)
-    more = extras.about.drop("group").columns
+    more = measured.about.drop("group").columns
     return summary.derive(summary.frame.join(about, "community").select(*figures, *more, strength, keywords))
 
 

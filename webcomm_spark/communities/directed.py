@@ -8,17 +8,18 @@ there are k. A move of the walk follows a link with the chance ε, and else jump
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from webcomm_spark.communities.options import SpectralWalk
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext, Totals
 from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg, eigenpairs
 from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, Deferred, LinkProduct
 from webcomm_spark.runtime.arrays import Vectors
+
+SpectralWalk = Literal["regularised", "one-step-authority", "one-step-hub", "two-step"]
 
 _PART = "part"
 """For each page: 1 if it is in the cluster that is being split, and its out-degree and in-degree there."""

@@ -4,11 +4,13 @@ The first pair of vectors is the authorities and hubs of HITS. Each further pair
 the pages that are most positive in it, and those that are most negative.
 """
 
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
-from webcomm_spark.communities.eigenvectors import check_k, solve_for
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.result import Extras
+from webcomm_spark.communities.eigenvectors import VectorTolerance, check_k, solve_for
+from webcomm_spark.communities.job import CommunityJob, Measured, Method, Seed
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.linalg.lobpcg import TOLERANCE
 from webcomm_spark.linalg.singular_vectors import (
     ENDS,
@@ -18,8 +20,8 @@ from webcomm_spark.linalg.singular_vectors import (
     ends_of,
 )
 from webcomm_spark.runtime.listings import Listing
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import map_batches
 
 _SINGULAR_VECTORS = 5
 _LISTING = Listing(
@@ -27,20 +29,38 @@ _LISTING = Listing(
 )
 
 
-def find(job: CommunityJob) -> Extras:
-    graph, options, facts = job.graph, job.options, job.facts
-    k = options.k or min(_SINGULAR_VECTORS, graph.page_count)
-    check_k(graph, k)
-    solver = SingularVectors(k, options.tolerance or TOLERANCE, options.seed)
-    place = "row_number() OVER (PARTITION BY `group`, role ORDER BY score DESC, id) AS place"
-    with solve_for(job, solver) as solved:
-        ends = map_batches(solved.frame, partial(ends_of, k, options.top), ENDS)
-        job.measure_members(Table(ends.selectExpr("*", place).where(f"place <= {options.top}")))
-    if 0 < (rank := sum(value > 0 for value in facts["singular_values"])) < k:
-        facts.warn(f"the link matrix has only {rank} singular vector(s) with a value above 0, not {k}.")
-    origin = "concat('vector ', id DIV 2 + 1, if(id % 2 = 0, ', positive end', ', negative end')) AS origin"
-    about = graph.spark.range(2 * k, numPartitions=1).selectExpr("id AS `group`", origin)
-    values = eigenvalue_table(facts["singular_values"]).to_pylist()
-    facts.add_listing(_LISTING)
-    table = graph.spark.createDataFrame(values, "vector long, eigenvalue double, gap double").coalesce(1)
-    return Extras(about, {"eigenvalues": table})
+@dataclass(frozen=True)
+class Eigen(Method):
+    """The few strongest topics and their opposites."""
+
+    k: Annotated[
+        int | None, Option(f"number of singular vectors (default: {_SINGULAR_VECTORS})", at_least=1)
+    ] = None
+    top: Annotated[int, Option("fans and centers at an end", at_least=1)] = 10
+    seed: Seed = 0
+    tolerance: VectorTolerance = None
+    max_rounds: MaxRounds = MAX_ROUNDS
+
+    advice = "All links stay within a host: try --links all."
+
+    def find(self, job: CommunityJob) -> Measured:
+        graph, facts = job.graph, job.facts
+        k = self.k or min(_SINGULAR_VECTORS, graph.page_count)
+        check_k(graph, k)
+        solver = SingularVectors(k, self.tolerance or TOLERANCE, self.seed)
+        place = "row_number() OVER (PARTITION BY `group`, role ORDER BY score DESC, id) AS place"
+        with solve_for(job, solver, self.max_rounds) as solved:
+            ends = Table(solved.frame).map(partial(ends_of, k, self.top), ENDS).frame
+            output = job.measure(
+                Table(ends.selectExpr("*", place).where(f"place <= {self.top}")), by_size=False
+            )
+        if 0 < (rank := sum(value > 0 for value in facts["singular_values"])) < k:
+            facts.warn(f"the link matrix has only {rank} singular vector(s) with a value above 0, not {k}.")
+        origin = (
+            "concat('vector ', id DIV 2 + 1, if(id % 2 = 0, ', positive end', ', negative end')) AS origin"
+        )
+        about = graph.spark.range(2 * k, numPartitions=1).selectExpr("id AS `group`", origin)
+        values = eigenvalue_table(facts["singular_values"]).to_pylist()
+        facts.add_listing(_LISTING)
+        table = graph.spark.createDataFrame(values, "vector long, eigenvalue double, gap double").coalesce(1)
+        return Measured(output, about, {"eigenvalues": table})

@@ -1,12 +1,20 @@
 """What the methods that work on eigenvectors share: `spectral` and `eigen`."""
 
+from typing import Annotated
+
 from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.engine.solve import solve
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.solver import Solver
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.result import Result
+
+VectorTolerance = Annotated[
+    float | None,
+    Option("bound on the vectors' residual (default: 1e-8; regularised: 1e-3)", above=0, below=1),
+]
 
 
 def check_k(graph: WebGraph, k: int) -> None:
@@ -16,7 +24,7 @@ def check_k(graph: WebGraph, k: int) -> None:
         )
 
 
-def solve_for(job: CommunityJob, solver: Solver) -> Result:
+def solve_for(job: CommunityJob, solver: Solver, max_rounds: int) -> Result:
     """The solver's columns by `id`. What else it has found goes into the job's facts."""
     facts = Facts(job.facts.command)
     solution = solve(
@@ -24,8 +32,8 @@ def solve_for(job: CommunityJob, solver: Solver) -> Result:
         solver,
         job.link_selection(),
         facts,
-        shards=job.options.shards,
-        max_rounds=job.options.max_rounds,
+        shards=job.shards,
+        max_rounds=max_rounds,
         normalize=False,
     )
     job.facts.counts |= facts.counts

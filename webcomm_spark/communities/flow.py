@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Annotated, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -16,25 +17,78 @@ from pyspark.sql import functions as F
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.options import FlowVariant
-from webcomm_spark.communities.result import Extras
-from webcomm_spark.communities.seed_sets import seed_sets
+from webcomm_spark.communities.job import CommunityJob, Measured, Method
+from webcomm_spark.communities.seed_sets import SeedSets, require_seeds, seed_sets
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.runtime.arrays import Flags, Floats
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
+
+FlowVariant = Literal["approximate", "exact", "hits"]
 
 CRAWL_DEPTH = 2
 _EXACT_DEPTH = 6
 
 
+@used_only(expansions=[when("flow", "approximate", "hits")])
 @dataclass(frozen=True)
-class Flow:
-    """The options of `find_communities`, which describes them."""
+class Flow(Method):
+    """The community around pages that you name."""
+
+    seeds: SeedSets = None
+    flow: Annotated[FlowVariant, Option("the algorithm; `hits` has capacities from HITS")] = "approximate"
+    capacity: Annotated[
+        int | None, Option("capacity of a link (default: the number of seeds)", at_least=1, at_most=1e9)
+    ] = None
+    expansions: Annotated[int, Option("seeds to add", at_least=1)] = 4
+    max_pages: Annotated[int, Option("most pages in a neighbourhood", at_least=1, at_most=10_000_000)] = (
+        20_000
+    )
+
+    def __post_init__(self) -> None:
+        require_seeds("flow", self.seeds)
+
+    def find(self, job: CommunityJob) -> Measured:
+        graph, facts, scratch = job.graph, job.facts, job.scratch
+        seeds = seed_sets(job, self.seeds)
+        rules = MaxFlow(self.flow, self.capacity, self.expansions)
+        # One hop more than a crawl, since the seeds that are added lie further out.
+        depth = _EXACT_DEPTH if self.flow == "exact" else CRAWL_DEPTH + 1
+        hop = Hop(children=self.max_pages, parents=self.max_pages)
+        reach = Expansion([[hop] * depth], self.max_pages, "host" if job.links == "external" else None)
+        step("communities", "finding the greatest flow around each set of seeds")
+        schema = "role string, id long, score double"
+        solved = solve_neighbourhoods(
+            graph, seeds, reach, partial(_flow_community, rules), schema, scratch, job.shards
+        )
+        members = scratch.cache(solved.rows.withColumnRenamed("key", "group"))
+
+        facts.counts["cut_neighbourhoods"] = solved.cut
+        if solved.cut:
+            facts.warn_of_cap(
+                f"{solved.cut:,} neighbourhood(s) were cut to the nearest {self.max_pages:,} pages. "
+                "Raise --max-pages to look further."
+            )
+        if (
+            alone := members.groupBy("group")
+            .agg(F.expr("every(role = 'seed') AS alone"))
+            .where("alone")
+            .count()
+        ):
+            facts.warn(
+                f"{alone:,} set(s) of seeds drew in no other page. Give more seeds, or a larger --capacity."
+            )
+        return Measured(job.measure(Table(members)), seeds.selectExpr("key AS `group`", "origin").distinct())
+
+
+@dataclass(frozen=True)
+class MaxFlow:
+    """How one neighbourhood is solved. Tasks get this, since the method's seeds may be a DataFrame."""
 
     variant: FlowVariant = "approximate"
     capacity: int | None = None
@@ -88,38 +142,7 @@ class Flow:
         return is_member, authority * (links.T @ is_member) + hub * (links @ is_member)
 
 
-def find(job: CommunityJob) -> Extras:
-    graph, options, facts, scratch = job.graph, job.options, job.facts, job.scratch
-    seeds = seed_sets(job)
-    rules = Flow(options.flow, options.capacity, options.expansions or Flow.expansions)
-    # One hop more than a crawl, since the seeds that are added lie further out.
-    depth = _EXACT_DEPTH if options.flow == "exact" else CRAWL_DEPTH + 1
-    hop = Hop(children=options.max_pages, parents=options.max_pages)
-    reach = Expansion(
-        [[hop] * depth], options.max_pages, "host" if options.links_followed == "external" else None
-    )
-    step("communities", "finding the greatest flow around each set of seeds")
-    schema = "role string, id long, score double"
-    solved = solve_neighbourhoods(
-        graph, seeds, reach, partial(_flow_community, rules), schema, scratch, options.shards
-    )
-    members = scratch.cache(solved.rows.withColumnRenamed("key", "group"))
-
-    facts.counts["cut_neighbourhoods"] = solved.cut
-    if solved.cut:
-        facts.warn_of_cap(
-            f"{solved.cut:,} neighbourhood(s) were cut to the nearest {options.max_pages:,} pages. "
-            "Raise --max-pages to look further."
-        )
-    if alone := members.groupBy("group").agg(F.expr("every(role = 'seed') AS alone")).where("alone").count():
-        facts.warn(
-            f"{alone:,} set(s) of seeds drew in no other page. Give more seeds, or a larger --capacity."
-        )
-    job.measure_members(Table(members))
-    return Extras(seeds.selectExpr("key AS `group`", "origin").distinct())
-
-
-def _flow_community(rules: Flow, near: Neighbourhood) -> pa.Table:
+def _flow_community(rules: MaxFlow, near: Neighbourhood) -> pa.Table:
     links = near.matrix((near.sources != near.targets).astype(float))
     links.eliminate_zeros()
     is_member, ranks = rules.community(links, near.is_seed)

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from webcomm_spark.engine.channels import ID, Channel, in_chunks
+from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Flags, Ints, run_starts
 from webcomm_spark.runtime.spark.messages import Message, Messages
-from webcomm_spark.runtime.spark.workers import Batches
 
 GROUPS = Channel("groups", group=ID, is_fan=pa.bool_(), id=ID, score=pa.float64())
 """Sets of fans and centers, each whole at the shard of its `group`."""
@@ -43,13 +42,6 @@ def to_groups(
     partitioner: Partitioner, channel: Channel, rows: pd.DataFrame, column: str = "group"
 ) -> Messages:
     return to_shards(channel, rows, rows[column] % partitioner.shards)
-
-
-def send_by_key(channel: Channel, key: str, partitioner: Partitioner, batches: Batches) -> Messages:
-    """Send the rows of a table so that those with one value in the column `key` meet in a shard."""
-    for rows in map(pa.Table.from_batches, in_chunks(batches, len)):
-        table = rows.select(channel.schema.names).cast(channel.schema)
-        yield from channel.scatter(table, table[key].to_numpy() % partitioner.shards)
 
 
 def _table(channel: Channel, rows: pd.DataFrame) -> pa.Table:

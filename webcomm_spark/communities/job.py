@@ -1,9 +1,14 @@
-"""One run of a method. All methods end alike: their members are measured, numbered and named."""
+"""What a method of finding communities is, and what it is given.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+All methods end alike. They leave the members of their groups in the channel FOUND, and the groups are then measured,
+and numbered by size as communities.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -12,91 +17,141 @@ from pyspark.sql import DataFrame
 from webcomm_spark.communities.adjacency import send_both_ways
 from webcomm_spark.communities.chance import send_degrees
 from webcomm_spark.communities.frames import FOUND
-from webcomm_spark.communities.measuring import ALL_LINKS, SIZES, measure, send_all_links
-from webcomm_spark.communities.options import CommunityOptions, LinkScope
-from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
-from webcomm_spark.engine.channels import Channel, in_chunks
+from webcomm_spark.communities.measuring import SIZES, measure, send_all_links
+from webcomm_spark.engine.channels import in_chunks
+from webcomm_spark.engine.inputs import Input, TableInput
+from webcomm_spark.engine.outputs import ProgramOutput
 from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.superstep import Runner, Totals
+from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.facts import Counts, Facts
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.trawling.loading import links_of
 
+LinkScope = Literal["external", "all"]
+Seed = Annotated[int, Option("seed of the random choices", at_least=0, below=2**19)]
+
+SHARD_WORK = 6_000_000
+"""How many links and pages one shard of a method usually holds."""
+
+
+@dataclass
+class Measured:
+    """Communities that have their numbers, but no names yet."""
+
+    output: ProgramOutput[Any]
+    """It has the channels MEMBERS and SIZES."""
+    about: DataFrame | None = None
+    """`group`, and further columns for the summary."""
+    side_tables: dict[str, DataFrame] = field(default_factory=dict)
+    """Each may be cached in the job's scratch. `numbered` turns their groups into communities."""
+    part_count: int | None = None
+    """For a partition whose large communities are split, the number of parts. PAGES then stands for MEMBERS."""
+
+
+class Method(ABC):
+    """A way of finding communities: a frozen dataclass whose fields are its options."""
+
+    default_links: ClassVar[LinkScope] = "external"
+    advice: ClassVar[str] = ""
+    """What to try if it finds nothing."""
+    labels_by_folder: ClassVar[bool] = False
+    """For communities that are often sections of one site, or too large for one page's title to describe."""
+
+    @abstractmethod
+    def find(self, job: "CommunityJob") -> Measured: ...
+
+    def review(self, facts: Facts) -> None:  # noqa: B027
+        """Warn of anything odd in the finished result."""
+
 
 @dataclass
 class CommunityJob:
+    """One run of a method."""
+
     graph: WebGraph
-    options: CommunityOptions
-    runner: SparkRunner
+    links: LinkScope
+    """The links to follow."""
+    has_chosen_links: bool
+    """Whether the user gave `--links`."""
+    shards: int | None
     facts: Facts
     scratch: Scratch
 
     @property
     def trawling_site(self) -> Literal["host", "domain"]:
         """Within what trawling's filters leave links out. The owners of subsites share a domain."""
-        return (
-            "host"
-            if self.graph.level == "subsite" and self.options.links_followed == "external"
-            else "domain"
-        )
+        return "host" if self.graph.level == "subsite" and self.links == "external" else "domain"
 
     def link_selection(self, weighted: bool = False) -> LinkSelection:
         # In a graph of hosts the sites are domains, and only a self-link stays within a host.
-        links = self.options.links_followed
-        return LinkSelection(
-            "between_pages" if links == "external" and self.graph.level != "page" else links, weighted
-        )
+        is_between_pages = self.links == "external" and self.graph.level != "page"
+        return LinkSelection("between_pages" if is_between_pages else self.links, weighted)
 
-    def load_links(self, to_follow: LinkScope | None = None) -> None:
-        """Send ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""
-        self.runner.load(self.graph._blocks(), partial(_send_links, self.runner.partitioner, to_follow))
+    def links_input(self, to_follow: LinkScope | None = None) -> Input:
+        """Sends ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""
+        return TableInput(self.graph._csr.blocks(), partial(_send_links, to_follow))
 
-    def load_degrees(self) -> None:
-        """Send DEGREES, for a method that drops what chance explains."""
-        degrees = self.graph._table("pages", ["id", "in_degree", "out_degree"])
-        self.runner.load(degrees, partial(send_degrees, self.runner.partitioner))
+    def degrees_input(self) -> Input:
+        """Sends DEGREES, for a method that drops what chance explains."""
+        return TableInput(self.graph._table("pages", ["id", "in_degree", "out_degree"]), send_degrees)
 
-    def measure_members(self, members: Table) -> None:
-        """For a method that has its rows of FOUND as a table."""
-        self.runner.load(members, partial(_send_found, self.runner.partitioner))
-        self.load_links()
-        self.run_and_measure(lambda _: None, FOUND)
+    def measure(
+        self, members: Table, shard_work: int = SHARD_WORK, by_size: bool = True
+    ) -> ProgramOutput[Any]:
+        """For a method that has its rows of FOUND as a table. Unless `by_size`, a few groups keep their order."""
+        inputs = [TableInput(members, _send_found), self.links_input()]
+        return self.run_and_measure(lambda _: {}, inputs, shard_work, by_size)
 
-    def run_and_measure(self, program: Callable[[Runner], Totals | None], *reads: Channel) -> None:
-        """For a method that is a program which turns these channels into FOUND. The links must be loaded.
+    def run_and_measure(
+        self,
+        find: Callable[[Runner], Counts],
+        inputs: Sequence[Input],
+        shard_work: int = SHARD_WORK,
+        by_size: bool = True,
+    ) -> ProgramOutput[Any]:
+        """For a method that is a program which turns the inputs into FOUND. One of them must be `links_input`.
 
-        The totals that it returns become counts of the result.
+        What the program returns is added to the counts of the result.
         """
-        whole = partial(_run_and_measure, program, self.options.method != "eigen")
-        assert isinstance(self.runner, BlockCyclicRunner)
-        self.facts.counts |= self.runner.run_program(whole, ALL_LINKS, *reads)
-
-    def numbered(self, table: DataFrame, *columns: str) -> DataFrame:
-        """The table with the groups in these columns as numbers of communities. They must have been measured."""
-        names, sizes = (
-            table.columns,
-            self.runner.rows(SIZES, "community long, group long, size long, links long"),
+        graph = self.graph
+        work = graph.link_count + graph.page_count
+        sharding = Sharding.block_cyclic(
+            graph.spark, "communities", graph.page_count, work, shard_work, self.shards
         )
-        for column in columns:
-            numbers = sizes.frame.selectExpr(f"`group` AS `{column}`", "community AS number")
-            table = table.join(numbers, column, "left").drop(column).withColumnRenamed("number", column)
-        return table.select(names)
+        program = Program(partial(_find_and_measure, find, by_size), inputs)
+        output = run_program(program, sharding, self.scratch)
+        self.facts.counts |= output.result
+        return output
 
 
-def _run_and_measure(
-    program: Callable[[Runner], Totals | None], by_size: bool, runner: Runner
-) -> dict[str, int]:
-    return {**(program(runner) or {}), **measure(by_size, runner)}
+def group_sizes(output: ProgramOutput[Any]) -> DataFrame:
+    """The rows of SIZES."""
+    return output.rows(SIZES, "community long, group long, size long, links long").frame
 
 
-def _send_links(partitioner: Partitioner, to_follow: str | None, batches: Batches) -> Messages:
+def numbered(output: ProgramOutput[Any], table: DataFrame, *columns: str) -> DataFrame:
+    """The table with the groups in these columns as numbers of communities."""
+    names, sizes = table.columns, group_sizes(output)
+    for column in columns:
+        numbers = sizes.selectExpr(f"`group` AS `{column}`", "community AS number")
+        table = table.join(numbers, column, "left").drop(column).withColumnRenamed("number", column)
+    return table.select(names)
+
+
+def _find_and_measure(find: Callable[[Runner], Counts], by_size: bool, runner: Runner) -> Counts:
+    return {**find(runner), **measure(by_size, runner)}
+
+
+def _send_links(to_follow: str | None, partitioner: Partitioner, batches: Batches) -> Messages:
     for run in in_chunks(read_blocks(batches), lambda block: len(block.targets) + len(block.degrees)):
         ids = np.concatenate([block.first + np.arange(len(block.degrees)) for block in run])
         degrees = np.concatenate([block.degrees for block in run], dtype=np.int64)

@@ -53,7 +53,6 @@ _COMPARED = Channel(
 """`others` is the weight of a term among the other communities, or for a part among the other parts of its own."""
 
 ANCHORS = Channel("anchors", id=ID, anchors=pa.string())
-INPUTS = (_SAMPLE, _PARTIAL_HOST_COUNTS, ANCHORS)
 KEYWORDS = Channel("keywords", unit=ID, keywords=_WORDS, folders=_WORDS)
 """Partitioned by community. A `unit` is a community or a part, as `units_of` numbers them."""
 
@@ -84,7 +83,7 @@ def send_sample(partitioner: Partitioner, members: pa.Table) -> Messages:
 
 
 def find_keywords(runner: Runner, stop_words: list[str], with_folders: bool) -> None:
-    """Turn INPUTS into KEYWORDS."""
+    """Turn what `send_sample` sent, and ANCHORS, into KEYWORDS."""
     runner.run(_count_hosts, _PARTIAL_HOST_COUNTS)
     runner.run(partial(_count_terms, stop_words, with_folders), _SAMPLE, _HOST_SIZES, ANCHORS)
     runner.run(_compare, _COUNTS)

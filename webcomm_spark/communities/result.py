@@ -1,7 +1,5 @@
 """What every method returns: the members, a summary of each community, and perhaps further tables."""
 
-from dataclasses import dataclass, field
-
 from pyspark.sql import DataFrame
 
 from webcomm_spark.runtime.result import Result
@@ -13,18 +11,6 @@ IN_MANIFEST = 40
 """So many of the first communities have their summary in the manifest too."""
 MAPPED_COMMUNITIES = 100
 """The links between so many of Leiden's largest communities are counted, for the report's map."""
-
-
-@dataclass
-class Extras:
-    """What only some methods know."""
-
-    about: DataFrame | None = None
-    """`group`, and further columns for the summary."""
-    side_tables: dict[str, DataFrame] = field(default_factory=dict)
-    """Each may be cached in the job's scratch. `CommunityJob.numbered` turns their groups into communities."""
-    part_count: int = 0
-    """How many parts Leiden has split its large communities into."""
 
 
 class Communities(Result):

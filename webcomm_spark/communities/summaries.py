@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.communities import keywords
 from webcomm_spark.communities.keywords import KEYWORDS, find_keywords, send_sample, units_of
 from webcomm_spark.communities.measuring import PART_SIZES, SIZES
 from webcomm_spark.communities.terms import WHOLE
@@ -34,7 +33,6 @@ _SITES_IN_LABEL, _LONGEST_NAME, _LONGEST_TITLE = 3, 80, 160
 _SITES = Channel("sites", community=ID, site=TEXT, weight=ID, degrees=ID)
 _VOLUMES = Channel("volumes", community=ID, in_degree=ID, out_degree=ID)
 _TITLES = Channel("titles", community=ID, is_not_fan=pa.bool_(), score=_REAL, title=TEXT)
-INPUTS = (_SITES, _VOLUMES, _TITLES, SIZES, PART_SIZES, *keywords.INPUTS)
 
 SUMMARY = Channel(
     "summary",
@@ -60,7 +58,7 @@ class SummaryOptions(NamedTuple):
 
 
 def send_members(
-    partitioner: Partitioner, non_singletons: int, labels_by_folder: bool, batches: Batches
+    non_singletons: int, labels_by_folder: bool, partitioner: Partitioner, batches: Batches
 ) -> Messages:
     """Send what the summaries need of named members. Only the first `non_singletons` communities get keywords."""
     for members in map(pa.Table.from_batches, in_chunks(batches, lambda batch: 4 * len(batch))):
@@ -123,7 +121,7 @@ def _to_communities(partitioner: Partitioner, channel: Channel, rows: pa.Table) 
 
 
 def summarise(options: SummaryOptions, runner: Runner) -> None:
-    """Turn INPUTS into SUMMARY and PARTS."""
+    """Turn what `send_members` sent, SIZES and PART_SIZES into SUMMARY and PARTS."""
     find_keywords(runner, options.stop_words, options.with_folders)
     runner.run(_gather, _SITES, SIZES, PART_SIZES)
     runner.run(partial(_summarise, options), _SITES, _VOLUMES, _TITLES, SIZES, PART_SIZES, KEYWORDS)

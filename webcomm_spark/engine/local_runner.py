@@ -25,6 +25,8 @@ T = TypeVar("T")
 class LocalRunner:
     """Shards run in parallel because kernels, NumPy and Arrow release the interpreter's lock."""
 
+    is_replaying = False
+
     def __init__(
         self,
         partitioner: Partitioner,

@@ -28,12 +28,12 @@ from webcomm_spark.engine.tasks import (
 )
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.backend import backend_of
-from webcomm_spark.runtime.spark.messages import named
+from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.recovery import ATTEMPTS_DIFFER
 from webcomm_spark.runtime.spark.routing import EvenSplit
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.sql_settings import INTERPRETED, settings
-from webcomm_spark.runtime.spark.workers import map_batches
+from webcomm_spark.runtime.spark.table import Table
 
 SETTINGS = messages.SETTINGS | INTERPRETED
 _LEAST_WAIT_SECONDS = 30
@@ -53,15 +53,15 @@ class Output:
     """The tasks that reported a cache miss. None if attempts cannot differ, so that no check is needed."""
     dead_bytes: int = 0
     is_materialized: bool = True
-    is_saved: bool = True
-    """False for what was loaded before checkpoints began, which a resumed run loads again."""
+    belongs_in_checkpoints: bool = True
+    """False for the state from before checkpoints began, which a resumed run makes again."""
 
 
 class MessageStore:
     def __init__(self, spark: SparkSession, scratch: Scratch, tasks: EvenSplit) -> None:
         self._spark, self._scratch, self._tasks = spark, scratch, tasks
         self.cache_id = uuid4().hex
-        self.anchors: DataFrame | None = None
+        self.placement_rows: DataFrame | None = None
         """A cached row for each shard, which makes Spark schedule its task on the same executor again."""
         self.longest_superstep_seconds = 0.0
         self._outputs: list[Output] = []
@@ -75,8 +75,10 @@ class MessageStore:
         with settings(self._spark, SETTINGS), backend_of(self._spark).pinning_tasks(seconds):
             yield
 
-    def move_caches(self, anchors: DataFrame, deliver: Callable[[DataFrame | None], DataFrame]) -> None:
-        """Copy every task's cache to the executors of the new anchors. `deliver` shuffles rows to them."""
+    def move_caches(
+        self, placement_rows: DataFrame, deliver: Callable[[DataFrame | None], DataFrame]
+    ) -> None:
+        """Copy every task's cache to the executors of the new `placement_rows`. `deliver` shuffles rows to them."""
         backups = [
             self._rows_of(output, names).withColumn("name", F.concat(F.lit(str(output.superstep)), "name"))
             for output in self._outputs
@@ -85,29 +87,39 @@ class MessageStore:
         cache_id = uuid4().hex
         restore = partial(restore_task, cache_id, self._tasks, list(self.in_caches()))
         with self.pinned_to_executors():
-            map_batches(
-                deliver(reduce(DataFrame.union, backups) if backups else None), restore, "id long"
+            Table(deliver(reduce(DataFrame.union, backups) if backups else None)).map(
+                restore, "id long"
             ).collect()
         self.clear_caches()
-        self.anchors, self.cache_id = anchors, cache_id
+        self.placement_rows, self.cache_id = placement_rows, cache_id
 
     def clear_caches(self) -> None:
-        if self.anchors is not None:
+        if self.placement_rows is not None:
             with self.pinned_to_executors():
-                map_batches(
-                    self.anchors, partial(clear_task, self.cache_id, self._tasks), "id long"
+                Table(self.placement_rows).map(
+                    partial(clear_task, self.cache_id, self._tasks), "id long"
                 ).collect()
 
     def add(self, output: Output) -> None:
         self._outputs.append(output)
 
-    def exclude_from_checkpoints(self) -> None:
-        """Leave the messages that are here now out of every checkpoint."""
+    def channels(self) -> list[str]:
+        """The names of the channels that hold messages."""
+        names = {name.removeprefix(BACKUP_PREFIX) for output in self._outputs for name in output.live}
+        return sorted(filter(is_channel, names))
+
+    def exclude_state_from_checkpoints(self) -> None:
+        """Leave the messages that are here now out of every checkpoint, but for those of channels."""
         for output in self._outputs:
-            output.is_saved = False
+            output.belongs_in_checkpoints = False
 
     def names_to_save(self) -> set[str]:
-        return {name for output in self._outputs if output.is_saved for name in output.live}
+        return {
+            name
+            for output in self._outputs
+            for name in output.live
+            if output.belongs_in_checkpoints or is_channel(name.removeprefix(BACKUP_PREFIX))
+        }
 
     def fetch(self, names: set[str]) -> DataFrame | None:
         """The messages with these names. Those that only the tasks' caches hold are first copied to Spark."""
@@ -142,22 +154,24 @@ class MessageStore:
                 if output.is_materialized
                 else output.table
             )
-        assert self.anchors is not None
+        assert self.placement_rows is not None
         wanted = {output.superstep: {name.removeprefix(BACKUP_PREFIX) for name in names}}
-        return map_batches(
-            self.anchors, partial(backup_task, self.cache_id, self._tasks, wanted), messages.SCHEMA
+        return (
+            Table(self.placement_rows)
+            .map(partial(backup_task, self.cache_id, self._tasks, wanted), messages.SCHEMA)
+            .frame
         )
 
     def in_caches(self, names: set[str] | None = None) -> NamesBySuperstep:
-        """Those of these names, or of all, that the tasks have in their caches."""
-        found: dict[int, set[str]] = {}
+        """Which of these names, or of all, the tasks have in their caches."""
+        by_superstep: dict[int, set[str]] = {}
         for output in self._outputs:
             cached = {
                 name.removeprefix(BACKUP_PREFIX) for name in output.live if name.startswith(BACKUP_PREFIX)
             }
             if wanted := cached if names is None else cached & names:
-                found.setdefault(output.superstep, set()).update(wanted)
-        return found
+                by_superstep.setdefault(output.superstep, set()).update(wanted)
+        return by_superstep
 
     def update(self, new: list[Output], read: Iterable[str]) -> None:
         """Add a job's outputs, and free the channels that it has read and the plain names that it has sent again."""
@@ -186,7 +200,7 @@ def _checked_against_reports(table: DataFrame, names: list[str], missed: Sequenc
     Spark may have cached two attempts at a task (see `attempts.py`), of which just one found its cache.
     """
     if missed is None:
-        return named(table, *names)
+        return MessageTable(table).named(*names).frame
     reported_miss = f"sender IN ({', '.join(map(str, missed))})" if missed else "false"
     differs = f"name = if({reported_miss}, '{CACHE_HIT}', '{CACHE_MISS}')"
     wanted = f"name IN ({', '.join(map(repr, names))})"

@@ -18,10 +18,12 @@ from pyspark.sql import DataFrame, SparkSession
 from webcomm_spark.engine.channels import Channel, in_chunks
 from webcomm_spark.engine.tables import shards_of
 from webcomm_spark.runtime.spark import messages
+from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, inboxes, pack
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.sql_settings import INTERPRETED, settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, task_numbers
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, task_numbers
 from webcomm_spark.runtime.storage.row_groups import RowGroup, RowGroupScan
 from webcomm_spark.runtime.storage.stored_tables import StoredTable, task_count
 
@@ -129,11 +131,11 @@ def _run(spark: SparkSession, queries: Sequence[Query]) -> list[pa.Table]:
         rows, send = _scanned(spark, scans, tasks)
         for stage in stages:
             if tasks > 1 and send is not _received:
-                rows = Routing(tasks, tasks).deliver(messages.map_to_messages(rows, send))
+                rows = Routing(tasks, tasks).deliver(MessageTable.of(Table(rows), send).frame)
                 send = _received
             send = partial(_then, send, stage)
-        reports = map_batches(rows, partial(_report, merges, send), messages.SCHEMA)
-        merged = messages.reduce_reports(reports, tasks, partial(_merged, merges))
+        reports = Table(rows).map(partial(_report, merges, send), messages.SCHEMA).frame
+        merged = MessageTable(reports).merged_report(tasks, partial(_merged, merges))
     return [merged.get(name, pa.table({})) for name in merges]
 
 
@@ -145,10 +147,10 @@ def _scanned(
     if all(scan.table.row_groups is not None for scan, _ in scans):
         return task_numbers(spark, tasks), partial(_scan_files, direct, tasks)
     sent = (
-        messages.map_to_messages(
-            scan.table.frame().select(*(f"`{column}`" for column in scan.columns)),
+        MessageTable.of(
+            Table(scan.table.frame().select(*(f"`{column}`" for column in scan.columns))),
             partial(_scan, node, tasks),
-        )
+        ).frame
         for scan, node in scans
     )
     return Routing(tasks, tasks).deliver(reduce(DataFrame.union, sent)), _received

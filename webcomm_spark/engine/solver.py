@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, NamedTuple, TypeVar
 
+from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
@@ -24,8 +25,8 @@ MaxRounds = Annotated[int, Option("give up after this many rounds", at_least=1, 
 MAX_ROUNDS = 5000
 UNKNOWN_ERROR = 2.0
 """No two vectors that each sum to 1 are further apart."""
-RESULT = "result"
-"""The name under which each shard leaves its rows of the result."""
+RESULT = Channel("result")
+"""Each shard leaves its `Columns` here."""
 
 Columns = dict[str, Floats]
 
@@ -70,6 +71,8 @@ class IterationSummary:
     """Of each column of the result."""
     details: dict[str, Any]
     """The details of the `FinalSuperstep`, and what it reported."""
+    replayed_rounds: int
+    """How many rounds a checkpoint had."""
 
 
 def iterate(
@@ -82,16 +85,18 @@ def iterate(
 
     supersteps = solver.supersteps()
     superstep, history = supersteps.send(run(next(supersteps))), list[float]()
-    finish = None
+    finish, replayed_rounds = None, 0
     while finish is None:
         if len(history) == max_rounds:
             raise NotConvergedError(max_rounds, solver.error, solver.tolerance)
+        if runner.is_replaying:
+            replayed_rounds += 1
         try:
             superstep = supersteps.send(run(superstep))
         except StopIteration as end:
             finish = end.value
         history.append(float(solver.error))
-        if on_round:
+        if on_round and len(history) > replayed_rounds:
             on_round(len(history), history[-1])
     totals = run(Superstep(partial(_finish, finish.columns), finish.reads))
     sums = {
@@ -100,12 +105,12 @@ def iterate(
     for name, total in sums.items():
         if not math.isfinite(total):
             raise not_finite_error(name)
-    return IterationSummary(history, sums, finish.details | totals)
+    return IterationSummary(history, sums, finish.details | totals, replayed_rounds)
 
 
 def _finish(make_columns: Callable[[ShardContext], Columns], context: ShardContext) -> None:
     columns = make_columns(context)
-    context.write(RESULT, columns)
+    context.send(context.index, RESULT.name, columns)
     for name, column in columns.items():
         context.report(f"sum of {name}", column.sum())
 

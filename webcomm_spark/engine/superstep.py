@@ -92,6 +92,10 @@ Compute = Callable[[ShardContext[Any]], Iterable[Message] | None]
 class Runner(Protocol):
     partitioner: Partitioner
 
+    @property
+    def is_replaying(self) -> bool:
+        """Whether the next superstep is one that an earlier run has taken, so that only its totals are returned."""
+
     def run(self, compute: Compute, *reads: str | Channel) -> Totals:
         """Run a superstep on the messages with these names. Shards that have none of them are skipped."""
 

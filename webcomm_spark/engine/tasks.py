@@ -13,6 +13,7 @@ import pyarrow as pa
 from webcomm_spark.engine.channels import is_channel
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.planning import Plan
 from webcomm_spark.engine.superstep import (
     Compute,
     Runner,
@@ -193,28 +194,25 @@ class FileLoad(NamedTuple):
 def whole_program_task(
     program: Callable[[Runner], Any],
     partitioner: Partitioner,
-    threads: int,
-    combines: bool,
+    plan: Plan,
     loads: Sequence[FileLoad],
-    outputs: Sequence[str],
     batches: Batches,
 ) -> Iterator[pa.RecordBatch]:
-    """Run a program on all shards, and send on the `outputs` and what it leaves in the channels."""
+    """Run a program on all shards, and send on what it leaves in the channels."""
     arriving = (
         message._replace(address=message.address % partitioner.shards)
         for inbox in map(_without_prefixes, inboxes(batches))
         for message in inbox
     )
-    runner = LocalRunner(
-        partitioner, arriving, threads, min(threads, partitioner.shards) if combines else None
-    )
+    groups = min(plan.threads, partitioner.shards) if plan.combines else None
+    runner = LocalRunner(partitioner, arriving, plan.threads, groups)
     try:
         for load in loads:
-            runner.add(load.messages(threads))
+            runner.add(load.messages(plan.threads))
         report = TaskReport(result=program(runner))
     except WebcommError as error:  # as a failure, Spark would retry it and bury its message
         return _reporting((), TaskReport(result=error))
-    return _reporting(map(_serialized, chain(runner.unread(), runner.messages(*outputs))), report)
+    return _reporting(map(_serialized, runner.unread()), report)
 
 
 def _without_prefixes(inbox: Inbox) -> Inbox:

@@ -51,6 +51,10 @@ class CsrTable:
     split_links: DataFrame | None = None
     """The links of the split rows, as `id` (the target), `row` and `share`. See `derived_links.py`."""
 
+    def blocks(self, weighted: bool = False) -> Table:
+        """The rows for `read_blocks`."""
+        return self.table if weighted else self.table.select(*UNWEIGHTED_COLUMNS)
+
 
 @dataclass
 class CsrBlock:

@@ -20,20 +20,9 @@ from webcomm_spark.graph.ranges import range_count
 from webcomm_spark.graph.repack import send_links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.messages import (
-    DRIVER,
-    Inbox,
-    Message,
-    Messages,
-    collect_reports,
-    map_inboxes,
-    map_to_messages,
-    named,
-)
-from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.sql_settings import settings
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, parallelism
 
@@ -65,16 +54,16 @@ class DerivedLinks:
         if shards and popular:
             links, split_rows, split_links = self._split(links, popular, rows, scratch)
         with Scratch() as passing:
-            with settings(spark, _SETTINGS):
-                routed = passing.cache(map_to_messages(links, partial(send_links, cuts)))
-            with settings(spark, messages.SETTINGS):
-                every_range = map_to_messages(spark.range(ranges, numPartitions=1), _send_no_links)
-                delivered = Routing(ranges, ranges).deliver(routed.union(every_range))
-                pack = partial(_pack_range, cuts, rows + split_rows, self.rows_per_page, work)
-                packed = scratch.cache(map_inboxes(delivered, pack), eager=False)
-                borders = [border for found in collect_reports(packed).take("borders") for border in found]
-        blocks = tables.blocks(Table(named(packed, "block"), settings=messages.SETTINGS))
-        return CsrTable(blocks, between_sites(borders), split_rows, split_links)
+            routed = MessageTable.of(Table(links, settings=_SETTINGS), partial(send_links, cuts)).cache(
+                passing
+            )
+            every_range = MessageTable.of(Table(spark.range(ranges, numPartitions=1)), _send_no_links)
+            pack = partial(_pack_range, cuts, rows + split_rows, self.rows_per_page, work)
+            packed, reports = (
+                routed.union(every_range).exchange(ranges).map_inboxes(pack).cache_with_reports(scratch)
+            )
+        borders = [border for range_borders in reports.take("borders") for border in range_borders]
+        return CsrTable(tables.blocks(packed.named("block")), between_sites(borders), split_rows, split_links)
 
     def _split(
         self, links: DataFrame, pages: list[int], rows: int, scratch: Scratch

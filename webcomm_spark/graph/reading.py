@@ -2,22 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import reduce
+from dataclasses import replace
 from itertools import islice
 
 from pyspark import TaskContext
-from pyspark.sql import DataFrame
 
 from webcomm_spark.graph.raw import LinkSource, Rows, in_groups
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.attempts import keep_one_attempt
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, collect_reports
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
 from webcomm_spark.runtime.spark.recovery import PartitionLostError
 from webcomm_spark.runtime.spark.resources import is_local
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
 
 Send = Callable[[Iterator[int], Iterable[Rows]], Iterable[Message]]
@@ -42,44 +43,44 @@ def by_chunk(send: Callable[[int, list[Rows]], Iterable[Message]]) -> Send:
     return send_all
 
 
-def read_sources(sources: Sequence[tuple[LinkSource, Send]], scratch: Scratch) -> tuple[DataFrame, Inbox]:
+def read_sources(sources: Sequence[tuple[LinkSource, Send]], scratch: Scratch) -> tuple[MessageTable, Inbox]:
     """All messages, cached, and those for the driver. Sources with the same settings share a job."""
     spark = sources[0][0].frame.sparkSession
     jobs = defaultdict(list)
     for number, (source, _) in enumerate(sources):
         jobs[tuple(sorted(source.settings.items()))].append(number)
     cached, reports = [], Inbox(DRIVER)
-    for own_settings, numbers in jobs.items():
-        with explained(), settings(spark, _SETTINGS | dict(own_settings)):
-            frames = [_sent(*sources[number], number, len(sources), scratch) for number in numbers]
-            table = scratch.cache(reduce(DataFrame.union, frames), eager=False)
-            own = collect_reports(table)
+    for job_settings, numbers in jobs.items():
+        with explained(), settings(spark, _SETTINGS | dict(job_settings)):
+            first, *others = (_sent(*sources[number], number, len(sources), scratch) for number in numbers)
+            table, job_reports = first.union(*others).cache_with_reports(scratch)
             if not all(sources[number][0].is_deterministic for number in numbers) and not is_local(spark):
-                table, own = _from_single_scan(table, own, scratch)
+                table, job_reports = _from_single_scan(table, job_reports, scratch)
             cached.append(table)
-            reports.add(own)
+            reports.add(job_reports)
         for refusal in reports.all("refusal").values():
             raise InputError(refusal)
         for number in numbers:
             if verify_checksum := sources[number][0].verify_checksum:
                 verify_checksum(sum(reports.take(f"checksum {number}")))
-    return reduce(DataFrame.union, cached), reports
+    return cached[0].union(*cached[1:]), reports
 
 
-def _from_single_scan(table: DataFrame, reports: Inbox, scratch: Scratch) -> tuple[DataFrame, Inbox]:
+def _from_single_scan(table: MessageTable, reports: Inbox, scratch: Scratch) -> tuple[MessageTable, Inbox]:
     """The messages and reports of rows that come in no fixed order, such that all are from one pass over the rows.
 
     Chunks follow the order of the rows, so one attempt's links would not fit another attempt's names.
     """
     if tasks := len(reports.all("stage")):  # each task reports the id of its stage
-        table = keep_one_attempt(table, tasks, scratch)
-        reports = collect_reports(table)
+        single = scratch.table(keep_one_attempt(table.frame, tasks, scratch))
+        table = replace(table, source=single.source, caches=single.caches)
+        reports = table.reports()
     if len(set(reports.all("stage").values())) > 1:  # a lost partition was computed again, by a later job
         raise PartitionLostError
     return table, reports
 
 
-def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Scratch) -> DataFrame:
+def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Scratch) -> MessageTable:
     read, has_checksum = source.read, source.verify_checksum is not None
 
     def task(batches: Batches) -> Messages:
@@ -96,8 +97,8 @@ def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Sc
         assert context is not None
         yield Message(DRIVER, "stage", next(addresses), context.stageId())
 
-    return messages.map_to_messages(
-        source.prepare(source.frame, scratch) if source.prepare else source.frame, task
+    return MessageTable.of(
+        Table(source.prepare(source.frame, scratch) if source.prepare else source.frame), task
     )
 
 

@@ -1,6 +1,5 @@
 """CSR blocks made again from `pages` and `links`, for a stored graph whose cache is gone or of another layout."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,18 +14,13 @@ from webcomm_spark.graph.names import TEXT, NameKind
 from webcomm_spark.graph.ranges import Numbering, range_count, site_table
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.messages import (
-    DRIVER,
-    Message,
-    Messages,
-    collect_reports,
-    map_inboxes,
-    named,
-)
-from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, parallelism
+
+_FIXED_PARTITIONS = {"spark.sql.adaptive.enabled": "false"}
 
 
 def repack(pages: DataFrame, links: DataFrame, counts: dict[str, int], kind: NameKind) -> CsrTable:
@@ -35,25 +29,20 @@ def repack(pages: DataFrame, links: DataFrame, counts: dict[str, int], kind: Nam
     work = counts["links"] + PAGE_WORK * counts["pages"]
     size = -(-counts["pages"] // range_count(work, parallelism(spark)))
     ranges = -(-counts["pages"] // size)
-    routing = Routing(ranges, ranges)
     with Scratch() as scratch:
-        with settings(spark, {"spark.sql.adaptive.enabled": "false"}):
-            by_range = routing.deliver(pages.selectExpr(f"id div {size} AS address", "id", "name"))
-            sites = scratch.cache(messages.map_to_messages(by_range, partial(_send_sites, kind)), eager=False)
-            numbering = Numbering(list(collect_reports(sites).all("outline").values()))
-            routed = scratch.cache(
-                messages.map_to_messages(
-                    links.select("src", "dst", "weight"), partial(send_links, size * np.arange(ranges))
-                )
-            )
-        with settings(spark, messages.SETTINGS):
-            delivered = routing.deliver(routed.union(named(sites, "sites")))
-            packed = scratch.cache(map_inboxes(delivered, partial(pack_range, numbering, work)), eager=False)
-            borders = [
-                border for found in collect_reports(packed).all("borders").values() for border in found
-            ]
-        blocks = replace(scratch.table(named(packed, "block"), packed), settings=messages.SETTINGS)
-        return CsrTable(tables.blocks(blocks).retain(), borders)
+        names = Table(pages.selectExpr(f"id div {size} AS address", "id", "name"), settings=_FIXED_PARTITIONS)
+        sites, reports = MessageTable.of(
+            names.exchange(ranges), partial(_send_sites, kind)
+        ).cache_with_reports(scratch)
+        numbering = Numbering(reports.take("outline"))
+        rows = Table(links.select("src", "dst", "weight"), settings=_FIXED_PARTITIONS)
+        routed = MessageTable.of(rows, partial(send_links, size * np.arange(ranges))).cache(scratch)
+        by_range = routed.union(sites.named("sites")).exchange(ranges)
+        packed, reports = by_range.map_inboxes(partial(pack_range, numbering, work)).cache_with_reports(
+            scratch
+        )
+        borders = [border for range_borders in reports.take("borders") for border in range_borders]
+        return CsrTable(tables.blocks(packed.named("block")).retain(), borders)
 
 
 def _send_sites(kind: NameKind, batches: Batches) -> Messages:

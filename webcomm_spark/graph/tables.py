@@ -1,6 +1,6 @@
 """The public tables of a graph that has just been built, unpacked from its messages when they are read."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +10,8 @@ from webcomm_spark.graph import csr_blocks as csr_blocks
 from webcomm_spark.graph.names import NameKind
 from webcomm_spark.graph.ranges import Numbering
 from webcomm_spark.graph.sites import hosts_of
-from webcomm_spark.runtime.spark.messages import Inbox, inboxes
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import Inbox
 from webcomm_spark.runtime.spark.table import Table
 
 REJECTED_TYPES = {"row": "string", "file": "string", "reason": "string"}
@@ -33,7 +34,7 @@ def schema_of(types: Mapping[str, str], columns: Sequence[str] = ()) -> str:
     return ", ".join(f"`{column}` {types[column]}" for column in columns or types)
 
 
-def pages(parts: Table, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> Table:
+def pages(parts: MessageTable, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> Table:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
         names, out_degrees = inbox.one("pages")["name"].combine_chunks(), inbox.one("out").astype(np.int64)
         ids = numbering.firsts[inbox.address] + np.arange(len(names))
@@ -50,27 +51,29 @@ def pages(parts: Table, numbering: Numbering, kind: NameKind, known: Sequence[st
             columns |= {"in_degree": in_degrees[some], "out_degree": out_degrees[some]}
             yield pa.record_batch(columns | _content(inbox.all("content"), known, start, len(text)))
 
-    return _unpacked(parts, rows, schema_of(page_types(known)))
+    return parts.to_rows(rows, schema_of(page_types(known)))
 
 
-def links(parts: Table, known: Sequence[str]) -> Table:
+def links(parts: MessageTable, known: Sequence[str]) -> Table:
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
         (block,) = csr_blocks.read_blocks(inbox.one("block").to_batches())
         weights = np.ones(len(block.targets)) if block.weights is None else block.weights
         columns = {"src": block.sources(), "dst": block.targets.astype(np.int64), "weight": weights}
         yield pa.record_batch(columns | _content(inbox.all("context"), known, 0, len(weights)))
 
-    return _unpacked(parts, rows, schema_of(link_types(known)))
+    return parts.to_rows(rows, schema_of(link_types(known)))
 
 
-def _content(found: dict[int, pa.Table], known: Sequence[str], start: int, count: int) -> dict[str, pa.Array]:
+def _content(
+    tables: dict[int, pa.Table], known: Sequence[str], start: int, count: int
+) -> dict[str, pa.Array]:
     """Some rows of the graph's content columns, of which this part of the graph may have none."""
     columns = {}
     for name in known:
         kind = _ARROW_TYPES[(content.OF_PAGES | content.OF_LINKS)[name]]
         pieces = [
             piece
-            for table in found.values()
+            for table in tables.values()
             if name in table.column_names
             for piece in table[name][start : start + count].chunks
         ]
@@ -78,15 +81,11 @@ def _content(found: dict[int, pa.Table], known: Sequence[str], start: int, count
     return columns
 
 
-def blocks(parts: Table) -> Table:
-    return _unpacked(parts, lambda inbox: inbox.one("block").to_batches(), csr_blocks.SCHEMA)
+def blocks(parts: MessageTable) -> Table:
+    return parts.to_rows(lambda inbox: inbox.one("block").to_batches(), csr_blocks.SCHEMA)
 
 
-def rejected(parts: Table) -> Table:
-    return _unpacked(
-        parts, lambda inbox: inbox.one("rejected").to_batches(_BATCH_ROWS), schema_of(REJECTED_TYPES)
+def rejected(parts: MessageTable) -> Table:
+    return parts.to_rows(
+        lambda inbox: inbox.one("rejected").to_batches(_BATCH_ROWS), schema_of(REJECTED_TYPES)
     )
-
-
-def _unpacked(parts: Table, rows: Callable[[Inbox], Iterable[pa.RecordBatch]], schema: str) -> Table:
-    return parts.map(lambda batches: (batch for box in inboxes(batches) for batch in rows(box)), schema)

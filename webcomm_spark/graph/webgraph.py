@@ -17,7 +17,7 @@ from webcomm_spark.graph.build import (
     SiteDepth,
     build,
 )
-from webcomm_spark.graph.csr_blocks import UNWEIGHTED_COLUMNS, CsrTable
+from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.link_columns import links_of_frame
 from webcomm_spark.graph.names import Level, NameKind
 from webcomm_spark.graph.page_files import add_page_columns, are_id_ranges
@@ -311,10 +311,6 @@ class WebGraph(CachedTables):
             files = listed_files(self._content, self._manifest, name)
             self._opened[name] = StoredTable(folder, self.facts.counts.get(name), files)
         return self._opened[name]
-
-    def _blocks(self, weighted: bool = False) -> Table:
-        """The rows for `read_blocks`."""
-        return self._csr.table if weighted else self._csr.table.select(*UNWEIGHTED_COLUMNS)
 
     @cached_property
     def _csr(self) -> CsrTable:

@@ -26,7 +26,8 @@ from webcomm_spark.ingest.typed_tables import (
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.runtime.storage.paths import File
 from webcomm_spark.runtime.storage.row_groups import RowGroup, conformed, read_footers, read_groups
 from webcomm_spark.runtime.storage.spark_files import reader_for
@@ -107,7 +108,7 @@ def _converted_source(
     types = from_arrow_schema(schema, prefer_timestamp_ntz=True)
     by_role = StructType([StructField(role, each.dataType) for role, each in zip(roles, types, strict=True)])
     # Keep the file's column names, so that errors show them.
-    table = map_batches(numbers, scan, by_role.add("file", "string")).toDF(*schema.names, _FILE_COLUMN)
+    table = Table(numbers).map(scan, by_role.add("file", "string")).frame.toDF(*schema.names, _FILE_COLUMN)
     converted = typed_columns(
         table, {role: place for place, role in enumerate(roles)}, first, request.is_for_links
     )

@@ -20,12 +20,9 @@ from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.messages import Message, Messages, inboxes, named
+from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
 
 _EXAMPLES = 3
 _BATCH_ROWS = 1 << 16
@@ -54,10 +51,9 @@ def listed_pages(
         sources = _sources(graph, given, flag, scheme, facts)
         send = by_chunk(partial(_send_spelled, flag, naming))
         sent, _ = read_sources([(source, send) for source in sources], passing)
-        with settings(graph.spark, messages.SETTINGS):
-            rows = passing.cache(
-                map_batches(named(sent, "rows"), _unpacked, f"{SCHEMA}, chunk long, row long")
-            )
+        rows = passing.cache_table(
+            sent.named("rows").to_rows(_unpacked, f"{SCHEMA}, chunk long, row long")
+        ).frame
         rows = passing.cache(_looked_up(graph, rows, sites), eager=False)
         chosen, count, known = _best_readings(rows, flag, scheme)
         listed = scratch.cache(chosen.select("id", "name", "site", "label", "weight", "position", "is_known"))
@@ -158,7 +154,6 @@ def _send_spelled(flag: str, naming: ListNaming, address: int, chunk: list[Rows]
             start += len(rows)
 
 
-def _unpacked(batches: Batches) -> Iterator[pa.RecordBatch]:
-    for inbox in inboxes(batches):
-        for table in inbox.all("rows").values():
-            yield from table.to_batches(_BATCH_ROWS)
+def _unpacked(inbox: Inbox) -> Iterator[pa.RecordBatch]:
+    for table in inbox.all("rows").values():
+        yield from table.to_batches(_BATCH_ROWS)

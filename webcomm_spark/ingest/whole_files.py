@@ -9,7 +9,8 @@ from webcomm_spark.graph.raw import Rows
 from webcomm_spark.ingest import zips
 from webcomm_spark.ingest.compression import COMPRESSED_ENDING, intact, is_compressed, peek
 from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
-from webcomm_spark.ingest.graph_formats.reader import GraphFormat, format_of, read_graph
+from webcomm_spark.ingest.graph_formats.detection import GraphFormat, format_of
+from webcomm_spark.ingest.graph_formats.reader import read_graph
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import sniff, workbooks
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES

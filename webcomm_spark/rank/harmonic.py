@@ -13,8 +13,8 @@ import numpy as np
 
 from webcomm_spark.engine.ghosts import received_for_pages, send_to_pages, sparse_names
 from webcomm_spark.engine.planning import Footprint, Shards
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, FinalSuperstep, MaxRounds, Solver, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.webgraph import WebGraph

@@ -10,8 +10,8 @@ import numpy as np
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection, Shard
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.options import Damping, Tolerance, Weighted

@@ -16,7 +16,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_schema
 
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches
 
 FILE_BYTES = 8 << 20
 """So much of a task's rows, as Arrow, makes one Parquet file on the way to this machine."""
@@ -43,7 +44,7 @@ def as_parquet_files(frame: DataFrame) -> DataFrame:
     """The `content` of small files that hold the rows, with a `number` that gives their order."""
     # PySpark would take the dot in a name such as `trust.pagerank` for a path into a struct.
     numbered = frame.toDF(*(f"c{place}" for place in range(len(frame.columns))))
-    files = map_batches(numbered, partial(_as_files, frame.columns, FILE_BYTES), "content binary")
+    files = Table(numbered).map(partial(_as_files, frame.columns, FILE_BYTES), "content binary").frame
     return files.withColumn("number", F.monotonically_increasing_id())
 
 

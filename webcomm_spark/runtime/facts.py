@@ -9,6 +9,9 @@ from typing import Any
 from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.progress import log
 
+Counts = dict[str, int]
+"""By their names in a manifest."""
+
 
 @dataclass
 class Facts:
@@ -16,7 +19,7 @@ class Facts:
 
     command: str
     parameters: dict[str, Any] = field(default_factory=dict)
-    counts: dict[str, int] = field(default_factory=dict)
+    counts: Counts = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)

@@ -1,7 +1,7 @@
 """Options that count only beside certain others. Giving one where it has no effect causes a warning.
 
-    @used_only(beta=[when("method", "spectral"), when("walk", "two-step")])
-    def find_communities(graph, *, method=..., walk=..., beta=...): ...
+    @used_only(iterations=[when("method", "power", "joins")], tolerance=[without("iterations")])
+    def pagerank(graph, *, method=..., iterations=..., tolerance=...): ...
 
 It is not an error, since released programs may pass such options.
 """
@@ -52,10 +52,10 @@ def _is_given(value: object) -> bool:
 
 
 def used_only(**conditions: Sequence[Condition]) -> Callable[[F], F]:
-    """Declare, for some options of a function, the conditions that must all hold for the option to count."""
+    """Declare, on a function or a method's class, the conditions that must all hold for an option to count."""
 
     def declare(function: F) -> F:
-        vars(function)["used_only"] = conditions
+        function.used_only = conditions  # type: ignore[attr-defined]
         return function
 
     return declare

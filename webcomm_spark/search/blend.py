@@ -24,7 +24,7 @@ from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.paths import Location
@@ -126,7 +126,7 @@ def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
 def _word_counts(graph: WebGraph, listed: DataFrame, topics: list[str], terms: list[str]) -> Vectors:
     members = listed.where(F.col("label").isin(topics)).select("id", "label").distinct()
     pages = graph.pages.drop("host", "in_degree", "out_degree").join(members, "id")
-    found = map_batches(pages, partial(_count, topics, terms), "topic long, term long, count long")
+    found = Table(pages).map(partial(_count, topics, terms), "topic long, term long, count long").frame
     counts = np.zeros((len(topics), len(terms) + 1))
     for topic, term, count in found.groupBy("topic", "term").sum("count").collect():
         counts[topic, term] = count

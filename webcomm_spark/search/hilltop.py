@@ -18,7 +18,8 @@ from webcomm_spark.graph.hosts import is_address, registrable_domain
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.search.text.words import words_of
 
 _LEAST_SITES = 5
@@ -66,10 +67,13 @@ def hilltop(
     pages = graph.pages.where(f"out_degree >= {_LEAST_SITES}").selectExpr(
         "id", "coalesce(host, name) AS host", title
     )
-    judged = map_batches(
-        pages.join(asked.hint("merge"), "id").join(outlines, "id"),
-        partial(_keep_good_rows, queries, graph.has_hosts),
-        "key long, id long, owner string, score double, edges array<struct<target: long, score: double>>",
+    judged = (
+        Table(pages.join(asked.hint("merge"), "id").join(outlines, "id"))
+        .map(
+            partial(_keep_good_rows, queries, graph.has_hosts),
+            "key long, id long, owner string, score double, edges array<struct<target: long, score: double>>",
+        )
+        .frame
     )
     place = F.row_number().over(Window.partitionBy("key").orderBy(F.desc("score"), "id"))
     best = scratch.cache(judged.withColumn("place", place).where(F.col("place") <= experts))

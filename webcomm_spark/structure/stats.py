@@ -9,8 +9,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime import progress
@@ -94,4 +94,4 @@ def _links_inside_hosts(graph: WebGraph) -> int:
         inside = sum(int(np.count_nonzero(block.is_internal())) for block in read_blocks(batches))
         yield pa.record_batch({"links": [inside]})
 
-    return sum(row.links for row in graph._blocks().map(count, "links long").collect())
+    return sum(row.links for row in graph._csr.blocks().map(count, "links long").collect())

@@ -14,7 +14,7 @@ from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.unused_options import used_only, when
 from webcomm_spark.synthetic.embedded import FIRST_PAGES, EmbeddedCommunities, Growth
 from webcomm_spark.synthetic.grammar import Grammar
@@ -146,7 +146,7 @@ def _by_copying(spark: SparkSession, pages: int, seed: int) -> Result:
             yield from map(web.community_links, range(number, web.community_count, batch_count))
 
     tasks = min(batch_count, max(parallelism(spark), pages // _PAGES_A_TASK))
-    links = map_batches(spark.range(batch_count, numPartitions=tasks), make, _SCHEMA)
+    links = Table(spark.range(batch_count, numPartitions=tasks)).map(make, _SCHEMA).frame
     return Result(
         Table(links), Facts("generate", counts={"pages": pages, "communities": web.community_count})
     )
@@ -158,16 +158,18 @@ def _by_model(spark: SparkSession, model: GraphModel) -> Result:
     pages = model.pages
     if pages is None:  # making the links twice is cheaper than keeping them
         progress.step("generate", "counting the pages that have a link")
-        ends = map_batches(parts, partial(_linked_pages, model), "page long")
+        ends = Table(parts).map(partial(_linked_pages, model), "page long").frame
         with explained():
             pages = ends.repartition(tasks, "page").distinct().count()
     if model.repeats_links:
-        ids = map_batches(parts, partial(_link_ids, model), "source long, target long")
-        links = map_batches(
-            ids.repartition(tasks, "source", "target").distinct(), partial(_named, model), _SCHEMA
+        ids = Table(parts).map(partial(_link_ids, model), "source long, target long").frame
+        links = (
+            Table(ids.repartition(tasks, "source", "target").distinct())
+            .map(partial(_named, model), _SCHEMA)
+            .frame
         )
     else:
-        links = map_batches(parts, lambda batches: _named(model, _link_ids(model, batches)), _SCHEMA)
+        links = Table(parts).map(lambda batches: _named(model, _link_ids(model, batches)), _SCHEMA).frame
     return Result(Table(links), Facts("generate", counts={"pages": pages, "communities": model.communities}))
 
 

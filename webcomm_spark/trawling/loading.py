@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from webcomm_spark.engine.channels import in_chunks
+from webcomm_spark.engine.inputs import Input, TableInput
 from webcomm_spark.engine.partitioning import Partitioner
-from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.graph.csr_blocks import CsrBlock, read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Ints
@@ -19,20 +19,20 @@ from webcomm_spark.trawling.mirrors import MIN_LINKS
 from webcomm_spark.trawling.options import TrawlOptions
 
 
-def load_graph(runner: SparkRunner, graph: WebGraph, options: TrawlOptions) -> None:
-    partitioner = runner.partitioner
+def graph_inputs(graph: WebGraph, options: TrawlOptions) -> list[Input]:
     # If each of the graph's sites lies within one of trawling's, its internal links are dropped before the shuffle.
     external_only = (
         graph.has_hosts and not options.no_filters and (graph.level == "page" or options.site == "domain")
     )
-    runner.load(graph._blocks(), partial(_send_links, options, partitioner, external_only))
+    inputs: list[Input] = [TableInput(graph._csr.blocks(), partial(_send_links, options, external_only))]
     if not options.no_filters:
         pages = graph._table("pages", ["id", "name", "host", "out_degree"])
-        runner.load(pages, partial(_send_pages, options, partitioner))
+        inputs.append(TableInput(pages, partial(_send_pages, options)))
+    return inputs
 
 
 def _send_links(
-    options: TrawlOptions, partitioner: Partitioner, external_only: bool, batches: Batches
+    options: TrawlOptions, external_only: bool, partitioner: Partitioner, batches: Batches
 ) -> Messages:
     pieces = (links_of(block, external_only) for block in read_blocks(batches))
     for run in in_chunks(pieces, lambda links: len(links[0])):

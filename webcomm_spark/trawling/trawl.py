@@ -11,10 +11,10 @@ from typing import Annotated, Literal
 import pyarrow.compute as pc
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
-from webcomm_spark.engine.outputs import in_order, materialized, rows_by_page
+from webcomm_spark.engine.outputs import ProgramOutput, in_order, materialized
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked
@@ -26,8 +26,7 @@ from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.runtime.unused_options import used_only, without
 from webcomm_spark.trawling.advice import crowding_warning, empty_warning
-from webcomm_spark.trawling.filters import INPUTS
-from webcomm_spark.trawling.loading import load_graph
+from webcomm_spark.trawling.loading import graph_inputs
 from webcomm_spark.trawling.numbering import MEMBERS
 from webcomm_spark.trawling.options import TrawlOptions
 from webcomm_spark.trawling.pipeline import find_cores
@@ -97,25 +96,23 @@ def trawl(
 
 def _trawl(graph: WebGraph, options: TrawlOptions, shards: int | None) -> Result:
     work = graph.link_count + graph.page_count
-    runner = BlockCyclicRunner(graph.spark, "trawl", graph.page_count, work, _SHARD_WORK, shards)
-    facts = Facts("trawl", details={"shards": runner.plan.shards})
-    with Scratch() as scratch, facts.timed("solve"), runner:
-        with facts.timed("read"):
-            step("trawl", f"reading {graph.link_count:,} links")
-            runner.begin_checkpoints()
-            load_graph(runner, graph, options)
-        if runner.plan.in_one_task:
-            step("trawl", f"trawling {graph.link_count:,} links in one task")
-        one_task_links = 0 if shards or runner.plan.in_one_task else _SHARD_WORK
-        program = partial(find_cores, options=options, links=graph.link_count, one_task_links=one_task_links)
-        found = runner.run_program(program, *INPUTS)
-        facts.counts = found.counts
-        facts.seconds |= found.seconds
-        facts.details |= found.details
+    sharding = Sharding.block_cyclic(graph.spark, "trawl", graph.page_count, work, _SHARD_WORK, shards)
+    # Unless the user has chosen the shards, the passes move into one task once few links are left.
+    one_task_links = 0 if shards or sharding.plan.in_one_task else _SHARD_WORK
+    run = partial(find_cores, options=options, links=graph.link_count, one_task_links=one_task_links)
+    facts = Facts("trawl", details={"shards": sharding.plan.shards})
+    with Scratch() as scratch, facts.timed("solve"):
+        step("trawl", f"trawling {graph.link_count:,} links")
+        output = run_program(
+            Program(run, graph_inputs(graph, options), variant=one_task_links), sharding, scratch
+        )
+        facts.counts = output.result.counts
+        facts.seconds |= output.result.seconds
+        facts.details |= output.result.details
 
         with facts.timed("naming"):
             step("trawl", f"naming the pages of {facts.counts['cores']:,} cores")
-            members = _named_members(graph, runner, scratch, facts.counts["members"])
+            members = _named_members(graph, output, scratch, facts.counts["members"])
             _name_groups(graph, facts)
         if not facts["complete"]:
             facts.warn(crowding_warning(options, facts))
@@ -124,8 +121,8 @@ def _trawl(graph: WebGraph, options: TrawlOptions, shards: int | None) -> Result
         return Result(members, facts)
 
 
-def _named_members(graph: WebGraph, runner: SparkRunner, scratch: Scratch, count: int) -> Table:
-    members = rows_by_page(runner, MEMBERS, "core long, is_fan boolean, id long", count)
+def _named_members(graph: WebGraph, output: ProgramOutput[Facts], scratch: Scratch, count: int) -> Table:
+    members = output.rows_in_page_order(MEMBERS, "core long, is_fan boolean, id long", count)
     named = graph._with_names(members.map(_with_roles, "core long, role string, id long"))
     work = count + graph.page_count
     return materialized(in_order(named, ["core", "-role", "id"], work), scratch, work)

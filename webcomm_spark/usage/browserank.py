@@ -12,8 +12,8 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.build import MaxRejected
 from webcomm_spark.graph.webgraph import WebGraph

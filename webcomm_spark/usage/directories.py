@@ -28,7 +28,7 @@ from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.usage.sessions import Sessions
 from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of
 
@@ -142,7 +142,7 @@ def _counted(sets: DataFrame, folders: list[str], counting: Counting, size: int,
     """So many counts, added up over all sessions. Those below `least` are 0."""
     counts = np.zeros(size, np.int64)
     if size:
-        parts = map_batches(sets, partial(_count, folders, counting, size), "place long, count long")
+        parts = Table(sets).map(partial(_count, folders, counting, size), "place long, count long").frame
         sums = parts.groupBy("place").agg(F.sum("count").alias("count")).where(f"count >= {least}")
         for place, count in sums.collect():
             counts[place] = count

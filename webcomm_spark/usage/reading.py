@@ -22,9 +22,8 @@ from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages, inboxes, named
+from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
 from webcomm_spark.runtime.storage.paths import PathLike
 from webcomm_spark.usage.visits import SCHEMA, Naming, busiest_addresses, visits_of
 
@@ -62,7 +61,7 @@ def read_visits(spark: SparkSession, logs: Logs, facts: Facts, scratch: Scratch)
         cached, reports = read_sources([(source, send) for source in sources], scratch)
     _account(facts, reports.take("report"), logs)
     _warn_of_one_address(facts, reports.take("addresses"))
-    return map_batches(named(cached, "visits"), _unpack, f"{SCHEMA}, chunk long, line long")
+    return cached.named("visits").to_rows(_unpack, f"{SCHEMA}, chunk long, line long").frame
 
 
 @contextmanager
@@ -93,12 +92,11 @@ def _send_visits(naming: Naming, address: int, chunk: list[Rows]) -> Messages:
     yield Message(DRIVER, "addresses", address, busiest_addresses(users))
 
 
-def _unpack(batches: Batches) -> Iterator[pa.RecordBatch]:
-    for chunk in inboxes(batches):
-        line = 0
-        for rows in chunk.one("visits"):
-            lines = np.arange(line, line := line + len(rows))
-            yield rows.append_column("chunk", np.full(len(rows), chunk.address)).append_column("line", lines)
+def _unpack(chunk: Inbox) -> Iterator[pa.RecordBatch]:
+    line = 0
+    for rows in chunk.one("visits"):
+        lines = np.arange(line, line := line + len(rows))
+        yield rows.append_column("chunk", np.full(len(rows), chunk.address)).append_column("line", lines)
 
 
 def _warn_of_one_address(facts: Facts, chunk_counts: Sequence[dict[str, int]]) -> None:

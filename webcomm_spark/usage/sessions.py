@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.runtime.spark.table import Table
 
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 _COMPACT_DATES = (19_900_101, 20_991_231)
@@ -55,8 +55,9 @@ def with_session_starts(visits: DataFrame, idle_seconds: float) -> DataFrame:
 
 def cache_visits(table: DataFrame, scratch: Scratch) -> DataFrame:
     """Cache a table that is made from `read_visits`, whose rows reach Python as large messages."""
-    with settings(table.sparkSession, {"spark.sql.execution.arrow.maxRecordsPerBatch": 4}):
-        return scratch.cache(table)
+    return scratch.cache_table(
+        Table(table, settings={"spark.sql.execution.arrow.maxRecordsPerBatch": 4})
+    ).frame
 
 
 def total_columns() -> list[Column]:

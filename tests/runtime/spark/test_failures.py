@@ -7,12 +7,12 @@ from pyspark.errors import PythonException
 
 from webcomm_spark import WebcommError
 from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.workers import map_batches
+from webcomm_spark.runtime.spark.table import Table
 
 
 def run_task(spark, task):
     with explained():
-        map_batches(spark.range(1, numPartitions=1), task, "id long").collect()
+        Table(spark.range(1, numPartitions=1)).map(task, "id long").collect()
 
 
 def test_a_module_that_the_executors_lack_is_named(spark):

@@ -3,30 +3,25 @@ import pytest
 from pyspark import TaskContext
 from pyspark.sql import functions as F
 
-from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.messages import (
-    DRIVER,
-    Message,
-    inboxes,
-    map_to_messages,
-    pack,
-    reduce_reports,
-)
+from webcomm_spark.runtime.spark import message_table, messages
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import DRIVER, Message, inboxes, pack
 from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.runtime.spark.table import Table
 
 
 @pytest.mark.parametrize(("addresses", "partitions"), [(16, 2), (7, 7), (5, 1), (40, 9)])
-def test_messages_meet_their_anchors_and_only_the_messages_move(spark, addresses, partitions):
+def test_messages_meet_their_placement_rows_and_only_the_messages_move(spark, addresses, partitions):
     routing = Routing(addresses, partitions)
     rows = spark.range(addresses, numPartitions=2).selectExpr("id AS address")
     with (
         settings(spark, messages.SETTINGS | {"spark.sql.shuffle.partitions": partitions}),
         Scratch() as scratch,
     ):
-        anchors = scratch.cache(routing.anchors(spark))
-        merged = routing.deliver_to(anchors, rows.union(rows).withColumn("kind", F.lit("message")))
+        placement_rows = scratch.cache(routing.placement_rows(spark))
+        merged = routing.deliver_to(placement_rows, rows.union(rows).withColumn("kind", F.lit("message")))
         found = [tuple(row) for row in merged.select(F.spark_partition_id(), "address", "kind").collect()]
         plan = merged._jdf.queryExecution().executedPlan().toString()
     places = sorted((address * partitions // addresses, address) for address in range(addresses))
@@ -73,7 +68,7 @@ def test_the_reports_of_many_tasks_are_reduced_before_they_reach_the_driver(spar
         return sum(reports)
 
     on_driver = []
-    monkeypatch.setattr(messages, "MAX_REPORTS", 2)
-    total = reduce_reports(map_to_messages(spark.range(9, numPartitions=2), report), 9, add)
+    monkeypatch.setattr(message_table, "MAX_REPORTS", 2)
+    total = MessageTable.of(Table(spark.range(9, numPartitions=2)), report).merged_report(9, add)
     assert list(total) == [36] * 100_000
     assert on_driver == [2]

@@ -6,6 +6,7 @@ import weakref
 import pytest
 
 from webcomm_spark.runtime.spark import workers
+from webcomm_spark.runtime.spark.table import Table
 
 
 class Cycle:
@@ -43,5 +44,5 @@ def test_collections_pass_over_imports_and_still_free_what_tasks_leave(after_a_t
 def test_a_local_session_needs_no_pyspark_python(spark, monkeypatch):
     monkeypatch.delenv("PYSPARK_PYTHON")
     monkeypatch.setattr(spark.sparkContext, "pythonExec", "/a/python/without/webcomm")
-    assert workers.map_batches(spark.range(2, numPartitions=1), iter, "id long").count() == 2
+    assert Table(spark.range(2, numPartitions=1)).map(iter, "id long").frame.count() == 2
     assert spark.sparkContext.pythonExec == "/a/python/without/webcomm"

@@ -7,7 +7,8 @@ from webcomm_spark import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.workers import map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.runtime.storage import spark_streams, streams
 from webcomm_spark.runtime.storage.paths import File, Location
 from webcomm_spark.runtime.storage.splits import Split, blocks_of
@@ -21,7 +22,7 @@ def contents_of(scan):
             yield pa.record_batch({"content": [b"".join(stream.blocks)], "is_start": [stream.is_start]})
 
     with settings(scan.frame.sparkSession, scan.settings):
-        rows = map_batches(scan.frame, task, "content binary, is_start boolean").collect()
+        rows = Table(scan.frame).map(task, "content binary, is_start boolean").collect()
     return [(bytes(row.content), row.is_start) for row in rows]
 
 

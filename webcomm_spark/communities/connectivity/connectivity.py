@@ -4,7 +4,9 @@ A set of pages has the connectivity k if it takes the removal of k of the links 
 split it. A community is a set to which no pages can be added without lowering that. Two are disjoint or nested.
 """
 
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -14,61 +16,70 @@ from webcomm_spark.communities.connectivity.gathering import COMPONENT_LINKS, ga
 from webcomm_spark.communities.connectivity.hierarchy import edge_levels, layers
 from webcomm_spark.communities.connectivity.multigraph import Multigraph
 from webcomm_spark.communities.frames import FOUND, chunks, read, to_self
-from webcomm_spark.communities.job import CommunityJob
-from webcomm_spark.communities.result import Extras
+from webcomm_spark.communities.job import CommunityJob, Measured, Method, numbered
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.checkpoint import saved_shards
-from webcomm_spark.engine.loading import BLOCKS, load_shards, send_graph
-from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.planning import Footprint, GraphSize, plan
+from webcomm_spark.engine.inputs import LinkBlocks
+from webcomm_spark.engine.loading import load_shards
+from webcomm_spark.engine.planning import Footprint
+from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sets import distinct_ids
-from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.runtime.spark.scratch import Scratch
 
 TREE = Channel("tree", group=ID, parent=ID, connectivity=ID, innermost=pa.bool_())
 """`parent` is the group of the next community around this one, or `NO_PARENT`."""
 NO_PARENT = -1
 
 _FOOTPRINT = Footprint(per_page=16, per_ghost=8, per_link=24)
+_SHARD_WORK = 2_000_000  # for measuring, in which a page is in many communities
 
 
-def find(job: CommunityJob) -> Extras:
-    graph, options, view = job.graph, job.options, job.link_selection()
-    size = GraphSize(graph.page_count, graph.link_count)
-    chosen = plan(size, _FOOTPRINT, resources_of(graph.spark), options.shards, saved_shards("connectivity"))
-    partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, chosen.shards)
-    with SparkRunner(graph.spark, partitioner, "connectivity") as runner:
-        send_graph(runner, graph, False, chosen.in_one_task)
-        if chosen.in_one_task:
-            step("communities", "searching for cuts in one task")
-            program = partial(_load_and_find, view, options.max_links)
-            capped = runner.run_in_one_task(program, BLOCKS, threads=chosen.threads)
-        else:
-            load_shards(runner, view)
-            runner.begin_checkpoints()
-            capped = find_tree(runner, options.max_links)
-        tree = runner.rows(TREE, "group long, parent long, connectivity long, innermost boolean")
-        about = job.scratch.cache(tree.frame)
-        job.measure_members(runner.rows(FOUND, "group long, role string, id long, score double"))
-    job.facts.details["complete_from"] = capped.pop("complete_from")
-    job.facts.counts |= capped
-    if capped["capped_components"]:
-        job.facts.warn_of_cap(
-            f"{capped['capped_components']:,} component(s), with {capped['capped_links']:,} links in all, exceed "
-            f"--max-links {options.max_links:,}. Their communities of a connectivity below "
-            f"{job.facts['complete_from']:,} may be missing. All that are listed are exact.\n"
-            "Raise --max-links to find the weaker ones too."
+@dataclass(frozen=True)
+class Connectivity(Method):
+    """The most tightly knit groups, with no parameter to choose."""
+
+    max_links: Annotated[
+        int,
+        Option(
+            "most links in a component; of a larger one only the stronger communities are found", at_least=1
+        ),
+    ] = 5_000_000
+
+    default_links = "all"
+    advice = "It needs links between different pages, in a component within --max-links. Try --links all."
+    labels_by_folder = True
+
+    def find(self, job: CommunityJob) -> Measured:
+        program = Program(
+            partial(find_tree, max_links=self.max_links),
+            [LinkBlocks(job.graph._csr)],
+            set_up=partial(load_shards, view=job.link_selection()),
         )
-    return Extras(job.numbered(about, "parent"))
-
-
-def _load_and_find(view: LinkSelection, max_links: int, runner: Runner) -> Totals:
-    load_shards(runner, view)
-    return find_tree(runner, max_links)
+        step("communities", "searching for cuts")
+        with Scratch() as passing:
+            cuts = run_program(
+                program, Sharding.by_site(job.graph, "connectivity", _FOOTPRINT, job.shards), passing
+            )
+            tree = cuts.rows(TREE, "group long, parent long, connectivity long, innermost boolean")
+            about = job.scratch.cache_table(tree).frame
+            output = job.measure(
+                cuts.rows(FOUND, "group long, role string, id long, score double"), _SHARD_WORK
+            )
+        capped = cuts.result
+        job.facts.details["complete_from"] = capped.pop("complete_from")
+        job.facts.counts |= capped
+        if capped["capped_components"]:
+            job.facts.warn_of_cap(
+                f"{capped['capped_components']:,} component(s), with {capped['capped_links']:,} links in all, exceed "
+                f"--max-links {self.max_links:,}. Their communities of a connectivity below "
+                f"{job.facts['complete_from']:,} may be missing. All that are listed are exact.\n"
+                "Raise --max-links to find the weaker ones too."
+            )
+        return Measured(output, numbered(output, about, "parent"))
 
 
 def find_tree(runner: Runner, max_links: int) -> Totals:

@@ -5,37 +5,40 @@ would be one core if a few more links were there. `parts.py` finds them, and `co
 Many small cores are connected to no other and yet repeat a larger community, so repeats are dropped as for `cores`.
 """
 
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.adjacency import LISTS, WANTED, ask
-from webcomm_spark.communities.chance import DEGREES, drop_chance_groups
-from webcomm_spark.communities.cores import send_cores, trawled_cores
-from webcomm_spark.communities.frames import GROUPS, read, send_by_key, send_found, to_groups, to_self
-from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.chance import drop_chance_groups
+from webcomm_spark.communities.cores import WITHOUT_CORES, FromCores, send_cores
+from webcomm_spark.communities.frames import GROUPS, read, send_found, to_groups, to_self
+from webcomm_spark.communities.job import CommunityJob, Measured, numbered
 from webcomm_spark.communities.lattice.coalescing import Concept, LatticePart
-from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts
+from webcomm_spark.communities.lattice.parts import CONCEPTS, find_parts, link_covers
 from webcomm_spark.communities.measuring import ALL_LINKS
 from webcomm_spark.communities.merging import drop_repeats
-from webcomm_spark.communities.result import Extras
 from webcomm_spark.engine.channels import ID, Channel, columns
-from webcomm_spark.engine.outputs import materialized
+from webcomm_spark.engine.inputs import Input, TableInput, rows_by_key
+from webcomm_spark.engine.outputs import ProgramOutput, materialized
 from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.planning import plan_tables
+from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sets import Sets
-from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.superstep import Runner, TableContext, Totals
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.listings import Listing
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.unused_options import used_only, without
 
 MERGED = Channel("merged", group=ID, cores=ID, suggested=ID)
 SUGGESTED = Channel("suggested", group=ID, source=ID, target=ID)
@@ -51,24 +54,53 @@ _LISTING = Listing(
 )
 
 
-def find(job: CommunityJob) -> Extras:
-    options, facts = job.options, job.facts
-    with trawled_cores(job) as (rows, trawling):
-        counts = trawling["counts"] if trawling else _counted(job, rows.frame)
-        if counts["cores"]:
-            _load_parts(job, rows, counts["cores"], counts["members"])
-            job.load_links()
-            job.load_degrees()
-    job.run_and_measure(partial(merge_parts, options.min_density), CONCEPTS, DEGREES)
+@used_only(links=[without("cores")], **WITHOUT_CORES)
+@dataclass(frozen=True)
+class Lattice(FromCores):
+    """Which cores are one community, and which of its links are missing."""
 
-    if left_out := facts.counts.get("cores_left_out"):
-        job.facts.warn_of_cap(
-            f"{left_out:,} cores were left out: only the largest {options.max_concepts:,} in a connected part of the "
-            "lattice are merged.\nRaise --max-concepts to merge them all."
+    min_density: Annotated[
+        float,
+        Option("least share of a community's fan-center pairs that are links", at_least=0.01, at_most=1),
+    ] = 0.7
+    max_concepts: Annotated[
+        int,
+        Option("most cores in a connected part of the lattice; of more, the largest are merged", at_least=1),
+    ] = 100_000
+
+    advice = (
+        "The graph has no cores. Try smaller --fans or --centers, --links all, or a larger --max-in-degree."
+    )
+
+    def find(self, job: CommunityJob) -> Measured:
+        facts, inputs = job.facts, list[Input]()
+        with Scratch() as passing:
+            with self.trawled_cores(job) as (rows, trawling):
+                counts = trawling["counts"] if trawling else _counted(job, rows.frame)
+                if counts["cores"]:
+                    concepts = self._concepts(job, rows, counts["cores"], counts["members"], passing)
+                    inputs = [rows_by_key(CONCEPTS, concepts, "part"), job.links_input(), job.degrees_input()]
+            output = job.run_and_measure(partial(merge_parts, self.min_density), inputs)
+        if left_out := facts.counts.get("cores_left_out"):
+            facts.warn_of_cap(
+                f"{left_out:,} cores were left out: only the largest {self.max_concepts:,} in a connected part of the "
+                "lattice are merged.\nRaise --max-concepts to merge them all."
+            )
+        facts.add_listing(_LISTING)
+        about = output.rows(MERGED, "group long, cores long, suggested long").frame
+        return Measured(output, about, {"suggested": _named_suggestions(job, output)})
+
+    def _concepts(self, job: CommunityJob, rows: Table, cores: int, members: int, scratch: Scratch) -> Table:
+        """The rows of CONCEPTS: each core with the connected part of the lattice that it is in."""
+        sharding = Sharding.block_cyclic(
+            job.graph.spark, "lattice", cores, members + cores, _SHARD_MEMBERS, job.shards
         )
-    facts.add_listing(_LISTING)
-    about = job.runner.rows(MERGED, "group long, cores long, suggested long").frame
-    return Extras(about, {"suggested": _named_suggestions(job)})
+        sharding = replace(sharding, partitioner=even_ranges(cores, sharding.plan.shards))
+        program = Program(partial(find_parts, self.max_concepts), [TableInput(rows, send_cores)], link_covers)
+        output = run_program(program, sharding, scratch)
+        job.facts.counts |= output.result
+        schema = "part long, core long, fans array<long>, centers array<long>, covered array<long>"
+        return output.rows(CONCEPTS, schema)
 
 
 def _counted(job: CommunityJob, rows: DataFrame) -> dict[str, int]:
@@ -84,30 +116,13 @@ def _counted(job: CommunityJob, rows: DataFrame) -> dict[str, int]:
     return {"cores": last + 1 if members else 0, "members": members}
 
 
-def _load_parts(job: CommunityJob, rows: Table, cores: int, members: int) -> None:
-    """Send the job's runner CONCEPTS, each part whole to one shard."""
-    spark, program = job.graph.spark, partial(find_parts, job.options.max_concepts)
-    chosen = plan_tables(members + cores, _SHARD_MEMBERS, resources_of(spark), job.options.shards)
-    with SparkRunner(spark, even_ranges(cores, chosen.shards), "lattice") as runner:
-        runner.load(rows, partial(send_cores, runner.partitioner))
-        job.facts.counts |= (
-            runner.run_in_one_task(program, GROUPS, threads=chosen.threads)
-            if chosen.in_one_task
-            else program(runner)
-        )
-        schema = "part long, core long, fans array<long>, centers array<long>, covered array<long>"
-        job.runner.load(
-            runner.rows(CONCEPTS, schema), partial(send_by_key, CONCEPTS, "part", job.runner.partitioner)
-        )
-
-
 def even_ranges(count: int, shards: int) -> RangePartitioner:
     return RangePartitioner(tuple(sorted({count * shard // shards for shard in range(shards + 1)})))
 
 
-def _named_suggestions(job: CommunityJob) -> DataFrame:
-    links = job.runner.rows(SUGGESTED, "group long, source long, target long").frame
-    named = job.numbered(links, "group").withColumnRenamed("group", "community")
+def _named_suggestions(job: CommunityJob, output: ProgramOutput[Any]) -> DataFrame:
+    links = output.rows(SUGGESTED, "group long, source long, target long").frame
+    named = numbered(output, links, "group").withColumnRenamed("group", "community")
     for end in ("source", "target"):
         names = job.graph._pages("id", "name").selectExpr(f"id AS {end}", "name")
         named = named.join(names, end).drop(end).withColumnRenamed("name", end)

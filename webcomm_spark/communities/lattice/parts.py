@@ -10,10 +10,11 @@ from webcomm_spark.engine.channels import ID, IDS, Channel, columns
 from webcomm_spark.engine.ghosts import STRUCTURE, received_for_pages, set_up_routes, sparse_names
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.shards import SHARD, LinkSelection, assemble
-from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.runtime.arrays import offsets_of, ranges, run_starts
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.structure.labels import (
@@ -35,14 +36,18 @@ _COVERS = Channel("covers", upper=ID, lower=ID)
 _SIZES = "part sizes"
 
 
-def find_parts(max_concepts: int, runner: Runner) -> Totals:
-    """Turn GROUPS into CONCEPTS at any shard, with the first cores of each part."""
+def link_covers(runner: Runner) -> None:
+    """Turn GROUPS into the shards of a graph in which each core links to those that it covers."""
     step("communities", "ordering the cores")
     runner.run(_list_cores, GROUPS)
-    covers = runner.run(_find_covers, _BY_CENTER)["covers"]
+    runner.run(_find_covers, _BY_CENTER)
     runner.run(_load_covers, _OWN, _COVERS)
+
+
+def find_parts(max_concepts: int, runner: Runner) -> Counts:
+    """Turn what `link_covers` left into CONCEPTS at any shard, with the first cores of each part."""
     label_components(runner)
-    runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _LINKED)
+    covers = runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _LINKED)["covers"]
     runner.run(_count_earlier, *sparse_names(_SIZES))
     totals = runner.run(partial(_keep_first, max_concepts), CONCEPTS, ANSWERS)
     return {"covers": covers, "cores_left_out": totals["left_out"]}
@@ -74,12 +79,10 @@ def _find_covers(context: ShardContext) -> Messages:
     )
     uppers = np.flatnonzero(centers.firsts % context.partitioner.shards == context.index)
     above, below = covering_pairs(fans, centers, uppers)
-    context.report("covers", len(above))
     return context.to_pages(_COVERS, _COVERS.table(upper=cores[above], lower=cores[below]), "upper")
 
 
 def _load_covers(context: ShardContext) -> Messages:
-    """Make a shard of the graph in which each core links to those that it covers."""
     first, stop = context.partitioner.cuts[context.index : context.index + 2]
     uppers, lowers = columns(context.receive(_COVERS), "upper", "lower")
     links = Sets.of_pairs(uppers - first, lowers, stop - first)
@@ -97,6 +100,7 @@ def _load_covers(context: ShardContext) -> Messages:
 
 def _send_sizes(context: ShardContext) -> Messages:
     table = context.receive(_LINKED)
+    context.report("covers", len(context.shard.links.targets))
     parts = labels_of(context)[table["core"].to_numpy() - context.shard.first]
     send_by_label(context, _SIZES, parts, np.ones(len(parts), np.int64), np.add)
     yield context.to_self(CONCEPTS, with_columns(table, part=parts))

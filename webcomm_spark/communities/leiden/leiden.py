@@ -1,25 +1,23 @@
 """Communities for every page, by the Leiden algorithm, which maximises modularity. Large ones are split into parts."""
 
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from webcomm_spark.communities.job import CommunityJob
+from webcomm_spark.communities.job import CommunityJob, Measured, Method, Seed
 from webcomm_spark.communities.leiden.distributed import ShardedLeiden
 from webcomm_spark.communities.leiden.members import SPLIT_ABOVE, number_members
 from webcomm_spark.communities.leiden.undirected import inside_large_communities, load_pages
-from webcomm_spark.communities.options import CommunityOptions
-from webcomm_spark.communities.result import Extras
-from webcomm_spark.engine.checkpoint import saved_shards
-from webcomm_spark.engine.loading import BLOCKS, send_graph
-from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan
+from webcomm_spark.engine.inputs import LinkBlocks
+from webcomm_spark.engine.planning import Footprint
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.superstep import Runner, Totals
-from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.resources import resources_of
 
@@ -38,50 +36,45 @@ class LeidenOptions(NamedTuple):
     gather_below: int
 
 
-def _plan(graph: WebGraph, options: CommunityOptions) -> tuple[Plan, int]:
-    """The shards, and the size of a graph that one thread may finish."""
-    has_weights, resources = options.weighted or options.links_followed != "all", resources_of(graph.spark)
-    chosen = plan(
-        GraphSize(graph.page_count, graph.link_count, has_weights),
-        _FOOTPRINT,
-        resources,
-        options.shards,
-        saved_shards("communities"),
-    )
-    wanted = _GATHER_BELOW_IN_ONE_TASK if chosen.in_one_task else _GATHER_BELOW
-    if options.shards:  # the result must then be the same on any machine
-        return chosen, wanted
-    return chosen, min(wanted, resources.task_bytes // _BYTES_PER_GATHERED_LINK)
+@dataclass(frozen=True)
+class Leiden(Method):
+    """A community for every page, and the parts of large ones."""
+
+    resolution: Annotated[float, Option("higher gives more, smaller communities", above=0)] = 1
+    weighted: Annotated[bool, Option("count links by their weights")] = False
+    seed: Seed = 0
+
+    default_links = "all"
+    labels_by_folder = True
+
+    def find(self, job: CommunityJob) -> Measured:
+        graph, facts, view = job.graph, job.facts, job.link_selection(self.weighted)
+        has_weights = self.weighted or job.links != "all"
+        sharding = Sharding.by_site(graph, "communities", _FOOTPRINT, job.shards, has_weights)
+        gather_below = _GATHER_BELOW_IN_ONE_TASK if sharding.plan.in_one_task else _GATHER_BELOW
+        if not job.shards:  # with --shards, the result must be the same on any machine
+            gather_below = min(gather_below, resources_of(graph.spark).task_bytes // _BYTES_PER_GATHERED_LINK)
+        run = partial(find_members, LeidenOptions(view, self.resolution, self.seed, gather_below))
+        step("communities", "running Leiden")
+        output = run_program(
+            Program(run, [LinkBlocks(graph._csr, view.weighted)], variant=gather_below), sharding, job.scratch
+        )
+        figures = output.result
+        facts.counts |= {name: int(figures[name]) for name in ("communities", "lone_pages")}
+        facts.counts |= dict.fromkeys(("members", "covered_pages"), graph.page_count)
+        facts.counts["shards"] = sharding.partitioner.shards
+        facts.details |= {
+            "modularity": float(figures["modularity"]),
+            "links_between": _heaviest(figures["between"]),
+        }
+        if not figures["weight"]:
+            where = "" if view.links == "all" else " between hosts"
+            which = " with a weight above 0" if self.weighted else ""
+            facts.warn(f"the graph has no links{where}{which}, so each page is a community of its own.")
+        return Measured(output, part_count=int(figures["parts"]))
 
 
-def runner_for(graph: WebGraph, options: CommunityOptions) -> SparkRunner:
-    chosen, gather_below = _plan(graph, options)
-    partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, chosen.shards)
-    return SparkRunner(graph.spark, partitioner, "communities", variant=(chosen.in_one_task, gather_below))
-
-
-def find(job: CommunityJob) -> Extras:
-    graph, options, runner, facts = job.graph, job.options, job.runner, job.facts
-    chosen, gather_below = _plan(graph, options)
-    view = job.link_selection(options.weighted)
-    program = partial(find_members, LeidenOptions(view, options.resolution, options.seed, gather_below))
-    send_graph(runner, graph, view.weighted, chosen.in_one_task)
-    if chosen.in_one_task:
-        step("communities", "running Leiden in one task")
-        found = runner.run_in_one_task(program, BLOCKS, threads=chosen.threads)
-    else:
-        found = program(runner)
-    facts.counts |= {name: int(found[name]) for name in ("communities", "lone_pages")}
-    facts.counts |= dict.fromkeys(("members", "covered_pages"), graph.page_count)
-    facts.counts["shards"] = runner.partitioner.shards
-    facts.details |= {"modularity": float(found["modularity"]), "links_between": _heaviest(found["between"])}
-    if not found["weight"]:
-        which = " between hosts" * (view.links != "all") + " with a weight above 0" * options.weighted
-        facts.warn(f"the graph has no links{which}, so each page is a community of its own.")
-    return Extras(part_count=int(found["parts"]))
-
-
-def find_members(options: LeidenOptions, runner: Runner) -> Totals:
+def find_members(options: LeidenOptions, runner: Runner) -> dict[str, Any]:
     """Turn BLOCKS into PAGES, SIZES and PART_SIZES."""
     random = np.random.default_rng(options.seed)
     every, counted, weight = load_pages(runner, options.view, options.resolution)

@@ -28,7 +28,8 @@ from webcomm_spark.ingest.compression import Damage, decompressed, peek
 from webcomm_spark.ingest.files import kind_of
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import File
 from webcomm_spark.runtime.storage.splits import StreamsIn
@@ -79,7 +80,7 @@ def _scan(files: list[File], is_compressed: bool, stripe: Stripe) -> tuple[DataF
     # Compressed bytes hold any pair once in 64 KiB, and Spark moves long rows faster.
     separator = b"\r\n" if is_compressed else b"\n"
     scan = streams.whole_files(files, separator)
-    return map_batches(scan.frame, partial(_parse, scan.streams, stripe), _SCHEMA), scan.settings
+    return Table(scan.frame).map(partial(_parse, scan.streams, stripe), _SCHEMA).frame, scan.settings
 
 
 def _parse(streams_in: StreamsIn, stripe: Stripe, batches: Batches) -> Iterator[pa.RecordBatch]:

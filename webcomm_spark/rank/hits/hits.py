@@ -7,8 +7,8 @@ variants weigh the links differently or use more eigenvectors. Each has a file w
 from typing import Annotated, Any, Literal
 
 from webcomm_spark.engine.planning import Shards
+from webcomm_spark.engine.scores import ScoreTable, solve
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.engine.solve import ScoreTable, solve
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins

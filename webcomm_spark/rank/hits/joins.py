@@ -3,7 +3,7 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import ScoreTable, record
+from webcomm_spark.engine.scores import ScoreTable, record
 from webcomm_spark.engine.solver import UNKNOWN_ERROR
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.power import geometric_error

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.solve import ScoreTable, record
+from webcomm_spark.engine.scores import ScoreTable, record
 from webcomm_spark.rank.joins import cached_by, joining
 from webcomm_spark.rank.pagerank.power import error_after
 from webcomm_spark.rank.pagerank.surfers import Surfer

@@ -18,8 +18,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Footprint, Shards
+from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection, Shard
-from webcomm_spark.engine.solve import solve
 from webcomm_spark.engine.solver import (
     MAX_ROUNDS,
     UNKNOWN_ERROR,

@@ -51,8 +51,8 @@ def structure_of(graph: WebGraph, degrees: DegreeCounts, hosts: list[HostRange])
     """Add the links to `page_totals`."""
     side = min(_GRID, graph.page_count)
     count_links = partial(_count_links, graph.page_count, side, hosts)
-    blocks = graph._blocks()
-    blocks = blocks.with_source(blocks.source.coalesce(parallelism(graph.spark)))
+    blocks = graph._csr.blocks()
+    blocks = blocks.coalesce(parallelism(graph.spark))
     rows = blocks.map(count_links, "counts binary").collect()
     totals = np.sum([np.frombuffer(row.counts, np.int64) for row in rows], axis=0)
     grid, between_hosts = (

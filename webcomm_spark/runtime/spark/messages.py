@@ -4,21 +4,19 @@ A message of any size is cut into rows of 512 KiB, so none comes near the 2 GB l
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import count, groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from pyspark import TaskContext
-from pyspark.sql import DataFrame
 
 from webcomm_spark.runtime.spark.serialization import deserialize, serialize
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches
 
 DRIVER = -1
-"""The address of small reports, which `collect_reports` brings to the driver."""
+"""The address of small reports, which `MessageTable.reports` brings to the driver."""
 
 SCHEMA = "address long, name string, sender long, part int, data binary"
 _ARROW_SCHEMA = pa.schema(
@@ -40,9 +38,6 @@ SETTINGS = {
     "spark.sql.adaptive.enabled": "false",
 }
 """SQL settings for jobs whose rows are large."""
-
-MAX_REPORTS = 16
-"""`reduce_reports` brings at most so many to the driver."""
 
 _MessageRow = tuple[int, str, int, int, list[memoryview]]
 
@@ -135,8 +130,8 @@ def _batch(rows: list[_MessageRow]) -> pa.RecordBatch:
         _offsets_and_bytes(data),
     )
     columns = [
-        pa.Array.from_buffers(kind, len(rows), [None, *map(pa.py_buffer, own)])
-        for kind, own in zip(_ARROW_SCHEMA.types, buffers, strict=True)
+        pa.Array.from_buffers(kind, len(rows), [None, *map(pa.py_buffer, column_buffers)])
+        for kind, column_buffers in zip(_ARROW_SCHEMA.types, buffers, strict=True)
     ]
     return pa.RecordBatch.from_arrays(columns, schema=_ARROW_SCHEMA)
 
@@ -149,7 +144,7 @@ def _offsets_and_bytes(cells: Sequence[Sequence[bytes | memoryview]]) -> list[An
 
 def inboxes(batches: Batches) -> Iterator[Inbox]:
     """One inbox for each run of rows with the same address. Only one is in memory at a time."""
-    return _inboxes(row for batch in batches for row in _rows(batch))
+    return inboxes_of_rows(row for batch in batches for row in _rows(batch))
 
 
 def _rows(batch: pa.RecordBatch) -> Iterator[tuple[Any, ...]]:
@@ -157,7 +152,7 @@ def _rows(batch: pa.RecordBatch) -> Iterator[tuple[Any, ...]]:
     return zip(*labels, (cell.as_buffer() for cell in batch["data"]), strict=True)
 
 
-def _inboxes(rows: Iterable[tuple[Any, ...]]) -> Iterator[Inbox]:
+def inboxes_of_rows(rows: Iterable[tuple[Any, ...]]) -> Iterator[Inbox]:
     for address, run in groupby(rows, key=lambda row: row[0]):
         parts: dict[tuple[str, int], dict[int, Any]] = defaultdict(dict)
         for _, name, sender, part, data in run:
@@ -171,47 +166,8 @@ def _inboxes(rows: Iterable[tuple[Any, ...]]) -> Iterator[Inbox]:
         yield inbox
 
 
-def map_to_messages(rows: DataFrame, task: Callable[[Batches], Iterable[Message]]) -> DataFrame:
-    """The messages that `task` sends on reading each partition of a table."""
-    return map_batches(rows, lambda batches: pack(task(batches)), SCHEMA)
-
-
-def map_inboxes(delivered: DataFrame, task: Callable[[Inbox], Iterable[Message]]) -> DataFrame:
-    """The messages that `task` sends on reading each inbox."""
-    return map_to_messages(
-        delivered, lambda batches: (sent for inbox in inboxes(batches) for sent in task(inbox))
-    )
-
-
 def unique_addresses() -> Iterator[int]:
     """Addresses that no other task of this stage has."""
     task = TaskContext.get()
     assert task is not None
     return count(task.partitionId() << 32)
-
-
-def named(messages: DataFrame, *names: str) -> DataFrame:
-    return messages.where(f"name IN ({', '.join(map(repr, names))})")
-
-
-def collect_reports(messages: DataFrame) -> Inbox:
-    """Bring the messages addressed to `DRIVER` to the driver."""
-    rows = messages.where(f"address = {DRIVER}").collect()
-    return next(_inboxes(rows), Inbox(DRIVER))
-
-
-def reduce_reports(messages: DataFrame, tasks: int, reduce: Callable[[list[Any]], Any]) -> Any:
-    """Reduce the values named "report" that so many tasks sent to `DRIVER`.
-
-    Those of many tasks are first reduced on the executors, so that the driver's load does not grow with them.
-    """
-    if tasks > MAX_REPORTS:
-        reducer = f"pmod(hash(sender), {MAX_REPORTS}) AS address"
-        reports = messages.where(f"address = {DRIVER}").selectExpr(reducer, "name", "sender", "part", "data")
-        delivered = reports.repartition(MAX_REPORTS, "address").sortWithinPartitions("address")
-        messages = map_inboxes(delivered, partial(_reduce_inbox, reduce))
-    return reduce(collect_reports(messages).take("report"))
-
-
-def _reduce_inbox(reduce: Callable[[list[Any]], Any], inbox: Inbox) -> Messages:
-    yield Message(DRIVER, "report", inbox.address, reduce(inbox.take("report")))

@@ -36,13 +36,13 @@ class Routing:
         sizes = [len(members) for members in parts]
         partition = np.repeat(np.arange(self.partitions), sizes)
         slot = np.concatenate([np.arange(size) for size in sizes])
-        self._anchor_keys, self._keys = keys[partition, 2 * slot], keys[partition, 2 * slot + 1]
+        self._placement_keys, self._keys = keys[partition, 2 * slot], keys[partition, 2 * slot + 1]
 
     def deliver(self, rows: DataFrame, address: str = "address") -> DataFrame:
-        """Shuffle rows by an expression for their address, from 0 up. The result has a `key` column more."""
-        return self._shuffle(rows.selectExpr("*", _key(address, self._keys)))
+        """Shuffle rows by an expression for their address, from 0 up."""
+        return self._shuffle(rows.selectExpr("*", _key(address, self._keys))).drop("key")
 
-    def anchors(self, spark: SparkSession) -> DataFrame:
+    def placement_rows(self, spark: SparkSession) -> DataFrame:
         """A row for each address. Once this table is cached, Spark runs a task where its partition is.
 
         Spark fills a partition on the machine that wrote its rows. So one task on each core writes them.
@@ -52,17 +52,19 @@ class Routing:
             f"explode(filter(sequence(0L, {count - 1}), a -> a * {self.partitions} div {count} % {writers} = id))"
             " AS address"
         )
-        return self._shuffle(addresses.selectExpr("address", _key("address", self._anchor_keys)))
+        return self._shuffle(addresses.selectExpr("address", _key("address", self._placement_keys)))
 
-    def deliver_to(self, anchors: DataFrame, rows: DataFrame) -> DataFrame:
-        """Shuffle `rows` in among the cached anchors, which do not move and have nulls in the other columns.
+    def deliver_to(self, placement_rows: DataFrame, rows: DataFrame) -> DataFrame:
+        """Shuffle `rows` in among the cached `placement_rows`, which do not move and have nulls in the other columns.
 
         A full outer join in which no keys match is a merge of the two sorted tables, partition by partition.
         `spark.sql.shuffle.partitions` must equal `partitions`.
         """
         others = [column for column in rows.columns if column != "address"]
         keyed = rows.selectExpr("address AS recipient", *others, _key("address", self._keys))
-        merged = anchors.join(keyed.hint("merge"), "key", "full")  # a hash join would not keep the order
+        merged = placement_rows.join(
+            keyed.hint("merge"), "key", "full"
+        )  # a hash join would not keep the order
         return merged.selectExpr("coalesce(address, recipient) AS address", *others)
 
     def _shuffle(self, keyed: DataFrame) -> DataFrame:
@@ -80,23 +82,23 @@ def restore_positions(rows: DataFrame, partitions: int) -> DataFrame:
         f"shiftright(position, 33) % {partitions}"  # Spark puts the partition above the lowest 33 bits
     )
     delivered = Routing(partitions, partitions).deliver(rows, partition)
-    return delivered.sortWithinPartitions("position").drop("position", "key")
+    return delivered.sortWithinPartitions("position").drop("position")
 
 
 def _key(address: str, keys: NDArray[np.int64]) -> str:
     return f"array({','.join(map(str, keys))})[int({address})] AS key"
 
 
-def _keys_by_partition(partitions: int, each: int) -> NDArray[np.int64]:
-    """The smallest `each` integers that Spark sends to each partition, a row a partition."""
-    candidates = partitions * each
+def _keys_by_partition(partitions: int, count: int) -> NDArray[np.int64]:
+    """The smallest `count` integers that Spark sends to each partition, a row a partition."""
+    candidates = partitions * count
     while True:
         candidates *= 2
         places = spark_hash(np.arange(candidates, dtype=np.uint32)) % partitions
         counts = np.bincount(places, minlength=partitions)
-        if counts.min() >= each:
+        if counts.min() >= count:
             starts = np.cumsum(counts) - counts
-            return np.argsort(places, kind="stable")[starts[:, None] + np.arange(each)]
+            return np.argsort(places, kind="stable")[starts[:, None] + np.arange(count)]
 
 
 def spark_hash(values: NDArray[np.uint32]) -> NDArray[np.int32]:

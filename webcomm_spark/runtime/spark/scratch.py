@@ -45,6 +45,18 @@ class Scratch:
             self.caches.remove(cache)
             cache.free()
 
+    def keep_only(self, *tables: Table) -> None:
+        """Free all that these tables do not read."""
+        needed = [cache for table in tables for cache in table.caches]
+        for cache in [cache for cache in self.caches if cache not in needed]:
+            self.drop(cache.frame)
+
+    def take_over(self, other: "Scratch", *tables: Table) -> None:
+        """Own the caches of another scratch that these tables read, so that they outlive it."""
+        needed = [cache for table in tables for cache in table.caches]
+        self.caches += [cache for cache in other.caches if cache in needed]
+        other.caches = [cache for cache in other.caches if cache not in needed]
+
     def close(self) -> None:
         while self.caches:
             if not (cache := self.caches.pop()).is_retained:

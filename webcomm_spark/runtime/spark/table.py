@@ -1,7 +1,8 @@
 """The one type for a distributed table, whether Spark makes its rows or Python tasks do.
 
-Rows that Python tasks make stay Arrow batches from one `map` to the next, and on to the file that they are written to.
-They enter the JVM only if `frame` is used.
+A single pass over data is made of two steps: `map` runs a function on each partition, and `exchange` shuffles rows to
+the partition that they name. Rows that Python tasks make stay Arrow batches from one `map` to the next, and on to the
+file that they are written to. They enter the JVM only if `frame` is used.
 
 A table knows the SQL settings that its jobs need, and the caches that it reads. Those are freed with the `Scratch`
 that made them, unless the table is retained: they then last until it is released.
@@ -10,14 +11,16 @@ that made them, unless the table is retained: they then last until it is release
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Self
 
 from pyspark.sql import DataFrame, Row, SparkSession
+from pyspark.sql.types import StructType
 
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
+from webcomm_spark.runtime.spark.routing import Routing
 from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.workers import Batches, in_workers
 from webcomm_spark.runtime.storage.row_groups import RowGroupScan
 
 Step = Callable[[Batches], Batches]
@@ -44,8 +47,8 @@ class Table:
     source: DataFrame
     task: Step | None = None
     """What Python tasks make of each partition of `source`. Without it, the rows are those of `source`."""
-    schema: str = ""
-    """The columns that `task` yields, as DDL."""
+    schema: str | StructType = ""
+    """The columns that `task` yields."""
     settings: Mapping[str, object] = field(default_factory=dict)
     caches: Sequence[Cache] = ()
 
@@ -64,11 +67,28 @@ class Table:
 
     @cached_property
     def frame(self) -> DataFrame:
-        return map_batches(self.source, self.task, self.schema) if self.task else self.source
+        return in_workers(self.source, self.task, self.schema) if self.task else self.source
 
-    def map(self, step: Step, schema: str) -> Self:
+    def map(self, step: Step, schema: str | StructType) -> Self:
         """The table that `step` makes of each partition of this one, in the same task."""
         return replace(self, task=partial(_chained, self.task, step) if self.task else step, schema=schema)
+
+    def exchange(self, addresses: int, tasks: int | None = None, by: str = "address") -> Self:
+        """Shuffle the rows by their address: a column or an SQL expression that counts from 0.
+
+        Each address gets a partition, unless there are fewer `tasks`. Those then have consecutive addresses, in order.
+        """
+        return self._with_rows(Routing(addresses, tasks or addresses).deliver(self.frame, by))
+
+    def union(self, *others: Self) -> Self:
+        """The rows of all the tables, with the settings of this one."""
+        rows = reduce(DataFrame.union, (other.frame for other in others), self.frame)
+        caches = [cache for table in (self, *others) for cache in table.caches]
+        return replace(self._with_rows(rows), caches=caches)
+
+    def coalesce(self, tasks: int) -> Self:
+        """The same rows, made by at most so many tasks. Each takes several partitions of the source."""
+        return replace(self, source=self.source.coalesce(tasks))
 
     def select(self, *columns: str) -> Self:
         if not self.is_in_python:
@@ -78,10 +98,6 @@ class Table:
         if self.scan:  # the other columns are then not read at all
             return replace(self, task=replace(self.scan, columns=columns), schema=schema)
         return self.map(partial(_selected, list(columns)), schema)
-
-    def with_source(self, source: DataFrame) -> Self:
-        """The same task on other partitions of the same rows."""
-        return replace(self, source=source)
 
     def derive(self, frame: DataFrame) -> "Table":
         """A table for a query on `self.frame`, which therefore needs the same caches."""
@@ -105,6 +121,9 @@ class Table:
         """Free its caches. No table that shares them can be read afterwards."""
         for cache in self.caches:
             cache.free()
+
+    def _with_rows(self, rows: DataFrame) -> Self:
+        return replace(self, source=rows, task=None, schema="")
 
 
 def _chained(first: Step, second: Step, batches: Batches) -> Batches:

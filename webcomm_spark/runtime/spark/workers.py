@@ -20,8 +20,8 @@ _COLUMN_NAME = re.compile(r"(?:^|(?<=, ))(\w+)(?= \w)")
 _frozen_modules = 0
 
 
-def map_batches(frame: DataFrame, task: Callable[[Batches], Batches], schema: str | StructType) -> DataFrame:
-    """Run `task` on the Arrow batches of each partition."""
+def in_workers(frame: DataFrame, task: Callable[[Batches], Batches], schema: str | StructType) -> DataFrame:
+    """Run `task` on the Arrow batches of each partition. Callers use `Table.map`."""
 
     def run(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield from task(batches)

@@ -17,7 +17,8 @@ from webcomm_spark.runtime.spark.resources import is_local
 from webcomm_spark.runtime.storage import uris
 from webcomm_spark.runtime.storage.file_systems import DirectFileSystem
 from webcomm_spark.runtime.storage.manifest import digest
-from webcomm_spark.runtime.storage.object_stores.settings import SCHEMES, NeedsHadoopError, object_store
+from webcomm_spark.runtime.storage.object_stores.hadoop_keys import NeedsHadoopError
+from webcomm_spark.runtime.storage.object_stores.settings import SCHEMES, object_store
 from webcomm_spark.runtime.storage.task_access import require_reachable
 
 _HADOOP_SECONDS = 10  # Hadoop would retry a store that is down for many minutes

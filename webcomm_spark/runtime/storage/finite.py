@@ -1,6 +1,7 @@
 """The last guard against a result that holds NaN or infinity."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import pyarrow as pa
@@ -28,7 +29,7 @@ def only_finite(table: Table) -> Table:
         )
         # Spark orders NaN above infinity.
         frame = frame.withColumn(name, F.when(F.abs(column) >= float("inf"), error).otherwise(column))
-    return table.with_source(frame)
+    return replace(table, source=frame)
 
 
 def _finite_batches(

@@ -11,7 +11,7 @@ from pyspark.sql.types import StructType
 
 from webcomm_spark.runtime.errors import DamagedError, missing_file_error
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism, task_numbers
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism, task_numbers
 from webcomm_spark.runtime.storage import spark_files
 from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, part_files, table_folder, take_inventory
 from webcomm_spark.runtime.storage.manifest import Manifest
@@ -82,7 +82,7 @@ class StoredTable:
         most = min(in_waves(size, _TASK_BYTES, parallelism(spark)), size // _LEAST_TASK_BYTES, len(groups))
         scan = RowGroupScan(groups, schema.names, max(most, 1))
         numbers = task_numbers(spark, scan.tasks, sum(group.rows for group in groups))
-        return map_batches(numbers, partial(_conformed_rows, scan, to_arrow_schema(schema)), schema)
+        return Table(numbers).map(partial(_conformed_rows, scan, to_arrow_schema(schema)), schema).frame
 
     @cached_property
     def _footers(self) -> Footers | None:

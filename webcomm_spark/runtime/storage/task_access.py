@@ -12,7 +12,8 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.resources import is_local
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism, task_numbers
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, parallelism, task_numbers
 from webcomm_spark.runtime.storage.file_systems import DirectFileSystem
 from webcomm_spark.runtime.storage.paths import Location
 
@@ -55,7 +56,7 @@ def _faults(spark: SparkSession, find_fault: Callable[[], str | None]) -> list[s
         faults = filter(None, (find_fault() for _ in batches))
         return (pa.record_batch({"fault": [fault]}) for fault in faults)
 
-    rows = map_batches(task_numbers(spark, parallelism(spark)), task, "fault string").collect()
+    rows = Table(task_numbers(spark, parallelism(spark))).map(task, "fault string").collect()
     return [row.fault for row in rows]
 
 

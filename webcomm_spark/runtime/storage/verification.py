@@ -8,7 +8,8 @@ import pyarrow as pa
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.runtime.storage.integrity import (
     CACHE_TABLE,
     partly_digested_parts,
@@ -35,7 +36,7 @@ def verify_result(folder: Location, manifest: Manifest) -> None:
                     StoredTable(table).frame().write.format("noop").mode("append").save()
         if files:
             numbers = spark.range(len(files), numPartitions=min(len(files), parallelism(spark)))
-            map_batches(numbers, partial(_verify_files, files), "id long").collect()
+            Table(numbers).map(partial(_verify_files, files), "id long").collect()
 
 
 def _verify_files(files: Sequence[File], numbers: Batches) -> Iterator[pa.RecordBatch]:

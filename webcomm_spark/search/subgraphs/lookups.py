@@ -32,12 +32,11 @@ from webcomm_spark.search.subgraphs.growth import (
 
 POSITIONS = Channel("positions", src=ID, dst=ID, position=pa.int32())
 IN_DEGREES = Channel("in-degrees", id=ID, in_degree=ID)
-LINK_INPUTS = (BLOCKS, POSITIONS, IN_DEGREES)
-PARTIAL_NEIGHBOURHOODS = Channel("growths", key=ID, pages=IDS, marks=IDS, is_cut=pa.bool_())
 MEMBERS = Channel("members", key=ID, id=ID, marks=pa.int32(), is_cut=pa.bool_(), targets=pa.list_(ID))
 
 _LINKS = "links"
-_OWNED = Channel("owned growths", key=ID, pages=IDS, marks=IDS, is_cut=pa.bool_())
+_GROWTH_COLUMNS = {"key": ID, "pages": IDS, "marks": IDS, "is_cut": pa.bool_()}
+_OWNED = Channel("owned growths", **_GROWTH_COLUMNS)
 _CHILDREN = Channel("children", key=ID, walk=ID, pages=IDS, is_cut=pa.bool_())
 _PARENTS = Channel("parents", walk=ID, targets=ID, sources=ID, priorities=ID)
 _UNPLACED = 1 << 30  # a redirect has no place on the page
@@ -45,25 +44,31 @@ _MOST_IN_DEGREE = (1 << 31) - 1
 
 
 def load_links(runner: Runner) -> None:
-    runner.run(lambda context: context.write(_LINKS, ShardLinks(context)), *LINK_INPUTS)
+    runner.run(lambda context: context.write(_LINKS, ShardLinks(context)), BLOCKS, POSITIONS, IN_DEGREES)
 
 
-def find_members(reach: Expansion, between_sites: bool, runner: Runner) -> None:
-    """Turn GROWTHS into MEMBERS. With `between_sites`, links within a site are left out."""
-    for depth in range(reach.depth):
-        runner.run(partial(_look_up, reach, depth), _LINKS, PARTIAL_NEIGHBOURHOODS)
-        runner.run(partial(_grow, reach, depth), _OWNED, _CHILDREN, _PARENTS)
-    runner.run(partial(_list_members, between_sites), _LINKS, PARTIAL_NEIGHBOURHOODS)
+def batch_channel(number: int) -> Channel:
+    """The neighbourhoods of one batch of seed sets, as far as they have grown. Every shard has all of them."""
+    return Channel(f"batch {number}", **_GROWTH_COLUMNS)
 
 
-def to_every_shard(shards: int, growths: list[PartialNeighbourhood]) -> Messages:
-    table = PARTIAL_NEIGHBOURHOODS.table(
+def find_members(reach: Expansion, between_sites: bool, batches: int, runner: Runner) -> None:
+    """Turn each `batch_channel` into MEMBERS. With `between_sites`, links within a site are left out."""
+    for batch in map(batch_channel, range(batches)):
+        for depth in range(reach.depth):
+            runner.run(partial(_look_up, reach, depth, batch), _LINKS, batch)
+            runner.run(partial(_grow, reach, depth, batch), _OWNED, _CHILDREN, _PARENTS)
+        runner.run(partial(_list_members, between_sites, batch), _LINKS, batch)
+
+
+def to_every_shard(batch: Channel, shards: int, growths: list[PartialNeighbourhood]) -> Messages:
+    table = batch.table(
         key=[growth.key for growth in growths],
         pages=_as_lists([growth.pages for growth in growths]),
         marks=_as_lists([growth.marks for growth in growths]),
         is_cut=[growth.is_cut for growth in growths],
     )
-    return (PARTIAL_NEIGHBOURHOODS.to(shard, table) for shard in range(shards) if growths)
+    return (batch.to(shard, table) for shard in range(shards) if growths)
 
 
 def _as_lists(arrays: Sequence[NDArray[np.integer]]) -> pa.Array:
@@ -80,8 +85,8 @@ def _growths(table: pa.Table) -> list[PartialNeighbourhood]:
     ]
 
 
-def _look_up(reach: Expansion, depth: int, context: ShardContext) -> Messages:
-    links, table = context.read(_LINKS), context.receive(PARTIAL_NEIGHBOURHOODS)
+def _look_up(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -> Messages:
+    links, table = context.read(_LINKS), context.receive(batch)
     growths, keys = _growths(table), table["key"].to_numpy()
     owners = keys % context.partitioner.shards
     yield context.to_self(_OWNED, table.filter(owners == context.index))
@@ -109,7 +114,7 @@ def _look_up(reach: Expansion, depth: int, context: ShardContext) -> Messages:
                 )
 
 
-def _grow(reach: Expansion, depth: int, context: ShardContext) -> Messages:
+def _grow(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -> Messages:
     growths, children, offered = (
         _growths(context.receive(_OWNED)),
         context.receive(_CHILDREN),
@@ -134,15 +139,13 @@ def _grow(reach: Expansion, depth: int, context: ShardContext) -> Messages:
             reach.mark(walk, depth): np.concatenate(own) for walk in hops if (own := found[growth.key, walk])
         }
         grown.append(growth.grown(arrivals, reach.max_pages))
-    return to_every_shard(context.partitioner.shards, grown)
+    return to_every_shard(batch, context.partitioner.shards, grown)
 
 
-def _list_members(between_sites: bool, context: ShardContext) -> Messages:
+def _list_members(between_sites: bool, batch: Channel, context: ShardContext) -> Messages:
     links = context.read(_LINKS)
-    batches = (
-        links.members(growth, between_sites) for growth in _growths(context.receive(PARTIAL_NEIGHBOURHOODS))
-    )
-    for chunk in in_chunks(batches, len):
+    members = (links.members(growth, between_sites) for growth in _growths(context.receive(batch)))
+    for chunk in in_chunks(members, len):
         yield context.to_self(MEMBERS, pa.Table.from_batches(chunk).combine_chunks())
 
 

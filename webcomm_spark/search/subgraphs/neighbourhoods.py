@@ -4,7 +4,9 @@ All the sets share one pass over the packed links for each hop, one more for the
 and one join for the pages' names.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -14,19 +16,17 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.checkpoint import saved_shards
-from webcomm_spark.engine.loading import send_graph, send_rows
-from webcomm_spark.engine.partitioning import RangePartitioner
-from webcomm_spark.engine.planning import Footprint, GraphSize, plan
-from webcomm_spark.engine.spark_runner import SparkRunner
-from webcomm_spark.engine.superstep import Runner
+from webcomm_spark.engine.inputs import Input, LinkBlocks, TableInput, rows_by_page
+from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
+from webcomm_spark.engine.planning import Footprint, Plan
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.resources import resources_of
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, map_batches, parallelism
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.search.subgraphs import lookups
 from webcomm_spark.search.subgraphs.growth import Expansion, PartialNeighbourhood
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
@@ -73,7 +73,7 @@ def solve_neighbourhoods(
     )
     by_key = rows.repartition(tasks, "key").sortWithinPartitions("key")
     return NeighbourhoodResults(
-        map_batches(by_key, partial(_solve_each, reach, solve), f"key long, {schema}"), cut
+        Table(by_key).map(partial(_solve_each, reach, solve), f"key long, {schema}").frame, cut
     )
 
 
@@ -81,63 +81,45 @@ def _members(
     graph: WebGraph, sets: DataFrame, count: int, reach: Expansion, scratch: Scratch, wanted: int | None
 ) -> DataFrame:
     """The cached rows of `lookups.MEMBERS`."""
-    chosen = plan(
-        GraphSize(graph.page_count, graph.link_count),
-        _FOOTPRINT,
-        resources_of(graph.spark),
-        wanted,
-        saved_shards("neighbourhoods"),
-    )
-    # Each set takes a turn of a Python loop, and threads cannot share that work.
-    in_one_task = chosen.in_one_task and (chosen.threads == 1 or count <= _FEW_SETS)
-    partitioner = RangePartitioner.balanced(
-        graph._csr.borders, graph.page_count, chosen.threads if chosen.in_one_task else chosen.shards
-    )
+    sharding = Sharding.by_site(graph, "neighbourhoods", _FOOTPRINT, wanted)
+    if (plan := sharding.plan).in_one_task:
+        # Each set takes a turn of a Python loop, and threads cannot share that work.
+        in_one_task = count <= (_BATCH_SETS if plan.threads == 1 else _FEW_SETS)
+        partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, plan.threads)
+        sharding = replace(
+            sharding, partitioner=partitioner, plan=Plan(partitioner.shards, in_one_task, plan.threads)
+        )
     # A graph's own sites are hosts, or domains in a graph of hosts.
     between_sites = reach.site == "domain" or (reach.site == "host" and graph.level == "page")
-    program, batch_count = (
-        partial(lookups.find_members, reach, between_sites),
-        max(1, -(-count // _BATCH_SETS)),
-    )
-    with SparkRunner(graph.spark, partitioner, "neighbourhoods") as runner:
-        if not in_one_task:
-            _send_links(runner, graph, reach, in_one_task)
-            lookups.load_links(runner)
-            runner.begin_checkpoints()
-        for batch_number in range(batch_count):
-            runner.load(
-                Table(sets.where(f"pmod(hash(key), {batch_count}) = {batch_number}")),
-                partial(_send_seeds, partitioner.shards),
-            )
-            if in_one_task:
-                _send_links(runner, graph, reach, in_one_task)
-                reads = (*lookups.LINK_INPUTS, lookups.PARTIAL_NEIGHBOURHOODS)
-                runner.run_in_one_task(partial(_load_and_run, program), *reads, threads=chosen.threads)
-            else:
-                program(runner)
-        return scratch.cache_table(runner.rows(lookups.MEMBERS, _MEMBERS)).frame
+    batch_count = max(1, -(-count // _BATCH_SETS))
+    seeds = TableInput(Table(sets.selectExpr("*", f"pmod(hash(key), {batch_count}) AS batch")), _send_seeds)
+    run = partial(lookups.find_members, reach, between_sites, batch_count)
+    program = Program(run, [seeds, *_link_inputs(graph, reach)], set_up=lookups.load_links)
+    with Scratch() as passing:
+        return scratch.cache_table(
+            run_program(program, sharding, passing).rows(lookups.MEMBERS, _MEMBERS)
+        ).frame
 
 
-def _load_and_run(program: Callable[[Runner], None], runner: Runner) -> None:
-    lookups.load_links(runner)
-    program(runner)
-
-
-def _send_links(runner: SparkRunner, graph: WebGraph, reach: Expansion, in_one_task: bool) -> None:
+def _link_inputs(graph: WebGraph, reach: Expansion) -> list[Input]:
     """The links, and what else the hops choose by."""
     hops = [hop for walk in reach.walks for hop in walk]
-    send_graph(runner, graph, weighted=False, in_one_task=in_one_task)
+    inputs: list[Input] = [LinkBlocks(graph._csr)]
     if any(hop.children for hop in hops) and "position" in graph.links.columns:
-        send_rows(runner, lookups.POSITIONS, graph._links("src", "dst", "position"))
+        inputs.append(rows_by_page(lookups.POSITIONS, graph._links("src", "dst", "position")))
     if any(hop.by_in_degree for hop in hops):
-        send_rows(runner, lookups.IN_DEGREES, graph._pages("id", "in_degree"))
+        inputs.append(rows_by_page(lookups.IN_DEGREES, graph._pages("id", "in_degree")))
+    return inputs
 
 
-def _send_seeds(shards: int, batches: Batches) -> Messages:
-    rows = (row for batch in batches for row in batch.to_pylist())
-    return lookups.to_every_shard(
-        shards, [PartialNeighbourhood.of_seeds(row["key"], np.array(row["seeds"], np.int64)) for row in rows]
-    )
+def _send_seeds(partitioner: Partitioner, batches: Batches) -> Messages:
+    by_batch = defaultdict(list)
+    for row in (row for batch in batches for row in batch.to_pylist()):
+        by_batch[row["batch"]].append(
+            PartialNeighbourhood.of_seeds(row["key"], np.array(row["seeds"], np.int64))
+        )
+    for batch_number, growths in by_batch.items():
+        yield from lookups.to_every_shard(lookups.batch_channel(batch_number), partitioner.shards, growths)
 
 
 def _solve_each(

@@ -5,7 +5,7 @@ page scores Σ ln(1 + (n − d + ½)/(d + ½))·f/(1.2 + f) over the query's wor
 """
 
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,21 +17,11 @@ from webcomm_spark.graph.csr_blocks import PAGE_WORK
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Floats, Ints, grouped
-from webcomm_spark.runtime.spark.messages import (
-    DRIVER,
-    Inbox,
-    Message,
-    Messages,
-    collect_reports,
-    inboxes,
-    map_inboxes,
-    map_to_messages,
-    named,
-    unique_addresses,
-)
-from webcomm_spark.runtime.spark.routing import Routing
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, unique_addresses
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.search.subgraphs.growth import among, pair_hash
 from webcomm_spark.search.text.words import readable, words_of
 
@@ -122,19 +112,15 @@ def matching_pages(
     """`key`, the number of a query, `id`, and with `most` the `rank`. Each of `fields` has `id` and some text."""
     matcher = Matcher(queries, graph.page_count)
     parts = in_waves(graph.link_count + PAGE_WORK * graph.page_count, _PART_WORK, parallelism(graph.spark))
-    found = reduce(
-        DataFrame.union,
-        (
-            map_to_messages(table, partial(_send_postings, matcher, parts, str(number)))
-            for number, table in enumerate(fields)
-        ),
+    first, *others = (
+        MessageTable.of(Table(table), partial(_send_postings, matcher, parts, str(number)))
+        for number, table in enumerate(fields)
     )
-    with Scratch() as own:
-        merge = partial(_merge, matcher, len(fields))
-        index = own.cache(map_inboxes(Routing(parts, parts).deliver(found), merge), eager=False)
-        counts = np.sum(list(collect_reports(index).all("counts").values()), axis=0)
-        rank = partial(_rank, matcher, counts, most)
-        rows = map_batches(named(index, "postings"), rank, "key long, id long, score double, draw long")
+    with Scratch() as passing:
+        merged = first.union(*others).exchange(parts).map_inboxes(partial(_merge, matcher, len(fields)))
+        index, reports = merged.cache_with_reports(passing)
+        rank = partial(_rank, matcher, np.sum(reports.take("counts"), axis=0), most)
+        rows = index.named("postings").to_rows(rank, "key long, id long, score double, draw long").frame
         if most:
             place = F.row_number().over(Window.partitionBy("key").orderBy(F.desc("score"), "draw", "id"))
             rows = rows.withColumn("rank", place).where(F.col("rank") <= most)
@@ -153,8 +139,5 @@ def _merge(matcher: Matcher, tables: int, part: Inbox) -> Messages:
     yield Message(DRIVER, "counts", part.address, matcher.page_counts(postings))
 
 
-def _rank(
-    matcher: Matcher, page_counts: Ints, most: int | None, batches: Batches
-) -> Iterator[pa.RecordBatch]:
-    for part in inboxes(batches):
-        yield from matcher.matches(part.one("postings"), page_counts, most)
+def _rank(matcher: Matcher, page_counts: Ints, most: int | None, part: Inbox) -> Iterator[pa.RecordBatch]:
+    return matcher.matches(part.one("postings"), page_counts, most)

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.runtime.arrays import Flags, Floats
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.search.text.words import Words, joined, words_of
 
 _COMMON_WORDS = 200_000
@@ -35,7 +36,7 @@ class Rarities:
     @classmethod
     def of(cls, texts: DataFrame) -> Self:
         """From a table of a page's texts in each row."""
-        counts = map_batches(texts, partial(_page_counts, texts.columns), "term string, pages long")
+        counts = Table(texts).map(partial(_page_counts, texts.columns), "term string, pages long").frame
         totals = counts.groupBy("term").agg(F.sum("pages").alias("pages"))
         every, *common = totals.orderBy(F.desc("pages"), "term").take(1 + _COMMON_WORDS)
         pages = np.array([row["pages"] for row in common] or [1])

@@ -14,8 +14,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 
-from webcomm_spark.runtime.spark.routing import Routing
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, map_batches, parallelism
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 
 _SCHEMA = (
     "id long, name string, host string, words long, closest string, similarity double, "
@@ -42,8 +42,8 @@ def closest_pages(counted: DataFrame, max_pages: int, their_pages: int) -> DataF
     rows = ours.selectExpr(*columns, f"explode(sequence(0L, {tasks - 1}L)) AS address").union(
         counted.where("is_theirs").selectExpr(*columns, f"id % {tasks} AS address")
     )
-    delivered = Routing(tasks, tasks).deliver(rows).sortWithinPartitions("is_theirs", "id")
-    return map_batches(delivered.select(columns), compare, _SCHEMA)
+    delivered = Table(rows).exchange(tasks).frame.sortWithinPartitions("is_theirs", "id")
+    return Table(delivered.select(columns)).map(compare, _SCHEMA).frame
 
 
 def compare(batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -20,7 +20,7 @@ from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import map_batches, parallelism
+from webcomm_spark.runtime.spark.workers import parallelism
 from webcomm_spark.search.text.stop_words import stop_words_by_language
 from webcomm_spark.sites.gaps.closest import closest_pages
 from webcomm_spark.sites.gaps.counting import COUNTED, MOST_CONCEPTS, count_terms_and_concepts
@@ -125,7 +125,7 @@ def gaps(
         )
         pages = pages.where("text != ''").repartition(2 * parallelism(graph.spark), "id")
         count = partial(count_terms_and_concepts, stop_words_by_language(graph.spark))
-        counted = scratch.cache(map_batches(pages, count, COUNTED))
+        counted = scratch.cache(Table(pages).map(count, COUNTED).frame)
         _record_sizes(counted, members, {"--ours": ours, "--theirs": theirs}, max_pages, facts)
 
         progress.step("gaps", "comparing the sites")

@@ -17,7 +17,8 @@ from webcomm_spark.runtime.arrays import Floats, Ints, Vectors
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, map_batches
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches
 
 MAX_CLUSTERED_PAGES, MAX_PASSES = 5000, 50
 _BATCH_ROWS = 1024
@@ -42,7 +43,7 @@ def page_groups(members: DataFrame, threshold: float, facts: Facts, scratch: Scr
     np.add.at(centroids, groups, vectors)
     by_visits = np.argsort(-np.bincount(groups, [page["visits"] for page in busiest]), kind="stable")
     table = scratch.cache(
-        map_batches(pages, partial(_join_nearest, centroids[by_visits], threshold), _SCHEMA)
+        Table(pages).map(partial(_join_nearest, centroids[by_visits], threshold), _SCHEMA).frame
     )
     ((grouped, group_count),) = table.agg(F.count("*"), F.count_distinct("group")).collect()
     facts.counts |= {"groups": group_count, "ungrouped_pages": page_count - grouped}

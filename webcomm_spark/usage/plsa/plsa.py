@@ -8,9 +8,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.block_cyclic import BlockCyclicRunner
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.loading import send_rows
+from webcomm_spark.engine.inputs import rows_by_page
+from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime import progress
@@ -59,15 +60,17 @@ def plsa(
         )
     factors = min(em.factors, page_count, sessions.count)
     work = _numbers_held(entry_count, sessions.count, page_count, factors * em.restarts)
-    runner = BlockCyclicRunner(spark, "usage", page_count, work, _SHARD_NUMBERS, shards)
-    with facts.timed("solve"), runner:
+    sharding = Sharding.block_cyclic(spark, "usage", page_count, work, _SHARD_NUMBERS, shards)
+    with facts.timed("solve"), Scratch() as passing:
         progress.step("usage", f"fitting {factors} factors to {sessions.count:,} sessions")
-        runner.begin_checkpoints()
-        send_rows(runner, VISITS, entries)
-        fits, best, sizes = runner.run_program(partial(find_factors, replace(em, factors=factors)), VISITS)
-        unnamed = scratch.cache_table(runner.rows(MEMBERS, _MEMBERS_SCHEMA)).frame
+        program = Program(
+            partial(find_factors, replace(em, factors=factors)), [rows_by_page(VISITS, entries)]
+        )
+        output = run_program(program, sharding, passing)
+        fits, best, sizes = output.result
+        unnamed = scratch.cache_table(output.rows(MEMBERS, _MEMBERS_SCHEMA)).frame
     facts.counts |= {"pages": page_count, "communities": len(sizes), "members": int(sizes.sum())}
-    facts.counts["shards"] = runner.plan.shards
+    facts.counts["shards"] = sharding.plan.shards
     facts.details |= {
         "rounds": len(best.likelihoods),
         "converged": True,

@@ -1,0 +1,75 @@
+"""How a program resumes from a checkpoint.
+
+A program depends only on the totals that it has seen. So its checkpoint is the messages that are waiting and the
+totals of every superstep so far. A resumed run starts the program again and gives it those totals, one superstep
+after another, without doing any work. That restores the program's own variables.
+"""
+
+import re
+from collections.abc import Iterable
+from typing import Self
+
+from webcomm_spark.engine.partitioning import Partitioner
+from webcomm_spark.engine.superstep import Totals, add_up
+from webcomm_spark.runtime.spark.message_table import MessageTable
+from webcomm_spark.runtime.spark.recovery import checkpoint_folder
+from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.runtime.storage.checkpoint import Checkpoint
+from webcomm_spark.runtime.storage.manifest import digest
+from webcomm_spark.runtime.version import code_digest
+
+
+def saved_shards(stage: str) -> list[int]:
+    """The numbers of shards for which the stage has checkpoints. A plan that keeps one of them can resume."""
+    folder = checkpoint_folder()
+    names = [child.name for child in folder.children()] if folder and folder.exists() else []
+    return [int(match[1]) for name in names if (match := re.fullmatch(rf"{_prefix(stage)}-(\d+)-\w+", name))]
+
+
+def _prefix(stage: str) -> str:
+    return f"{stage}-{code_digest()}"
+
+
+class SuperstepLog:
+    """The totals of the supersteps that this run has taken, and of those that an earlier run saved."""
+
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        self.checkpoint = checkpoint
+        self.taken: list[Totals] = []
+        state = checkpoint.state or {"supersteps": 0, "names": [], "groups": 0}
+        self.saved = [add_up([]) for _ in range(state["supersteps"])]
+        self.names: list[str] = state["names"]
+        """The names of the saved messages."""
+        self.groups: int = state["groups"]
+        """How many shard groups the earlier run had, or 0 if there was none."""
+        for key, array in checkpoint.arrays.items():
+            superstep, _, name = key.partition("/")
+            is_count = array.dtype.kind == "i" and not array.ndim
+            self.saved[int(superstep)][name] = array.item() if is_count else array[()]
+
+    @classmethod
+    def of(cls, stage: str, partitioner: Partitioner, variant: object) -> Self | None:
+        """The log of one program on these shards, or None if there is no folder for checkpoints."""
+        folder = checkpoint_folder()
+        name = f"{_prefix(stage)}-{partitioner.shards}-{digest(repr((partitioner, variant)))}"
+        return cls(Checkpoint(folder / name)) if folder else None
+
+    @property
+    def is_replaying(self) -> bool:
+        return len(self.taken) < len(self.saved)
+
+    def is_save_due(self) -> bool:
+        return len(self.taken) > len(self.saved) and self.checkpoint.is_due()
+
+    def save(self, waiting: MessageTable, names: Iterable[str], groups: int) -> None:
+        state = {"supersteps": len(self.taken), "names": sorted(names), "groups": groups}
+        arrays = {
+            f"{superstep}/{name}": value
+            for superstep, totals in enumerate(self.taken)
+            for name, value in totals.items()
+        }
+        self.checkpoint.save({f"messages-{len(self.taken)}": waiting}, state, arrays)
+
+    def saved_messages(self, scratch: Scratch) -> MessageTable:
+        (name,) = self.checkpoint.tables
+        return self.checkpoint.load(name, scratch)
