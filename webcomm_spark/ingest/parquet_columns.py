@@ -45,7 +45,7 @@ def columns_of(schemas: Sequence[pa.Schema]) -> list[ParquetColumn]:
                 unmatched = [other for other in unmatched if other is not column]
             else:
                 columns.append(column := ParquetColumn())
-            column.fields.append(field)
+            column.fields.append(part_field)
     return columns
 
 
