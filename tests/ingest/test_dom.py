@@ -71,6 +71,11 @@ def test_a_page_that_grows_as_it_is_parsed(markup):
     assert by_kernel(markup) == by_objects(markup)
 
 
+def test_a_link_keeps_its_anchor_at_any_depth():
+    content = read_html(b"<font>" * 600 + b"a<a href=x>b</a><script>c</script>", "")
+    assert (content.text, content.marks[0, :2].tolist()) == (b"a b ", [2, 4])
+
+
 def test_words_are_those_that_python_splits():
     characters = map(chr, [*range(1, 0xD800), *range(0xE000, 0x110000, 97)])
     text = "x".join(characters) + " \t\n\xa0 y "

@@ -3,6 +3,9 @@
 A Python object for each node would cost more than parsing does. So a kernel walks the tree through the C functions
 of lexbor, the parser inside selectolax. It uses only the accessors that lexbor exports for other languages, and
 assumes nothing about the layout of a node.
+
+Through selectolax's Python interface, even visiting only the links and headings makes a whole ingest a tenth slower.
+turbohtml is faster, but it stops nesting at a depth of 512, and so loses the anchors of pages with unclosed tags.
 """
 
 import ctypes
