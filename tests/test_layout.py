@@ -112,3 +112,14 @@ def test_only_the_runtime_uses_what_spark_connect_lacks():
 def test_a_task_that_builds_a_graph_does_not_wait_for_pandas():
     script = "import sys, webcomm_spark.graph.webgraph; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_reading_the_options_of_a_run_waits_for_no_large_library_of_one_method():
+    script = (
+        "import sys, webcomm_spark.cli.arguments as a; a.parse('run in -o out'.split()); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], check=True, capture_output=True, text=True
+    ).stdout.split()
+    assert "webcomm_spark.communities.flow" in loaded
+    assert not {"networkx", "scipy.cluster", "scipy.sparse", "scipy.special"}.intersection(loaded)

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from webcomm_spark.communities.frames import best_of_each, chunks, shuffle_keys
+from webcomm_spark.communities.frames import best_of_each, chunks
 from webcomm_spark.engine.channels import ID, IDS, Channel, columns
+from webcomm_spark.engine.hashing import shuffle_keys
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Flags, Ints, run_starts
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.messages import Messages
@@ -25,6 +27,8 @@ LISTS = Channel("lists", page=ID, others=IDS)
 
 LONGEST = 1000
 """A longer list is cut. All are cut by one shuffled order of the pages, so what they share stays shared."""
+CUT_LISTS = Total[int]("cut_lists")
+CUT_GROUPS = Total[int]("cut_groups")
 
 
 def send_both_ways(partitioner: Partitioner, sources: Ints, targets: Ints) -> Messages:
@@ -64,7 +68,7 @@ def answer(links: Channel, context: TableContext, *, again: bool = False) -> Mes
     owners, others = owners[owners >= 0], others[owners >= 0]
     order = np.lexsort((shuffle_keys(others), owners))
     starts = np.searchsorted(owners[order], np.arange(len(pages) + 1))
-    context.report("cut_lists", np.count_nonzero(np.diff(starts) > LONGEST))
+    context.report(CUT_LISTS, np.count_nonzero(np.diff(starts) > LONGEST))
     order = order[np.arange(len(order)) - starts[owners[order]] < LONGEST]
     lists = Sets(np.searchsorted(owners[order], np.arange(len(pages) + 1)), others[order])
     yield from LISTS.scatter(LISTS.table(page=wanted, others=lists.take(places).to_arrow()), askers)
@@ -85,7 +89,7 @@ def warn_of_cuts(facts: Facts) -> None:
 
 def best_fans(context: TableContext, candidates: pd.DataFrame) -> pd.DataFrame:
     """The `group` and `id` of the LONGEST candidates with the highest `count`. Reports the `cut_groups`."""
-    context.report("cut_groups", (candidates["group"].value_counts() > LONGEST).sum())
+    context.report(CUT_GROUPS, (candidates["group"].value_counts() > LONGEST).sum())
     return best_of_each(candidates, "count", LONGEST)[["group", "id"]]
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from scipy.special import rel_entr
+import scipy
 
 from webcomm_spark.communities.frames import (
     FOUND,
@@ -24,8 +24,10 @@ from webcomm_spark.communities.frames import (
 from webcomm_spark.communities.measuring import ALL_LINKS, FOLLOWED_LINKS, count_inner_links, follow_links
 from webcomm_spark.engine.channels import ID, Channel, in_chunks
 from webcomm_spark.engine.partitioning import Partitioner
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Flags
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.workers import Batches
@@ -36,6 +38,8 @@ _DROPPED = Channel("dropped groups", group=ID)
 
 _LEAST_OTHER_LINKS = 100
 """A group that is nearly the whole graph has nothing to be compared with, and stays."""
+_LINKS = Total[int]("links")
+_DROPPED_GROUPS = Total[int]("dropped")
 
 
 def send_degrees(partitioner: Partitioner, batches: Batches) -> Messages:
@@ -43,22 +47,22 @@ def send_degrees(partitioner: Partitioner, batches: Batches) -> Messages:
         yield from DEGREES.scatter(pages.cast(DEGREES.schema), partitioner.shard_of(pages["id"].to_numpy()))
 
 
-def drop_chance_communities(runner: Runner) -> Totals:
+def drop_chance_communities(runner: Runner) -> Counts:
     """From FOUND. This uses up DEGREES, and ALL_LINKS stay."""
     step("communities", "comparing them with chance")
     runner.run(partial(follow_links, again=True), FOUND, ALL_LINKS)
-    links = runner.run(_count, FOUND, DEGREES, *FOLLOWED_LINKS)["links"]
-    dropped = runner.run(partial(_judge, links), _COUNTS)["dropped"]
+    links = runner.run(_count, FOUND, DEGREES, *FOLLOWED_LINKS)[_LINKS]
+    dropped = runner.run(partial(_judge, links), _COUNTS)[_DROPPED_GROUPS]
     runner.run(_drop, FOUND, _DROPPED)
     return {"explained_by_chance": dropped}
 
 
-def drop_chance_groups(runner: Runner) -> Totals:
+def drop_chance_groups(runner: Runner) -> Counts:
     """From GROUPS. Do it before repeats are dropped, or a huge chance group takes the real ones in it along."""
     runner.run(groups_as_found, GROUPS)
-    totals = drop_chance_communities(runner)
+    counts = drop_chance_communities(runner)
     runner.run(_found_as_groups, FOUND)
-    return totals
+    return counts
 
 
 def is_explained_by_chance(groups: pd.DataFrame, all_links: int) -> Flags:
@@ -70,7 +74,9 @@ def is_explained_by_chance(groups: pd.DataFrame, all_links: int) -> Flags:
         for starts in (leaving, all_links - leaving)
         for ends in (arriving, all_links - arriving)
     ]
-    stands_out = (inner > expected[0]) & (rel_entr(observed, expected).sum(axis=0) > groups["size"])
+    stands_out = (inner > expected[0]) & (
+        scipy.special.rel_entr(observed, expected).sum(axis=0) > groups["size"]
+    )
     return np.asarray(~stands_out & (all_links - inner >= _LEAST_OTHER_LINKS))
 
 
@@ -82,7 +88,7 @@ def _found_as_groups(context: TableContext) -> Messages:
 def _count(context: TableContext) -> Messages:
     members, degrees = read(context, FOUND), read(context, DEGREES)
     yield to_self(context, FOUND, members)
-    context.report("links", degrees["out_degree"].sum())
+    context.report(_LINKS, degrees["out_degree"].sum())
     pages = members[["group", "id"]].drop_duplicates()
     volumes = pages.merge(degrees).groupby("group", as_index=False)[["in_degree", "out_degree"]].sum()
     yield from to_groups(context.partitioner, _COUNTS, count_inner_links(context, pages).merge(volumes))
@@ -92,7 +98,7 @@ def _judge(all_links: int, context: TableContext) -> Messages:
     counts = read(context, _COUNTS)
     groups = counts.groupby("group").sum()
     dropped = groups.index[is_explained_by_chance(groups, all_links)]
-    context.report("dropped", len(dropped))
+    context.report(_DROPPED_GROUPS, len(dropped))
     counts = counts[counts["group"].isin(dropped)]
     return to_shards(_DROPPED, counts, counts["shard"])
 

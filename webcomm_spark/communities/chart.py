@@ -8,9 +8,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-import networkx as nx
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -29,6 +28,9 @@ from webcomm_spark.search.companion import companion_scores, vicinity
 from webcomm_spark.search.outcomes import warn_of_sampled_links
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 _CHART_SEEDS = 1000
 _MOST_DERIVATIONS = 2_000_000  # which one task holds in about 2 GB
@@ -108,6 +110,8 @@ def _partitioned(batches: Batches) -> Iterator[pa.RecordBatch]:
 
 def partition(derivations: Iterable[tuple[int, int]]) -> list[tuple[int, int, float]]:
     """The community, the id and the score of each seed that is related to any other."""
+    import networkx as nx  # here, since every command that reads this method's options would wait for it
+
     derived = nx.DiGraph(sorted(derivations))
     related = nx.Graph([(seed, other) for seed, other in derived.edges if derived.has_edge(other, seed)])
     cores = _cores(related)
@@ -132,9 +136,11 @@ def partition(derivations: Iterable[tuple[int, int]]) -> list[tuple[int, int, fl
     return rows
 
 
-def _cores(related: nx.Graph) -> list[list[int]]:
+def _cores(related: "nx.Graph") -> list[list[int]]:
     """Largest first."""
-    sides = nx.utils.UnionFind()
+    from networkx.utils import UnionFind
+
+    sides = UnionFind()
     for one, two in related.edges:
         for three in related[one].keys() & related[two].keys():
             sides.union(frozenset((one, two)), frozenset((one, three)), frozenset((two, three)))

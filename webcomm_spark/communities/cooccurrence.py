@@ -15,9 +15,9 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import scipy
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
-from scipy import sparse
 
 from webcomm_spark.communities.cores import Fans
 from webcomm_spark.communities.frames import read, send_found
@@ -27,10 +27,12 @@ from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.inputs import rows_by_key
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.shards import LinkSelection, select_links
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.runtime.arrays import Ints, offsets_of
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -44,6 +46,8 @@ NO_FAN = -1
 
 _MOST_SEEDS = 100_000  # every task holds them
 _MOST_PAIRWISE_SEEDS = 100  # of a set
+_SETS_WITH_FEW_FANS = Total[int]("sets_with_few_fans")
+_EXHAUSTED_SETS = Total[int]("exhausted_sets")
 
 
 @dataclass(frozen=True)
@@ -146,7 +150,7 @@ def fans_in_blocks(
 ) -> Iterator[pa.RecordBatch]:
     """The pages that link to as many seeds of a set as a run starts from. A page's link to itself never counts."""
     (seed_rows, ids), (set_columns, groups) = (pd.factorize(seeds[name]) for name in ("id", "group"))
-    sets_of_seeds = sparse.csr_array((np.ones(len(seeds), np.int64), (seed_rows, set_columns)))
+    sets_of_seeds = scipy.sparse.csr_array((np.ones(len(seeds), np.int64), (seed_rows, set_columns)))
     needed = np.array([growth.run_size(size) for size in np.bincount(set_columns)])
     view = LinkSelection("between_pages") if view.links == "all" else view
     for block in read_blocks(batches):
@@ -154,7 +158,9 @@ def fans_in_blocks(
         lists = Sets(offsets_of(degrees), block.targets[is_kept].astype(np.int64))
         places = ids.get_indexer(lists.items)
         ends = lists.owners[places >= 0], places[places >= 0]
-        to_seeds = sparse.csr_array((np.ones(len(ends[0]), np.int64), ends), shape=(len(lists), len(ids)))
+        to_seeds = scipy.sparse.csr_array(
+            (np.ones(len(ends[0]), np.int64), ends), shape=(len(lists), len(ids))
+        )
         counts = (to_seeds @ sets_of_seeds).tocoo()
         if (is_fan := counts.data >= needed[counts.col]).any():
             fans = counts.row[is_fan].astype(np.int64)
@@ -164,10 +170,10 @@ def fans_in_blocks(
             )
 
 
-def grow_sets(growth: SeedGrowth, runner: Runner) -> Totals:
+def grow_sets(growth: SeedGrowth, runner: Runner) -> Counts:
     """Turn FAN_LINKS into FOUND, and count the sets that did not grow."""
     totals = runner.run(partial(_grow_sets, growth), FAN_LINKS)
-    return {name: totals[name] for name in ("sets_with_few_fans", "exhausted_sets")}
+    return {name: totals[name] for name in (_SETS_WITH_FEW_FANS, _EXHAUSTED_SETS)}
 
 
 def _grow_sets(growth: SeedGrowth, context: TableContext) -> Messages:
@@ -222,8 +228,8 @@ def _members(growth: SeedGrowth, graph: _Fans, context: TableContext) -> pd.Data
         scores = {page: count / (len(viable) + 1) for page, count in times.items()}
         fans = np.unique(np.concatenate([fans for _, fans in viable or runs]))
     scores |= dict.fromkeys(graph.seeds, 1)
-    context.report("sets_with_few_fans", int(not viable))
-    context.report("exhausted_sets", int(bool(viable) and len(scores) == len(graph.seeds)))
+    context.report(_SETS_WITH_FEW_FANS, int(not viable))
+    context.report(_EXHAUSTED_SETS, int(bool(viable) and len(scores) == len(graph.seeds)))
     links = graph.children.take(fans)
     linked = np.bincount(links.owners[np.isin(links.items, list(scores))], minlength=len(fans))
     return pd.DataFrame(

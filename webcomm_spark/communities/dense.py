@@ -17,6 +17,8 @@ from pyspark.sql import functions as F
 from webcomm_spark.communities import frames
 from webcomm_spark.communities.adjacency import (
     CHILDREN,
+    CUT_GROUPS,
+    CUT_LISTS,
     LISTS,
     PARENTS,
     WANTED,
@@ -30,12 +32,15 @@ from webcomm_spark.communities.adjacency import (
 )
 from webcomm_spark.communities.chance import drop_chance_communities
 from webcomm_spark.communities.cores import Centers, Fans, MaxInDegree
-from webcomm_spark.communities.frames import GROUPS, read, shuffle_keys, to_groups, to_pages, to_self
+from webcomm_spark.communities.frames import GROUPS, read, to_groups, to_pages, to_self
 from webcomm_spark.communities.job import CommunityJob, Measured, Method, group_sizes, numbered
 from webcomm_spark.communities.merging import drop_repeats
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals, add_up
+from webcomm_spark.engine.hashing import shuffle_keys
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total, Totals, add_up
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -53,6 +58,7 @@ _GATHERED = Channel("gathered", group=ID, id=ID)
 _CITED = Channel("cited", group=ID, id=ID)
 _WHOLES = Channel("wholes", group=ID, id=ID, score=GROUPS.schema.field("score").type)
 _FAN_PAGES = Channel("fan pages", group=ID, id=ID, score=GROUPS.schema.field("score").type)
+_DROPPED_LINKS = Total[int]("dropped")
 
 
 @dataclass(frozen=True)
@@ -89,14 +95,14 @@ class Dense(Method):
         return Measured(output, about)
 
 
-def _filter_and_find(filtering: TrawlOptions, options: Dense, links: int, runner: Runner) -> Totals:
+def _filter_and_find(filtering: TrawlOptions, options: Dense, links: int, runner: Runner) -> Counts:
     filters.apply_filters(runner, filtering, links)
     return find_dense(options, runner) | drop_chance_communities(runner)
 
 
-def find_dense(options: Dense, runner: Runner) -> Totals:
+def find_dense(options: Dense, runner: Runner) -> Counts:
     """Turn LINKS, at the shards of their centers, into FOUND and PARTS, and count what the caps cut."""
-    cuts: list[Totals] = [{"cut_lists": 0, "cut_groups": 0}]
+    cuts: list[Totals] = []
     for level in range(1, options.levels + 1):
         step("communities", f"finding dense bipartite graphs at level {level}")
         _eliminate(options, runner)
@@ -115,7 +121,7 @@ def find_dense(options: Dense, runner: Runner) -> Totals:
         runner.run(partial(_publish_fans, level), _WHOLES)
         runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)
         runner.run(_link_communities, _GATHERED, LISTS)
-    return add_up(cuts)
+    return {name: add_up(cuts)[name] for name in (CUT_LISTS, CUT_GROUPS)}
 
 
 def _eliminate(options: Dense, runner: Runner) -> None:
@@ -123,7 +129,7 @@ def _eliminate(options: Dense, runner: Runner) -> None:
     sides: tuple[Side, Side] = ("center", "fan")
     for number, side in enumerate(islice(cycle(sides), MAX_PASSES + 1)):
         least = options.fans if side == "center" else options.centers
-        dropped = runner.run(partial(_drop_thin, side, least), LINKS)["dropped"]
+        dropped = runner.run(partial(_drop_thin, side, least), LINKS)[_DROPPED_LINKS]
         if number and side == "center" and not dropped:
             return
 
@@ -131,7 +137,7 @@ def _eliminate(options: Dense, runner: Runner) -> None:
 def _drop_thin(side: Side, least: int, context: TableContext) -> Messages:
     links = context.receive(LINKS)
     is_thin = _degrees(pd.factorize(links[side].to_numpy())[0]) < least
-    context.report("dropped", is_thin.sum())
+    context.report(_DROPPED_LINKS, is_thin.sum())
     return context.to_pages(LINKS, links.filter(~is_thin), OPPOSITE[side])
 
 

@@ -14,15 +14,23 @@ import numpy as np
 
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Columns, FinalSuperstep, Solver, Superstep, Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg, eigenpairs
 from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, Deferred, LinkProduct
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Floats, Vectors
 
 SpectralWalk = Literal["regularised", "one-step-authority", "one-step-hub", "two-step"]
 
-_PART = "part"
+_PART = State[Vectors]("part")
 """For each page: 1 if it is in the cluster that is being split, and its out-degree and in-degree there."""
+_OUTSIDE = State[Vectors]("outside")
+_STATIONARY = State[Vectors]("stationary")
+_CLUSTERS = State[Vectors]("clusters")
+"""For each page: its cluster, and its weight in that."""
+_CHANGE = Total[float]("change")
+_MOVED = Total[int]("moved")
 
 
 class _Term(NamedTuple):
@@ -45,7 +53,7 @@ class _TermSum:
 
     def begin(self, context: ShardContext, x: Vectors) -> None:
         inside = context.read(_PART)[:, :1]
-        context.write("outside", x * (inside - 1))
+        context.write(_OUTSIDE, x * (inside - 1))
         for number, term in enumerate(self.terms):
             self._begin_move(context, number, 0, x * inside * _stationary(context, -term.power))
 
@@ -54,14 +62,14 @@ class _TermSum:
         moves = len(self.terms[0].forwards)
         for move in range(1, moves):
             totals = yield Superstep(partial(self._pass_on, move, totals), [*reads, _PART])
-        return Deferred(partial(self._end, moves - 1, totals), [*reads, _PART, "outside"])
+        return Deferred(partial(self._end, moves - 1, totals), [*reads, _PART, _OUTSIDE])
 
     def _pass_on(self, move: int, totals: Totals, context: ShardContext) -> None:
         for number in range(len(self.terms)):
             self._begin_move(context, number, move, self._end_move(context, number, move - 1, totals))
 
     def _end(self, move: int, totals: Totals, context: ShardContext) -> Vectors:
-        x: Vectors = context.read("outside")
+        x: Vectors = context.read(_OUTSIDE)
         for number, term in enumerate(self.terms):
             x = x + term.weight * _stationary(context, term.power) * self._end_move(
                 context, number, move, totals
@@ -85,21 +93,25 @@ class _TermSum:
         product = self._product(number, move)
         link, jump = self._chances(context, number, move) if self.terms[number].transposed else (1, 1)
         product.begin(context, x * link)
-        context.report(product.name, (x * jump).sum(axis=0))
+        context.report(_jumps_of(product), (x * jump).sum(axis=0))
 
     def _end_move(self, context: ShardContext, number: int, move: int, totals: Totals) -> Vectors:
         product = self._product(number, move)
         link, jump = (1, 1) if self.terms[number].transposed else self._chances(context, number, move)
         return np.asarray(
-            (product.compute(context) * link + totals[product.name] * jump) * context.read(_PART)[:, :1]
+            (product.compute(context) * link + totals[_jumps_of(product)] * jump) * context.read(_PART)[:, :1]
         )
+
+
+def _jumps_of(product: LinkProduct) -> Total[Floats]:
+    return Total(f"jumps of {product.name}")
 
 
 def _stationary(context: ShardContext, power: float) -> Vectors | float:
     """π to a power, and 1 outside the cluster."""
     if not power:
         return 1.0
-    return np.asarray(np.where(context.read(_PART)[:, :1], context.read("stationary"), 1) ** power)
+    return np.asarray(np.where(context.read(_PART)[:, :1], context.read(_STATIONARY), 1) ** power)
 
 
 @dataclass
@@ -117,12 +129,12 @@ class Directed(Solver):
         return Footprint(per_page=100, per_ghost=40)  # LOBPCG on 4 vectors, with up to four terms under way
 
     def supersteps(self) -> Supersteps[FinalSuperstep]:
-        yield Superstep(lambda context: context.write("clusters", np.zeros((context.shard.pages, 2))))
+        yield Superstep(lambda context: context.write(_CLUSTERS, np.zeros((context.shard.pages, 2))))
         sizes, values = [self.pages], []
         while len(sizes) < self.k:
             largest = int(np.argmax(sizes))
-            yield Superstep(partial(_begin_degrees, largest), ["clusters"])
-            yield Superstep(partial(_end_degrees, largest), ["clusters", *BOTH_WAYS])
+            yield Superstep(partial(_begin_degrees, largest), [_CLUSTERS])
+            yield Superstep(partial(_end_degrees, largest), [_CLUSTERS, *BOTH_WAYS])
             yield from self._find_stationary(sizes[largest])
             halves = [
                 _Term(weight / 2, forwards, transposed, -0.5 if transposed else 0.5)
@@ -130,12 +142,12 @@ class Directed(Solver):
                 for transposed in (False, True)
             ]
             search = Lobpcg(_TermSum(halves, self.damping, sizes[largest]), 2, self.tolerance, seed=self.seed)
-            pairs = yield from eigenpairs(self, search, [_PART, "stationary"])
-            totals = yield Superstep(partial(_split, pairs, largest, len(sizes)), ["clusters", *pairs.reads])
-            sizes[largest] -= totals["moved"]
-            sizes.append(totals["moved"])
+            pairs = yield from eigenpairs(self, search, [_PART, _STATIONARY])
+            totals = yield Superstep(partial(_split, pairs, largest, len(sizes)), [_CLUSTERS, *pairs.reads])
+            sizes[largest] -= totals[_MOVED]
+            sizes.append(totals[_MOVED])
             values.append(float(pairs.values[1]))
-        return FinalSuperstep(_columns, ["clusters"], {"eigenvalues": values})
+        return FinalSuperstep(_columns, [_CLUSTERS], {"eigenvalues": values})
 
     def _paths(self) -> list[tuple[float, Sequence[bool]]]:
         if self.walk != "two-step":
@@ -154,20 +166,20 @@ class Directed(Solver):
         self.error = UNKNOWN_ERROR
         while self.error > self.tolerance:
             ending = yield from walk.complete(totals, 0)
-            totals = yield Superstep(partial(_power_step, walk, ending, True), [*ending.reads, "stationary"])
-            self.error = min(totals["change"] * self.damping / (1 - self.damping), UNKNOWN_ERROR)
+            totals = yield Superstep(partial(_power_step, walk, ending, True), [*ending.reads, _STATIONARY])
+            self.error = min(totals[_CHANGE] * self.damping / (1 - self.damping), UNKNOWN_ERROR)
 
 
 def _power_step(walk: _TermSum, ending: Deferred, is_further: bool, context: ShardContext) -> None:
     x = ending.compute(context)
     if is_further:
-        context.report("change", np.abs(x - context.read("stationary")).sum())
-    context.write("stationary", x)
+        context.report(_CHANGE, np.abs(x - context.read(_STATIONARY)).sum())
+    context.write(_STATIONARY, x)
     walk.begin(context, x)
 
 
 def _inside(cluster: int, context: ShardContext) -> Vectors:
-    return np.asarray(context.read("clusters")[:, :1] == cluster, float)
+    return np.asarray(context.read(_CLUSTERS)[:, :1] == cluster, float)
 
 
 def _begin_degrees(cluster: int, context: ShardContext) -> None:
@@ -183,13 +195,13 @@ def _end_degrees(cluster: int, context: ShardContext) -> None:
 
 
 def _split(pairs: Eigenpairs, cluster: int, new: int, context: ShardContext) -> None:
-    clusters, vector = context.read("clusters").copy(), pairs.vectors(context)[:, 1]
+    clusters, vector = context.read(_CLUSTERS).copy(), pairs.vectors(context)[:, 1]
     inside = clusters[:, 0] == cluster
     clusters[inside & (vector < 0), 0] = new
     clusters[inside, 1] = np.abs(vector[inside])
-    context.write("clusters", clusters)
-    context.report("moved", np.count_nonzero(clusters[:, 0] == new))
+    context.write(_CLUSTERS, clusters)
+    context.report(_MOVED, np.count_nonzero(clusters[:, 0] == new))
 
 
 def _columns(context: ShardContext) -> Columns:
-    return dict(zip(("cluster", "weight"), context.read("clusters").T.copy(), strict=True))
+    return dict(zip(("cluster", "weight"), context.read(_CLUSTERS).T.copy(), strict=True))

@@ -13,9 +13,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 import pyarrow as pa
+import scipy
 from pyspark.sql import functions as F
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from webcomm_spark.communities.job import CommunityJob, Measured, Method
 from webcomm_spark.communities.seed_sets import SeedSets, require_seeds, seed_sets
@@ -94,7 +93,7 @@ class MaxFlow:
     capacity: int | None = None
     expansions: int = 4
 
-    def community(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+    def community(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
         """Which pages belong, and their ranks."""
         if self.variant == "exact":
             return self._evenly(links, is_seed)
@@ -104,8 +103,8 @@ class MaxFlow:
 
     def _crawling(
         self,
-        solve: Callable[[sparse.csr_array, Flags], tuple[Flags, Floats]],
-        links: sparse.csr_array,
+        solve: Callable[["scipy.sparse.csr_array", Flags], tuple[Flags, Floats]],
+        links: "scipy.sparse.csr_array",
         is_seed: Flags,
     ) -> tuple[Flags, Floats]:
         """Solve near the seeds, make the best other member a seed, and again."""
@@ -122,13 +121,13 @@ class MaxFlow:
             is_seed[others[np.argmax(ranks[others].round(9))]] = True
         return is_member, ranks
 
-    def _evenly(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+    def _evenly(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
         """Flake, Lawrence and Giles: one capacity for all links. A page ranks by its neighbours inside."""
         neighbours = (links + links.T).sign()
         is_member = source_side(neighbours * (self.capacity or int(is_seed.sum())), is_seed)
         return is_member, neighbours @ is_member
 
-    def _by_hits(self, links: sparse.csr_array, is_seed: Flags) -> tuple[Flags, Floats]:
+    def _by_hits(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
         """Imafuji and Kitsuregawa: a link carries more, the better its hub and its authority are."""
         if not links.nnz:
             return is_seed, np.zeros(len(is_seed))
@@ -136,7 +135,7 @@ class MaxFlow:
         authority, hub = (side / side.max() for side in hubs_and_authorities(len(is_seed), sources, targets))
         most = self.capacity or jump_point((links + links.T).sign(), is_seed)
         carried = np.floor((most * (hub[sources] + authority[targets]) / 2).round(6))
-        capacities = sparse.csr_array((carried, (sources, targets)), shape=links.shape)
+        capacities = scipy.sparse.csr_array((carried, (sources, targets)), shape=links.shape)
         backwards = capacities.T - capacities.T.multiply(links)  # where the link has no twin of its own
         is_member = source_side(capacities + backwards, is_seed)
         return is_member, authority * (links.T @ is_member) + hub * (links @ is_member)
@@ -150,7 +149,7 @@ def _flow_community(rules: MaxFlow, near: Neighbourhood) -> pa.Table:
     return pa.table({"role": roles.tolist(), "id": near.ids[is_member], "score": ranks / (ranks.max() or 1)})
 
 
-def jump_point(neighbours: sparse.csr_array, is_seed: Flags) -> int:
+def jump_point(neighbours: "scipy.sparse.csr_array", is_seed: Flags) -> int:
     """The capacity at which the seeds can feed the best-linked other page and all the leaves that hang on it."""
     degrees = neighbours.sum(axis=1)
     around = neighbours[[int(np.argmax(degrees * ~is_seed))]].indices
@@ -158,15 +157,15 @@ def jump_point(neighbours: sparse.csr_array, is_seed: Flags) -> int:
     return math.ceil(float(leaves / seeds + 1))
 
 
-def source_side(capacities: sparse.csr_array, is_seed: Flags) -> Flags:
+def source_side(capacities: "scipy.sparse.csr_array", is_seed: Flags) -> Flags:
     pages = len(is_seed)
     source, sink, unlimited = pages, pages + 1, pages + 1  # more than all pages can drain
     links, (seeds,), (others,) = capacities.tocoo(), is_seed.nonzero(), (~is_seed).nonzero()
     rows = np.r_[links.row, np.full(len(seeds), source), others].astype(np.int32)
     columns = np.r_[links.col, seeds, np.full(len(others), sink)].astype(np.int32)
     limits = np.r_[np.minimum(links.data, unlimited), np.full(len(seeds), unlimited), np.ones(len(others))]
-    network = sparse.csr_array((limits.astype(np.int32), (rows, columns)), shape=(pages + 2, pages + 2))
-    has_room = network - csgraph.maximum_flow(network, source, sink).flow > 0
+    network = scipy.sparse.csr_array((limits.astype(np.int32), (rows, columns)), shape=(pages + 2, pages + 2))
+    has_room = network - scipy.sparse.csgraph.maximum_flow(network, source, sink).flow > 0
     reached = np.zeros(pages + 2, bool)
-    reached[csgraph.breadth_first_order(has_room, source, return_predecessors=False)] = True
+    reached[scipy.sparse.csgraph.breadth_first_order(has_room, source, return_predecessors=False)] = True
     return reached[:pages]

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from webcomm_spark.engine.channels import ID, Channel
+from webcomm_spark.engine.hashing import shuffle_keys
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.runtime.arrays import Flags, Ints, run_starts
@@ -55,12 +56,6 @@ def send_found(partitioner: Partitioner, groups: pd.DataFrame) -> Messages:
 
 def groups_as_found(context: ShardContext[Any]) -> Messages:
     return send_found(context.partitioner, read(context, GROUPS))
-
-
-def shuffle_keys(ids: Any) -> Ints:
-    """Numbers in an order that has nothing to do with that of the ids, and that no two ids share."""
-    bits = np.asarray(ids, np.int64).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    return np.asarray((bits ^ (bits >> np.uint64(31))) * np.uint64(0xBF58476D1CE4E5B9)).view(np.int64)
 
 
 def is_among(rows: pd.DataFrame, others: pd.DataFrame) -> Flags:

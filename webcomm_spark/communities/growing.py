@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 from webcomm_spark.communities.adjacency import (
     CHILDREN,
+    CUT_GROUPS,
+    CUT_LISTS,
     LISTS,
     PARENTS,
     WANTED,
@@ -24,8 +26,9 @@ from webcomm_spark.communities.adjacency import (
 )
 from webcomm_spark.communities.frames import GROUPS, is_among, read, to_self
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.spark.messages import Messages
 
 _HUBS = Channel("hubs", group=ID, id=ID)
@@ -34,12 +37,12 @@ STEPS = 10
 _SHARE_OF_MEDIAN = 0.5
 
 
-def grow(runner: Runner) -> Totals:
+def grow(runner: Runner) -> Counts:
     """Add to each of GROUPS the pages that score nearly as its own do. This uses up PARENTS and CHILDREN."""
     runner.run(_ask_for_parents, GROUPS)
-    cut_lists = runner.run(partial(answer, PARENTS), WANTED, PARENTS)["cut_lists"]
-    cut_groups = runner.run(_choose_hubs, GROUPS, LISTS)["cut_groups"]
-    cut_lists += runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)["cut_lists"]
+    cut_lists = runner.run(partial(answer, PARENTS), WANTED, PARENTS)[CUT_LISTS]
+    cut_groups = runner.run(_choose_hubs, GROUPS, LISTS)[CUT_GROUPS]
+    cut_lists += runner.run(partial(answer, CHILDREN), WANTED, CHILDREN)[CUT_LISTS]
     runner.run(_score, GROUPS, _HUBS, LISTS)
     return {"cut_lists": cut_lists, "cut_groups": cut_groups}
 

@@ -19,7 +19,9 @@ from webcomm_spark.engine.numbering import FIRST_NUMBERS, assign_numbers, number
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Ints, offsets_of
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 
@@ -36,6 +38,7 @@ _HUB_GROUPS = Channel("hub groups", hub=ID, group=ID)
 FOLLOWED_LINKS = (_ARRIVING, _HUB_LINKS, _HUB_GROUPS)
 _COUNTS = Channel("counts", group=ID, shard=ID, size=ID, links=ID)
 _NUMBERS = Channel("numbers", group=ID, community=ID)
+_MEMBER_ROWS, _COVERED_PAGES = Total[int]("members"), Total[int]("covered pages")
 _BUCKETS = 4096  # of groups. Shards hold ranges of them, so that ties break alike on any number of shards
 
 
@@ -45,7 +48,7 @@ def send_all_links(partitioner: Partitioner, ids: Ints, degrees: Ints, targets: 
     return ALL_LINKS.scatter(table, partitioner.shard_of(ids))
 
 
-def measure(by_size: bool, runner: Runner) -> dict[str, int]:
+def measure(by_size: bool, runner: Runner) -> Counts:
     """Turn FOUND and ALL_LINKS into MEMBERS and SIZES. Unless `by_size`, a few groups keep their order."""
     step("communities", "counting the links inside each")
     runner.run(follow_links, FOUND, ALL_LINKS)
@@ -56,8 +59,8 @@ def measure(by_size: bool, runner: Runner) -> dict[str, int]:
     runner.run(_relabel, FOUND, _NUMBERS)
     return {
         "communities": communities,
-        "members": counts["members"],
-        "covered_pages": counts["covered_pages"],
+        "members": counts[_MEMBER_ROWS],
+        "covered_pages": counts[_COVERED_PAGES],
     }
 
 
@@ -110,7 +113,8 @@ def _count(context: TableContext) -> Messages:
     found = context.receive(FOUND)
     yield context.to_self(FOUND, found)
     pages = found.select(["group", "id"]).to_pandas().drop_duplicates()
-    context.totals.update(members=len(found), covered_pages=pages["id"].nunique())
+    context.report(_MEMBER_ROWS, len(found))
+    context.report(_COVERED_PAGES, pages["id"].nunique())
     counts = count_inner_links(context, pages)
     yield from to_shards(_COUNTS, counts, counts["group"] % _BUCKETS * context.partitioner.shards // _BUCKETS)
 

@@ -13,9 +13,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.communities.frames import GROUPS, read, shuffle_keys, to_groups, to_pages, to_self
+from webcomm_spark.communities.frames import GROUPS, read, to_groups, to_pages, to_self
 from webcomm_spark.engine.channels import ID, Channel
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.engine.hashing import shuffle_keys
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.runtime.spark.messages import Messages
 
 _CLAIMS = Channel("claims", group=ID, size=ID, id=ID, leads=pa.bool_())
@@ -23,6 +25,7 @@ _OPEN = Channel("open", group=ID, size=ID, id=ID, is_largest=pa.bool_())
 _SHARED = Channel("shared", group=ID, leader=ID, centers=ID)
 _LEADERS = Channel("leaders", group=ID, leader=ID)
 _ONE_TASK_CLAIMS = 6_000_000
+_CLAIMS_LEFT = Total[int]("claims")
 
 
 def merge_groups(runner: Runner) -> None:
@@ -48,13 +51,13 @@ def _choose_leaders(runner: Runner) -> None:
 def _further_rounds(runner: Runner) -> Totals:
     while _round(runner, is_first=False):
         pass
-    return {}
+    return Totals()
 
 
 def _round(runner: Runner, is_first: bool) -> int:
     """Return how many claims it leaves."""
     runner.run(_compare_claims, _CLAIMS)
-    return int(runner.run(partial(_decide, is_first), _OPEN, _SHARED)["claims"])
+    return runner.run(partial(_decide, is_first), _OPEN, _SHARED)[_CLAIMS_LEFT]
 
 
 def _claim_centers(context: TableContext) -> Messages:
@@ -91,7 +94,7 @@ def _decide(is_first: bool, context: TableContext) -> Messages:
     yield to_self(context, _LEADERS, followers)
     yield context.to_self(_LEADERS, _LEADERS.table(group=leaders, leader=leaders))
     claims = claims[claims["group"].isin(groups.index)]
-    context.report("claims", len(claims))
+    context.report(_CLAIMS_LEFT, len(claims))
     yield from to_pages(context.partitioner, _CLAIMS, claims.assign(leads=np.isin(claims["group"], leaders)))
 
 

@@ -11,16 +11,18 @@ from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.cluster.vq import kmeans2, vq
 
 from webcomm_spark.engine.ghosts import send_to_ghosts, with_ghosts
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.linalg.lobpcg import Eigenpairs, Lobpcg, eigenpairs
 from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN, Deferred
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Ints, Vectors
 from webcomm_spark.runtime.errors import InputError
 
 NO_LINKS = "No link is left to follow, since all stay within a host. Pass --links all."
@@ -28,6 +30,14 @@ _FEWEST_VECTORS, MOST_VECTORS = 10, 40
 _TRIALS = 9  # of numbers of eigenvectors
 _SAMPLE = 20_000
 _RESTARTS = 5
+_DEGREES = State[Vectors]("degrees")
+_CLUSTERS = State[NDArray[np.int32]]("clusters")
+"""Each page's cluster in each trial."""
+_GHOST_CLUSTERS = State[NDArray[np.int32]]("their clusters")
+_LINKS = Total[int]("links")
+_SAMPLED_ROWS = Total[Vectors]("sample")
+_VOLUMES = Total[Vectors]("volumes")
+_LINKS_INSIDE = Total[Ints]("inside")
 
 
 @dataclass(frozen=True)
@@ -50,7 +60,7 @@ class _Adjacency:
         return x
 
     def _scale(self, context: ShardContext) -> Vectors:
-        return np.asarray((context.read("degrees") + self.tau) ** -0.5)
+        return np.asarray((context.read(_DEGREES) + self.tau) ** -0.5)
 
 
 @dataclass
@@ -69,23 +79,23 @@ class Regularised(Solver):
         return Lobpcg(_Adjacency(0), self.vectors, self.tolerance).footprint
 
     def supersteps(self) -> Supersteps[FinalSuperstep]:
-        links = (yield Superstep(_begin_degrees))["links"]
+        links = (yield Superstep(_begin_degrees))[_LINKS]
         if not links:
             raise InputError(NO_LINKS)
         yield Superstep(_end_degrees, TO_CHILDREN.reads)
         search = Lobpcg(_Adjacency(4 * links / self.pages), self.vectors, self.tolerance, seed=self.seed)
-        pairs = yield from eigenpairs(self, search, ["degrees"])
+        pairs = yield from eigenpairs(self, search, [_DEGREES])
 
         size = min(max(_SAMPLE, 20 * self.k), self.pages)
         sample = (yield Superstep(partial(_sample, pairs, self.pages, size, self.seed), pairs.reads))[
-            "sample"
+            _SAMPLED_ROWS
         ]
         widths = np.unique(np.linspace(2, len(pairs.values), _TRIALS).round().astype(int))
         trials = [_means(_directions(sample[:, :width]), self.k, self.seed) for width in widths]
-        volumes = (yield Superstep(partial(_assign, pairs, trials, self.k), [*pairs.reads, "degrees"]))[
-            "volumes"
+        volumes = (yield Superstep(partial(_assign, pairs, trials, self.k), [*pairs.reads, _DEGREES]))[
+            _VOLUMES
         ]
-        inside = (yield Superstep(_count_inside, ["clusters", "their clusters"]))["inside"]
+        inside = (yield Superstep(_count_inside, [_CLUSTERS, _GHOST_CLUSTERS]))[_LINKS_INSIDE]
         modularity = inside / links - ((volumes / (2 * links)) ** 2).sum(axis=1)
         best = int(np.lexsort((-modularity.round(12), -np.count_nonzero(volumes, axis=1)))[0])
         found = {"eigenvectors": int(widths[best]), "modularity": float(modularity[best])}
@@ -93,12 +103,12 @@ class Regularised(Solver):
 
 
 def _begin_degrees(context: ShardContext) -> None:
-    context.report("links", len(context.shard.links.targets))
+    context.report(_LINKS, len(context.shard.links.targets))
     TO_CHILDREN.begin(context, np.ones((context.shard.pages, 1)))
 
 
 def _end_degrees(context: ShardContext) -> None:
-    context.write("degrees", TO_CHILDREN.compute(context) + np.diff(context.shard.links.offsets)[:, None])
+    context.write(_DEGREES, TO_CHILDREN.compute(context) + np.diff(context.shard.links.offsets)[:, None])
 
 
 def _sample(pairs: Eigenpairs, pages: int, size: int, seed: int, context: ShardContext) -> None:
@@ -107,7 +117,7 @@ def _sample(pairs: Eigenpairs, pages: int, size: int, seed: int, context: ShardC
     is_here, vectors = (ids >= 0) & (ids < context.shard.pages), pairs.vectors(context)
     sample = np.zeros((size, vectors.shape[1]))
     sample[is_here] = vectors[ids[is_here]]
-    context.report("sample", sample)
+    context.report(_SAMPLED_ROWS, sample)
 
 
 def _directions(rows: Vectors) -> Vectors:
@@ -117,28 +127,32 @@ def _directions(rows: Vectors) -> Vectors:
 def _means(rows: Vectors, k: int, seed: int) -> Vectors:
     k, random = min(k, len(np.unique(rows.round(6), axis=0))), np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a mean that lost all its rows
-        fits = [kmeans2(rows, k, iter=20, minit="++", seed=random)[0] for _ in range(_RESTARTS)]
-    return np.asarray(min(fits, key=lambda means: np.square(vq(rows, means)[1]).sum().round(9)))
+        fits = [
+            scipy.cluster.vq.kmeans2(rows, k, iter=20, minit="++", seed=random)[0] for _ in range(_RESTARTS)
+        ]
+    return np.asarray(
+        min(fits, key=lambda means: np.square(scipy.cluster.vq.vq(rows, means)[1]).sum().round(9))
+    )
 
 
 def _nearest(vectors: Vectors, means: Vectors) -> NDArray[np.int32]:
-    return np.asarray(vq(_directions(vectors[:, : means.shape[1]]), means)[0])
+    return np.asarray(scipy.cluster.vq.vq(_directions(vectors[:, : means.shape[1]]), means)[0])
 
 
 def _assign(pairs: Eigenpairs, trials: list[Vectors], k: int, context: ShardContext) -> None:
-    vectors, degrees = pairs.vectors(context), context.read("degrees")[:, 0]
+    vectors, degrees = pairs.vectors(context), context.read(_DEGREES)[:, 0]
     clusters = np.column_stack([_nearest(vectors, means) for means in trials])
-    context.write("clusters", clusters)
-    send_to_ghosts(context, "their clusters", clusters)
-    context.report("volumes", np.array([np.bincount(trial, degrees, k) for trial in clusters.T]))
+    context.write(_CLUSTERS, clusters)
+    send_to_ghosts(context, _GHOST_CLUSTERS, clusters)
+    context.report(_VOLUMES, np.array([np.bincount(trial, degrees, k) for trial in clusters.T], float))
 
 
 def _count_inside(context: ShardContext) -> None:
     links, pages = context.shard.links, context.shard.pages
-    trials = np.ascontiguousarray(with_ghosts(context, "their clusters", context.read("clusters")).T)
+    trials = np.ascontiguousarray(with_ghosts(context, _GHOST_CLUSTERS, context.read(_CLUSTERS)).T)
     degrees = np.diff(links.offsets)
     inside = [np.count_nonzero(np.repeat(trial[:pages], degrees) == trial[links.targets]) for trial in trials]
-    context.report("inside", np.array(inside))
+    context.report(_LINKS_INSIDE, np.array(inside))
 
 
 def _columns(pairs: Eigenpairs, means: Vectors, context: ShardContext) -> Columns:

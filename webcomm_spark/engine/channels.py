@@ -54,8 +54,13 @@ def is_channel(name: str) -> bool:
     return name.startswith(_PREFIX)
 
 
+def name_of(read: str | Channel) -> str:
+    """The name that its messages have."""
+    return read if isinstance(read, str) else read.name
+
+
 def names_of(reads: Iterable[str | Channel]) -> set[str]:
-    return {read if isinstance(read, str) else read.name for read in reads}
+    return set(map(name_of, reads))
 
 
 def columns(table: pa.Table, *names: str) -> list[Ints]:

@@ -6,18 +6,21 @@ of a `ShardGroup` share their routes: they add up what they send to a page, and 
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from webcomm_spark.engine.kernels import add_rows, rmatvec, take_rows
 from webcomm_spark.engine.shards import SHARD, Shard
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.runtime.arrays import Indices, Vectors
 
-_ROUTES, _GROUP_GHOSTS = "routes", "group ghosts"
-STRUCTURE = (SHARD, _ROUTES, _GROUP_GHOSTS)
+T = TypeVar("T")
+
+_ROUTES, _GROUP_GHOSTS = State[Indices]("routes"), State[NDArray[np.integer]]("group ghosts")
+STRUCTURE: tuple[State[Any], ...] = (SHARD, _ROUTES, _GROUP_GHOSTS)
 """What a superstep must read in order to use this module."""
 
 
@@ -49,11 +52,11 @@ def _resend_routes(context: ShardContext) -> None:
 
 def routes(context: ShardContext) -> dict[int, Indices]:
     """For each group, by its first shard, the pages here that are its ghosts."""
-    return context.inbox.all(_ROUTES)
+    return context.received(_ROUTES)
 
 
 def send_to_owners(
-    context: ShardContext, name: str, values: Vectors
+    context: ShardContext, name: State[Vectors], values: Vectors
 ) -> list[tuple[NDArray[np.integer], Vectors]]:
     """Send a row for each ghost to the shard that has the page. Return the ids and rows that leave the group now."""
     members, ids = context.group.members, _real_ghosts(context, context.shard)
@@ -72,19 +75,21 @@ def send_to_owners(
     return [*sent, (ids, values)]
 
 
-def take_early(context: ShardContext, name: str, pages: NDArray[np.integer], columns: int) -> Vectors:
+def take_early(
+    context: ShardContext, name: State[Vectors], pages: NDArray[np.integer], columns: int
+) -> Vectors:
     """The rows of these pages that the group's earlier shards have sent in this superstep.
 
     `pages` must include every page here that has a route, since all of this shard's rows are cleared. What is taken
     does not arrive again in the next superstep.
     """
-    own = _shared(context, name, (columns,), float)[context.shard.first :][: context.shard.pages]
-    rows = take_rows(own, pages)
-    own[:] = 0
+    sums = _shared(context, name, (columns,), float)[context.shard.first :][: context.shard.pages]
+    rows = take_rows(sums, pages)
+    sums[:] = 0
     return rows
 
 
-def add_received(context: ShardContext, name: str, sums: Vectors) -> Vectors:
+def add_received(context: ShardContext, name: State[Vectors], sums: Vectors) -> Vectors:
     """Add to each page's row all that `send_to_owners` sent for it."""
     add_from_routes(context, name, sums)
     if split_rows := context.shard.split_rows:
@@ -92,29 +97,29 @@ def add_received(context: ShardContext, name: str, sums: Vectors) -> Vectors:
     return sums
 
 
-def add_from_routes(context: ShardContext, name: str, sums: Vectors) -> Vectors:
-    received = context.inbox.all(name)
+def add_from_routes(context: ShardContext, name: State[Vectors], sums: Vectors) -> Vectors:
+    received = context.received(name)
     for group, pages in routes(context).items():
         add_rows(sums, pages, received[group])
     return sums
 
 
-def from_split_rows(context: ShardContext, name: str) -> Vectors:
+def from_split_rows(context: ShardContext, name: State[Vectors]) -> Vectors:
     """What `send_to_owners` sent along each split row."""
-    received = context.inbox.all(name).items()
+    received = context.received(name).items()
     return np.concatenate([values for sender, values in received if sender >= context.partitioner.shards])
 
 
-def send_to_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> None:
+def send_to_ghosts(context: ShardContext, name: State[Any], x: NDArray[Any]) -> None:
     """Send each page's row to the shards that have it as a ghost. A group's first shard receives for it."""
     for group, pages in routes(context).items():
         context.send(group, name, take_rows(x, pages))
 
 
-def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[Any]:
+def with_ghosts(context: ShardContext, name: State[Any], x: NDArray[Any]) -> NDArray[Any]:
     """x, followed by the ghosts' rows from `send_to_ghosts`."""
     assert context.shard.split_rows is None, "split rows can only be followed forwards"
-    members, received = context.group.members, list(context.inbox.all(name).values())
+    members, received = context.group.members, list(context.received(name).values())
     if len(members) == 1:
         return np.concatenate([x, *received]) if received else x
     by_id, start = _shared(context, f"received {name}", x.shape[1:], x.dtype), 0
@@ -127,7 +132,9 @@ def with_ghosts(context: ShardContext, name: str, x: NDArray[Any]) -> NDArray[An
     return whole
 
 
-def send_to_pages(context: ShardContext, name: str, ids: NDArray[np.integer], values: NDArray[Any]) -> None:
+def send_to_pages(
+    context: ShardContext, name: State[Any], ids: NDArray[np.integer], values: NDArray[Any]
+) -> None:
     """Send rows to the shards of some pages, whose ids ascend. A superstep reads them as `sparse_names(name)`."""
     # It always sends to itself, so that an earlier superstep's messages are replaced even if there is no news.
     for owner, run in ({context.index: slice(0)} | dict(_by_owner(context, ids))).items():
@@ -136,13 +143,16 @@ def send_to_pages(context: ShardContext, name: str, ids: NDArray[np.integer], va
             context.send(owner, part, array)
 
 
-def sparse_names(name: str) -> tuple[str, str]:
-    return f"{name}.pages", f"{name}.values"
+def sparse_names(name: State[T]) -> tuple[State[Indices], State[T]]:
+    """The two messages of `send_to_pages`: the pages, and their values."""
+    return State(f"{name}.pages"), State(f"{name}.values")
 
 
-def received_for_pages(context: ShardContext, name: str) -> Iterator[tuple[int, Indices, NDArray[Any]]]:
+def received_for_pages(
+    context: ShardContext, name: State[Any]
+) -> Iterator[tuple[int, Indices, NDArray[Any]]]:
     """The sender, the pages and the values of each message from `send_to_pages`."""
-    pages, values = map(context.inbox.all, sparse_names(name))
+    pages, values = map(context.received, sparse_names(name))
     return ((sender, pages[sender], values[sender]) for sender in pages)
 
 

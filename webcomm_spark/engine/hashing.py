@@ -1,9 +1,13 @@
 """Bit counts, and random numbers that depend only on their arguments, so that any task can draw any of them."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.compiled import kernel
+
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MULTIPLIER, _SECOND_MULTIPLIER = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 @kernel
@@ -18,15 +22,27 @@ def popcount(word: np.uint64) -> int:
 @kernel
 def mix(value: int) -> np.uint64:
     """The SplitMix64 output function: 64 well-mixed bits from an integer."""
-    bits = np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    bits = np.uint64(value) + _GOLDEN_GAMMA
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MULTIPLIER
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MULTIPLIER
     return bits ^ (bits >> np.uint64(31))
 
 
 def mixed(values: NDArray[np.integer]) -> NDArray[np.uint64]:
     """`mix` of each value."""
     return np.asarray(mix.py_func(values))  # type: ignore[attr-defined]
+
+
+def pair_hash(first: Ints, second: Ints | int) -> Ints:
+    """31 bits that look random for each pair of ids: output number `first` of SplitMix64 with the seed `second`."""
+    states = (first.astype(np.uint64) - np.uint64(1)) * _GOLDEN_GAMMA + np.asarray(second).astype(np.uint64)
+    return np.asarray(mixed(states) >> np.uint64(33), np.int64)
+
+
+def shuffle_keys(ids: ArrayLike) -> Ints:
+    """Numbers in an order that has nothing to do with that of the ids, and that no two ids share."""
+    bits = np.asarray(ids, np.int64).view(np.uint64) * _GOLDEN_GAMMA
+    return np.asarray((bits ^ (bits >> np.uint64(31))) * _FIRST_MULTIPLIER).view(np.int64)
 
 
 @kernel

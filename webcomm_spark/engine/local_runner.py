@@ -7,15 +7,8 @@ from typing import TypeVar
 
 from webcomm_spark.engine.channels import Channel, is_channel, names_of
 from webcomm_spark.engine.partitioning import Partitioner
-from webcomm_spark.engine.superstep import (
-    Compute,
-    Runner,
-    ShardContext,
-    ShardGroup,
-    Totals,
-    add_up,
-    compute_shard,
-)
+from webcomm_spark.engine.superstep import Compute, Runner, ShardContext, ShardGroup, compute_shard
+from webcomm_spark.engine.totals import Totals, add_up
 from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages
 from webcomm_spark.runtime.spark.routing import EvenSplit
 

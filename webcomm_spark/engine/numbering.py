@@ -9,11 +9,13 @@ import numpy as np
 
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Ints, offsets_of, ranges, run_starts
 from webcomm_spark.runtime.spark.messages import Message, Messages
 
 _COUNTS = Channel("size counts", size=ID, shard=ID, count=ID)
 FIRST_NUMBERS = Channel("first numbers", size=ID, first=ID)
+_ITEMS = Total[int]("items")
 
 
 def send_sizes(context: ShardContext[Any], sizes: Ints) -> Message:
@@ -25,13 +27,13 @@ def send_sizes(context: ShardContext[Any], sizes: Ints) -> Message:
 
 def assign_numbers(runner: Runner) -> int:
     """Turn what `send_sizes` sent into FIRST_NUMBERS, and return the number of items."""
-    return int(runner.run(_assign, _COUNTS)["items"])
+    return runner.run(_assign, _COUNTS)[_ITEMS]
 
 
 def _assign(context: ShardContext[Any]) -> Messages:
     table = context.receive(_COUNTS).sort_by([("size", "descending"), ("shard", "ascending")])
     sizes, shards, counts = columns(table, "size", "shard", "count")
-    context.report("items", counts.sum())
+    context.report(_ITEMS, counts.sum())
     return FIRST_NUMBERS.scatter(FIRST_NUMBERS.table(size=sizes, first=offsets_of(counts)[:-1]), shards)
 
 

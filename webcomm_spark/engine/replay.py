@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from typing import Self
 
 from webcomm_spark.engine.partitioning import Partitioner
-from webcomm_spark.engine.superstep import Totals, add_up
+from webcomm_spark.engine.totals import Totals
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.recovery import checkpoint_folder
 from webcomm_spark.runtime.spark.scratch import Scratch
@@ -37,7 +37,7 @@ class SuperstepLog:
         self.checkpoint = checkpoint
         self.taken: list[Totals] = []
         state = checkpoint.state or {"supersteps": 0, "names": [], "groups": 0}
-        self.saved = [add_up([]) for _ in range(state["supersteps"])]
+        self.saved = [Totals() for _ in range(state["supersteps"])]
         self.names: list[str] = state["names"]
         """The names of the saved messages."""
         self.groups: int = state["groups"]

@@ -11,11 +11,12 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from webcomm_spark.engine.hashing import popcount
+from webcomm_spark.engine.state import State
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.runtime.arrays import Floats, Indices, Ints
 from webcomm_spark.runtime.compiled import kernel
 
-SHARD = "shard"
+SHARD = State["Shard"]("shard")
 """The name under which a shard keeps its `Shard`."""
 
 

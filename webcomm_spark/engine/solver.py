@@ -14,7 +14,9 @@ from typing import Annotated, Any, NamedTuple, TypeVar
 from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.planning import Footprint
-from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.runtime.arrays import Floats
 from webcomm_spark.runtime.errors import NotConvergedError, not_finite_error
 from webcomm_spark.runtime.options import Option
@@ -28,13 +30,15 @@ UNKNOWN_ERROR = 2.0
 RESULT = Channel("result")
 """Each shard leaves its `Columns` here."""
 
+_SUM_OF = "sum of "  # before a column's name, in the totals of the final superstep
+
 Columns = dict[str, Floats]
 
 
 class Superstep(NamedTuple):
     compute: Callable[[ShardContext], None]
-    reads: Sequence[str] = ()
-    """The names of the messages that `compute` needs, besides the shard's links."""
+    reads: Sequence[State[Any]] = ()
+    """The state that `compute` needs, besides the shard's links."""
 
 
 Supersteps = Generator[Superstep, Totals, T]
@@ -45,7 +49,7 @@ class FinalSuperstep:
     """The last superstep, in which each shard makes its rows of the result."""
 
     columns: Callable[[ShardContext], Columns]
-    reads: Sequence[str] = ()
+    reads: Sequence[State[Any]] = ()
     details: dict[str, Any] = field(default_factory=dict)
     """What else the solver has found."""
 
@@ -99,9 +103,7 @@ def iterate(
         if on_round and len(history) > replayed_rounds:
             on_round(len(history), history[-1])
     totals = run(Superstep(partial(_finish, finish.columns), finish.reads))
-    sums = {
-        name.removeprefix("sum of "): totals.pop(name) for name in list(totals) if name.startswith("sum of ")
-    }
+    sums = {name.removeprefix(_SUM_OF): totals.pop(name) for name in list(totals) if name.startswith(_SUM_OF)}
     for name, total in sums.items():
         if not math.isfinite(total):
             raise not_finite_error(name)
@@ -110,9 +112,9 @@ def iterate(
 
 def _finish(make_columns: Callable[[ShardContext], Columns], context: ShardContext) -> None:
     columns = make_columns(context)
-    context.send(context.index, RESULT.name, columns)
+    context.send(context.index, RESULT, columns)
     for name, column in columns.items():
-        context.report(f"sum of {name}", column.sum())
+        context.report(Total[float](_SUM_OF + name), column.sum())
 
 
 def in_lockstep(

@@ -24,7 +24,7 @@ from webcomm_spark.engine.message_store import SETTINGS, MessageStore, Output
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.replay import SuperstepLog
 from webcomm_spark.engine.sharding import Sharding
-from webcomm_spark.engine.superstep import Compute, Runner, Totals, add_up
+from webcomm_spark.engine.superstep import Compute, Runner
 from webcomm_spark.engine.tasks import (
     BACKUP_PREFIX,
     FileLoad,
@@ -34,6 +34,7 @@ from webcomm_spark.engine.tasks import (
     load_task,
     whole_program_task,
 )
+from webcomm_spark.engine.totals import Totals
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
@@ -202,7 +203,7 @@ class SparkRunner:
         from_cache = {} if self._speculates else self._store.in_caches(names)
         shuffled = self._store.fetch(names) if self._speculates else self._store.select(names)
         if shuffled is None and not from_cache:
-            return add_up([])
+            return Totals()
         backend, tasks = backend_of(self.spark), self._tasks.parts
         with settings(self.spark, SETTINGS | {"spark.sql.shuffle.partitions": tasks}) as refused:
             is_placed = backend.allows_local_checkpoints() and not refused & _NEEDED_FOR_PLACEMENT

@@ -3,11 +3,10 @@
 A program is a function of a `Runner`. It runs supersteps, and sees only the totals that the shards report.
 The same program runs on the driver, with its shards spread over a cluster, or inside one task.
 
-A shard's state is the messages that it sends to itself. Messages with a plain name stay until a later
-superstep sends that name again. Those of a `Channel` stay until they are read.
+A program declares three kinds of name. A `State` is a value that stays in a shard until it is replaced. A `Channel`
+carries table rows, which stay until they are read. A `Total` is a number that is added up for the driver.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,19 +16,15 @@ import numpy as np
 import pyarrow as pa
 from typing_extensions import TypeVar
 
-from webcomm_spark.engine.channels import Channel
+from webcomm_spark.engine.channels import Channel, name_of
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner, Partitioner, RangePartitioner
 from webcomm_spark.engine.shards import SHARD, Shard
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages
 
 P = TypeVar("P", bound=Partitioner, default=RangePartitioner)
 T = TypeVar("T")
-
-Totals = dict[str, Any]
-"""Numbers and arrays of fixed size, each summed over the shards. What no shard reported is 0."""
-
-MAX = "max:"
-"""A total whose name begins with this is the greatest of 0 and the shards' values, rather than their sum."""
 
 
 @dataclass
@@ -47,27 +42,31 @@ class ShardContext(Generic[P]):
     def __init__(self, inbox: Inbox, partitioner: P, group: ShardGroup) -> None:
         self.index, self.inbox, self.partitioner, self.group = inbox.address, inbox, partitioner, group
         self.outbox: list[Message] = []
-        self.totals: Totals = {}
+        self.totals = Totals()
 
     @cached_property
     def shard(self) -> Shard:
         """Its links, in a program that has run `load_shards`."""
-        shard: Shard = self.read(SHARD)
-        return shard
+        return self.read(SHARD)
 
-    def read(self, name: str) -> Any:
-        """What this shard last wrote under the name. Do not change it."""
-        return self.inbox.one(name)
+    def read(self, state: State[T]) -> T:
+        """The value that this shard last wrote. Do not change it."""
+        value: T = self.inbox.one(state)
+        return value
 
-    def write(self, name: str, value: Any) -> None:
-        self.send(self.index, name, value)
+    def write(self, state: State[T], value: T) -> None:
+        self.send(self.index, state, value)
 
-    def send(self, shard: int, name: str, value: Any, sender: int | None = None) -> None:
-        self.outbox.append(Message(shard, name, self.index if sender is None else sender, value))
+    def send(self, shard: int, name: State[T] | Channel, value: T, sender: int | None = None) -> None:
+        """Send a value to a shard, which finds it among its `received`. Through a channel it is read only once."""
+        self.outbox.append(Message(shard, name_of(name), self.index if sender is None else sender, value))
 
-    def report(self, name: str, value: Any) -> None:
-        """Add a number, or an array of fixed size, to the superstep's totals."""
-        add_to(self.totals, {name: value})
+    def received(self, name: State[T] | Channel) -> dict[int, T]:
+        """The values that were sent to this shard, by sender and in the senders' order."""
+        return self.inbox.all(name_of(name))
+
+    def report(self, total: Total[T], value: T | np.number[Any]) -> None:
+        self.totals.add({total: value})
 
     def receive(self, channel: Channel) -> pa.Table:
         """Take the rows of a channel, which come in no fixed order."""
@@ -96,11 +95,14 @@ class Runner(Protocol):
     def is_replaying(self) -> bool:
         """Whether the next superstep is one that an earlier run has taken, so that only its totals are returned."""
 
-    def run(self, compute: Compute, *reads: str | Channel) -> Totals:
+    def run(self, compute: Compute, *reads: State[Any] | Channel) -> Totals:
         """Run a superstep on the messages with these names. Shards that have none of them are skipped."""
 
     def run_in_one_task(
-        self, program: Callable[["Runner"], T], *reads: str | Channel, partitioner: Partitioner | None = None
+        self,
+        program: Callable[["Runner"], T],
+        *reads: State[Any] | Channel,
+        partitioner: Partitioner | None = None,
     ) -> T:
         """Run a part of the program, which starts from these messages, without Spark's cost for each superstep.
 
@@ -112,17 +114,3 @@ class Runner(Protocol):
 def compute_shard(compute: Compute, context: ShardContext[Any]) -> Messages:
     yield from compute(context) or ()
     yield from context.outbox
-
-
-def add_up(reports: Iterable[Totals]) -> Totals:
-    totals: Totals = defaultdict(int)
-    for report in reports:
-        add_to(totals, report)
-    return totals
-
-
-def add_to(totals: Totals, report: Totals) -> None:
-    for name, value in report.items():
-        before = totals.get(name, 0)
-        total = max(before, value) if name.startswith(MAX) else before + value
-        totals[name] = total.item() if isinstance(total, np.integer) else total

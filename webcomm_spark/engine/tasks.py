@@ -14,17 +14,9 @@ from webcomm_spark.engine.channels import is_channel
 from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.planning import Plan
-from webcomm_spark.engine.superstep import (
-    Compute,
-    Runner,
-    ShardContext,
-    ShardGroup,
-    Totals,
-    add_to,
-    add_up,
-    compute_shard,
-)
+from webcomm_spark.engine.superstep import Compute, Runner, ShardContext, ShardGroup, compute_shard
 from webcomm_spark.engine.task_cache import NamesBySuperstep, TaskCache, executor_folders
+from webcomm_spark.engine.totals import Totals, add_up
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark.messages import (
     DRIVER,
@@ -53,7 +45,7 @@ class TaskReport:
 
     sent_bytes: Counter[str] = field(default_factory=Counter)
     """By the messages' name."""
-    totals: Totals = field(default_factory=dict)
+    totals: Totals = field(default_factory=Totals)
     missed: list[int] = field(default_factory=list)
     """The tasks that did nothing, since they did not find their cache."""
     result: Any = None
@@ -131,7 +123,7 @@ class SuperstepTask:
                             continue
                         message = message._replace(name=BACKUP_PREFIX + message.name)
                     yield message
-                add_to(report.totals, context.totals)
+                report.totals.add(context.totals)
                 del context, inbox  # or two shards would be in memory while the next one arrives
 
 

@@ -17,20 +17,44 @@ from webcomm_spark.engine.ghosts import add_from_routes, from_split_rows, routes
 from webcomm_spark.engine.kernels import add_rows, add_scaled, column_sums, l1, relax, rmatvec, sketch
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.linalg.anderson import Anderson
 from webcomm_spark.linalg.operators import Deferred, combined
 from webcomm_spark.runtime.arrays import Vectors
 
 _SWEEP_REDUCTION = 0.02  # of a shard's own residual in a round. Going further saves almost no rounds
 
+# What every superstep reports. Each has a value for each column of y.
+Y_SUM, Y_NORM = Total[Vectors]("y sum"), Total[Vectors]("y norm")
+"""Σy and ‖y‖₁."""
+RHS_SUM, RESIDUAL_SUM = Total[Vectors]("rhs sum"), Total[Vectors]("residual sum")
+"""Σb and Σr."""
+OUTFLOW_SUM = Total[Vectors]("outflow sum")
+"""The flow between shards."""
+SHIFTED_RESIDUAL_NORM = Total[Vectors]("shifted residual norm")
+"""‖r − shift·b‖₁, for the y of the superstep before. Only a `round` reports it."""
+_OUTFLOW_SKETCH, _INFLOW_SKETCH = Total[Vectors]("outflow sketch"), Total[Vectors]("inflow sketch")
+_PAGES = Total[int]("pages")
+
+_FLOW = State[Vectors]("flow")
+"""What a shard's links carry to other shards."""
+_INFLOW, _EARLY_FLOW, _RHS = State[Vectors]("inflow"), State[Vectors]("early flow"), State[Vectors]("rhs")
+
+
+def _iterate(round_number: int) -> State[Vectors]:
+    """The y that a round starts from. Two names take turns, so that the last y that was measured is still there."""
+    return State(f"y {round_number % 2}")
+
+
+def _inflow_change(slot: int) -> State[Vectors]:
+    """The change of the inflow in one of the rounds that Anderson acceleration remembers."""
+    return State(f"inflow change {slot}")
+
 
 class BlockGaussSeidel:
-    """A superstep that calls `begin`, and then any number from `round`.
-
-    Each reports, for each column: `y sum`, `y norm` (L1), `rhs` (Σb), `residual` (Σr), and `outflow sum`,
-    the flow between shards.
-    """
+    """A superstep that calls `begin`, and then any number from `round`."""
 
     def __init__(self, factor: float, rhs: Deferred, history: int = Anderson.HISTORY) -> None:
         self._system = _System(factor, rhs)
@@ -38,9 +62,9 @@ class BlockGaussSeidel:
         self.rounds = 0
 
     @property
-    def solution(self) -> str:
-        """The name of the y whose residual the last round has measured."""
-        return f"y{self.rounds % 2}"
+    def solution(self) -> State[Vectors]:
+        """The y whose residual the last round has measured."""
+        return _iterate(self.rounds)
 
     def begin(
         self, context: ShardContext, rhs: Vectors, y: Vectors | None = None, has_inflow: bool = False
@@ -59,21 +83,21 @@ class BlockGaussSeidel:
         shift: Vectors | float = 0,
         growth: Vectors | None = None,
     ) -> Superstep:
-        """The next superstep, which also reports `bound` = ‖r − shift·b‖₁ for the y before it.
+        """The next superstep, which also reports SHIFTED_RESIDUAL_NORM.
 
-        `totals` and `error` are the latest ones, and `goal` is the bound at which the caller will stop.
+        `totals` and `error` are the latest ones, and `goal` is the value of that norm at which the caller will stop.
         `growth` is the share by which the first inflow is expected to grow, if that is known.
         """
         self.rounds += 1
-        weights = self._anderson.next_weights(totals["outflow"] - totals["inflow"], error)
+        weights = self._anderson.next_weights(totals[_OUTFLOW_SKETCH] - totals[_INFLOW_SKETCH], error)
         slot = self._anderson.slot
         if self.rounds == 1 and growth is not None:
             weights = {slot: -growth}
         # The residual allowed for each page. Its total must be under half the goal, since the bound can be twice
         # the residual, and between shards most of the goal is needed for the inflow.
-        slack = (0.05 if totals["outflow sum"].any() else 0.45) * goal / totals["pages"]
-        reads = [self.solution, "flow", "inflow", "early flow", *self._system.rhs.reads]
-        reads += [f"change{earlier}" for earlier in weights if earlier != slot]
+        slack = (0.05 if totals[OUTFLOW_SUM].any() else 0.45) * goal / totals[_PAGES]
+        reads = [self.solution, _FLOW, _INFLOW, _EARLY_FLOW, *self._system.rhs.reads]
+        reads += [_inflow_change(earlier) for earlier in weights if earlier != slot]
         return Superstep(partial(self._system.round, self.rounds, slot, weights, shift, slack), reads)
 
 
@@ -94,8 +118,8 @@ class _System:
         early = _add_early_flow(context, boundary, residual)
         if has_inflow:
             inflow[: len(boundary)] = -residual[boundary]
-        context.write("inflow", inflow)
-        self._sweep(context, "y1", y, residual, rhs, boundary, inflow, early, 0)
+        context.write(_INFLOW, inflow)
+        self._sweep(context, _iterate(1), y, residual, rhs, boundary, inflow, early, 0)
 
     def round(
         self,
@@ -107,27 +131,27 @@ class _System:
         context: ShardContext,
     ) -> None:
         shard, boundary = context.shard, _boundary(context)
-        rhs, y = self.rhs.compute(context), context.read(f"y{number % 2}")
-        inflow = add_from_routes(context, "flow", np.zeros_like(y)).take(boundary, axis=0)
+        rhs, y = self.rhs.compute(context), context.read(_iterate(number))
+        inflow = add_from_routes(context, _FLOW, np.zeros_like(y)).take(boundary, axis=0)
         if shard.split_rows:
-            inflow = np.concatenate([inflow, from_split_rows(context, "flow")])
+            inflow = np.concatenate([inflow, from_split_rows(context, _FLOW)])
         residual = self._residual(shard, y, rhs)
         shifted = -shift * rhs
         shifted += residual
         _add_inflow(shard, boundary, inflow, shifted)
         if context.index != context.group.members[0]:
-            add_rows(shifted, boundary, context.read("early flow"))
-        context.report("bound", l1(shifted))
+            add_rows(shifted, boundary, context.read(_EARLY_FLOW))
+        context.report(SHIFTED_RESIDUAL_NORM, l1(shifted))
         early = _add_early_flow(context, boundary, residual)
 
         # Only the first digits of a change matter, since the bound does not rest on them.
-        change = np.subtract(inflow, context.read("inflow"), out=np.empty(inflow.shape, np.float32))
-        context.write("inflow", inflow)
-        context.write(f"change{slot}", change)
+        change = np.subtract(inflow, context.read(_INFLOW), out=np.empty(inflow.shape, np.float32))
+        context.write(_INFLOW, inflow)
+        context.write(_inflow_change(slot), change)
         inflow = inflow.copy()
         for earlier, weight in weights.items():
-            add_scaled(inflow, -weight, change if earlier == slot else context.read(f"change{earlier}"))
-        name = f"y{(number + 1) % 2}"
+            add_scaled(inflow, -weight, change if earlier == slot else context.read(_inflow_change(earlier)))
+        name = _iterate(number + 1)
         self._sweep(context, name, y.copy(), residual, rhs, boundary, inflow, early, slack * shard.pages)
 
     def _residual(self, shard: Shard, y: Vectors, rhs: Vectors) -> Vectors:
@@ -138,7 +162,7 @@ class _System:
         return residual
 
     def _sweep(
-        self, context: ShardContext, name: str, y: Vectors, residual: Vectors, rhs: Vectors,
+        self, context: ShardContext, name: State[Vectors], y: Vectors, residual: Vectors, rhs: Vectors,
         boundary: NDArray[np.intp], inflow: Vectors, early_sum: Vectors, enough: float,
     ) -> None:  # fmt: skip
         shard = context.shard
@@ -160,19 +184,19 @@ class _System:
             else y[:0]
         )
         context.write(name, y)
-        for sent in send_to_owners(context, "flow", outflow):
-            context.report("outflow", sketch(*sent))
+        for sent in send_to_owners(context, _FLOW, outflow):
+            context.report(_OUTFLOW_SKETCH, sketch(*sent))
         leaving = column_sums(outflow)
         ids = shard.first + boundary
         if context.index == 0:  # all shards have the same values for the split rows, which must count once
             ids = np.r_[ids, context.partitioner.pages + np.arange(_split_row_count(shard))]
-        context.report("inflow", sketch(ids.astype(shard.ghost_ids.dtype), inflow))
-        context.report("residual", column_sums(residual) - arrived + leaving)
-        context.report("outflow sum", leaving)
-        context.report("y sum", column_sums(y))
-        context.report("y norm", l1(y))
-        context.report("rhs", column_sums(rhs))
-        context.report("pages", shard.pages)
+        context.report(_INFLOW_SKETCH, sketch(ids.astype(shard.ghost_ids.dtype), inflow))
+        context.report(RESIDUAL_SUM, column_sums(residual) - arrived + leaving)
+        context.report(OUTFLOW_SUM, leaving)
+        context.report(Y_SUM, column_sums(y))
+        context.report(Y_NORM, l1(y))
+        context.report(RHS_SUM, column_sums(rhs))
+        context.report(_PAGES, shard.pages)
 
 
 def _boundary(context: ShardContext) -> NDArray[np.intp]:
@@ -187,8 +211,8 @@ def _add_early_flow(context: ShardContext, boundary: NDArray[np.intp], residual:
     """Add the early flow to the residual, keep it for the next round's bound, and return its total."""
     if context.index == context.group.members[0]:
         return np.zeros(residual.shape[1])
-    flow = take_early(context, "flow", boundary, residual.shape[1])
-    context.write("early flow", flow)
+    flow = take_early(context, _FLOW, boundary, residual.shape[1])
+    context.write(_EARLY_FLOW, flow)
     add_rows(residual, boundary, flow)
     return column_sums(flow)
 
@@ -213,16 +237,16 @@ class NeumannSeries:
     """The operator Σ (Mᵀ)ᵐ over m ≥ 1: what arrives along paths of every length. The sum must converge."""
 
     def begin(self, context: ShardContext, x: Vectors) -> None:
-        context.write("rhs", x)
+        context.write(_RHS, x)
         self._solver().begin(context, x)
 
     def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
         solver, error = self._solver(), UNKNOWN_ERROR
         while error > accuracy:
-            size = np.maximum(totals["y norm"], np.finfo(float).tiny)
+            size = np.maximum(totals[Y_NORM], np.finfo(float).tiny)
             totals = yield solver.round(totals, error, accuracy * size.min())
-            error = min(float((totals["bound"] / size).max()), UNKNOWN_ERROR)
-        return combined({solver.solution: 1, "rhs": -1})
+            error = min(float((totals[SHIFTED_RESIDUAL_NORM] / size).max()), UNKNOWN_ERROR)
+        return combined({solver.solution: 1, _RHS: -1})
 
     def _solver(self) -> BlockGaussSeidel:
-        return BlockGaussSeidel(1.0, Deferred(lambda context: context.read("rhs"), ["rhs"]))
+        return BlockGaussSeidel(1.0, Deferred(lambda context: context.read(_RHS), [_RHS]))

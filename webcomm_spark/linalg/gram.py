@@ -13,9 +13,11 @@ import numpy as np
 
 from webcomm_spark.engine.kernels import add_scaled, l1
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.operators import Combination, Deferred, LinkProduct
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Floats, Vectors
 
 ROUNDING = 1e-15
 
@@ -45,21 +47,24 @@ class GramEigensolver(ABC):
     def supersteps(self, start: Deferred) -> Supersteps[Combination]:
         """Return the eigenvector, scaled to sum to 1."""
 
-    def _name(self, number: int) -> str:
-        return f"{self.product.name}.{number}"
+    def _vector(self, number: int) -> State[Vectors]:
+        return State(f"{self.product.name}.{number}")
 
     def _begin(self, number: int, x: Deferred) -> Supersteps[Norms]:
         """Store x as the vector of this number, and start on Bx."""
         totals = yield Superstep(
-            partial(_begin, replace(self.product, stored_as=self._name(number)), x), x.reads
+            partial(_begin, replace(self.product, stored_as=self._vector(number)), x), x.reads
         )
-        return Norms._make([*totals[self.product.name], totals[f"change of {self.product.name}"]])
+        return Norms._make([*totals[_norms_of(self.product)], totals[change_of(self.product)]])
 
     def _rayleigh_quotient(self, number: int, norms: Norms) -> Supersteps[float]:
         """Finish Bx and start on BᵀBx. Return xᵀAx / xᵀx."""
-        product = replace(self.product, stored_as=self._name(number))
+        product = replace(self.product, stored_as=self._vector(number))
         totals = yield Superstep(partial(_begin_transposed, product), product.reads)
-        return float(self.scale * totals[product.name] + self.uniform * norms.total**2) / norms.squares
+        return (
+            float(self.scale * totals[_half_squares_of(product)] + self.uniform * norms.total**2)
+            / norms.squares
+        )
 
     def _applied(self, norms: Norms, factor: float, plus: Combination) -> Deferred:
         """factor·Ax + plus."""
@@ -68,17 +73,31 @@ class GramEigensolver(ABC):
         return Deferred(compute, [*back.reads, *plus])
 
 
+def change_of(product: LinkProduct) -> Total[float]:
+    return Total(f"change of {product.name}")
+
+
+def _norms_of(product: LinkProduct) -> Total[Floats]:
+    """The first three `Norms` of x."""
+    return Total(f"norms of {product.name}")
+
+
+def _half_squares_of(product: LinkProduct) -> Total[float]:
+    """‖Bx‖₂²."""
+    return Total(f"half squares of {product.name}")
+
+
 def _begin(product: LinkProduct, vector: Deferred, context: ShardContext) -> None:
     assert product.stored_as is not None
     x = vector.compute(context)
     context.write(product.stored_as, x)
-    context.report(product.name, np.array([np.vdot(x, x), x.sum(), l1(x)[0]]))
+    context.report(_norms_of(product), np.array([np.vdot(x, x), x.sum(), l1(x)[0]]))
     product.begin(context, x)
 
 
 def _begin_transposed(product: LinkProduct, context: ShardContext) -> None:
     half = product.compute(context)
-    context.report(product.name, np.vdot(half, half))
+    context.report(_half_squares_of(product), np.vdot(half, half))
     product.transposed.begin(context, half)
 
 

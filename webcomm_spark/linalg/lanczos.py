@@ -38,9 +38,9 @@ class Lanczos(GramEigensolver):
             for last in range(self.basis):
                 lengths = np.sqrt([norm.squares for norm in norms])
                 diagonal.append((yield from self._rayleigh_quotient(last, norms[last])))
-                plus = {self._name(last): -diagonal[last] / lengths[last]}
+                plus = {self._vector(last): -diagonal[last] / lengths[last]}
                 if last:
-                    plus[self._name(last - 1)] = -lengths[last] / lengths[last - 1]
+                    plus[self._vector(last - 1)] = -lengths[last] / lengths[last - 1]
                 norms.append(
                     (yield from self._begin(last + 1, self._applied(norms[last], 1 / lengths[last], plus)))
                 )
@@ -48,7 +48,7 @@ class Lanczos(GramEigensolver):
                 values, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(lengths[1:], -1))
                 weights = vectors[:, -1] / lengths
                 weights /= (total := weights @ [norm.total for norm in norms[:-1]])
-                vector = {self._name(number): float(weight) for number, weight in enumerate(weights)}
+                vector = {self._vector(number): float(weight) for number, weight in enumerate(weights)}
                 residual = abs(vectors[-1, -1] / total) * norms[-1].l1
                 exhausted = residual <= 8 * ROUNDING * values[-1]
                 # A second value that is closer than this is a copy of the first, made by rounding.

@@ -8,22 +8,33 @@ which keeps those matrices well conditioned down to the last digits.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Solver, Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.operators import Chain, Deferred, LinkProduct, Operator
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Floats, Vectors
 
 CO_CITATION = Chain(LinkProduct("cited", along_links=False), LinkProduct("citing", along_links=True))
 """MᵀM. Its eigenvectors v are M's right singular vectors, and Mv / √λ are the left ones."""
 
 TOLERANCE = 1e-8
 _DEPENDENT = 1e-9
-_KEPT, _IMAGES, _RESIDUALS, _NEW_IMAGES = _NAMES = [f"subspace.{name}" for name in ("xp", "axp", "w", "aw")]
+_KEPT, _IMAGES = State[Vectors]("subspace.xp"), State[Vectors]("subspace.axp")
+"""X and P side by side, and their images under the operator."""
+_RESIDUALS, _NEW_IMAGES = State[Vectors]("subspace.w"), State[Vectors]("subspace.aw")
+"""W and its images."""
+_NAMES = [_KEPT, _IMAGES, _RESIDUALS, _NEW_IMAGES]
+_GRAM = Total[Vectors]("gram")
+_PROJECTED = Total[Vectors]("projected")
+"""With S = [X P W] and the operator A, these are SᵀS and SᵀAS."""
+_RESIDUAL_SQUARES = Total[Floats]("residuals")
 
 
 @dataclass(frozen=True)
@@ -34,7 +45,7 @@ class Eigenpairs:
     """An estimate of the one after them, or −∞."""
 
     @property
-    def reads(self) -> list[str]:
+    def reads(self) -> list[State[Any]]:
         return [_KEPT]
 
     def vectors(self, context: ShardContext) -> Vectors:
@@ -73,17 +84,17 @@ class Lobpcg:
         while True:
             ending = yield from self.operator.complete(totals, self.tolerance / 100)
             totals = yield Superstep(partial(_project, ending), [*ending.reads, *_NAMES[:3]])
-            values, mixture = _rayleigh_ritz(totals["gram"], totals["projected"], kept, in_block, self.width)
+            values, mixture = _rayleigh_ritz(totals[_GRAM], totals[_PROJECTED], kept, in_block, self.width)
             kept, in_block = mixture.shape[1], min(self.width, len(values))
             totals = yield Superstep(partial(_advance, self.operator, mixture, values[:in_block]), _NAMES)
             pairs = Eigenpairs(values[: self.count], float(values[self.count :].max(initial=-np.inf)))
-            residuals = np.sqrt(totals["residuals"][: self.count])
+            residuals = np.sqrt(totals[_RESIDUAL_SQUARES][: self.count])
             self.error = min(self.measure(pairs, residuals), UNKNOWN_ERROR)
             if self.error <= self.tolerance:
                 return pairs
 
 
-def eigenpairs(solver: Solver, search: Lobpcg, reads: Sequence[str] = ()) -> Supersteps[Eigenpairs]:
+def eigenpairs(solver: Solver, search: Lobpcg, reads: Sequence[State[Any]] = ()) -> Supersteps[Eigenpairs]:
     """Run a search whose operator needs these arrays in every superstep, and pass its error on to the solver."""
     steps = search.supersteps()
     step = next(steps)
@@ -111,7 +122,7 @@ def _project(ending: Deferred, context: ShardContext) -> None:
     kept, images, residuals = map(context.read, _NAMES[:3])
     new_images = ending.compute(context)
     context.write(_NEW_IMAGES, new_images)
-    for name, old, new in (("gram", kept, residuals), ("projected", images, new_images)):
+    for name, old, new in ((_GRAM, kept, residuals), (_PROJECTED, images, new_images)):
         across = kept.T @ new
         context.report(name, np.block([[kept.T @ old, across], [across.T, residuals.T @ new]]))
 
@@ -123,7 +134,7 @@ def _advance(operator: Operator, mixture: Vectors, values: Vectors, context: Sha
     residuals = images[:, : len(values)] - kept[:, : len(values)] * values
     for name, block in zip(_NAMES, (kept, images, residuals), strict=False):
         context.write(name, block)
-    context.report("residuals", np.einsum("ij,ij->j", residuals, residuals))
+    context.report(_RESIDUAL_SQUARES, np.einsum("ij,ij->j", residuals, residuals))
     operator.begin(context, residuals)
 
 

@@ -5,15 +5,17 @@ Applying an operator takes at least one exchange. One superstep begins it, and a
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from webcomm_spark.engine.ghosts import add_received, send_to_ghosts, send_to_owners, with_ghosts
 from webcomm_spark.engine.kernels import add_scaled, matvec, rmatvec
 from webcomm_spark.engine.solver import Superstep, Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Totals
 from webcomm_spark.runtime.arrays import Vectors
 
-Combination = dict[str, float]
+Combination = dict[State[Vectors], float]
 """A vector, as the weights of vectors that the shards keep by name."""
 
 
@@ -21,13 +23,13 @@ class Deferred(NamedTuple):
     """Vectors that a superstep can compute a shard's rows of, if it reads these names."""
 
     compute: Callable[[ShardContext], Vectors]
-    reads: Sequence[str] = ()
+    reads: Sequence[State[Any]] = ()
 
 
 def combined(combination: Combination) -> Deferred:
     def compute(context: ShardContext) -> Vectors:
         (name, weight), *rest = combination.items()
-        vector: Vectors = weight * context.read(name)
+        vector = weight * context.read(name)
         for name, weight in rest:
             add_scaled(vector, weight, context.read(name))
         return vector
@@ -50,13 +52,14 @@ class LinkProduct:
     name: str
     along_links: bool
     """True for Mᵀx, in which values move along the links. False for Mx."""
-    stored_as: str | None = None
+    stored_as: State[Vectors] | None = None
     """The name under which the caller has written x, if it has. That spares Mx a copy of it."""
 
     @property
-    def reads(self) -> list[str]:
+    def reads(self) -> list[State[Any]]:
         """What the superstep that calls `compute` must read: the shard's own part, and the other shards'."""
-        return [(not self.along_links and self.stored_as) or f"{self.name}.own", f"{self.name}.ghosts"]
+        stored = None if self.along_links else self.stored_as
+        return [stored or State(f"{self.name}.local"), State(f"{self.name}.ghosts")]
 
     @property
     def transposed(self) -> "LinkProduct":
@@ -64,14 +67,14 @@ class LinkProduct:
 
     def begin(self, context: ShardContext, x: Vectors) -> Vectors:
         """Return all that is under way: x itself, or this shard's terms of Mᵀx."""
-        shard, (own, ghosts) = context.shard, self.reads
+        shard, (local, ghosts) = context.shard, self.reads
         if self.along_links:
             x = rmatvec(shard.links, x, shard.width)
             send_to_owners(context, ghosts, x[shard.pages :])
         else:
             send_to_ghosts(context, ghosts, x)
-        if own != self.stored_as:
-            context.write(own, x[: shard.pages])
+        if local != self.stored_as:
+            context.write(local, x[: shard.pages])
         return x
 
     def complete(self, totals: Totals, accuracy: float) -> Supersteps[Deferred]:
@@ -79,10 +82,10 @@ class LinkProduct:
         return Deferred(self.compute, self.reads)
 
     def compute(self, context: ShardContext) -> Vectors:
-        own, ghosts = self.reads
+        local, ghosts = self.reads
         if self.along_links:
-            return add_received(context, ghosts, context.read(own).copy())
-        return matvec(context.shard.links, with_ghosts(context, ghosts, context.read(own)))
+            return add_received(context, ghosts, context.read(local).copy())
+        return matvec(context.shard.links, with_ghosts(context, ghosts, context.read(local)))
 
 
 TO_CHILDREN = LinkProduct("to children", along_links=True)

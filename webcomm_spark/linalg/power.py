@@ -8,8 +8,10 @@ from functools import partial
 
 from webcomm_spark.engine.kernels import l1
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
-from webcomm_spark.linalg.gram import ROUNDING, GramEigensolver
+from webcomm_spark.engine.totals import Total
+from webcomm_spark.linalg.gram import ROUNDING, GramEigensolver, change_of
 from webcomm_spark.linalg.operators import Combination, Deferred
 from webcomm_spark.runtime.arrays import Vectors
 
@@ -23,17 +25,18 @@ class PowerIteration(GramEigensolver):
             value = yield from self._rayleigh_quotient(old, norms)
             new = self._applied(norms, 1 / value, {})
             measured = Deferred(
-                partial(_with_change, new, self._name(old), self.product.name), [*new.reads, self._name(old)]
+                partial(_with_change, new, self._vector(old), change_of(self.product)),
+                [*new.reads, self._vector(old)],
             )
             norms = yield from self._begin(1 - old, measured)
             changes.append(norms.change / norms.total)
             self.error = geometric_error(changes)
-        return {self._name(len(changes) % 2): 1 / norms.total}
+        return {self._vector(len(changes) % 2): 1 / norms.total}
 
 
-def _with_change(new: Deferred, old: str, solver: str, context: ShardContext) -> Vectors:
+def _with_change(new: Deferred, old: State[Vectors], change: Total[float], context: ShardContext) -> Vectors:
     x = new.compute(context)
-    context.report(f"change of {solver}", l1(x - context.read(old))[0])
+    context.report(change, l1(x - context.read(old))[0])
     return x
 
 

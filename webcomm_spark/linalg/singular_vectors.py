@@ -10,16 +10,20 @@ import pyarrow as pa
 
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg, eigenpairs
 from webcomm_spark.linalg.operators import FROM_CHILDREN
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Floats, Vectors
 from webcomm_spark.runtime.spark.workers import Batches
 
 ENDS = "group long, role string, id long, score double"
 GAP_EXPLANATION = "The gap is the share by which the next eigenvalue is smaller. Near 0, the two vectors mix."
 _ROLES = ("center", "fan")
 _NOISE = 1e-5  # what the solver may leave where the exact vector has 0
+_HUBS = State[Vectors]("hubs")
+_CUBES = Total[Floats]("cubes")
 
 
 @dataclass
@@ -40,29 +44,29 @@ class SingularVectors(Solver):
 
     def supersteps(self) -> Supersteps[FinalSuperstep]:
         pairs = yield from eigenpairs(self, Lobpcg(CO_CITATION, self.k, self.tolerance, seed=self.seed))
-        cubes = (yield Superstep(partial(_begin_hubs, pairs), pairs.reads))["cubes"]
+        cubes = (yield Superstep(partial(_begin_hubs, pairs), pairs.reads))[_CUBES]
         yield Superstep(
-            lambda context: context.write("hubs", FROM_CHILDREN.compute(context)), FROM_CHILDREN.reads
+            lambda context: context.write(_HUBS, FROM_CHILDREN.compute(context)), FROM_CHILDREN.reads
         )
         values = np.sqrt(np.where(pairs.values > _NOISE**2 * pairs.values[0], pairs.values, 0))
         signs = np.where(cubes < 0, -1, 1) * (values > 0)
         return FinalSuperstep(
             partial(_columns, pairs, self.columns, values, signs),
-            [*pairs.reads, "hubs"],
+            [*pairs.reads, _HUBS],
             {"singular_values": values.tolist()},
         )
 
 
 def _begin_hubs(pairs: Eigenpairs, context: ShardContext) -> None:
     authorities = pairs.vectors(context)
-    context.report("cubes", (authorities**3).sum(axis=0))
+    context.report(_CUBES, (authorities**3).sum(axis=0))
     FROM_CHILDREN.begin(context, authorities)
 
 
 def _columns(
     pairs: Eigenpairs, names: list[str], values: Vectors, signs: Vectors, context: ShardContext
 ) -> Columns:
-    hubs = context.read("hubs") * signs / np.where(values > 0, values, 1)
+    hubs = context.read(_HUBS) * signs / np.where(values > 0, values, 1)
     return dict(zip(names, np.hstack([pairs.vectors(context) * signs, hubs]).T.copy(), strict=True))
 
 

@@ -16,14 +16,26 @@ from webcomm_spark.engine.planning import Footprint, Shards
 from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, FinalSuperstep, MaxRounds, Solver, Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank import hyperloglog
 from webcomm_spark.rank.hyperloglog import Counters
+from webcomm_spark.runtime.arrays import Flags, Floats
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
+
+_COUNTERS = State[Counters]("counters")
+_HAS_GROWN = State[Flags]("grown")
+_SIZES = State[Floats]("sizes")
+"""The size that each page's counter last gave."""
+_SCORES = State[Floats]("harmonic")
+_NEWS = State[Counters]("news")
+"""The counters that have grown, sent to the pages that they link to."""
+_GROWN_PAGES = Total[int]("grown pages")
 
 
 def _check(options: dict[str, Any]) -> None:
@@ -71,7 +83,7 @@ def harmonic(
 
     Examples
     --------
-    >>> harmonic(graph).frame.orderBy("harmonic", ascending=False).first().host
+    >>> harmonic(graph).frame.orderBy(_SCORES, ascending=False).first().host
     'chess.example'
     """
     facts = Facts("harmonic", details={"relative_standard_error": 1.04 / registers**0.5})
@@ -99,49 +111,49 @@ class HyperBall(Solver):
     def supersteps(self) -> Supersteps[FinalSuperstep]:
         yield Superstep(self._first)
         for distance in count(1):
-            reads = ["counters", "grown", "sizes", "harmonic", *sparse_names("news")]
-            self.error = (yield Superstep(partial(_widen, distance), reads))["grown"] / self.pages
+            reads: list[State[Any]] = [_COUNTERS, _HAS_GROWN, _SIZES, _SCORES, *sparse_names(_NEWS)]
+            self.error = (yield Superstep(partial(_widen, distance), reads))[_GROWN_PAGES] / self.pages
             if not self.error:
                 break
-        return FinalSuperstep(lambda context: {"harmonic": context.read("harmonic")}, ["harmonic"])
+        return FinalSuperstep(lambda context: {"harmonic": context.read(_SCORES)}, [_SCORES])
 
     def _first(self, context: ShardContext) -> None:
         shard = context.shard
-        own, every = (
+        counters, every = (
             hyperloglog.singletons(shard.first, shard.pages, self.registers, self.seed),
             np.arange(shard.pages),
         )
-        context.write("sizes", hyperloglog.sizes(own, every))
-        context.write("harmonic", np.zeros(shard.pages))
-        _pass_on(context, own, every)
+        context.write(_SIZES, hyperloglog.sizes(counters, every))
+        context.write(_SCORES, np.zeros(shard.pages))
+        _pass_on(context, counters, every)
 
 
 def _widen(distance: int, context: ShardContext) -> None:
-    own, has_grown = context.read("counters"), context.read("grown").copy()
-    for number, (_, pages, news) in enumerate(received_for_pages(context, "news")):
-        own = own if number else own.copy()
-        hyperloglog.merge(news, pages, own, has_grown)
+    counters, has_grown = context.read(_COUNTERS), context.read(_HAS_GROWN).copy()
+    for number, (_, pages, news) in enumerate(received_for_pages(context, _NEWS)):
+        counters = counters if number else counters.copy()
+        hyperloglog.merge(news, pages, counters, has_grown)
     grown, sizes, scores = (
         np.flatnonzero(has_grown),
-        context.read("sizes").copy(),
-        context.read("harmonic").copy(),
+        context.read(_SIZES).copy(),
+        context.read(_SCORES).copy(),
     )
-    now = hyperloglog.sizes(own, grown)
+    now = hyperloglog.sizes(counters, grown)
     scores[grown] += (now - sizes[grown]) / distance
     sizes[grown] = now
-    context.write("sizes", sizes)
-    context.write("harmonic", scores)
-    context.report("grown", len(grown))
-    _pass_on(context, own, grown)
+    context.write(_SIZES, sizes)
+    context.write(_SCORES, scores)
+    context.report(_GROWN_PAGES, len(grown))
+    _pass_on(context, counters, grown)
 
 
-def _pass_on(context: ShardContext, own: Counters, grown: np.ndarray) -> None:
+def _pass_on(context: ShardContext, counters: Counters, grown: np.ndarray) -> None:
     """Only a counter that has grown has news for the pages that it links to."""
     shard = context.shard
-    wider, has_grown = np.zeros((shard.width, own.shape[1]), np.uint8), np.zeros(shard.width, bool)
-    wider[: shard.pages] = own
-    hyperloglog.pass_along(shard.links.offsets, shard.links.targets, own, grown, wider, has_grown)
-    context.write("counters", wider[: shard.pages])
-    context.write("grown", has_grown[: shard.pages])
+    wider, has_grown = np.zeros((shard.width, counters.shape[1]), np.uint8), np.zeros(shard.width, bool)
+    wider[: shard.pages] = counters
+    hyperloglog.pass_along(shard.links.offsets, shard.links.targets, counters, grown, wider, has_grown)
+    context.write(_COUNTERS, wider[: shard.pages])
+    context.write(_HAS_GROWN, has_grown[: shard.pages])
     ghosts = np.flatnonzero(has_grown[shard.pages :])
-    send_to_pages(context, "news", shard.ghost_ids[ghosts], wider[shard.pages + ghosts])
+    send_to_pages(context, _NEWS, shard.ghost_ids[ghosts], wider[shard.pages + ghosts])

@@ -11,6 +11,7 @@ pages of one component always agree on both, so the others start again using onl
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +25,10 @@ from webcomm_spark.engine.ghosts import (
 from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep, Supersteps
-from webcomm_spark.engine.superstep import MAX, ShardContext
-from webcomm_spark.runtime.arrays import Indices, Ints
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Maximum, Total
+from webcomm_spark.runtime.arrays import Indices, Ints, Vectors
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.structure.labels import (
     ANSWERS,
@@ -40,14 +43,38 @@ from webcomm_spark.structure.labels import (
 
 _DONE = -1  # the part of a page whose strong component is known
 _UNREACHED = np.iinfo(np.int64).max
-_FLOOD = (
-    "parts",
-    "backward links",
-    "forward",
-    "backward",
-    "owners' backward",
-    *sparse_names("ghosts' forward"),
+_WEAK = State[Ints]("weak")
+_STRONG = State[Ints]("strong")
+"""The label of each page's weak and strong component."""
+_PAGE_PARTS = State[Ints]("own parts")
+_OWNERS_PARTS = State[Ints]("owners' parts")
+_PARTS = State[Ints]("parts")
+"""The part of each page, of each ghost, and of both in one array."""
+_BACKWARD_LINKS = State[Indices]("backward links")
+_FORWARD = State[Ints]("forward")
+_BACKWARD = State[Ints]("backward")
+_GHOSTS_FORWARD = State[Ints]("ghosts' forward")
+_OWNERS_BACKWARD = State[Ints]("owners' backward")
+_SIZES = State[Vectors]("sizes")
+_FLOOD: tuple[State[Any], ...] = (
+    _PARTS,
+    _BACKWARD_LINKS,
+    _FORWARD,
+    _BACKWARD,
+    _OWNERS_BACKWARD,
+    *sparse_names(_GHOSTS_FORWARD),
 )
+
+_REACHED_FORWARD, _REACHED_BACKWARD = Total[int]("reached forward"), Total[int]("reached backward")
+_COMPONENTS = Total[int]("components")
+_LARGEST_SIZE = Maximum[int]("largest size")
+_DISTANCE_TO_END = Maximum[int]("distance to the end")
+"""From the first page of the largest component to the last id, since there is no total for a minimum."""
+_GHOSTS = Total[int]("ghosts")
+_CHANGED = Total[int]("changed")
+_OPEN = Total[int]("open")
+_PIVOT_LABEL = Total[int]("label")
+_AROUND_CORE = Total[int]("around")
 
 
 @dataclass
@@ -65,21 +92,21 @@ class Components(Solver):
         self.error = 1
         yield from find_labels()
         yield Superstep(_prepare, COMPONENTS)
-        weak, largest_weak, _ = yield from _census("weak", self.pages)
+        weak, largest_weak, _ = yield from _census(_WEAK, self.pages)
         while self.error:
             yield from _flood(partial(_priorities, self.pages))
-            self.error = (yield Superstep(partial(_refine, self.pages), [*_FLOOD, "strong"]))[
-                "open"
+            self.error = (yield Superstep(partial(_refine, self.pages), [*_FLOOD, _STRONG]))[
+                _OPEN
             ] / self.pages
-        strong, core, pivot = yield from _census("strong", self.pages)
+        strong, core, pivot = yield from _census(_STRONG, self.pages)
 
-        label = (yield Superstep(partial(_look_up_pivot, pivot), ["weak"]))["label"]
+        label = (yield Superstep(partial(_look_up_pivot, pivot), [_WEAK]))[_PIVOT_LABEL]
         yield from _flood(lambda ids: np.where(ids == pivot, 0, _UNREACHED))
-        reach = yield Superstep(partial(_count_reach, label), [*_FLOOD, "weak"])
-        sides = {"core": core, "in": reach["backward"] - core, "out": reach["forward"] - core}
+        reach = yield Superstep(partial(_count_reach, label), [*_FLOOD, _WEAK])
+        sides = {"core": core, "in": reach[_REACHED_BACKWARD] - core, "out": reach[_REACHED_FORWARD] - core}
         rest = {
-            "tendrils": reach["around"] - sum(sides.values()),
-            "disconnected": self.pages - reach["around"],
+            "tendrils": reach[_AROUND_CORE] - sum(sides.values()),
+            "disconnected": self.pages - reach[_AROUND_CORE],
         }
         counts = {
             "weak_components": weak,
@@ -97,39 +124,39 @@ def _prepare(context: ShardContext) -> None:
     matrix = csr_array(
         (np.ones(len(links.targets), bool), links.targets, links.offsets), (shard.pages, shard.width)
     ).tocsc()
-    context.write("backward links", np.concatenate([matrix.indptr, matrix.indices]).astype(np.uint32))
-    context.write("weak", labels_of(context))
-    context.write("strong", np.zeros(shard.pages, np.int64))
+    context.write(_BACKWARD_LINKS, np.concatenate([matrix.indptr, matrix.indices]).astype(np.uint32))
+    context.write(_WEAK, labels_of(context))
+    context.write(_STRONG, np.zeros(shard.pages, np.int64))
     _send_parts(context, np.zeros(shard.pages, np.int64))
 
 
 def _send_parts(context: ShardContext, parts: Ints) -> None:
     """A flood follows only the links within a part."""
-    context.write("own parts", parts)
-    send_to_ghosts(context, "owners' parts", parts)
+    context.write(_PAGE_PARTS, parts)
+    send_to_ghosts(context, _OWNERS_PARTS, parts)
 
 
-def _census(name: str, pages: int) -> Supersteps[tuple[int, int, int]]:
+def _census(name: State[Ints], pages: int) -> Supersteps[tuple[int, int, int]]:
     """From labels: how many components there are, and the size and the first page of the largest."""
 
     def count(context: ShardContext) -> None:
-        send_by_label(context, "sizes", context.read(name), np.ones((context.shard.pages, 1)), np.add)
+        send_by_label(context, _SIZES, context.read(name), np.ones((context.shard.pages, 1)), np.add)
 
     def measure(context: ShardContext) -> None:
-        sizes = summed(context, "sizes")[:, 0].astype(np.int64)
-        context.report("components", np.count_nonzero(sizes))
-        context.report(MAX + "size", sizes.max())
-        answer(context, "sizes", sizes)
+        sizes = summed(context, _SIZES)[:, 0].astype(np.int64)
+        context.report(_COMPONENTS, np.count_nonzero(sizes))
+        context.report(_LARGEST_SIZE, sizes.max())
+        answer(context, _SIZES, sizes)
 
     def find_first(largest: int, context: ShardContext) -> None:
         sizes = answers(context)[np.unique(context.read(name), return_inverse=True)[1]]
         ids = context.shard.first + np.flatnonzero(sizes == largest)
-        context.report(MAX + "distance to the end", pages - ids.min(initial=pages))
+        context.report(_DISTANCE_TO_END, pages - ids.min(initial=pages))
 
     yield Superstep(count, [name])
-    totals = yield Superstep(measure, sparse_names("sizes"))
-    found = yield Superstep(partial(find_first, totals[MAX + "size"]), [name, ANSWERS])
-    return totals["components"], totals[MAX + "size"], pages - found[MAX + "distance to the end"]
+    totals = yield Superstep(measure, sparse_names(_SIZES))
+    first = yield Superstep(partial(find_first, totals[_LARGEST_SIZE]), [name, ANSWERS])
+    return totals[_COMPONENTS], totals[_LARGEST_SIZE], pages - first[_DISTANCE_TO_END]
 
 
 def _priorities(pages: int, ids: Ints) -> Ints:
@@ -138,29 +165,29 @@ def _priorities(pages: int, ids: Ints) -> Ints:
 
 
 def _flood(start: Callable[[Ints], Ints]) -> Supersteps[None]:
-    """Spread the least of the start's values along the links as "forward", and against them as "backward"."""
-    totals = yield Superstep(partial(_begin_flood, start), ["own parts", "owners' parts", "backward links"])
-    while totals["ghosts"] and totals["changed"]:
+    """Spread the least of the start's values along the links as _FORWARD, and against them as _BACKWARD."""
+    totals = yield Superstep(partial(_begin_flood, start), [_PAGE_PARTS, _OWNERS_PARTS, _BACKWARD_LINKS])
+    while totals[_GHOSTS] and totals[_CHANGED]:
         totals = yield Superstep(_continue_flood, _FLOOD)
 
 
 def _begin_flood(start: Callable[[Ints], Ints], context: ShardContext) -> None:
     shard = context.shard
-    parts = with_ghosts(context, "owners' parts", context.read("own parts"))
+    parts = with_ghosts(context, _OWNERS_PARTS, context.read(_PAGE_PARTS))
     values = start(np.r_[shard.first + np.arange(shard.pages), shard.ghost_ids])
     sources = np.flatnonzero((parts != _DONE) & (values != _UNREACHED))
-    context.write("parts", parts)
+    context.write(_PARTS, parts)
     _propagate(context, parts, values, values.copy(), sources[sources < shard.pages], sources)
 
 
 def _continue_flood(context: ShardContext) -> None:
-    pages, (forward, backward) = context.shard.pages, map(context.read, ("forward", "backward"))
+    pages, (forward, backward) = context.shard.pages, map(context.read, (_FORWARD, _BACKWARD))
     new_forward = forward.copy()
-    for _, own, values in received_for_pages(context, "ghosts' forward"):
-        np.minimum.at(new_forward, own, values)
-    new_backward = with_ghosts(context, "owners' backward", backward[:pages]).copy()
+    for _, receivers, values in received_for_pages(context, _GHOSTS_FORWARD):
+        np.minimum.at(new_forward, receivers, values)
+    new_backward = with_ghosts(context, _OWNERS_BACKWARD, backward[:pages]).copy()
     changed = np.flatnonzero(new_forward < forward), np.flatnonzero(new_backward < backward)
-    _propagate(context, context.read("parts"), new_forward, new_backward, *changed)
+    _propagate(context, context.read(_PARTS), new_forward, new_backward, *changed)
 
 
 def _propagate(
@@ -168,19 +195,19 @@ def _propagate(
 ) -> None:
     """Spread the values of these pages as far as the shard's links go, and tell the other shards."""
     shard, before = context.shard, forward[context.shard.pages :].copy()
-    backward_links = np.split(context.read("backward links"), [shard.width + 1])
+    backward_links = np.split(context.read(_BACKWARD_LINKS), [shard.width + 1])
     for (offsets, targets), values, sources in (
         ((shard.links.offsets, shard.links.targets), forward, from_pages),
         (backward_links, backward, to_pages),
     ):
         _spread_least(offsets, targets, parts, values, sources[np.argsort(values[sources])])
-    context.write("forward", forward)
-    context.write("backward", backward)
+    context.write(_FORWARD, forward)
+    context.write(_BACKWARD, backward)
     ghosts = np.flatnonzero(forward[shard.pages :] < before)
-    send_to_pages(context, "ghosts' forward", shard.ghost_ids[ghosts], forward[shard.pages + ghosts])
-    send_to_ghosts(context, "owners' backward", backward[: shard.pages])
-    context.report("changed", len(from_pages) + len(to_pages))
-    context.report("ghosts", len(shard.ghost_ids))
+    send_to_pages(context, _GHOSTS_FORWARD, shard.ghost_ids[ghosts], forward[shard.pages + ghosts])
+    send_to_ghosts(context, _OWNERS_BACKWARD, backward[: shard.pages])
+    context.report(_CHANGED, len(from_pages) + len(to_pages))
+    context.report(_GHOSTS, len(shard.ghost_ids))
 
 
 @kernel
@@ -202,17 +229,15 @@ def _spread_least(offsets: Indices, targets: Indices, parts: Ints, values: Ints,
 
 def _refine(all_pages: int, context: ShardContext) -> None:
     parts, forward, backward = (
-        context.read(name)[: context.shard.pages] for name in ("parts", "forward", "backward")
+        context.read(name)[: context.shard.pages] for name in (_PARTS, _FORWARD, _BACKWARD)
     )
     is_found = (parts != _DONE) & (forward == backward)
-    context.write(
-        "strong", np.where(is_found, forward % (1 << all_pages.bit_length()), context.read("strong"))
-    )
+    context.write(_STRONG, np.where(is_found, forward % (1 << all_pages.bit_length()), context.read(_STRONG)))
     # If two pairs hash alike, their parts are only told apart one flood later.
     new_parts = np.where(
         is_found | (parts == _DONE), _DONE, (mixed(forward) >> 1).astype(np.int64) ^ backward
     )
-    context.report("open", np.count_nonzero(new_parts != _DONE))
+    context.report(_OPEN, np.count_nonzero(new_parts != _DONE))
     _send_parts(context, new_parts)
 
 
@@ -221,10 +246,10 @@ def _look_up_pivot(pivot: int, context: ShardContext) -> None:
     shard = context.shard
     _send_parts(context, np.zeros(shard.pages, np.int64))
     if shard.first <= pivot < shard.first + shard.pages:
-        context.report("label", context.read("weak")[pivot - shard.first])
+        context.report(_PIVOT_LABEL, context.read(_WEAK)[pivot - shard.first])
 
 
 def _count_reach(label: int, context: ShardContext) -> None:
-    for name in ("forward", "backward"):
-        context.report(name, np.count_nonzero(context.read(name)[: context.shard.pages] == 0))
-    context.report("around", np.count_nonzero(context.read("weak") == label))
+    for total, name in ((_REACHED_FORWARD, _FORWARD), (_REACHED_BACKWARD, _BACKWARD)):
+        context.report(total, np.count_nonzero(context.read(name)[: context.shard.pages] == 0))
+    context.report(_AROUND_CORE, np.count_nonzero(context.read(_WEAK) == label))

@@ -23,29 +23,39 @@ from webcomm_spark.engine.ghosts import (
 )
 from webcomm_spark.engine.kernels import add_rows
 from webcomm_spark.engine.solver import Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Ints, Vectors, run_starts
+from webcomm_spark.engine.totals import Total
+from webcomm_spark.runtime.arrays import Flags, Ints, Vectors, run_starts
 
-ANSWERS = "answers"
-COMPONENTS = ("local components", "labels")
+ANSWERS = State[NDArray[Any]]("answers")
+_LOCAL_COMPONENTS, _LABELS = State[Ints]("local components"), State[Ints]("labels")
+"""The local component of each page and ghost, and the label of each of those."""
+COMPONENTS = (_LOCAL_COMPONENTS, _LABELS)
 """What a superstep must read in order to call `labels_of`."""
+_OWNERS_LABELS = State[Ints]("owners' labels")
+_GHOSTS_LABELS = State[Ints]("ghosts' labels")
+_HOOKS = State[Ints]("hooks")
+_ANSWER_PLACES = State[Ints]("hooked")
+_GHOSTS = Total[int]("ghosts")
+_CHANGED = Total[int]("changed")
 
 
-def find_labels(bipartite: bool = False, link_flags: str | None = None) -> Supersteps[None]:
+def find_labels(bipartite: bool = False, link_flags: State[Flags] | None = None) -> Supersteps[None]:
     """With `bipartite`, a page as the source of links and the same page as a target are two nodes.
 
-    `link_flags` is the name under which each shard has written which of its links count.
+    `link_flags` says which of each shard's links count.
     """
     totals = yield Superstep(
         partial(_merge_locally, bipartite, link_flags), [link_flags] if link_flags else []
     )
-    exchanged = [*COMPONENTS, "owners' labels", *sparse_names("ghosts' labels")]
-    while totals["ghosts"] and (yield Superstep(_hook, exchanged))["changed"]:
-        yield Superstep(_answer_hooks, [*COMPONENTS, *sparse_names("hooks")])
-        yield Superstep(_shortcut, [*COMPONENTS, "hooked", ANSWERS])
+    exchanged: list[State[Any]] = [*COMPONENTS, _OWNERS_LABELS, *sparse_names(_GHOSTS_LABELS)]
+    while totals[_GHOSTS] and (yield Superstep(_hook, exchanged))[_CHANGED]:
+        yield Superstep(_answer_hooks, [*COMPONENTS, *sparse_names(_HOOKS)])
+        yield Superstep(_shortcut, [*COMPONENTS, _ANSWER_PLACES, ANSWERS])
 
 
-def label_components(runner: Runner, link_flags: str | None = None) -> None:
+def label_components(runner: Runner, link_flags: State[Flags] | None = None) -> None:
     """`find_labels`, for a program that is not a solver."""
     supersteps = find_labels(link_flags=link_flags)
     superstep = next(supersteps)
@@ -61,7 +71,7 @@ def labels_of(context: ShardContext, as_sources: bool = False) -> Ints:
     return np.asarray(labels[local[width:] if as_sources and len(local) > width else local[:pages]])
 
 
-def _merge_locally(bipartite: bool, link_flags: str | None, context: ShardContext) -> None:
+def _merge_locally(bipartite: bool, link_flags: State[Flags] | None, context: ShardContext) -> None:
     from scipy.sparse import csgraph, csr_array  # which most workers never need
 
     shard, links = context.shard, context.shard.links
@@ -80,46 +90,44 @@ def _merge_locally(bipartite: bool, link_flags: str | None, context: ShardContex
         count, context.partitioner.pages - 1
     )  # a source with no links keeps this, and weighs nothing
     np.minimum.at(labels, local[: shard.width], ids)
-    context.write("local components", local)
-    context.report("ghosts", len(shard.ghost_ids))
+    context.write(_LOCAL_COMPONENTS, local)
+    context.report(_GHOSTS, len(shard.ghost_ids))
     _send_labels(context, local, labels)
 
 
 def _send_labels(context: ShardContext, local: NDArray[np.integer], labels: Ints) -> None:
     shard = context.shard
-    context.write("labels", labels)
-    send_to_ghosts(context, "owners' labels", labels[local[: shard.pages]])
-    send_to_pages(context, "ghosts' labels", shard.ghost_ids, labels[local[shard.pages : shard.width]])
+    context.write(_LABELS, labels)
+    send_to_ghosts(context, _OWNERS_LABELS, labels[local[: shard.pages]])
+    send_to_pages(context, _GHOSTS_LABELS, shard.ghost_ids, labels[local[shard.pages : shard.width]])
 
 
 def _hook(context: ShardContext) -> None:
     local, old = map(context.read, COMPONENTS)
     new = old.copy()
-    np.minimum.at(
-        new, local[: context.shard.width], with_ghosts(context, "owners' labels", labels_of(context))
-    )
-    for _, pages, labels in received_for_pages(context, "ghosts' labels"):
+    np.minimum.at(new, local[: context.shard.width], with_ghosts(context, _OWNERS_LABELS, labels_of(context)))
+    for _, pages, labels in received_for_pages(context, _GHOSTS_LABELS):
         np.minimum.at(new, local[pages], labels)
-    context.report("changed", np.count_nonzero(new < old))
-    context.write("labels", new)
-    context.write("hooked", send_by_label(context, "hooks", old, new, np.minimum))
+    context.report(_CHANGED, np.count_nonzero(new < old))
+    context.write(_LABELS, new)
+    context.write(_ANSWER_PLACES, send_by_label(context, _HOOKS, old, new, np.minimum))
 
 
 def _answer_hooks(context: ShardContext) -> None:
-    local, labels = context.read("local components"), context.read("labels").copy()
-    for _, pages, offered in received_for_pages(context, "hooks"):
+    local, labels = context.read(_LOCAL_COMPONENTS), context.read(_LABELS).copy()
+    for _, pages, offered in received_for_pages(context, _HOOKS):
         np.minimum.at(labels, local[pages], offered)
-    context.write("labels", labels)
-    answer(context, "hooks", labels[local[: context.shard.pages]])
+    context.write(_LABELS, labels)
+    answer(context, _HOOKS, labels[local[: context.shard.pages]])
 
 
 def _shortcut(context: ShardContext) -> None:
     local, labels = map(context.read, COMPONENTS)
-    _send_labels(context, local, np.minimum(labels, answers(context)[context.read("hooked")]))
+    _send_labels(context, local, np.minimum(labels, answers(context)[context.read(_ANSWER_PLACES)]))
 
 
 def send_by_label(
-    context: ShardContext, name: str, labels: Ints, values: NDArray[Any], reduce: np.ufunc
+    context: ShardContext, name: State[Any], labels: Ints, values: NDArray[Any], reduce: np.ufunc
 ) -> Ints:
     """Reduce the values of each label, and send them to the page that it names.
 
@@ -132,17 +140,17 @@ def send_by_label(
     return np.searchsorted(distinct, labels)
 
 
-def answer(context: ShardContext, name: str, values: NDArray[Any]) -> None:
+def answer(context: ShardContext, name: State[Any], values: NDArray[Any]) -> None:
     """Send the values of this shard's pages back to those who sent to them, as ANSWERS."""
     for sender, pages, _ in received_for_pages(context, name):
         context.send(sender, ANSWERS, values[pages])
 
 
 def answers(context: ShardContext) -> NDArray[Any]:
-    return np.concatenate(list(context.inbox.all(ANSWERS).values()))
+    return np.concatenate(list(context.received(ANSWERS).values()))
 
 
-def summed(context: ShardContext, name: str) -> Vectors:
+def summed(context: ShardContext, name: State[Any]) -> Vectors:
     """For each of the shard's pages, the sum of the rows that were sent to it."""
     first, stop = context.partitioner.cuts[context.index : context.index + 2]
     received = list(received_for_pages(context, name))

@@ -13,16 +13,26 @@ import numpy as np
 from webcomm_spark.engine.channels import columns
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.bipartite import bipartite, ranks
 from webcomm_spark.trawling.closed_sets import BicliqueSearch
-from webcomm_spark.trawling.crowded_groups import choose_leaders, represent_groups
+from webcomm_spark.trawling.crowded_groups import (
+    GROUP_COUNT,
+    IS_LOSSY,
+    LEADERS_WORK,
+    choose_leaders,
+    represent_groups,
+)
 from webcomm_spark.trawling.crowding import FLAGGED_LINKS, OVER_BUDGET, WITHIN_LIMITS, flag_crowded
 from webcomm_spark.trawling.limits import work_budget
 from webcomm_spark.trawling.options import TrawlOptions
 from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
+
+_CROWDED_CENTERS = Total[int]("centers")
+_CENTERS_OVER_BUDGET = Total[int]("centers_over_budget")
 
 
 class Crowded(NamedTuple):
@@ -55,10 +65,10 @@ def enumerate_cores(runner: Runner, options: TrawlOptions, graph_links: int, cou
     step("trawl", "enumerating cores")
     runner.run(_expand_to_two_hops, FLAGGED_LINKS)
     totals = runner.run(partial(_enumerate, options), FLAGGED_LINKS)
-    if not totals["lossy"]:
+    if not totals[IS_LOSSY]:
         return Crowded()
-    largest = represent_groups(runner, options, budget / totals["leaders_work"])
-    return Crowded(totals["centers"], totals["centers_over_budget"], totals["groups"], largest)
+    largest = represent_groups(runner, options, budget / totals[LEADERS_WORK])
+    return Crowded(totals[_CROWDED_CENTERS], totals[_CENTERS_OVER_BUDGET], totals[GROUP_COUNT], largest)
 
 
 def _expand_to_two_hops(context: TableContext) -> Messages:
@@ -79,6 +89,6 @@ def _enumerate(options: TrawlOptions, context: TableContext) -> Messages:
     search = BicliqueSearch(graph, site, options)
     yield from send_cores(context, *search.owned_cores(np.flatnonzero(here & ~is_crowded), rank))
     if len(crowded := np.flatnonzero(here & is_crowded)):
-        context.report("centers", len(crowded))
-        context.report("centers_over_budget", (status[crowded] == OVER_BUDGET).sum())
+        context.report(_CROWDED_CENTERS, len(crowded))
+        context.report(_CENTERS_OVER_BUDGET, (status[crowded] == OVER_BUDGET).sum())
         yield from choose_leaders(context, options, links, graph, is_crowded, crowded)

@@ -15,6 +15,7 @@ from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.tables import with_columns
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Flags, Ints
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.bipartite import Bipartite, bipartite, neighbours, ranks, reading_work
@@ -31,6 +32,10 @@ _LISTED_GROUPS = 1000
 _RIVALS_PER_FAN = 64
 """A center is compared with only the highest-ranked crowded centers of each of its fans, which bounds the work."""
 _WORK_PER_READ, _LEAST_WORK = 12, 100_000
+IS_LOSSY = Total[int]("lossy")
+GROUP_COUNT = Total[int]("groups")
+LEADERS_WORK = Total[float]("leaders_work")
+_LARGEST_GROUPS = Total[Ints]("largest")
 
 
 def choose_leaders(
@@ -53,9 +58,9 @@ def choose_leaders(
         is_near = (2 * shared > degree[owner]) & (shared >= options.fans)
         leads[owner] = not (is_near & (rank[others] < rank[owner])).any()
     leaders = np.flatnonzero(leads)
-    context.report("lossy", int(lossy))
-    context.report("groups", len(leaders))
-    context.report("leaders_work", _work_of(graph, leaders, options).sum())
+    context.report(IS_LOSSY, int(lossy))
+    context.report(GROUP_COUNT, len(leaders))
+    context.report(LEADERS_WORK, _work_of(graph, leaders, options).sum())
     if len(leaders):
         fan, center = columns(links, "fan", "center")
         is_leading = np.isin(center, graph.center_ids[leaders])
@@ -65,9 +70,9 @@ def choose_leaders(
 
 def represent_groups(runner: Runner, options: TrawlOptions, searched_share: float) -> list[dict[str, Any]]:
     """Add the cores of this share of the leaders to CORES, and describe the largest of their groups."""
-    if not runner.run(partial(_represent, options, searched_share), _AROUND_LEADERS)["groups"]:
+    if not runner.run(partial(_represent, options, searched_share), _AROUND_LEADERS)[GROUP_COUNT]:
         return []
-    largest = runner.run(_report_groups, _GROUPS)["largest"].tolist()
+    largest = runner.run(_report_groups, _GROUPS)[_LARGEST_GROUPS].tolist()
     return [dict(zip(_GROUPS.schema.names, group, strict=True)) for group in largest]
 
 
@@ -98,7 +103,7 @@ def _represent(options: TrawlOptions, searched_share: float, context: TableConte
     for leader in leaders.tolist():
         others, shared = neighbours(graph, leader, options.fans, *scratch)
         sizes.append(np.count_nonzero(status[others][2 * shared > degree[others]]))
-    context.report("groups", len(leaders))
+    context.report(GROUP_COUNT, len(leaders))
     if sizes:
         groups = _GROUPS.table(id=graph.center_ids[leaders], fans=degree[leaders], centers=sizes)
         yield _GROUPS.to(0, _largest(groups))
@@ -106,7 +111,7 @@ def _represent(options: TrawlOptions, searched_share: float, context: TableConte
 
 def _report_groups(context: TableContext) -> None:
     context.report(
-        "largest", np.column_stack(columns(_largest(context.receive(_GROUPS)), *_GROUPS.schema.names))
+        _LARGEST_GROUPS, np.column_stack(columns(_largest(context.receive(_GROUPS)), *_GROUPS.schema.names))
     )
 
 

@@ -12,6 +12,7 @@ import pyarrow as pa
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.tables import with_columns
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.bipartite import Bipartite, bipartite
@@ -26,6 +27,8 @@ FLAGGED_LINKS = Channel("flagged links", fan=ID, center=ID, site=ID, degree=ID, 
 
 _TWO_HOP_LINKS = Channel("two-hop links", fan=ID, center=ID, site=ID, degree=ID, status=pa.int8())
 _MOST_ROUNDS = 3
+_WORK = Total[int]("work")
+_LINKS_OVER_BUDGET = Total[int]("over_budget_links")
 
 
 def flag_crowded(runner: Runner, options: TrawlOptions, budget: float, links: int) -> None:
@@ -39,7 +42,7 @@ def flag_crowded(runner: Runner, options: TrawlOptions, budget: float, links: in
         if not options.max_cores:
             return
         totals = runner.run(partial(_count_cores, options, share), _TWO_HOP_LINKS)
-        budget, over_budget_links, last_share = budget - totals["work"], totals["over_budget_links"], share
+        budget, over_budget_links, last_share = budget - totals[_WORK], totals[_LINKS_OVER_BUDGET], share
         if not over_budget_links:
             return
 
@@ -68,8 +71,8 @@ def _count_cores(options: TrawlOptions, share: float, context: TableContext) -> 
     max_work = np.minimum(share * pooled_links, UNLIMITED).astype(np.int64)
     is_over_cap, work, *_ = BicliqueSearch(graph, site, options).count(searched, max_work)
     verdicts = np.select([is_over_cap, work > max_work], [OVER_CAP, OVER_BUDGET], WITHIN_LIMITS)
-    context.report("work", np.minimum(work, max_work)[is_owner[searched]].sum())
-    context.report("over_budget_links", degree[is_owner][verdicts[inverse] == OVER_BUDGET].sum())
+    context.report(_WORK, np.minimum(work, max_work)[is_owner[searched]].sum())
+    context.report(_LINKS_OVER_BUDGET, degree[is_owner][verdicts[inverse] == OVER_BUDGET].sum())
 
     owners = np.searchsorted(graph.center_ids[is_owner], center[is_owned])
     links = with_columns(links.filter(is_owned), status=verdicts[inverse][owners].astype(np.int8))

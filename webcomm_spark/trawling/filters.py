@@ -11,6 +11,7 @@ from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.sets import distinct_counts
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Flags, Ints
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -22,6 +23,9 @@ from webcomm_spark.trawling.sites import HOST_PIECES, HOSTS, HostIndex, number_s
 RAW_LINKS = Channel("raw links", fan=ID, center=ID)
 EXTERNAL = Channel("external", fan=ID, center=ID, site=ID, center_host=ID, in_degree=ID)
 INPUTS = (RAW_LINKS, LINKS, HOST_PIECES, NAMES)
+REMOVED_LINKS = Total[int]("links")
+REMOVED_PAGES = Total[int]("pages")
+_KEPT_LINKS = Total[int]("kept")
 
 
 def send_links(options: TrawlOptions, partitioner: Partitioner, fan: Ints, center: Ints) -> Messages:
@@ -46,26 +50,26 @@ def apply_filters(runner: Runner, options: TrawlOptions, links: int) -> list[dic
         step("trawl", "dropping links within a site")
         runner.run(number_sites, HOST_PIECES)
         runner.run(_label_fans, RAW_LINKS, HOSTS)
-        external = runner.run(_drop_within_site, LINKS, HOSTS)["kept"]
+        external = runner.run(_drop_within_site, LINKS, HOSTS)[_KEPT_LINKS]
         removed["within_site"] = {"links": links - external}
 
         step("trawl", "dropping fans that link to few hosts, and mirrors")
         few = runner.run(partial(_drop_narrow_fans, options), EXTERNAL, NAMES)
-        removed["few_hosts"] = {"links": few["links"], "fans": few["pages"]}
+        removed["few_hosts"] = {"links": few[REMOVED_LINKS], "fans": few[REMOVED_PAGES]}
         runner.run(mirrors.compare_link_sets, LINK_SETS)
         copies = runner.run(_drop_mirrors, LINKS, MIRRORS)
-        removed["mirrors"] = {"links": copies["links"], "fans": copies["pages"]}
+        removed["mirrors"] = {"links": copies[REMOVED_LINKS], "fans": copies[REMOVED_PAGES]}
     if options.max_in_degree:
         step("trawl", "dropping popular centers")
         popular = runner.run(partial(_drop_popular_centers, options), LINKS)
-        removed["popular"] = {"links": popular["links"], "centers": popular["pages"]}
+        removed["popular"] = {"links": popular[REMOVED_LINKS], "centers": popular[REMOVED_PAGES]}
     return [{"filter": name, **counts} for name, counts in removed.items()]
 
 
 def drop_pages(context: TableContext, links: pa.Table, pages: Ints, dropped: Flags) -> pa.Table:
     """Remove the links of some pages, and report how many of each went."""
-    context.report("links", dropped.sum())
-    context.report("pages", len(pc.unique(pages[dropped])))
+    context.report(REMOVED_LINKS, dropped.sum())
+    context.report(REMOVED_PAGES, len(pc.unique(pages[dropped])))
     return links.filter(~dropped)
 
 
@@ -81,7 +85,7 @@ def _drop_within_site(context: TableContext) -> Messages:
     center, fan_site = columns(links, "center", "site")
     host, site = HostIndex(context.receive(HOSTS)).host_and_site(center)
     leaves = site != fan_site
-    context.report("kept", leaves.sum())
+    context.report(_KEPT_LINKS, leaves.sum())
     links = links.filter(leaves).append_column("center_host", [host[leaves]])
     links = links.append_column("in_degree", [context.partitioner.degrees(center[leaves])])
     return context.to_pages(EXTERNAL, links, "fan")

@@ -13,6 +13,7 @@ from webcomm_spark.engine.channels import ID, IDS, Channel
 from webcomm_spark.engine.numbering import FIRST_NUMBERS, assign_numbers, numbers_of, send_sizes
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Flags, Ints
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -21,6 +22,7 @@ from webcomm_spark.trawling.options import CORES
 MARKED = Channel("marked", fans=IDS, centers=IDS, size=ID, dominated=pa.bool_())
 SORTED = Channel("sorted", fans=IDS, centers=IDS, size=ID)
 MEMBERS = Channel("members", core=ID, is_fan=pa.bool_(), id=ID)
+_MEMBER_COUNT = Total[int]("members")
 
 
 def number_cores(runner: Runner) -> dict[str, int]:
@@ -29,7 +31,7 @@ def number_cores(runner: Runner) -> dict[str, int]:
     runner.run(_compare_fans, CORES)
     runner.run(_compare_centers, MARKED)
     cores = assign_numbers(runner)
-    return {"cores": cores, "members": runner.run(_number, SORTED, FIRST_NUMBERS)["members"]}
+    return {"cores": cores, "members": runner.run(_number, SORTED, FIRST_NUMBERS)[_MEMBER_COUNT]}
 
 
 def _dominated(sets: Sets, size: Ints, dominated: Flags) -> Flags:
@@ -66,7 +68,7 @@ def _number(context: TableContext) -> Messages:
     numbers = numbers_of(context, cores["size"].to_numpy())
     for column in ("fans", "centers"):
         pages = Sets.from_arrow(cores[column])
-        context.report("members", len(pages.items))
+        context.report(_MEMBER_COUNT, len(pages.items))
         is_fan = np.full(len(pages.items), column == "fans")
         yield context.to_self(
             MEMBERS, MEMBERS.table(core=numbers[pages.owners], is_fan=is_fan, id=pages.items)

@@ -19,7 +19,7 @@ from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.trawling.bipartite import bipartite, common_centers
-from webcomm_spark.trawling.filters import drop_pages
+from webcomm_spark.trawling.filters import REMOVED_LINKS, REMOVED_PAGES, drop_pages
 from webcomm_spark.trawling.options import COUNTED, LINKS, OPPOSITE, Side, TrawlOptions
 from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
 
@@ -64,9 +64,9 @@ class _Passes:
             side = self.side
             removed = self.runner.run(partial(_eliminate, self.options, self.channel, side), self.channel)
             self.channel, self.side = COUNTED, OPPOSITE[side]
-            self._record("elimination", side, removed["pages"], removed["links"])
+            self._record("elimination", side, removed[REMOVED_PAGES], removed[REMOVED_LINKS])
             # The very first pass, even if idle, says nothing of the other side.
-            settled = not removed["links"] and len(self.log) > 1
+            settled = not removed[REMOVED_LINKS] and len(self.log) > 1
             if side == end_with and (settled or len(self.log) >= MAX_PASSES):
                 return
 
@@ -74,9 +74,9 @@ class _Passes:
         """Settle the side that the last elimination pass counted."""
         if self.links:
             side = OPPOSITE[self.side]
-            links = self.runner.run(partial(_set_aside, side), COUNTED)["links"]
-            found = self.runner.run(partial(_generate, self.options, side), NEARBY)
-            self._record("generation", side, found["pages"], links)
+            links = self.runner.run(partial(_set_aside, side), COUNTED)[REMOVED_LINKS]
+            settled = self.runner.run(partial(_generate, self.options, side), NEARBY)
+            self._record("generation", side, settled[REMOVED_PAGES], links)
 
     def _record(self, kind: str, side: Side, pages: int, links: int) -> None:
         self.links -= links
@@ -100,7 +100,7 @@ def _eliminate(options: TrawlOptions, channel: Channel, side: Side, context: Tab
 def _set_aside(side: Side, context: TableContext) -> Messages:
     links = context.receive(COUNTED)
     generates = links["generates"].to_numpy()
-    context.report("links", generates.sum())
+    context.report(REMOVED_LINKS, generates.sum())
     yield context.to_self(COUNTED, links.filter(~generates))
     yield from send_two_hops(context, NEARBY, links, side, generates)
 
@@ -112,7 +112,7 @@ def _generate(options: TrawlOptions, side: Side, context: TableContext) -> Messa
     graph = bipartite(fan, center) if side == "center" else bipartite(center, fan)
     here = context.partitioner.shard_of(graph.center_ids) == context.index
     pages = np.flatnonzero(here & links["generates"].to_numpy()[graph.center_link])
-    context.report("pages", len(pages))
+    context.report(REMOVED_PAGES, len(pages))
 
     pages = pages[~graph.fans_of_centers.take(pages).repeats()]
     neighbours, peers = graph.fans_of_centers.take(pages).sorted(), Sets(*common_centers(graph, pages))

@@ -24,7 +24,8 @@ from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.sharding import Sharding
-from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -82,7 +83,7 @@ class Connectivity(Method):
         return Measured(output, numbered(output, about, "parent"))
 
 
-def find_tree(runner: Runner, max_links: int) -> Totals:
+def find_tree(runner: Runner, max_links: int) -> Counts:
     """Turn the shards' links into TREE, and into rows of FOUND at any shard. Return what the cap touched."""
     capped = gather_components(runner, max_links)
     step("communities", "searching each component for cuts")

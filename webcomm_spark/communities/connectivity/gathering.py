@@ -19,8 +19,11 @@ from webcomm_spark.engine.ghosts import (
     with_ghosts,
 )
 from webcomm_spark.engine.hashing import mixed
-from webcomm_spark.engine.superstep import Runner, ShardContext, Totals
-from webcomm_spark.runtime.arrays import Flags
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total, Totals
+from webcomm_spark.runtime.arrays import Flags, Ints, Vectors
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.structure.labels import (
@@ -37,34 +40,37 @@ from webcomm_spark.structure.labels import (
 COMPONENT_LINKS = Channel("component links", component=ID, floor=ID, source=ID, target=ID)
 """`floor` is the degree that the component was peeled to. Its communities of a lower connectivity are not whole."""
 
-_UNSENT, _SIZES = "unsent links", "component sizes"
-_SURVIVES, _GHOST_SURVIVES, _GHOST_DEGREES = "survives", "ghost survives", "ghosts' degrees"
+_UNSENT, _SIZES = State[Flags]("unsent links"), State[Ints]("component sizes")
+_SURVIVES, _GHOST_SURVIVES = State[Flags]("survives"), State[Flags]("ghost survives")
+_GHOST_DEGREES = State[Vectors]("ghosts' degrees")
+_LARGE_COMPONENTS, _UNSENT_LINKS = Total[int]("large components"), Total[int]("unsent links")
+_PEELED = Total[int]("peeled")
 
 
-def gather_components(runner: Runner, max_links: int) -> Totals:
+def gather_components(runner: Runner, max_links: int) -> Counts:
     """Turn the shards' links into COMPONENT_LINKS.
 
     Return the `capped_components`, their `capped_links`, and `complete_from`: the greatest degree peeled to.
     """
     runner.run(_mark_all_unsent, *STRUCTURE)
     floor, capped = 1, _send_small_components(runner, max_links, 1)
-    left = capped["links"]
+    left = capped[_UNSENT_LINKS]
     while left:
         floor += 1 + floor // 4
         step("communities", f"peeling {left:,} links to a degree of {floor}")
         reads = (*STRUCTURE, _UNSENT, _SURVIVES, _GHOST_SURVIVES, _GHOST_DEGREES)
-        while runner.run(partial(_peel, floor), *reads)["peeled"]:
+        while runner.run(partial(_peel, floor), *reads)[_PEELED]:
             pass
-        left = _send_small_components(runner, max_links, floor)["links"]
+        left = _send_small_components(runner, max_links, floor)[_UNSENT_LINKS]
     return {
-        "capped_components": capped["components"],
-        "capped_links": capped["links"],
+        "capped_components": capped[_LARGE_COMPONENTS],
+        "capped_links": capped[_UNSENT_LINKS],
         "complete_from": floor,
     }
 
 
 def _send_small_components(runner: Runner, max_links: int, floor: int) -> Totals:
-    """Return how many `components` and `links` are not sent."""
+    """The totals count the components and the links that are not sent."""
     label_components(runner, _UNSENT)
     runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _UNSENT)
     totals = runner.run(partial(_answer_sizes, max_links), *sparse_names(_SIZES))
@@ -92,7 +98,8 @@ def _send_sizes(context: ShardContext) -> None:
 def _answer_sizes(max_links: int, context: ShardContext) -> None:
     sizes = summed(context, _SIZES)[:, 0].astype(np.int64)
     is_large = sizes > max_links
-    context.totals.update(components=int(is_large.sum()), links=int(sizes[is_large].sum()))
+    context.report(_LARGE_COMPONENTS, is_large.sum())
+    context.report(_UNSENT_LINKS, sizes[is_large].sum())
     answer(context, _SIZES, is_large)
 
 
@@ -126,7 +133,7 @@ def _peel(k: int, context: ShardContext) -> None:
     needed[:pages] = k - add_received(context, _GHOST_DEGREES, np.zeros((pages, 1)))[:, 0]
     survives = links.only(is_unsent).core_nodes(needed)
     survives[:pages] &= survived
-    context.report("peeled", int(np.count_nonzero(survived & ~survives[:pages])))
+    context.report(_PEELED, int(np.count_nonzero(survived & ~survives[:pages])))
     _share(context, links, is_unsent & links.among(survives), survives[:pages])
 
 

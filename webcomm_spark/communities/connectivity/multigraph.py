@@ -3,8 +3,7 @@
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
+import scipy
 
 from webcomm_spark.communities.connectivity.kernels import peel
 from webcomm_spark.runtime.arrays import Flags, Ints
@@ -51,14 +50,14 @@ class Multigraph(NamedTuple):
         """With a node for each label, and parallel edges added up."""
         nodes, sources, targets, weights = self.only(self.crosses(labels)).relabelled(labels)
         ends = np.minimum(sources, targets), np.maximum(sources, targets)
-        merged = sparse.csr_array((weights, ends), shape=(nodes, nodes)).tocoo()
+        merged = scipy.sparse.csr_array((weights, ends), shape=(nodes, nodes)).tocoo()
         return Multigraph(nodes, merged.row.astype(np.int64), merged.col.astype(np.int64), merged.data)
 
     def components(self) -> Ints:
-        matrix = sparse.coo_array(
+        matrix = scipy.sparse.coo_array(
             (self.weights, (self.sources, self.targets)), shape=(self.nodes, self.nodes)
         )
-        return np.asarray(csgraph.connected_components(matrix, directed=False)[1], np.int64)
+        return np.asarray(scipy.sparse.csgraph.connected_components(matrix, directed=False)[1], np.int64)
 
     def core_nodes(self, k: int | Ints) -> Flags:
         """The nodes of the k-core: the largest subgraph in which each has a degree of k, or of its own entry in k."""

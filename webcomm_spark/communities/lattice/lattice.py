@@ -30,8 +30,10 @@ from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.sharding import Sharding
-from webcomm_spark.engine.superstep import Runner, TableContext, Totals
+from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.listings import Listing
 from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
@@ -43,6 +45,7 @@ from webcomm_spark.runtime.unused_options import used_only, without
 MERGED = Channel("merged", group=ID, cores=ID, suggested=ID)
 SUGGESTED = Channel("suggested", group=ID, source=ID, target=ID)
 
+_SUGGESTED_LINKS = Total[int]("suggested links")
 _BATCH_ROWS = 1 << 14
 _SHARD_MEMBERS = 2_000_000  # of cores; a core is copied to the shard of each of its centers
 _LISTING = Listing(
@@ -52,6 +55,7 @@ _LISTING = Listing(
     ["community", "source", "target"],
     "The source is a fan of the community and the target one of its centers, but the link is missing.",
 )
+_COMMUNITIES = Total[int]("communities")
 
 
 @used_only(links=[without("cores")], **WITHOUT_CORES)
@@ -131,17 +135,17 @@ def _named_suggestions(job: CommunityJob, output: ProgramOutput[Any]) -> DataFra
     return materialized(Table(ordered), job.scratch, work).frame
 
 
-def merge_parts(min_density: float, runner: Runner) -> Totals:
+def merge_parts(min_density: float, runner: Runner) -> Counts:
     """Turn CONCEPTS and DEGREES into FOUND, MERGED and SUGGESTED. ALL_LINKS stay."""
     step("communities", "merging the cores of each part of the lattice")
     runner.run(_ask_for_links, CONCEPTS)
     runner.run(_answer, WANTED, ALL_LINKS)
-    merged = runner.run(partial(_merge, min_density), CONCEPTS, LISTS)["communities"]
+    merged = runner.run(partial(_merge, min_density), CONCEPTS, LISTS)[_COMMUNITIES]
     by_chance = drop_chance_groups(runner)
     drop_repeats(runner)
     kept = runner.run(_publish, GROUPS, MERGED, SUGGESTED)
-    repeats = merged - by_chance["explained_by_chance"] - kept["communities"]
-    return by_chance | {"repeats": repeats, "suggested_links": kept["suggested_links"]}
+    repeats = merged - by_chance["explained_by_chance"] - kept[_COMMUNITIES]
+    return by_chance | {"repeats": repeats, "suggested_links": kept[_SUGGESTED_LINKS]}
 
 
 def _ask_for_links(context: TableContext) -> Messages:
@@ -174,7 +178,7 @@ def _merge(min_density: float, context: TableContext) -> Messages:
             members += [(group, *member) for member in part.members(community)]
             merged.append((group, len(community.cores), len(missing)))
             suggested += [(group, *link) for link in missing]
-    context.report("communities", len(merged))
+    context.report(_COMMUNITIES, len(merged))
     for channel, found in ((GROUPS, members), (MERGED, merged), (SUGGESTED, suggested)):
         if found:
             yield from to_groups(
@@ -186,7 +190,7 @@ def _publish(context: TableContext) -> Messages:
     """What is left in GROUPS, and only its rows of MERGED and SUGGESTED."""
     members = read(context, GROUPS)
     yield from send_found(context.partitioner, members)
-    for channel, total in ((MERGED, "communities"), (SUGGESTED, "suggested_links")):
+    for channel, total in ((MERGED, _COMMUNITIES), (SUGGESTED, _SUGGESTED_LINKS)):
         rows = read(context, channel)
         rows = rows[rows["group"].isin(members["group"])]
         context.report(total, len(rows))

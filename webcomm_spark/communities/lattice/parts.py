@@ -10,10 +10,12 @@ from webcomm_spark.engine.channels import ID, IDS, Channel, columns
 from webcomm_spark.engine.ghosts import STRUCTURE, received_for_pages, set_up_routes, sparse_names
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.shards import SHARD, LinkSelection, assemble
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.tables import with_columns
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.csr_blocks import CsrBlock
-from webcomm_spark.runtime.arrays import offsets_of, ranges, run_starts
+from webcomm_spark.runtime.arrays import Ints, offsets_of, ranges, run_starts
 from webcomm_spark.runtime.facts import Counts
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.messages import Messages
@@ -33,7 +35,9 @@ _OWN = Channel("own cores", core=ID, fans=IDS, centers=IDS)
 _BY_CENTER = Channel("cores by center", core=ID, fans=IDS, centers=IDS)
 _LINKED = Channel("linked cores", core=ID, fans=IDS, centers=IDS, covered=IDS)
 _COVERS = Channel("covers", upper=ID, lower=ID)
-_SIZES = "part sizes"
+_SIZES = State[Ints]("part sizes")
+_COVER_COUNT = Total[int]("covers")
+_LEFT_OUT = Total[int]("left_out")
 
 
 def link_covers(runner: Runner) -> None:
@@ -47,10 +51,10 @@ def link_covers(runner: Runner) -> None:
 def find_parts(max_concepts: int, runner: Runner) -> Counts:
     """Turn what `link_covers` left into CONCEPTS at any shard, with the first cores of each part."""
     label_components(runner)
-    covers = runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _LINKED)["covers"]
+    covers = runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _LINKED)[_COVER_COUNT]
     runner.run(_count_earlier, *sparse_names(_SIZES))
     totals = runner.run(partial(_keep_first, max_concepts), CONCEPTS, ANSWERS)
-    return {"covers": covers, "cores_left_out": totals["left_out"]}
+    return {"covers": covers, "cores_left_out": totals[_LEFT_OUT]}
 
 
 def _list_cores(context: ShardContext) -> Messages:
@@ -100,7 +104,7 @@ def _load_covers(context: ShardContext) -> Messages:
 
 def _send_sizes(context: ShardContext) -> Messages:
     table = context.receive(_LINKED)
-    context.report("covers", len(context.shard.links.targets))
+    context.report(_COVER_COUNT, len(context.shard.links.targets))
     parts = labels_of(context)[table["core"].to_numpy() - context.shard.first]
     send_by_label(context, _SIZES, parts, np.ones(len(parts), np.int64), np.add)
     yield context.to_self(CONCEPTS, with_columns(table, part=parts))
@@ -119,5 +123,5 @@ def _keep_first(most: int, context: ShardContext) -> Messages:
     table = context.receive(CONCEPTS).sort_by([("part", "ascending"), ("core", "ascending")])
     sizes = np.diff(run_starts(table["part"].to_numpy()), append=len(table))
     is_kept = ranges(answers(context), sizes) < most
-    context.report("left_out", int(np.count_nonzero(~is_kept)))
+    context.report(_LEFT_OUT, int(np.count_nonzero(~is_kept)))
     yield context.to_self(CONCEPTS, table.filter(is_kept))

@@ -21,11 +21,12 @@ from webcomm_spark.communities.leiden.moving import (
 )
 from webcomm_spark.communities.leiden.sequential import leiden
 from webcomm_spark.engine.shards import CsrMatrix
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import least_by
+from webcomm_spark.runtime.arrays import Ids, least_by
 from webcomm_spark.runtime.progress import step
 
-_BEST = "best labels"
+_BEST = State[Ids]("best labels")
 
 # Gains in modularity.
 _WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.06, 0.002
@@ -58,14 +59,14 @@ class ShardedLeiden(NamedTuple):
             if number > 1 and gain < _STABLE and pages.links > _COSTLY_LINKS:
                 return self._restore(best)
             self._merge()
-            found = modularity(runner, pages, self.weight)
-            if found < best:  # moves that shards make at the same time can lose
+            reached = modularity(runner, pages, self.weight)
+            if reached < best:  # moves that shards make at the same time can lose
                 return self._restore(best)
-            if found < best + _WORTH_ANOTHER_ITERATION or number == max_iterations:
+            if reached < best + _WORTH_ANOTHER_ITERATION or number == max_iterations:
                 break
-            best = found
+            best = reached
             runner.run(_keep_as_best, LABELS)
-        return found
+        return reached
 
     def _move(self, level: ShardedGraph, is_settled: bool = False) -> float:
         min_gain = _WORTH_ANOTHER_ROUND * self.weight
@@ -113,8 +114,12 @@ class ShardedLeiden(NamedTuple):
 def _run_sequential(pages: ShardedGraph, weight: float, seed: int, context: ShardContext) -> None:
     subgraph = pages.read(context)
     alone = np.arange(subgraph.nodes, dtype=np.uint32)
-    found = leiden(CsrMatrix(*subgraph.links), subgraph.volumes, alone, weight, np.random.default_rng(seed))
-    share_labels(context, subgraph, least_by(found, subgraph.min_page_ids, len(found))[found])
+    communities = leiden(
+        CsrMatrix(*subgraph.links), subgraph.volumes, alone, weight, np.random.default_rng(seed)
+    )
+    share_labels(
+        context, subgraph, least_by(communities, subgraph.min_page_ids, len(communities))[communities]
+    )
 
 
 def _keep_as_best(context: ShardContext) -> None:

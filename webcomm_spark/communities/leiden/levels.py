@@ -10,30 +10,38 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import localise
-from webcomm_spark.engine.superstep import MAX, ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Maximum, Total, Totals
 from webcomm_spark.runtime.arrays import Flags, Floats, Ids, Indices, Ints, offsets_of
 from webcomm_spark.runtime.compiled import kernel
 
-LABELS, GHOST_LABELS = "labels", "ghosts' labels"
+LABELS, GHOST_LABELS = State[Ids]("labels"), State[Ids]("ghosts' labels")
 """A label is the id of some page, and names a community. That page's shard adds up the community's totals."""
 
 _MAX_ARRAYS = 16
+_LINKS = Total[int]("links")
+_LINKS_TO_GHOSTS = Total[int]("to ghosts")
+_LONGEST_ROW = Maximum[int]("longest row")
 
 
-def send_arrays(context: ShardContext, shard: int, name: str, arrays: Sequence[NDArray[Any] | None]) -> None:
+def send_arrays(
+    context: ShardContext, shard: int, name: State[Any] | Channel, arrays: Sequence[NDArray[Any] | None]
+) -> None:
     for place, array in enumerate(arrays):
         if array is not None:
             context.send(shard, name, array, sender=context.index * _MAX_ARRAYS + place)
 
 
-def received_arrays(context: ShardContext, name: str, count: int) -> dict[int, list[Any]]:
+def received_arrays(context: ShardContext, name: State[Any] | Channel, count: int) -> dict[int, list[Any]]:
     """The `count` arrays that each shard gave to `send_arrays`, in the order of the shards."""
-    found = defaultdict[int, list[Any]](lambda: [None] * count)
-    for sender, array in context.inbox.all(name).items():
-        found[sender // _MAX_ARRAYS][sender % _MAX_ARRAYS] = array
-    return found
+    by_shard = defaultdict[int, list[Any]](lambda: [None] * count)
+    for sender, array in context.received(name).items():
+        by_shard[sender // _MAX_ARRAYS][sender % _MAX_ARRAYS] = array
+    return by_shard
 
 
 def id_type(count: int) -> type[np.integer]:
@@ -71,7 +79,7 @@ class ShardedGraph(NamedTuple):
     Each link is counted at both ends.
     """
 
-    name: str
+    name: State[Any]
     partitioner: RangePartitioner
     links: int = 0
     links_to_ghosts: int = 0
@@ -80,7 +88,7 @@ class ShardedGraph(NamedTuple):
     def sized(self, totals: Totals) -> Self:
         """With the figures from the superstep that wrote it."""
         return self._replace(
-            links=totals["links"], links_to_ghosts=totals["to ghosts"], longest_row=totals[MAX + "row"]
+            links=totals[_LINKS], links_to_ghosts=totals[_LINKS_TO_GHOSTS], longest_row=totals[_LONGEST_ROW]
         )
 
     def read(self, context: ShardContext) -> Subgraph:
@@ -119,13 +127,15 @@ class ShardedGraph(NamedTuple):
             *(to_ghosts < degrees - to_ghosts, routes, route_offsets),
         )
         send_arrays(context, context.index, self.name, subgraph)
-        context.report("links", len(targets))
-        context.report("to ghosts", to_ghosts.sum(dtype=np.int64))
-        context.report(MAX + "row", int(degrees.max(initial=0)))
+        context.report(_LINKS, len(targets))
+        context.report(_LINKS_TO_GHOSTS, to_ghosts.sum(dtype=np.int64))
+        context.report(_LONGEST_ROW, int(degrees.max(initial=0)))
         return subgraph
 
 
-def send_to_neighbours(context: ShardContext, subgraph: Subgraph, name: str, values: NDArray[Any]) -> None:
+def send_to_neighbours(
+    context: ShardContext, subgraph: Subgraph, name: State[Any], values: NDArray[Any]
+) -> None:
     """Send each node's value to the shards that have it as a ghost."""
     offsets = subgraph.route_offsets
     # It always sends to itself, so that an earlier superstep's messages are replaced even if there are no ghosts.
@@ -133,9 +143,9 @@ def send_to_neighbours(context: ShardContext, subgraph: Subgraph, name: str, val
         context.send(shard, name, values.take(subgraph.routes[offsets[shard] : offsets[shard + 1]]))
 
 
-def with_neighbours(context: ShardContext, name: str, values: NDArray[Any]) -> NDArray[Any]:
+def with_neighbours(context: ShardContext, name: State[Any], values: NDArray[Any]) -> NDArray[Any]:
     """The values of the shard's nodes, followed by those that it was sent for its ghosts."""
-    return np.concatenate([values, *context.inbox.all(name).values()])
+    return np.concatenate([values, *context.received(name).values()])
 
 
 def share_labels(context: ShardContext, subgraph: Subgraph, labels: Ids) -> None:

@@ -17,8 +17,12 @@ from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.numbering import FIRST_NUMBERS, assign_numbers, numbers_of, send_sizes
 from webcomm_spark.engine.sets import distinct_ids
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total
+from webcomm_spark.runtime.arrays import Ids, Ints
 from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.runtime.strings import Bytes
 
 SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
@@ -33,7 +37,12 @@ _SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of 
 _PART_STATS = Channel("stats", group=ID, part=ID, shard=ID, size=ID, degree_sum=ID, top_degree=pa.float64())
 _NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, top_degree=pa.float64(), unit_size=ID)
 """`unit_size` is the size of the part, or that of the community if it is not split."""
-_GHOST_COMMUNITIES, _MAP_INDEX, _GHOST_MAP_INDEX = "ghosts' communities", "map index", "ghosts' map index"
+_GHOST_COMMUNITIES = State[Ids]("ghosts' communities")
+_MAP_INDEX, _GHOST_MAP_INDEX = State[Bytes]("map index"), State[Bytes]("ghosts' map index")
+"""A page's community if that is among those on the report's map, and otherwise `MAPPED_COMMUNITIES`."""
+_LONE_PAGES = Total[int]("lone")
+_PARTS = Total[int]("parts")
+_LINKS_BETWEEN = Total[Ints]("between")
 
 
 def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
@@ -45,11 +54,13 @@ def number_members(runner: Runner, pages: ShardedGraph) -> dict[str, Any]:
     runner.run(
         partial(_send_part_stats, pages), pages.name, COMMUNITIES, _GHOST_COMMUNITIES, INSIDE_DEGREES, LABELS
     )
-    lone_pages = runner.run(_send_sizes, _PART_STATS)["lone"]
+    lone_pages = runner.run(_send_sizes, _PART_STATS)[_LONE_PAGES]
     communities = assign_numbers(runner)
-    parts = runner.run(_number, _PART_STATS, FIRST_NUMBERS)["parts"]
+    parts = runner.run(_number, _PART_STATS, FIRST_NUMBERS)[_PARTS]
     runner.run(partial(_write_pages, pages), pages.name, _NUMBERS, INSIDE_DEGREES, LABELS)
-    between = runner.run(partial(_count_between, pages), pages.name, _MAP_INDEX, _GHOST_MAP_INDEX)["between"]
+    between = runner.run(partial(_count_between, pages), pages.name, _MAP_INDEX, _GHOST_MAP_INDEX)[
+        _LINKS_BETWEEN
+    ]
     return {"communities": communities, "lone_pages": lone_pages, "parts": parts, "between": between}
 
 
@@ -82,7 +93,7 @@ def _largest_first(stats: pd.DataFrame) -> pd.DataFrame:
 def _send_sizes(context: ShardContext) -> Messages:
     stats = read(context, _PART_STATS)
     sizes = _largest_first(stats)["size"].to_numpy()
-    context.report("lone", np.count_nonzero(sizes == 1))
+    context.report(_LONE_PAGES, np.count_nonzero(sizes == 1))
     yield send_sizes(context, sizes)
     yield to_self(context, _PART_STATS, stats)
 
@@ -102,7 +113,7 @@ def _number(context: ShardContext) -> Messages:
         .merge(groups)
     )
     is_split = parts["size"] > SPLIT_ABOVE
-    context.report("parts", is_split.sum())
+    context.report(_PARTS, is_split.sum())
     yield to_self(context, PART_SIZES, parts.assign(part=parts["number"], size=parts["unit_size"])[is_split])
     parts = parts.assign(
         number=parts["number"].where(is_split, -1),
@@ -142,4 +153,4 @@ def _write_pages(pages: ShardedGraph, context: ShardContext) -> Messages:
 def _count_between(pages: ShardedGraph, context: ShardContext) -> None:
     mapped = with_neighbours(context, _GHOST_MAP_INDEX, context.read(_MAP_INDEX))
     counts = count_between(*pages.read(context).links[:2], mapped, MAPPED_COMMUNITIES + 1)
-    context.report("between", counts[:-1, :-1])
+    context.report(_LINKS_BETWEEN, counts[:-1, :-1])

@@ -29,18 +29,20 @@ from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.sets import distinct_ids
 from webcomm_spark.engine.shards import CsrMatrix
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Ints, grouped, least_by, offsets_of, ranges
 
 _ROWS, _RETURNED = Channel("rows"), Channel("returned labels")
-_DESTINATIONS, _COUNTS, _FIRST_IDS, _NEW_IDS, _GHOST_IDS = (
-    "destinations",
-    "counts",
-    "first ids",
-    "ids",
-    "ghosts' ids",
-)
+_DESTINATIONS = State[Indices]("destinations")
+"""The shard that each node goes to."""
+_COUNTS, _FIRST_IDS = State[Ints]("counts"), State[Ints]("first ids")
+"""How many nodes a shard will send to another, and in reply the first id that they get there."""
+_NEW_IDS, _GHOST_IDS = State[Ids]("ids"), State[Ids]("ghosts' ids")
 _BUCKETS_PER_SHARD = 64
+_LINKS_BY_BUCKET = Total[Ints]("links")
+_NODES_BY_SHARD = Total[Ints]("counts")
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,19 @@ class Placement:
     number: int
 
     @property
-    def origins(self) -> str:
+    def origins(self) -> State[Ints]:
         """How many nodes came from each shard at its start."""
-        return f"origins {self.number}"
+        return State(f"origins {self.number}")
 
     @property
-    def merged_into(self) -> str:
+    def merged_into(self) -> State[Indices]:
         """For each of those, the node that it has since been merged into."""
-        return f"merged into {self.number}"
+        return State(f"merged into {self.number}")
 
     @property
-    def departures(self) -> str:
+    def departures(self) -> State[Any]:
         """The nodes that left at its end, in order, and the least page of every node."""
-        return f"departures {self.number}"
+        return State(f"departures {self.number}")
 
 
 class _Rows(NamedTuple):
@@ -94,8 +96,8 @@ def _finish(nodes: int, weight: float, seed: int, context: ShardContext) -> None
         # Links go both ways, so their targets are just the nodes that were sent.
         links = CsrMatrix(row_offsets(rows.degrees), distinct_ids(rows.targets, nodes)[1], rows.weights)
         start = distinct_ids(rows.labels, context.partitioner.pages)[1]
-        found = leiden(links, rows.volumes, start, weight, np.random.default_rng(seed))
-        labels = least_by(found, labels, len(labels))[found]
+        communities = leiden(links, rows.volumes, start, weight, np.random.default_rng(seed))
+        labels = least_by(communities, labels, len(labels))[communities]
     _return_labels(context, origins, labels)
 
 
@@ -114,12 +116,12 @@ def repartitioned(
 ) -> ShardedGraph:
     """The same graph, with each community in one shard. One with more than `capacity` links is spread over several."""
     shards = level.partitioner.shards
-    links = runner.run(partial(_count_links, level, seed), level.name, LABELS)["links"]
+    links = runner.run(partial(_count_links, level, seed), level.name, LABELS)[_LINKS_BY_BUCKET]
     # Communities are hashed into buckets, and each shard gets a run of buckets with about equally many links.
     spans = np.minimum(-(-links // capacity), shards).clip(1)
     firsts = ((np.cumsum(links) - links / 2) * shards // (links.sum() + 1)).astype(np.int64) - spans // 2
     choose = partial(_choose_shards, level, firsts.clip(0, shards - spans), spans, seed)
-    counts = runner.run(choose, level.name, LABELS)["counts"]
+    counts = runner.run(choose, level.name, LABELS)[_NODES_BY_SHARD]
     moved = ShardedGraph(CONTRACTED, RangePartitioner(tuple(offsets_of(counts).tolist())))
     runner.run(partial(_allot_ids, moved), _COUNTS)
     runner.run(partial(_renumber, level), level.name, _DESTINATIONS, _FIRST_IDS)
@@ -136,7 +138,7 @@ def _hashes(ids: Ids, seed: int, below: int | Ints) -> Ints:
 def _count_links(level: ShardedGraph, seed: int, context: ShardContext) -> None:
     buckets, degrees = _BUCKETS_PER_SHARD * level.partitioner.shards, np.diff(level.read(context).offsets)
     links = np.bincount(_hashes(context.read(LABELS), seed, buckets), degrees, buckets)
-    context.report("links", links.astype(np.int64))
+    context.report(_LINKS_BY_BUCKET, links.astype(np.int64))
 
 
 def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, context: ShardContext) -> None:
@@ -146,14 +148,14 @@ def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, co
     destinations[np.diff(subgraph.offsets) == 0] = shards  # which is none
     counts = np.bincount(destinations, minlength=shards)[:shards]
     context.write(_DESTINATIONS, destinations.astype(np.uint32))
-    context.report("counts", counts)
+    context.report(_NODES_BY_SHARD, counts)
     for shard in np.flatnonzero(counts).tolist():
         context.send(shard, _COUNTS, counts[shard : shard + 1])
 
 
 def _allot_ids(moved: ShardedGraph, context: ShardContext) -> None:
     first = np.array([moved.partitioner.cuts[context.index]])
-    for sender, count in context.inbox.all(_COUNTS).items():
+    for sender, count in context.received(_COUNTS).items():
         context.send(sender, _FIRST_IDS, first)
         first = first + count
 
@@ -164,7 +166,7 @@ def _leaving(context: ShardContext) -> list[tuple[int, Ints]]:
 
 
 def _renumber(level: ShardedGraph, context: ShardContext) -> None:
-    subgraph, firsts = level.read(context), context.inbox.all(_FIRST_IDS)
+    subgraph, firsts = level.read(context), context.received(_FIRST_IDS)
     ids = np.zeros_like(subgraph.min_page_ids)
     for shard, nodes in _leaving(context):
         ids[nodes] = firsts[shard] + np.arange(len(nodes))
@@ -200,16 +202,14 @@ def _send_rows(
         links = ranges(subgraph.offsets[nodes].astype(np.int64), degrees[nodes])
         weights = None if subgraph.weights is None else subgraph.weights[links]
         of_nodes = (subgraph.volumes[nodes], subgraph.min_page_ids[nodes], labels[nodes])
-        send_arrays(
-            context, shard, _ROWS.name, (degrees[nodes], ids[subgraph.targets[links]], weights, *of_nodes)
-        )
+        send_arrays(context, shard, _ROWS, (degrees[nodes], ids[subgraph.targets[links]], weights, *of_nodes))
     departed = np.concatenate([nodes for _, nodes in leaving])
     send_arrays(context, context.index, placement.departures, (departed, subgraph.min_page_ids))
 
 
 def _receive_rows(context: ShardContext) -> tuple[_Rows, Ints]:
     """The rows, and how many came from each shard."""
-    received = received_arrays(context, _ROWS.name, len(_Rows._fields))
+    received = received_arrays(context, _ROWS, len(_Rows._fields))
     parts = [_Rows(*arrays) for arrays in received.values()]
     if any(part.weights is not None for part in parts):
         parts = [
@@ -227,7 +227,7 @@ def _receive_rows(context: ShardContext) -> tuple[_Rows, Ints]:
 def _return_labels(context: ShardContext, origins: Ints, labels: Ids) -> None:
     offsets = offsets_of(origins)
     for shard in np.flatnonzero(origins).tolist():
-        context.send(shard, _RETURNED.name, labels[offsets[shard] : offsets[shard + 1]])
+        context.send(shard, _RETURNED, labels[offsets[shard] : offsets[shard + 1]])
 
 
 def project(runner: Runner, pages: ShardedGraph, last: Placement) -> None:

@@ -7,6 +7,7 @@ their shard, only a random half moves in each round.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -20,18 +21,27 @@ from webcomm_spark.communities.leiden.levels import (
 )
 from webcomm_spark.engine.ghosts import send_to_pages, sparse_names
 from webcomm_spark.engine.sets import distinct_ids
-from webcomm_spark.engine.superstep import Runner, ShardContext, Totals, add_up
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total, Totals, add_up
 from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Vectors, sums_by
 from webcomm_spark.structure.labels import ANSWERS, answer, answers, summed
 
-_SUMS, _DISTINCT, _CODES = "sums", "distinct labels", "label codes"
+_SUMS, _DISTINCT, _CODES = (
+    State[Vectors]("sums"),
+    State[Ids]("distinct labels"),
+    State[Indices]("label codes"),
+)
 SUM_REPLIES = (_DISTINCT, _CODES, ANSWERS)
 """What a superstep must read in order to call `replied_sums`."""
 
 _MAX_ROUNDS = 8
+_SQUARED_VOLUMES = Total[float]("squares")
+_WEIGHT_INSIDE = Total[float]("inside")
+_GAIN = Total[float]("gain")
 
 
-def sum_by_community(runner: Runner, compute: Callable[[ShardContext], None], *reads: str) -> Totals:
+def sum_by_community(runner: Runner, compute: Callable[[ShardContext], None], *reads: State[Any]) -> Totals:
     """Run a superstep that calls `send_sums`, and one in which each label's shard adds them up and replies."""
     sent = runner.run(compute, LABELS, GHOST_LABELS, *reads)
     return add_up([sent, runner.run(_answer_sums, *sparse_names(_SUMS))])
@@ -48,7 +58,7 @@ def send_sums(context: ShardContext, labels: Ids, *columns: Floats) -> None:
 
 def _answer_sums(context: ShardContext) -> None:
     sums = summed(context, _SUMS)
-    context.report("squares", np.square(sums[:, 0]).sum())
+    context.report(_SQUARED_VOLUMES, np.square(sums[:, 0]).sum())
     answer(context, _SUMS, sums)
 
 
@@ -64,7 +74,7 @@ def start_from_singletons(runner: Runner, level: ShardedGraph, min_gain: float, 
 
 def _start_from_singletons(level: ShardedGraph, min_gain: float, seed: int, context: ShardContext) -> None:
     subgraph = level.read(context)
-    # All ghosts count as one community, which no page can afford to join.
+    # All ghosts count as one community. Its volume is infinite, so no page joins it.
     codes = np.minimum(np.arange(subgraph.nodes + len(subgraph.ghost_ids), dtype=np.uint32), subgraph.nodes)
     volumes, order = np.append(subgraph.volumes, np.inf), visiting_order(subgraph.nodes, seed + context.index)
     move_nodes(*subgraph.links, subgraph.volumes, codes, volumes, order, subgraph.is_interior, min_gain)
@@ -78,14 +88,14 @@ def exchange_volumes(runner: Runner, level: ShardedGraph) -> None:
 def modularity(runner: Runner, pages: ShardedGraph, weight: float) -> float:
     """That of the LABELS. It exchanges the volumes too."""
     totals = sum_by_community(runner, partial(_send_volumes, pages, True), pages.name)
-    return float((totals["inside"] - totals["squares"]) / (2 * weight))
+    return float((totals[_WEIGHT_INSIDE] - totals[_SQUARED_VOLUMES]) / (2 * weight))
 
 
 def _send_volumes(level: ShardedGraph, counts_inside: bool, context: ShardContext) -> None:
     subgraph, labels = level.read(context), all_labels(context)
     send_sums(context, labels, subgraph.volumes)
     if counts_inside:
-        context.report("inside", inside_degrees(*subgraph.links, labels).sum())
+        context.report(_WEIGHT_INSIDE, inside_degrees(*subgraph.links, labels).sum())
 
 
 def move_in_rounds(
@@ -106,7 +116,7 @@ def move_in_rounds(
             exchange_volumes(runner, level)
         share, seed = 1 if is_settled and not number else 0.5, int(random.integers(2**62))
         move = partial(_move, level, min_gain / level.partitioner.shards, share, seed)
-        gains.append(runner.run(move, level.name, *SUM_REPLIES)["gain"])
+        gains.append(runner.run(move, level.name, *SUM_REPLIES)[_GAIN])
         if gains[-1] <= min_gain:
             break
     return float(sum(gains))
@@ -118,5 +128,5 @@ def _move(level: ShardedGraph, min_gain: float, share: float, seed: int, context
     draws = np.random.default_rng([seed, context.index]).random(subgraph.nodes, np.float32)
     may_move = subgraph.is_interior | (draws < share)
     gain = move_nodes(*subgraph.links, subgraph.volumes, codes, sums[:, 0].copy(), order, may_move, min_gain)
-    context.report("gain", gain)
+    context.report(_GAIN, gain)
     share_labels(context, subgraph, labels[codes[: subgraph.nodes]])

@@ -20,15 +20,21 @@ from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import LinkSelection, select_links
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime.arrays import Floats, Ids, Indices, Ints
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.runtime.errors import InputError
 
-COMMUNITIES, INSIDE_DEGREES = "communities", "inside degrees"
+COMMUNITIES, INSIDE_DEGREES = State[Ids]("communities"), State[Floats]("inside degrees")
 """For each page, its community's label, and the weight of its links in that."""
 
 _OUT_LINKS, _IN_LINKS = Channel("out-links"), Channel("in-links")
+
+_WEIGHT = Total[float]("weight")
+_IGNORED_LINKS = Total[int]("ignored")
+_DEGREES_INSIDE = Total[float]("degrees")
 
 
 def load_pages(
@@ -40,15 +46,15 @@ def load_pages(
     """
     assert isinstance(runner.partitioner, RangePartitioner)
     totals = runner.run(partial(_reverse_links, view), BLOCKS)
-    weight = float(totals["weight"])
+    weight = float(totals[_WEIGHT])
     if not np.isfinite(4 * weight * max(resolution, 1)):
         raise InputError("The weights are too large to add up. Scale them down, or leave --weighted out.")
-    every = ShardedGraph("all links", runner.partitioner)
+    every = ShardedGraph(State("all links"), runner.partitioner)
     scale = np.sqrt(resolution / 2) / np.sqrt(weight or 1)
     every = every.sized(runner.run(partial(_join_directions, every, scale), _OUT_LINKS, _IN_LINKS))
-    if not totals["ignored"]:
+    if not totals[_IGNORED_LINKS]:
         return every, every, weight
-    counted = ShardedGraph("counted links", runner.partitioner)
+    counted = ShardedGraph(State("counted links"), runner.partitioner)
     return every, counted.sized(runner.run(partial(_drop_ignored, every, counted), every.name)), weight
 
 
@@ -59,27 +65,27 @@ def _reverse_links(view: LinkSelection, context: ShardContext) -> None:
     if view.links != "all":
         weights = np.where(select_links(block, view)[0], 1.0 if weights is None else weights, 0.0)
     with np.errstate(over="ignore"):  # `load_pages` checks the total
-        context.report("weight", len(block.targets) if weights is None else float(weights.sum()))
-    context.report("ignored", 0 if weights is None else np.count_nonzero(weights == 0))
-    send_arrays(context, context.index, _OUT_LINKS.name, (block.degrees, block.targets, weights))
+        context.report(_WEIGHT, len(block.targets) if weights is None else float(weights.sum()))
+    context.report(_IGNORED_LINKS, 0 if weights is None else np.count_nonzero(weights == 0))
+    send_arrays(context, context.index, _OUT_LINKS, (block.degrees, block.targets, weights))
     sources, links, ends = _leaving(block.degrees, block.targets, cuts, context.index)
     for shard in np.flatnonzero(np.diff(ends)).tolist():
         run = slice(ends[shard], ends[shard + 1])
         rows = (block.targets[links[run]] - cuts[shard]).astype(np.uint32)
         arrays = (rows, sources[run], None if weights is None else weights[links[run]])
-        send_arrays(context, shard, _IN_LINKS.name, arrays)
+        send_arrays(context, shard, _IN_LINKS, arrays)
 
 
 @kernel
 def _leaving(degrees: NDArray[np.int32], targets: Ids, cuts: Ints, shard: int) -> tuple[Ids, Indices, Ints]:
     """The source and the index of each link to another shard, grouped by that shard, and the groups' offsets."""
     first, stop = cuts[shard], cuts[shard + 1]
-    found, ends, count, link = np.empty((len(targets), 3), np.uint32), np.zeros(len(cuts), np.int64), 0, 0
+    leaving, ends, count, link = np.empty((len(targets), 3), np.uint32), np.zeros(len(cuts), np.int64), 0, 0
     for page in range(len(degrees)):
         for _ in range(degrees[page]):
             if not first <= targets[link] < stop:
                 owner = np.searchsorted(cuts, targets[link], side="right") - 1
-                found[count, 0], found[count, 1], found[count, 2] = page, link, owner
+                leaving[count, 0], leaving[count, 1], leaving[count, 2] = page, link, owner
                 ends[owner + 1] += 1
                 count += 1
             link += 1
@@ -87,17 +93,17 @@ def _leaving(degrees: NDArray[np.int32], targets: Ids, cuts: Ints, shard: int) -
         ends[other] += ends[other - 1]
     sources, links, places = np.empty(count, targets.dtype), np.empty(count, np.uint32), ends.copy()
     for row in range(count):
-        place = places[found[row, 2]]
-        sources[place], links[place] = first + found[row, 0], found[row, 1]
-        places[found[row, 2]] += 1
+        place = places[leaving[row, 2]]
+        sources[place], links[place] = first + leaving[row, 0], leaving[row, 1]
+        places[leaving[row, 2]] += 1
     return sources, links, ends
 
 
 def _join_directions(level: ShardedGraph, scale: float, context: ShardContext) -> None:
-    ((degrees, targets, weights),) = received_arrays(context, _OUT_LINKS.name, 3).values()
+    ((degrees, targets, weights),) = received_arrays(context, _OUT_LINKS, 3).values()
     arriving = [
         (np.empty(0, np.uint32), targets[:0], None),
-        *received_arrays(context, _IN_LINKS.name, 3).values(),
+        *received_arrays(context, _IN_LINKS, 3).values(),
     ]
     rows, sources = (np.concatenate([arrays[place] for arrays in arriving]) for place in (0, 1))
     in_weights = None
@@ -175,10 +181,10 @@ def inside_large_communities(
     Volumes are scaled for each community as if it were a graph of its own. LABELS become COMMUNITIES.
     """
     sum_by_community(runner, partial(_send_inside_degrees, pages), pages.name)
-    inside = ShardedGraph("links inside", pages.partitioner)
+    inside = ShardedGraph(State("links inside"), pages.partitioner)
     compute = partial(_keep_inside, pages, inside, more_than, resolution)
     totals = runner.run(compute, pages.name, INSIDE_DEGREES, LABELS, GHOST_LABELS, *SUM_REPLIES)
-    return inside.sized(totals), totals["degrees"] / 2
+    return inside.sized(totals), totals[_DEGREES_INSIDE] / 2
 
 
 def _send_inside_degrees(pages: ShardedGraph, context: ShardContext) -> None:
@@ -198,7 +204,7 @@ def _keep_inside(
     links = _within_groups(*subgraph.links, all_labels(context), is_large[codes], pages.global_ids(context))
     degrees = context.read(INSIDE_DEGREES)
     inside.write(context, links, scales[codes] * degrees, subgraph.min_page_ids)
-    context.report("degrees", degrees[is_large[codes]].sum())
+    context.report(_DEGREES_INSIDE, degrees[is_large[codes]].sum())
 
 
 @kernel

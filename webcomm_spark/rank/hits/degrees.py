@@ -13,7 +13,7 @@ from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.operators import LinkProduct
-from webcomm_spark.rank.hits.solver import COLUMNS, HitsSolver, HostLabels
+from webcomm_spark.rank.hits.solver import AUTHORITY, COLUMNS, HUB, HitsSolver, HostLabels
 
 _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 
@@ -26,8 +26,8 @@ class Degrees(HitsSolver):
 
 
 def _store_degrees(context: ShardContext) -> None:
-    context.write("authority", _IN_DEGREES.compute(context)[:, 0])
-    context.write("hub", matvec(context.shard.links, np.ones((context.shard.width, 1)))[:, 0])
+    context.write(AUTHORITY, _IN_DEGREES.compute(context)[:, 0])
+    context.write(HUB, matvec(context.shard.links, np.ones((context.shard.width, 1)))[:, 0])
 
 
 def _send_ones(context: ShardContext) -> None:

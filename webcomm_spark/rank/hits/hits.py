@@ -12,6 +12,7 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins
+from webcomm_spark.rank.hits.standard import PROBE_DISTANCE
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.rank.link_tables import chosen_links
 from webcomm_spark.rank.options import Tolerance, Weighted
@@ -117,7 +118,7 @@ def hits(
 
 
 def _warn_of_ties(solution: ScoreTable, tolerance: float, facts: Facts) -> None:
-    if solution.details.get("probe_distance", 0) > max(100 * tolerance, 1e-9):
+    if solution.details.get(PROBE_DISTANCE, 0) > max(100 * tolerance, 1e-9):
         facts.warn(
             "the top eigenvalue is tied, so these scores depend on the start, which was uniform. "
             "An --xi below 1 makes them unique."

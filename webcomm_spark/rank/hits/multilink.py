@@ -12,7 +12,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.solver import Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Totals
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.gauss_seidel import NeumannSeries

@@ -9,9 +9,11 @@ import numpy as np
 from webcomm_spark.engine.ghosts import sparse_names
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.rank.hits.degrees import Degrees
 from webcomm_spark.rank.hits.solver import COLUMNS
+from webcomm_spark.runtime.arrays import Ints, Vectors
 from webcomm_spark.structure.labels import (
     ANSWERS,
     COMPONENTS,
@@ -22,6 +24,9 @@ from webcomm_spark.structure.labels import (
     send_by_label,
     summed,
 )
+
+_COMPONENT_DEGREES = State[Vectors]("degrees")
+_ANSWER_PLACES = State[Ints]("places")
 
 
 class Salsa(Degrees):
@@ -34,9 +39,10 @@ class Salsa(Degrees):
         yield from find_labels(bipartite=True)
         yield Superstep(_send_degrees, [*COLUMNS, *COMPONENTS])
         yield Superstep(
-            lambda context: answer(context, "degrees", summed(context, "degrees")), sparse_names("degrees")
+            lambda context: answer(context, _COMPONENT_DEGREES, summed(context, _COMPONENT_DEGREES)),
+            sparse_names(_COMPONENT_DEGREES),
         )
-        return FinalSuperstep(_columns, [*COLUMNS, "places", ANSWERS])
+        return FinalSuperstep(_columns, [*COLUMNS, _ANSWER_PLACES, ANSWERS])
 
 
 def _send_degrees(context: ShardContext) -> None:
@@ -45,12 +51,14 @@ def _send_degrees(context: ShardContext) -> None:
     none = np.zeros(len(in_degrees))
     rows = np.r_[np.c_[in_degrees > 0, none, in_degrees], np.c_[none, out_degrees > 0, none]]
     labels = np.r_[labels_of(context), labels_of(context, as_sources=True)]
-    context.write("places", send_by_label(context, "degrees", labels, rows, np.add))
+    context.write(_ANSWER_PLACES, send_by_label(context, _COMPONENT_DEGREES, labels, rows, np.add))
 
 
 def _columns(context: ShardContext) -> Columns:
-    columns = {}
-    for side, (name, places) in enumerate(zip(COLUMNS, np.split(context.read("places"), 2), strict=True)):
+    columns: Columns = {}
+    for side, (name, places) in enumerate(
+        zip(COLUMNS, np.split(context.read(_ANSWER_PLACES), 2), strict=True)
+    ):
         degrees, sums = context.read(name), answers(context)[places]
         columns[name] = np.divide(
             degrees * sums[:, side], sums[:, 2], out=np.zeros_like(degrees), where=degrees > 0

@@ -9,19 +9,23 @@ from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps, in_lockstep
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.links import Links
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.arrays import Floats, Vectors
 from webcomm_spark.runtime.errors import InputError
 
-COLUMNS = ["authority", "hub"]
+AUTHORITY, HUB = COLUMNS = State[Floats]("authority"), State[Floats]("hub")
+"""For a variant that keeps its scores in the shards, under the names of the result's columns."""
 HostLabels = NDArray[np.integer]
 NO_LINKS = (
     "No link is left to score: --links external drops those within a host, and --weighted those that weigh 0. "
     "Leave the option out."
 )
+_LINKS = Total[int]("links")
 
 
 @dataclass
@@ -63,13 +67,13 @@ class HitsSolver(Solver):
 
 
 def _checking_links() -> Supersteps[None]:
-    if not (yield Superstep(_count_links))["links"]:
+    if not (yield Superstep(_count_links))[_LINKS]:
         raise InputError(NO_LINKS)
 
 
 def _count_links(context: ShardContext) -> None:
     links = context.shard.links
-    context.report("links", len(links.targets) if links.weights is None else np.count_nonzero(links.weights))
+    context.report(_LINKS, len(links.targets) if links.weights is None else np.count_nonzero(links.weights))
 
 
 class Paired(HitsSolver):

@@ -13,6 +13,7 @@ from webcomm_spark.engine.hashing import uniforms
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps, in_lockstep
 from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.gram import GramEigensolver
 from webcomm_spark.linalg.lanczos import Lanczos, basis_size
 from webcomm_spark.linalg.operators import Combination, Deferred, LinkProduct, combined
@@ -21,12 +22,13 @@ from webcomm_spark.rank.hits.solver import HitsSolver
 from webcomm_spark.runtime.arrays import Vectors
 
 _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
+PROBE_DISTANCE = Total[float]("probe_distance")
 
 
 class Standard(HitsSolver):
     @cached_property
     def _solvers(self) -> dict[str, GramEigensolver]:
-        names = ["authority", "hub"] + ["probe"] * (self.xi == 1 and self.finds_ties)
+        names = ["authority", "hub", "probe"] if self.xi == 1 and self.finds_ties else ["authority", "hub"]
         return {name: self._eigensolver(LinkProduct(name, along_links=name != "authority")) for name in names}
 
     @property
@@ -76,5 +78,5 @@ def _columns(vectors: dict[str, Combination], context: ShardContext) -> Columns:
         name: np.maximum(combined(vector).compute(context)[:, 0], 0) for name, vector in vectors.items()
     }
     if "probe" in columns:
-        context.report("probe_distance", np.abs(columns.pop("probe") - columns["hub"]).sum())
+        context.report(PROBE_DISTANCE, np.abs(columns.pop("probe") - columns["hub"]).sum())
     return columns

@@ -13,7 +13,7 @@ from webcomm_spark.engine.solver import FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import LinkProduct
-from webcomm_spark.rank.hits.solver import COLUMNS, HitsSolver
+from webcomm_spark.rank.hits.solver import AUTHORITY, COLUMNS, HUB, HitsSolver
 from webcomm_spark.runtime.arrays import Vectors
 
 _TO_HUBS = LinkProduct("hubs", along_links=False)
@@ -53,9 +53,9 @@ def _error(pairs: Eigenpairs, residuals: Vectors) -> float:
 
 def _authorities(pairs: Eigenpairs, context: ShardContext) -> None:
     vectors = pairs.vectors(context)
-    context.write("authority", vectors**2 @ pairs.values**2)
+    context.write(AUTHORITY, vectors**2 @ pairs.values**2)
     _TO_HUBS.begin(context, vectors)
 
 
 def _hubs(pairs: Eigenpairs, context: ShardContext) -> None:
-    context.write("hub", _TO_HUBS.compute(context) ** 2 @ np.maximum(pairs.values, 0))  # Lv has the length √λ
+    context.write(HUB, _TO_HUBS.compute(context) ** 2 @ np.maximum(pairs.values, 0))  # Lv has the length √λ

@@ -9,12 +9,16 @@ from functools import partial
 import numpy as np
 
 from webcomm_spark.engine.solver import Supersteps
-from webcomm_spark.engine.superstep import ShardContext, Totals
+from webcomm_spark.engine.state import State
+from webcomm_spark.engine.superstep import ShardContext
+from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.rank.pagerank.power import PowerSteps
 from webcomm_spark.runtime.arrays import Vectors
 
 _PERIOD = 8
-_PAST = [f"past{age}" for age in range(3)]
+_PAST = [State[Vectors](f"past {age}") for age in range(3)]
+_CHANGE_GRAMS = Total[Vectors]("changes")
+"""For each column, the inner products of the last three changes."""
 
 
 class Extrapolated(PowerSteps):
@@ -28,17 +32,21 @@ class Extrapolated(PowerSteps):
         # Plain steps shrink the error by d each. Until that ground is made up, an extrapolation has only harmed.
         if self.error > before * self.walk.damping ** (_PERIOD / 2) or self.is_done:
             return totals
-        return (yield from self._take(totals, partial(_extrapolate, _weights(totals["changes"])), _PAST[1:]))
+        return (
+            yield from self._take(totals, partial(_extrapolate, _weights(totals[_CHANGE_GRAMS])), _PAST[1:])
+        )
 
 
-def _remember(name: str, context: ShardContext, old: Vectors, new: Vectors) -> tuple[Vectors, Vectors]:
+def _remember(
+    name: State[Vectors], context: ShardContext, old: Vectors, new: Vectors
+) -> tuple[Vectors, Vectors]:
     context.write(name, old)
     return old, new
 
 
 def _compare(context: ShardContext, old: Vectors, new: Vectors) -> tuple[Vectors, Vectors]:
     changes = np.diff([*map(context.read, _PAST[:-1]), old, new], axis=0)
-    context.report("changes", np.einsum("ipl,jpl->lij", changes, changes))
+    context.report(_CHANGE_GRAMS, np.einsum("ipl,jpl->lij", changes, changes))
     return _remember(_PAST[-1], context, old, new)
 
 

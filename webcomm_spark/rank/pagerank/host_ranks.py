@@ -68,7 +68,7 @@ def local_ranks(
         facts,
         shards=shards,
         max_rounds=max_rounds,
-        inputs=root_pages(graph._pages()).select("id", F.lit(1.0).alias("teleport")),
+        inputs=root_pages(graph).select("id", F.lit(1.0).alias("teleport")),
     )
     scores = solution.named(graph, facts).frame
     # Under another name, since Spark 3.5 can fail to tell the two sides of this self-join apart.

@@ -56,7 +56,7 @@ def root_jumps(graph: WebGraph, facts: Facts, scratch: Scratch) -> Jumps:
         raise InputError(
             "--teleport roots needs hosts, and the graph's names are opaque. Give it a file of names."
         )
-    rows = root_pages(graph._pages()).selectExpr("id", "string(NULL) AS label", "1D AS weight")
+    rows = root_pages(graph).selectExpr("id", "string(NULL) AS label", "1D AS weight")
     return jumps_to(graph, rows, "there is no root page", facts, scratch)
 
 

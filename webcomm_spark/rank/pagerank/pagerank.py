@@ -32,7 +32,14 @@ from webcomm_spark.engine.solver import (
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.anderson import Anderson
-from webcomm_spark.linalg.gauss_seidel import BlockGaussSeidel
+from webcomm_spark.linalg.gauss_seidel import (
+    OUTFLOW_SUM,
+    RESIDUAL_SUM,
+    RHS_SUM,
+    SHIFTED_RESIDUAL_NORM,
+    Y_SUM,
+    BlockGaussSeidel,
+)
 from webcomm_spark.linalg.operators import Deferred
 from webcomm_spark.rank.options import Damping, Tolerance, Weighted
 from webcomm_spark.rank.pagerank import surfers
@@ -103,13 +110,13 @@ class PageRank(Solver):
         totals = yield Superstep(partial(self._begin, system))
         # Of what flows into a shard, the same share will leave again, and so on: a geometric series.
         growth = (
-            None if self.start_has_inflow else totals["outflow sum"] / (totals["rhs"] - totals["outflow sum"])
+            None if self.start_has_inflow else totals[OUTFLOW_SUM] / (totals[RHS_SUM] - totals[OUTFLOW_SUM])
         )
         while self.error > self.tolerance:
-            scale = (1 - walk.damping) * np.abs(totals["y sum"])
-            shift = totals["residual"] / totals["rhs"]
+            scale = (1 - walk.damping) * np.abs(totals[Y_SUM])
+            shift = totals[RESIDUAL_SUM] / totals[RHS_SUM]
             totals = yield system.round(totals, self.error, self.tolerance * scale.min(), shift, growth)
-            self.error = min(float((totals["bound"] / scale).max()), UNKNOWN_ERROR)
+            self.error = min(float((totals[SHIFTED_RESIDUAL_NORM] / scale).max()), UNKNOWN_ERROR)
         return walk.finish(system.solution)
 
     def _begin(self, system: BlockGaussSeidel, context: ShardContext) -> None:

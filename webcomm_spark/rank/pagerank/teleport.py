@@ -9,7 +9,12 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.engine.solver import FinalSuperstep
+from webcomm_spark.engine.state import State
+from webcomm_spark.graph.names import TEXT
+from webcomm_spark.graph.sites import depths_of
+from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.spark.workers import Batches
 
 
 @dataclass
@@ -22,7 +27,7 @@ class RandomWalk:
     columns: list[str]
     """The name of each walk in the result."""
 
-    def finish(self, name: str) -> FinalSuperstep:
+    def finish(self, name: State[Vectors]) -> FinalSuperstep:
         return FinalSuperstep(
             lambda context: dict(zip(self.columns, np.maximum(context.read(name), 0).T, strict=True)), [name]
         )
@@ -48,7 +53,13 @@ class Personalization:
         return values
 
 
-def root_pages(pages: DataFrame) -> DataFrame:
+def root_pages(graph: WebGraph) -> DataFrame:
     """The `id` of each host's root page, or of its shortest URL if the root is absent."""
-    nearness = F.struct(~F.col("name").rlike("^https?://[^/]*/$"), F.length("name"), "id")
-    return pages.groupBy("host").agg(F.min_by("id", nearness).alias("id")).select("id")
+    pages = graph._table("pages", ["id", "name", "host"]).map(_with_depths, "id long, host string, depth int")
+    return pages.frame.groupBy("host").agg(F.min_by("id", F.struct("depth", "id")).alias("id")).select("id")
+
+
+def _with_depths(batches: Batches) -> Batches:
+    for batch in batches:
+        depths = depths_of(batch["name"].cast(TEXT)).astype(np.int32)
+        yield batch.select(["id", "host"]).append_column("depth", depths)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.engine.hashing import pair_hash
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.arrays import Flags, Ints, ranges
 
@@ -112,14 +113,6 @@ class Parents(NamedTuple):
         starts, stops = (np.searchsorted(self.targets, pages, side) for side in ("left", "right"))
         rows = ranges(starts, stops - starts)
         return Parents(*(column[rows] for column in self))
-
-
-def pair_hash(first: Ints, second: Ints | int) -> Ints:
-    """31 bits that look random for each pair of ids, by SplitMix64's output function."""
-    bits = first.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.asarray(second).astype(np.uint64)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.asarray(bits >> np.uint64(33), np.int64)
 
 
 def among(values: Ints, ascending: Ints) -> Flags:

@@ -15,26 +15,20 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.engine.channels import ID, IDS, Channel, columns, in_chunks
+from webcomm_spark.engine.hashing import pair_hash
 from webcomm_spark.engine.loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.sets import Sets
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.runtime.arrays import Ints, grouped, offsets_of, ranges
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.search.subgraphs.growth import (
-    SEED,
-    Expansion,
-    Hop,
-    Parents,
-    PartialNeighbourhood,
-    among,
-    pair_hash,
-)
+from webcomm_spark.search.subgraphs.growth import SEED, Expansion, Hop, Parents, PartialNeighbourhood, among
 
 POSITIONS = Channel("positions", src=ID, dst=ID, position=pa.int32())
 IN_DEGREES = Channel("in-degrees", id=ID, in_degree=ID)
 MEMBERS = Channel("members", key=ID, id=ID, marks=pa.int32(), is_cut=pa.bool_(), targets=pa.list_(ID))
 
-_LINKS = "links"
+_LINKS = State["ShardLinks"]("links")
 _GROWTH_COLUMNS = {"key": ID, "pages": IDS, "marks": IDS, "is_cut": pa.bool_()}
 _OWNED = Channel("owned growths", **_GROWTH_COLUMNS)
 _CHILDREN = Channel("children", key=ID, walk=ID, pages=IDS, is_cut=pa.bool_())

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from scipy import sparse
+import scipy
 
 from webcomm_spark.graph.names import Level
 from webcomm_spark.graph.sites import domains_of
@@ -89,9 +89,9 @@ class Neighbourhood:
             return numbers
         return np.asarray(domains_of(hosts.dictionary).dictionary_encode().indices, np.int64)[numbers]
 
-    def matrix(self, weights: Floats | None = None) -> sparse.csr_array:
+    def matrix(self, weights: Floats | None = None) -> "scipy.sparse.csr_array":
         values = np.ones(len(self.links)) if weights is None else weights
-        return sparse.csr_array((values, (self.sources, self.targets)), shape=(len(self), len(self)))
+        return scipy.sparse.csr_array((values, (self.sources, self.targets)), shape=(len(self), len(self)))
 
     def only(self, kept: Flags) -> Self:
         """These pages, numbered afresh, and the links among them."""

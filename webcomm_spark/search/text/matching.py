@@ -13,6 +13,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from webcomm_spark.engine.hashing import pair_hash
 from webcomm_spark.graph.csr_blocks import PAGE_WORK
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
@@ -22,7 +23,7 @@ from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Message
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
-from webcomm_spark.search.subgraphs.growth import among, pair_hash
+from webcomm_spark.search.subgraphs.growth import among
 from webcomm_spark.search.text.words import readable, words_of
 
 _FIELDS = {"title": (3, 8), "name": (2, 8), "text": (1, 500), "anchor": (1, 4), "headings": (1, 8)}

@@ -8,16 +8,19 @@ it and sends the total back. So a step is two supersteps, and all the starts tha
 Shares and likelihoods are added up as integers, so the result is the same to the bit in any number of shards.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.hashing import mixed
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Floats, Ints, offsets_of, run_starts
 from webcomm_spark.runtime.compiled import kernel
@@ -26,18 +29,34 @@ from webcomm_spark.runtime.errors import NotConvergedError
 VISITS = Channel("visits", session=ID, id=ID, visits=ID)
 """The input: a row for each page of each session, in the shard of the session."""
 
-OWN_PAGES = "own pages"
-_MATRIX = _OFFSETS, _COLUMNS, _VALUES, _OWNER_CUTS = "offsets", "columns", "values", "owner cuts"
-_WANTED, _PLACES = "wanted pages", "places"
-# These are named once for each start.
-PAGE_SUMS = "page sums {}"
-"""For each page that the shard owns and each factor, the visits that the factor accounts for, in `Fit.unit`s."""
-_SESSION_SUMS, _PARTIAL_SUMS, _COPIED_SUMS = "session sums {}", "partial sums {}", "copied sums {}"
+OWN_PAGES = State[Ints]("own pages")
+_OFFSETS, _COLUMNS, _VALUES = State[Ints]("offsets"), State[Ints]("columns"), State[Floats]("values")
+"""The shard's sessions, as a CSR matrix of visits."""
+_OWNER_CUTS = State[Ints]("owner cuts")
+"""Where the columns of each owner begin."""
+_MATRIX: tuple[State[Any], ...] = (_OFFSETS, _COLUMNS, _VALUES, _OWNER_CUTS)
+_WANTED, _PLACES = State[Ints]("wanted pages"), State[Ints]("places")
+_VISIT_COUNT = Total[int]("visits")
 
 # Sums are fixed-point integers, so they do not depend on the shards. All visits together make this total.
 _ALL_VISITS = 2.0**61
 # A visit's log-likelihood is above -256, so at this scale their sum fits in 64 bits.
 _LIKELIHOOD_SHARE = 1 / 256
+
+
+class StartNames:
+    """The names of the state and the totals of one random start."""
+
+    def __init__(self, start: int) -> None:
+        self.page_sums = State[Ints](f"page sums {start}")
+        """For each page that the shard owns and each factor, the visits that the factor accounts for, in units."""
+        self.session_sums = State[Floats](f"session sums {start}")
+        self.partial_sums = State[Ints](f"partial sums {start}")
+        """What one shard's sessions add to `page_sums`."""
+        self.copied_sums = State[Ints](f"copied sums {start}")
+        """The rows of `page_sums` that a shard's sessions need."""
+        self.factor_sums = Total[Ints](f"factor sums {start}")
+        self.likelihood = Total[int](f"likelihood {start}")
 
 
 @dataclass(frozen=True)
@@ -74,32 +93,35 @@ class Fit:
 
 
 def fit_from_random_starts(runner: Runner, settings: EmSettings) -> list[Fit]:
-    """Run each start until it settles. Their PAGE_SUMS stay in the shards."""
-    visits = runner.run(_load, VISITS)["visits"]
+    """Run each start until it settles. Their `page_sums` stay in the shards."""
+    visits = runner.run(_load, VISITS)[_VISIT_COUNT]
     totals = runner.run(partial(_begin, settings), _WANTED)
     unit = visits / _ALL_VISITS
-    fits = rising = [Fit(start, unit, totals[str(start)]) for start in range(settings.restarts)]
+    fits = rising = [
+        Fit(start, unit, totals[StartNames(start).factor_sums]) for start in range(settings.restarts)
+    ]
     for step in count():
         sums = {fit.start: fit.factor_sums for fit in rising}
-        reads = _names(sums, _COPIED_SUMS, _SESSION_SUMS)
+        reads = [name for names in map(StartNames, sums) for name in (names.copied_sums, names.session_sums)]
         totals = runner.run(partial(_share_visits, sums, unit, step == 0), *_MATRIX, *reads)
         if step:
             for fit in rising:
-                fit.record(totals[str(fit.start)] * unit / _LIKELIHOOD_SHARE, visits, settings.tolerance)
+                fit.record(
+                    totals[StartNames(fit.start).likelihood] * unit / _LIKELIHOOD_SHARE,
+                    visits,
+                    settings.tolerance,
+                )
         if not (rising := [fit for fit in rising if not fit.has_settled]):
             break
         if step == settings.max_rounds:
             raise NotConvergedError(step, max(fit.gain for fit in rising), settings.tolerance)
         progress.step("usage", f"step {step + 1}, with {len(rising)} of {len(fits)} starts still rising")
         starts = [fit.start for fit in rising]
-        totals = runner.run(partial(_add_sums, starts), OWN_PAGES, _PLACES, *_names(starts, _PARTIAL_SUMS))
+        partial_sums = (StartNames(start).partial_sums for start in starts)
+        totals = runner.run(partial(_add_sums, starts), OWN_PAGES, _PLACES, *partial_sums)
         for fit in rising:
-            fit.factor_sums = totals[str(fit.start)]
+            fit.factor_sums = totals[StartNames(fit.start).factor_sums]
     return fits
-
-
-def _names(starts: Iterable[int], *patterns: str) -> list[str]:
-    return [pattern.format(start) for start in starts for pattern in patterns]
 
 
 def _load(context: TableContext) -> None:
@@ -114,21 +136,21 @@ def _load(context: TableContext) -> None:
     context.write(_VALUES, visits.astype(float))
     context.write(_OWNER_CUTS, cuts)
     _send_to_owners(context, _WANTED, pages[order], cuts)
-    context.report("visits", visits.sum())
+    context.report(_VISIT_COUNT, visits.sum())
 
 
-def _send_to_owners(context: TableContext, name: str, rows: Ints, cuts: Ints) -> None:
+def _send_to_owners(context: TableContext, name: State[Ints], rows: Ints, cuts: Ints) -> None:
     for owner in np.flatnonzero(np.diff(cuts)).tolist():
         context.send(owner, name, rows[cuts[owner] : cuts[owner + 1]])
 
 
 def _begin(settings: EmSettings, context: TableContext) -> None:
-    wanted = context.inbox.all(_WANTED)
+    wanted = context.received(_WANTED)
     pages = np.unique(np.concatenate(list(wanted.values())))
     places = {shard: np.searchsorted(pages, ids) for shard, ids in wanted.items()}
     context.write(OWN_PAGES, pages)
-    for shard, own in places.items():
-        context.send(context.index, _PLACES, own, sender=shard)
+    for shard, rows in places.items():
+        context.send(context.index, _PLACES, rows, sender=shard)
     for start in range(settings.restarts):
         _publish_sums(context, start, random_sums(pages, settings.factors, settings.seed, start), places)
 
@@ -143,20 +165,20 @@ def random_sums(pages: Ints, factors: int, seed: int, start: int) -> Ints:
 
 
 def _add_sums(starts: list[int], context: TableContext) -> None:
-    places, pages = context.inbox.all(_PLACES), len(context.read(OWN_PAGES))
+    places, pages = context.received(_PLACES), len(context.read(OWN_PAGES))
     for start in starts:
-        parts = context.inbox.take(_PARTIAL_SUMS.format(start))
+        parts = context.inbox.take(StartNames(start).partial_sums)
         sums = np.zeros((pages, parts[0].shape[1]), np.int64)
-        for own, part in zip(places.values(), parts, strict=True):
-            sums[own] += part
+        for rows, part in zip(places.values(), parts, strict=True):
+            sums[rows] += part
         _publish_sums(context, start, sums, places)
 
 
 def _publish_sums(context: TableContext, start: int, sums: Ints, places: Mapping[int, Ints]) -> None:
-    context.write(PAGE_SUMS.format(start), sums)
-    context.report(str(start), sums.sum(axis=0))
-    for shard, own in places.items():
-        context.send(shard, _COPIED_SUMS.format(start), sums[own])
+    context.write(StartNames(start).page_sums, sums)
+    context.report(StartNames(start).factor_sums, sums.sum(axis=0))
+    for shard, rows in places.items():
+        context.send(shard, StartNames(start).copied_sums, sums[rows])
 
 
 def _share_visits(
@@ -164,17 +186,17 @@ def _share_visits(
 ) -> None:
     offsets, pages, visits, cuts = map(context.read, _MATRIX)
     for start, sums in factor_sums.items():
-        page_chances = np.concatenate(context.inbox.take(_COPIED_SUMS.format(start))) / np.maximum(sums, 1)
+        page_chances = np.concatenate(context.inbox.take(StartNames(start).copied_sums)) / np.maximum(sums, 1)
         # The kernel overwrites these. At first each session is indifferent to the factors.
         session_sums = (
             np.ones((len(offsets) - 1, len(sums)))
             if is_first
-            else context.read(_SESSION_SUMS.format(start)).copy()
+            else context.read(StartNames(start).session_sums).copy()
         )
         page_sums, likelihood = _step(offsets, pages, visits / unit, session_sums, page_chances)
-        context.write(_SESSION_SUMS.format(start), session_sums)
-        _send_to_owners(context, _PARTIAL_SUMS.format(start), page_sums, cuts)
-        context.report(str(start), likelihood)
+        context.write(StartNames(start).session_sums, session_sums)
+        _send_to_owners(context, StartNames(start).partial_sums, page_sums, cuts)
+        context.report(StartNames(start).likelihood, likelihood)
 
 
 @kernel

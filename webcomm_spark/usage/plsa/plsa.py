@@ -13,6 +13,7 @@ from webcomm_spark.engine.inputs import rows_by_page
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.superstep import Runner, TableContext
+from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Ints
@@ -22,7 +23,7 @@ from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.usage.plsa.em import OWN_PAGES, PAGE_SUMS, VISITS, EmSettings, Fit, fit_from_random_starts
+from webcomm_spark.usage.plsa.em import OWN_PAGES, VISITS, EmSettings, Fit, StartNames, fit_from_random_starts
 from webcomm_spark.usage.plsa.page_groups import page_groups
 from webcomm_spark.usage.sessions import Sessions
 from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of
@@ -35,6 +36,7 @@ _LEAST_MEMBER_VISITS = 0.001
 _LABEL_PAGES, _LEAST_LABEL_WEIGHT = 3, 0.05  # relative to the first page
 _SHARD_NUMBERS = 96_000_000  # of 8 bytes: half of a task's memory
 _NUMBERS_PER_ENTRY, _COPIES_PER_SESSION, _COPIES_PER_PAGE = 8, 2, 4
+_COMMUNITY_SIZES = Total[Ints]("sizes")
 
 
 def plsa(
@@ -115,7 +117,9 @@ def find_factors(em: EmSettings, runner: Runner) -> tuple[list[Fit], Fit, Ints]:
     return (
         fits,
         best,
-        runner.run(partial(_send_members, best), OWN_PAGES, PAGE_SUMS.format(best.start))["sizes"],
+        runner.run(partial(_send_members, best), OWN_PAGES, StartNames(best.start).page_sums)[
+            _COMMUNITY_SIZES
+        ],
     )
 
 
@@ -126,19 +130,19 @@ def _largest_first(fit: Fit) -> Ints:
 
 def _send_members(fit: Fit, context: TableContext) -> Messages:
     order = _largest_first(fit)
-    sums, of_factors = context.read(PAGE_SUMS.format(fit.start))[:, order], fit.factor_sums[order]
+    sums, of_factors = context.read(StartNames(fit.start).page_sums)[:, order], fit.factor_sums[order]
     # A tiny factor gets a lower limit, its mean over the pages, so that it keeps at least one member.
     least = np.minimum(
         _LEAST_MEMBER_VISITS / fit.unit, np.maximum(of_factors // context.partitioner.pages, 1)
     )
     rows, communities = np.nonzero(sums >= least)
-    own, of_pages = sums[rows, communities], sums.sum(axis=1)[rows]
-    context.report("sizes", np.bincount(communities, minlength=len(order)))
+    of_members, of_pages = sums[rows, communities], sums.sum(axis=1)[rows]
+    context.report(_COMMUNITY_SIZES, np.bincount(communities, minlength=len(order)))
     members = MEMBERS.table(
         community=communities,
         id=context.read(OWN_PAGES)[rows],
-        score=own / of_factors[communities],
-        posterior=own / of_pages,
+        score=of_members / of_factors[communities],
+        posterior=of_members / of_pages,
         visits=np.rint(of_pages * fit.unit).astype(np.int64),
     )
     yield context.to_self(MEMBERS, members)
