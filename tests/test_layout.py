@@ -153,3 +153,14 @@ def test_only_one_module_uses_the_internals_of_pyspark():
         for name in [*(set(private_names(nodes)) - allowed), *private_imports(nodes)]
     ]
     assert uses == []
+
+
+def test_reading_the_options_of_a_run_waits_for_no_large_library_of_one_method():
+    script = (
+        "import sys, webcomm_spark.cli.arguments as a; a.parse('run in -o out'.split()); print(*sys.modules)"
+    )
+    loaded = subprocess.run(
+        [sys.executable, "-c", script], check=True, capture_output=True, text=True
+    ).stdout.split()
+    assert "webcomm_spark.communities.flow" in loaded
+    assert not {"networkx", "scipy.cluster", "scipy.sparse", "scipy.special"}.intersection(loaded)
