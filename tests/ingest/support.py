@@ -12,7 +12,7 @@ from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import Broken
-from webcomm_spark.ingest.compression import decompressed
+from webcomm_spark.ingest.decoding.compression import decompressed
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.whole_files import read_file
 

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from tests.graph.support import links_of, names_of
 from tests.ingest.support import gzipped, read, response, zipped
+from tests.ingest.tables.test_saved_forms import COMPRESSORS, workbook
 from tests.ingest.test_crawls import page as html
-from tests.ingest.test_saved_forms import COMPRESSORS, workbook
 from webcomm_spark import InputError, read_links
 from webcomm_spark.ingest.archives import source as archives
 from webcomm_spark.ingest.tables.lines import Stripe

@@ -15,7 +15,7 @@ from webcomm_spark import InputError, read_links
 from webcomm_spark.ingest.archives import source
 from webcomm_spark.ingest.html_folders.folders import html_folders
 from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.ingest.listing import find_inputs, input_files
+from webcomm_spark.ingest.inputs.listing import find_inputs, input_files
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.storage.paths import Location

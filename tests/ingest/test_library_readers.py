@@ -10,7 +10,7 @@ import pytest
 from fastwarc.warc import ArchiveIterator
 
 from tests.ingest.support import captured, gzipped, http, read, response
-from tests.ingest.test_saved_forms import FORMS, LINKS
+from tests.ingest.tables.test_saved_forms import FORMS, LINKS
 from webcomm_spark.ingest.archives.records import Broken
 
 

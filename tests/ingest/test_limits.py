@@ -14,8 +14,9 @@ import pytest
 from tests.graph.support import links_of
 from tests.ingest.support import read, response, zipped
 from webcomm_spark import InputError, read_links
-from webcomm_spark.ingest import sources, zips
+from webcomm_spark.ingest import sources
 from webcomm_spark.ingest.archives.zipped import members_of
+from webcomm_spark.ingest.decoding import zips
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.runtime.storage import spark_streams
 from webcomm_spark.runtime.storage.paths import Location

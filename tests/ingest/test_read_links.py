@@ -16,9 +16,10 @@ from tests.ingest.support import gzipped, http, read, response
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.graph import build
 from webcomm_spark.graph.reading import read_sources
-from webcomm_spark.ingest import numbered, parquet, sources
-from webcomm_spark.ingest.listing import find_inputs
+from webcomm_spark.ingest import numbered, sources
+from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.typed_tables import parquet
 from webcomm_spark.report.export import export
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage import streams

@@ -7,7 +7,7 @@ from itertools import chain
 import pytest
 
 from tests.ingest.support import in_blocks
-from webcomm_spark.ingest import pipes
+from webcomm_spark.ingest.inputs import pipes
 from webcomm_spark.ingest.list_rows import ListNaming, scheme_of
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from webcomm_spark.cli.config import Config, read_config
-from webcomm_spark.ingest.table_names import names_table
+from webcomm_spark.ingest.typed_tables.table_names import names_table
 from webcomm_spark.registry import COMMANDS, GOALS, RUN, RUN_STAGES, STAGE_COMMANDS, Command
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve

@@ -12,7 +12,7 @@ from webcomm_spark.cli.pipeline import carry_out
 from webcomm_spark.cli.summary import report_line, summary, unsaved_stats
 from webcomm_spark.cli.terminal import plain_console, showing_progress
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.ingest.path_lists import is_path_list
+from webcomm_spark.ingest.inputs.path_lists import is_path_list
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.runtime import interrupts
 from webcomm_spark.runtime.errors import InputError

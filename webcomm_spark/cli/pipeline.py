@@ -7,8 +7,8 @@ from webcomm_spark.cli.stages import Stage, files_fingerprint, keep_apart
 from webcomm_spark.communities.evolve import earlier_communities, stored_result
 from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.webgraph import graph_manifest
-from webcomm_spark.ingest.checksums import with_fingerprints
-from webcomm_spark.ingest.pipes import keeping_pipes
+from webcomm_spark.ingest.inputs.pipes import keeping_pipes
+from webcomm_spark.ingest.typed_tables.checksums import with_fingerprints
 from webcomm_spark.registry import COMMANDS, RUN_STAGES, STAGE_COMMANDS
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError

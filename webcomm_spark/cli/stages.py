@@ -13,7 +13,7 @@ from webcomm_spark.cli.revisions import is_of_older_revision, revisions_of
 from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
-from webcomm_spark.ingest.listing import find_inputs, paths_among
+from webcomm_spark.ingest.inputs.listing import find_inputs, paths_among
 from webcomm_spark.registry import Command
 from webcomm_spark.runtime import interrupts, progress
 from webcomm_spark.runtime.errors import DamagedError, InputError

@@ -22,7 +22,7 @@ from webcomm_spark.graph.site_names import site_host
 from webcomm_spark.graph.subsites import parse_site_depths
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.html_folders.folders import html_folders
-from webcomm_spark.ingest.listing import Inputs, find_inputs, paths_among
+from webcomm_spark.ingest.inputs.listing import Inputs, find_inputs, paths_among
 from webcomm_spark.ingest.misreads.whole_graph import warnings_on_graph
 from webcomm_spark.ingest.numbered import numbered_graph
 from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, Quotes, ReadOptions

@@ -14,8 +14,8 @@ from webcomm_spark.graph.raw import LinkSource, Rows, table_source
 from webcomm_spark.graph.reading import by_chunk, read_sources
 from webcomm_spark.graph.site_names import SCHEME_AND_WWW
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.list_rows import SCHEMA, ListNaming, require_readable, scheme_of
-from webcomm_spark.ingest.listing import find_inputs
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime.errors import InputError

@@ -8,15 +8,16 @@ from itertools import islice
 
 from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows
 from webcomm_spark.graph.reading import read_sources
-from webcomm_spark.ingest import parquet, zips
 from webcomm_spark.ingest.archives.zipped import holds_archives
-from webcomm_spark.ingest.compression import intact
-from webcomm_spark.ingest.files import HEAD_BYTES, Head, alike, head_of, kind_of, without_numbers
-from webcomm_spark.ingest.listing import Inputs
+from webcomm_spark.ingest.decoding import zips
+from webcomm_spark.ingest.decoding.compression import intact
+from webcomm_spark.ingest.decoding.files import HEAD_BYTES, Head, alike, head_of, kind_of, without_numbers
+from webcomm_spark.ingest.inputs.listing import Inputs
 from webcomm_spark.ingest.partitions import without_partition_values
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.table import TextTable, table_of
+from webcomm_spark.ingest.typed_tables import parquet
 from webcomm_spark.ingest.whole_files import graph_format_of, read_file
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError

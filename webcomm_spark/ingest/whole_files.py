@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import cast, get_args
 
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest import zips
-from webcomm_spark.ingest.compression import COMPRESSED_ENDING, intact, is_compressed, peek
-from webcomm_spark.ingest.files import HEAD_BYTES, kind_of
+from webcomm_spark.ingest.decoding import zips
+from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING, intact, is_compressed, peek
+from webcomm_spark.ingest.decoding.files import HEAD_BYTES, kind_of
 from webcomm_spark.ingest.graph_formats.detection import GraphFormat, format_of
 from webcomm_spark.ingest.graph_formats.reader import read_graph
 from webcomm_spark.ingest.request import ReadOptions

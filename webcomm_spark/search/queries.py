@@ -7,9 +7,9 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.graph.columns import Scheme
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.ingest.inputs.listing import find_inputs
+from webcomm_spark.ingest.inputs.pipes import MOST_BYTES, PipedFile
 from webcomm_spark.ingest.list_rows import require_readable
-from webcomm_spark.ingest.listing import find_inputs
-from webcomm_spark.ingest.pipes import MOST_BYTES, PipedFile
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.ingest.whole_files import read_file

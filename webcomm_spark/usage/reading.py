@@ -16,7 +16,7 @@ from webcomm_spark.graph.names import standard_url
 from webcomm_spark.graph.raw import Rows
 from webcomm_spark.graph.reading import by_chunk, read_sources
 from webcomm_spark.ingest.ingest import listed
-from webcomm_spark.ingest.listing import find_inputs
+from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.runtime import progress

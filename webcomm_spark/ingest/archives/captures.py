@@ -15,7 +15,7 @@ from webcomm_spark.ingest.archives.markup import read_html
 from webcomm_spark.ingest.archives.page import joined
 from webcomm_spark.ingest.archives.records import TOO_LARGE, Broken, Record, records, sortable_date
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, decoded_body, parse_response
-from webcomm_spark.ingest.compression import Damage
+from webcomm_spark.ingest.decoding.compression import Damage
 
 CaptureKind = Literal["page", "truncated", "not_html", "redirect", "error", "revisit", "not_modified"]
 """A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture."""

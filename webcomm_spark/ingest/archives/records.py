@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import Literal, NamedTuple, cast
 
 from webcomm_spark.ingest.archives.headers import Fields
-from webcomm_spark.ingest.compression import CUT_OFF, Damage
+from webcomm_spark.ingest.decoding.compression import CUT_OFF, Damage
 
 MAX_RECORD_BYTES = 32 << 20
 MAX_HEADER_BYTES = 1 << 18

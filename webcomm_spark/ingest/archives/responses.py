@@ -13,7 +13,7 @@ from webcomm_spark.ingest.archives.content import UnreadableError
 from webcomm_spark.ingest.archives.directives import refresh_target, says_nofollow
 from webcomm_spark.ingest.archives.headers import Fields
 from webcomm_spark.ingest.archives.records import MAX_HEADER_BYTES, MAX_RECORD_BYTES, TOO_LARGE
-from webcomm_spark.ingest.compression import CUT_OFF, Damage, decompressed
+from webcomm_spark.ingest.decoding.compression import CUT_OFF, Damage, decompressed
 
 LOOKS_LIKE_HTML = re.compile(
     rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body|title|meta|!--|a |p>|div|\?xml[^>]*>\s*<(!doctype )?html)",

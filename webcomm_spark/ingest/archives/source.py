@@ -16,7 +16,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, LinkSource, Rows
-from webcomm_spark.ingest import zips
 from webcomm_spark.ingest.archives.captures import Capture, PayloadKeys, captures
 from webcomm_spark.ingest.archives.choosing import Candidate, select_capture
 from webcomm_spark.ingest.archives.columns import rows_of
@@ -24,8 +23,9 @@ from webcomm_spark.ingest.archives.packing import packed, pickled
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.revisits import with_originals
 from webcomm_spark.ingest.archives.zipped import members_of
-from webcomm_spark.ingest.compression import Damage, decompressed, peek
-from webcomm_spark.ingest.files import kind_of
+from webcomm_spark.ingest.decoding import zips
+from webcomm_spark.ingest.decoding.compression import Damage, decompressed, peek
+from webcomm_spark.ingest.decoding.files import kind_of
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table

@@ -3,7 +3,7 @@
 import re
 from typing import Literal
 
-from webcomm_spark.ingest.encodings import marked_encoding
+from webcomm_spark.ingest.decoding.encodings import marked_encoding
 from webcomm_spark.ingest.graph_formats.node_link import is_node_link
 from webcomm_spark.ingest.graph_formats.safe_xml import MISCELLANY
 from webcomm_spark.ingest.graph_formats.tgf import COUNT_LINE, NUMBER, without_comments

@@ -13,7 +13,7 @@ from pyspark.sql import SparkSession
 from webcomm_spark.graph.hosts import has_known_suffix
 from webcomm_spark.graph.names import standard_url
 from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.ingest.listing import is_html
+from webcomm_spark.ingest.inputs.listing import is_html
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage.paths import File, Location, PathLike, printable

@@ -13,10 +13,10 @@ from webcomm_spark.ingest.archives.markup import read_html
 from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import MAX_RECORD_BYTES
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML
-from webcomm_spark.ingest.compression import peek
+from webcomm_spark.ingest.decoding.compression import peek
 from webcomm_spark.ingest.html_folders.folders import HtmlFolders, common_folder
 from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.ingest.listing import HTML_NAME
+from webcomm_spark.ingest.inputs.listing import HTML_NAME
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.runtime.storage import streams
 from webcomm_spark.runtime.storage.paths import printable

@@ -12,7 +12,7 @@ from webcomm_spark.graph.columns import shown
 from webcomm_spark.graph.link_exports import export_of
 from webcomm_spark.graph.names import looks_like_url
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
-from webcomm_spark.ingest.compression import COMPRESSED_ENDING
+from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING
 from webcomm_spark.ingest.tables.delimited import COMMENT, MARKED
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 from webcomm_spark.runtime.errors import InputError

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
-from webcomm_spark.ingest.compression import sliced
-from webcomm_spark.ingest.encodings import TextEncoding, decoded
+from webcomm_spark.ingest.decoding.compression import sliced
+from webcomm_spark.ingest.decoding.encodings import TextEncoding, decoded
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage.splits import line_end
 from webcomm_spark.runtime.strings import substrings

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from webcomm_spark.graph.columns import LINKS, plain
 from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
-from webcomm_spark.ingest.encodings import TextEncoding, encoding_of
+from webcomm_spark.ingest.decoding.encodings import TextEncoding, encoding_of
+from webcomm_spark.ingest.decoding.other_formats import refuse_metis, refuse_other_formats
 from webcomm_spark.ingest.links.link_table import DelimitedFacts, LinkTable, link_table, without_header
-from webcomm_spark.ingest.other_formats import refuse_metis, refuse_other_formats
 from webcomm_spark.ingest.partitions import partition_values, with_optional_partition_columns
 from webcomm_spark.ingest.request import Format, ReadOptions
 from webcomm_spark.ingest.tables import (

@@ -9,8 +9,8 @@ from chispa import assert_df_equality
 from tests.system.tools import manifest
 from webcomm_spark import InputError, browserank, pagerank, read_links
 from webcomm_spark.cli import stages
-from webcomm_spark.ingest import catalog
-from webcomm_spark.ingest.checksums import fingerprint, with_fingerprints
+from webcomm_spark.ingest.typed_tables import catalog
+from webcomm_spark.ingest.typed_tables.checksums import fingerprint, with_fingerprints
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.sql_settings import settings

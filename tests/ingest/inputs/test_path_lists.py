@@ -4,7 +4,7 @@ import pytest
 
 from tests.graph.support import links_of
 from webcomm_spark import InputError, read_links
-from webcomm_spark.ingest.listing import input_files
+from webcomm_spark.ingest.inputs.listing import input_files
 
 SEGMENT = "crawl-data/CC-MAIN-2026-51/segments/1/links"
 

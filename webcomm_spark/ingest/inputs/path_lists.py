@@ -9,9 +9,9 @@ import re
 from collections import defaultdict
 from functools import partial
 
-from webcomm_spark.ingest.compression import intact
-from webcomm_spark.ingest.encodings import decoded, encoding_of
-from webcomm_spark.ingest.files import HEAD_BYTES
+from webcomm_spark.ingest.decoding.compression import intact
+from webcomm_spark.ingest.decoding.encodings import decoded, encoding_of
+from webcomm_spark.ingest.decoding.files import HEAD_BYTES
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import uris
 from webcomm_spark.runtime.storage.paths import File, Location, PathLike, concurrently, refuse_secrets

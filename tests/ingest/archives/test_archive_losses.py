@@ -12,10 +12,10 @@ import pytest
 import zstandard
 
 from tests.ingest.support import captured, http, read, record, response, zipped
-from webcomm_spark.ingest import compression, zips
 from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.archives.zipped import holds_archives, members_of
+from webcomm_spark.ingest.decoding import compression, zips
 from webcomm_spark.ingest.tables.lines import Stripe
 
 URLS = [f"http://a.org/{number}" for number in range(100)]

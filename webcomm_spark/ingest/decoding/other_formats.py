@@ -3,8 +3,8 @@
 import re
 from itertools import islice
 
-from webcomm_spark.ingest.compression import COMPRESSED_ENDING
-from webcomm_spark.ingest.encodings import is_binary, marked_encoding
+from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING
+from webcomm_spark.ingest.decoding.encodings import is_binary, marked_encoding
 from webcomm_spark.runtime.errors import InputError
 
 _START_BYTES = 1 << 12

@@ -12,10 +12,10 @@ from pyspark.sql.types import StructField, StructType
 
 from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.links.list_values import is_list
-from webcomm_spark.ingest.parquet_columns import columns_of, in_spark_type, types_differ_error
 from webcomm_spark.ingest.partitions import partition_values
 from webcomm_spark.ingest.request import ReadOptions
-from webcomm_spark.ingest.typed_tables import (
+from webcomm_spark.ingest.typed_tables.parquet_columns import columns_of, in_spark_type, types_differ_error
+from webcomm_spark.ingest.typed_tables.typed_tables import (
     PANDAS_INDEX,
     TEXT_OPTIONS,
     chosen_columns,

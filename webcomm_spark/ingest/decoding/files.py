@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from webcomm_spark.ingest.compression import (
+from webcomm_spark.ingest.decoding.compression import (
     CUT_OFF,
     Damage,
     decompressed,

@@ -10,11 +10,11 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.ingest.catalog import CatalogTable, open_table
-from webcomm_spark.ingest.files import USUALLY_HIDDEN
-from webcomm_spark.ingest.path_lists import is_path_list, listed_files
-from webcomm_spark.ingest.pipes import PipedFile, is_pipe, read_pipe
-from webcomm_spark.ingest.table_names import names_table
+from webcomm_spark.ingest.decoding.files import USUALLY_HIDDEN
+from webcomm_spark.ingest.inputs.path_lists import is_path_list, listed_files
+from webcomm_spark.ingest.inputs.pipes import PipedFile, is_pipe, read_pipe
+from webcomm_spark.ingest.typed_tables.catalog import CatalogTable, open_table
+from webcomm_spark.ingest.typed_tables.table_names import names_table
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result

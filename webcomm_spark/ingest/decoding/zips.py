@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from typing import IO, Any, TypeVar
 
 from webcomm_spark.graph.raw import Rows
-from webcomm_spark.ingest.compression import intact
-from webcomm_spark.ingest.files import USUALLY_HIDDEN
+from webcomm_spark.ingest.decoding.compression import intact
+from webcomm_spark.ingest.decoding.files import USUALLY_HIDDEN
 from webcomm_spark.runtime.errors import InputError, is_disk_error
 from webcomm_spark.runtime.storage.paths import File
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from pyspark.sql import Column, DataFrame, SparkSession
 
 from webcomm_spark.graph.raw import LinkSource, typed_columns
-from webcomm_spark.ingest import checksums
 from webcomm_spark.ingest.request import ReadOptions
-from webcomm_spark.ingest.table_names import PREFIX
-from webcomm_spark.ingest.typed_tables import TEXT_OPTIONS, frame_source
+from webcomm_spark.ingest.typed_tables import checksums
+from webcomm_spark.ingest.typed_tables.table_names import PREFIX
+from webcomm_spark.ingest.typed_tables.typed_tables import TEXT_OPTIONS, frame_source
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS, is_disconnection

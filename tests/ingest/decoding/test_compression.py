@@ -7,7 +7,7 @@ import random
 import pyarrow as pa
 import pytest
 
-from webcomm_spark.ingest.compression import decompressed
+from webcomm_spark.ingest.decoding.compression import decompressed
 
 
 @pytest.mark.parametrize(
