@@ -16,7 +16,8 @@ from webcomm_spark.communities import adjacency, regularised
 from webcomm_spark.communities.cooccurrence import SeedGrowth
 from webcomm_spark.communities.directed import Directed
 from webcomm_spark.communities.flow import MaxFlow
-from webcomm_spark.search.related import best_rows, reach_and_measure
+from webcomm_spark.runtime.method_options import method_with
+from webcomm_spark.search.related import METHODS, best_rows
 
 CAMPS, FANS, CENTERS = 3, 12, 8
 PAGES = CAMPS * (FANS + CENTERS)
@@ -93,9 +94,10 @@ def test_methods_that_start_from_seeds(camps):
         ((centers, _),), _ = grown(links_of(camps), [seeds], SeedGrowth(3, False))
         assert set(centers) == set(camp[FANS:])
         for method in ("extended", "cocitation", "companion"):
-            reach, measure = reach_and_measure(method, 5, None, "host")
+            similarity = method_with(METHODS[method], {"parents": 5, "children": None, "site": "host"})
+            reach = similarity.reach()
             (near,) = neighbourhoods(links, [seeds[:1]], reach, 3)
-            assert set(best_rows(measure, CENTERS - 1, near)["id"].to_pylist()) == set(camp[FANS + 1 :])
+            assert set(best_rows(similarity, CENTERS - 1, near)["id"].to_pylist()) == set(camp[FANS + 1 :])
 
 
 def test_a_list_that_is_cut_keeps_its_share_of_each_camp(monkeypatch):

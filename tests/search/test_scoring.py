@@ -12,10 +12,11 @@ from tests.oracles import distance, matrix
 from tests.rank import dense
 from tests.search.in_memory import neighbourhoods
 from webcomm_spark.rank.hits.variants import VARIANTS
+from webcomm_spark.runtime.method_options import method_with
 from webcomm_spark.search.base_sets import BaseSetScorer
 from webcomm_spark.search.eigen_communities import EigenCommunities
 from webcomm_spark.search.latent import noise_pages
-from webcomm_spark.search.related import best_rows, reach_and_measure
+from webcomm_spark.search.related import METHODS, best_rows
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 
 PAGES = 24
@@ -115,9 +116,10 @@ def test_noise_pages_project_weakly_on_the_roots(gap):
 
 
 def likeness(method, links, page, hosts=None, shards=1):
-    reach, measure = reach_and_measure(method, 99, 99, "host")
+    similarity = method_with(METHODS[method], {"parents": 99, "children": 99, "site": "host"})
+    reach = similarity.reach()
     (near,) = neighbourhoods(csr_matrix(links), [[page]], reach, shards, hosts)
-    scores, rows = np.zeros(len(links)), best_rows(measure, 999, near)
+    scores, rows = np.zeros(len(links)), best_rows(similarity, 999, near)
     scores[rows["id"]] = rows["score"]
     return scores
 
@@ -166,9 +168,10 @@ def test_the_blogs_most_like_a_well_linked_one_share_its_leaning(data, method):
     leanings = pd.read_csv(data / "links" / "polblogs-labels.tsv", sep="\t").set_index("name")["leaning"]
     is_left, links = (pd.Series(names).map(leanings) == "left").to_numpy(), matrix(len(names), ids)
     (given,) = np.nonzero(np.bincount(ids[1::2]) >= 50)
-    reach, measure = reach_and_measure(method, None, None, "host")
+    similarity = method_with(METHODS[method], {"parents": None, "children": None, "site": "host"})
+    reach = similarity.reach()
     tops = pa.concat_tables(
-        best_rows(measure, 10, near) for near in neighbourhoods(links, given[:, None], reach)
+        best_rows(similarity, 10, near) for near in neighbourhoods(links, given[:, None], reach)
     )
     assert len(tops) == 10 * len(given)
     assert np.mean(is_left[tops["id"]] == np.repeat(is_left[given], 10)) >= 0.9

@@ -102,7 +102,11 @@ def test_a_method_that_needs_text_says_how_to_ingest_it(graph_of):
     [
         (topic_search, {}, "one of --query TEXT"),
         (topic_search, {"query": " "}, "is empty"),
-        (topic_search, {"query": "a", "method": "hilltop", "anchors": True}, "Hilltop has none"),
+        (
+            topic_search,
+            {"query": "a", "method": "hilltop", "anchors": True},
+            "--anchors is for --method hits, not hilltop",
+        ),
         (topic_search, {"query": "a", "relevance_as": "terms"}, "needs a measure"),
         (related, {}, "either --name URL or --names FILE"),
     ],

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 from webcomm_spark import InputError, generate
 from webcomm_spark.synthetic import grammar
-from webcomm_spark.synthetic.embedded import EmbeddedCommunities, Growth
+from webcomm_spark.synthetic.embedded import EmbeddedCommunities, EmbeddedOptions
 from webcomm_spark.synthetic.grammar import Grammar
 from webcomm_spark.synthetic.rules import BUILT_IN, Rule, parse_rules
 from webcomm_spark.synthetic.small_world import SmallWorld
@@ -76,7 +76,14 @@ def test_greedy_routing_is_fastest_near_the_exponent_two():
 def test_degrees_have_pennocks_distribution(end, preference):
     """The master equation gives P(degree ≥ k) = B(k + a, 1/α) / B(a, 1/α) for a = m(1 - α)/α: a tail k^(-1/α)."""
     pages, per_page = 100_000, 4
-    links = stubs_of(EmbeddedCommunities(pages, 0, 1, Growth(per_page, 0.5, 0.8, 0)))
+    links = stubs_of(
+        EmbeddedCommunities(
+            pages,
+            0,
+            1,
+            EmbeddedOptions(links_per_page=per_page, out_preference=0.5, in_preference=0.8, mixing=0),
+        )
+    )
     degrees, offset = np.bincount(links[end], minlength=pages), per_page * (1 - preference) / preference
     for least in (1, 3, 10, 30, 100):
         expected = pages * special.beta(least + offset, 1 / preference) / special.beta(offset, 1 / preference)
@@ -84,7 +91,12 @@ def test_degrees_have_pennocks_distribution(end, preference):
 
 
 def test_mixing_moves_links_between_communities_and_changes_no_degree():
-    models = [EmbeddedCommunities(1003, 1, 5, Growth(5, 0.6, 0.9, share)) for share in (0, 0.2)]
+    models = [
+        EmbeddedCommunities(
+            1003, 1, 5, EmbeddedOptions(links_per_page=5, out_preference=0.6, in_preference=0.9, mixing=share)
+        )
+        for share in (0, 0.2)
+    ]
     assert np.array_equal(*(np.sort(stubs_of(model)) for model in models))
     apart, mixed = map(links_of, models)
     assert apart.shape == (2, 5 * (1003 - 5 * 10) + 1003)
@@ -96,7 +108,16 @@ def test_mixing_moves_links_between_communities_and_changes_no_degree():
 
 
 def test_the_embedded_communities_can_be_found():
-    graph = nx.Graph(links_of(EmbeddedCommunities(2000, 0, 8, Growth(7, 0.6, 0.9, 0.1))).T.tolist())
+    graph = nx.Graph(
+        links_of(
+            EmbeddedCommunities(
+                2000,
+                0,
+                8,
+                EmbeddedOptions(links_per_page=7, out_preference=0.6, in_preference=0.9, mixing=0.1),
+            )
+        ).T.tolist()
+    )
     found = nx.community.louvain_communities(graph, seed=0)
     assert len([own for own in found if len(own) > 10]) == 8
     assert sum(max(Counter(page % 8 for page in own).values()) for own in found) > 0.95 * len(graph)
@@ -179,7 +200,16 @@ def test_unusable_rules_are_refused(rules, message):
     ("options", "model", "name"),
     [
         ({"model": "small-world", "exponent": 1}, SmallWorld(12_000, 3, 1, 1, 1), r"x\d+-y\d+"),
-        ({"model": "embedded"}, EmbeddedCommunities(12_000, 3, 12, Growth(7, 0.6, 0.9, 0.1)), r"c\d+-p\d+"),
+        (
+            {"model": "embedded"},
+            EmbeddedCommunities(
+                12_000,
+                3,
+                12,
+                EmbeddedOptions(links_per_page=7, out_preference=0.6, in_preference=0.9, mixing=0.1),
+            ),
+            r"c\d+-p\d+",
+        ),
         ({"model": "grammar", "rules": "clique"}, Grammar(12_000, 3, BUILT_IN["clique"]), r"p\d+"),
     ],
     ids=["small-world", "embedded", "grammar"],

@@ -24,7 +24,7 @@ from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.progress import step
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.search.companion import companion_scores, vicinity
+from webcomm_spark.search.companion import Companion, companion_scores
 from webcomm_spark.search.outcomes import warn_of_sampled_links
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
@@ -62,7 +62,7 @@ class Chart(Method):
                 f"with --top {self.top} may have more. Give fewer seeds, or a smaller --top."
             )
         step("communities", f"running Companion for {count:,} seeds")
-        reach = vicinity(site="page" if job.links == "all" else "host")
+        reach = Companion(site="page" if job.links == "all" else "host").reach()
         warn_of_sampled_links(graph, seeds, reach, facts)
         keyed, derive = seeds.selectExpr("id AS key", "id"), partial(_derived, self.top)
         solved = solve_neighbourhoods(graph, keyed, reach, derive, "id long", scratch, job.shards)

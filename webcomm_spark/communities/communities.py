@@ -23,13 +23,11 @@ from webcomm_spark.communities.result import Communities
 from webcomm_spark.communities.spectral import Spectral
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.method_options import method_with, takes_options_of
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.unused_options import is_used, methods_of
 
 METHODS: Mapping[str, type[Method]] = {
     "cores": Cores,
@@ -47,23 +45,15 @@ METHODS: Mapping[str, type[Method]] = {
 
 _MethodName = Literal[*METHODS]  # type: ignore[valid-type]
 _FOLLOWING_ALL_LINKS = [name for name, method in METHODS.items() if method.default_links == "all"]
-# With a method that lacks them, these options are errors rather than warnings.
-_REFUSED_ELSEWHERE = ("cores", "k", "seeds")
 
 
 def _check(options: dict[str, Any]) -> None:
-    method = options["method"]
-    for name in _REFUSED_ELSEWHERE:
-        if options[name] is not None and not is_used(find_communities, name, options):
-            raise InputError(
-                f"--{name} is for {methods_of(find_communities, name)}, and the method is {method}."
-            )
-    method_with(METHODS[method], options)  # it checks its own options
+    method_with(METHODS[options["method"]], options)  # a method checks its options when it is made
 
 
 @checked
 @requires(_check)
-@takes_options_of(METHODS)
+@takes_options_of(METHODS, refused_elsewhere=("cores", "k", "seeds"))
 def find_communities(
     graph: WebGraph,
     *,

@@ -1,6 +1,6 @@
 """For a command with several methods, each of which owns its options.
 
-A method is a frozen dataclass whose fields are declared like any other option. The command takes the options of all
+A method is a dataclass whose fields are declared like any other option. The command takes the options of all
 its methods, and makes the chosen one from its own:
 
     @dataclass(frozen=True)
@@ -17,12 +17,13 @@ Methods may use the same name, which is then one flag. An option that the chosen
 import functools
 import inspect
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import fields, replace
-from typing import Annotated, Any, ParamSpec, TypeVar, get_args
+from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_origin
 
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.unused_options import Condition, when
+from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.options import Option, requires
+from webcomm_spark.runtime.unused_options import Condition, flag_of, when
 
 M = TypeVar("M")
 P = ParamSpec("P")
@@ -30,26 +31,40 @@ R = TypeVar("R")
 
 
 def takes_options_of(
-    methods: Mapping[str, type], chosen_by: str = "method"
+    methods: Mapping[str, type], chosen_by: str = "method", refused_elsewhere: Collection[str] = ()
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
-    """Put the methods' options into the function's signature, in place of its `**options`."""
+    """Put the methods' options into the function's signature, in place of its `**options`.
+
+    Giving one of `refused_elsewhere` to a method that lacks it is an error rather than a warning.
+    """
 
     def declare(function: Callable[P, R]) -> Callable[P, R]:
         declarations: dict[str, dict[str, inspect.Parameter]] = defaultdict(dict)
         for method, method_class in methods.items():
             for argument in inspect.signature(method_class).parameters.values():
-                declarations[argument.name][method] = argument
+                if get_origin(argument.annotation) is Annotated:
+                    declarations[argument.name][method] = argument
         signature = inspect.signature(function)
         *common, _ = signature.parameters.values()
         signature = signature.replace(parameters=[*common, *map(_merged, declarations.values())])
 
-        conditions = defaultdict(
-            list, {name: [when(chosen_by, *users)] for name, users in declarations.items()}
-        )
+        conditions = defaultdict[str, list[Condition]](list)
+        for name, users in declarations.items():
+            if len(users) < len(methods):
+                conditions[name].append(when(chosen_by, *users))
         for method, method_class in methods.items():
             for name, further in getattr(method_class, "used_only", {}).items():
                 conditions[name] += [_only_for(chosen_by, method, condition) for condition in further]
 
+        def refuse_options_of_others(options: dict[str, Any]) -> None:
+            for name in refused_elsewhere:
+                is_given = options[name] != signature.parameters[name].default
+                if is_given and (chosen := options[chosen_by]) not in declarations[name]:
+                    raise InputError(
+                        f"{flag_of(name)} is for {conditions[name][0].text}, not {chosen}. Leave it out."
+                    )
+
+        @requires(refuse_options_of_others)
         @functools.wraps(function)
         def call(*args: P.args, **kwargs: P.kwargs) -> R:
             signature.bind(*args, **kwargs)  # `**options` alone would take a misspelt name
@@ -62,9 +77,9 @@ def takes_options_of(
 
 
 def method_with(method_class: Callable[..., M], options: Mapping[str, Any]) -> M:
-    """The method with those of a command's options that are its own. None leaves one at the method's default."""
+    """The method with those of a command's options that it has fields for. None leaves one at the method's default."""
     names = (field.name for field in fields(method_class))  # type: ignore[arg-type]
-    return method_class(**{name: options[name] for name in names if options[name] is not None})
+    return method_class(**{name: options[name] for name in names if options.get(name) is not None})
 
 
 def _merged(by_method: Mapping[str, inspect.Parameter]) -> inspect.Parameter:

@@ -102,7 +102,7 @@ class Parameter:
 
 def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
     """The options that a function declares, in order."""
-    found = []
+    parameters = []
     for argument in inspect.signature(function).parameters.values():
         if get_origin(argument.annotation) is not Annotated:
             continue
@@ -110,8 +110,10 @@ def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
         if get_origin(kind) in (Union, types.UnionType):
             kind = get_args(kind)[0]
         choices = get_args(kind) if get_origin(kind) is Literal else ()
-        found.append(Parameter(argument.name, str if choices else kind, choices, argument.default, option))
-    return found
+        parameters.append(
+            Parameter(argument.name, str if choices else kind, choices, argument.default, option)
+        )
+    return parameters
 
 
 def resolve(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
@@ -122,7 +124,7 @@ def resolve(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, An
         if value is REQUIRED:
             raise InputError(f"{parameter.flag} is required.")
         values[parameter.name] = parameter.check(value)
-    if rule := getattr(function, "rule", None):
+    for rule in getattr(function, "rules", ()):
         rule(values)
     return values
 
@@ -131,7 +133,7 @@ def requires(rule: Callable[[dict[str, Any]], None]) -> Callable[[Callable[P, R]
     """Declare a check of how options combine, so that the command line can make it before any work."""
 
     def declare(function: Callable[P, R]) -> Callable[P, R]:
-        vars(function)["rule"] = rule
+        vars(function)["rules"] = [*getattr(function, "rules", ()), rule]
         return function
 
     return declare

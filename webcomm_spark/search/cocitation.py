@@ -4,6 +4,8 @@ The given page is the one seed of the neighbourhood. Walk 0 goes to its parents 
 siblings. Walk 1 goes to its children and back to their parents.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -11,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from webcomm_spark.graph.names import Level
 from webcomm_spark.runtime.arrays import Flags, Floats, Ints
 from webcomm_spark.search.latent import latent_linkage
+from webcomm_spark.search.options import SVD_GAP, ChildLimit, ParentLimit, Site, SvdGap
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
@@ -78,3 +81,47 @@ def _near_duplicates(first: sparse.csr_array, second: sparse.csr_array) -> tuple
         shared.data >= _MIRROR_SIMILARITY * (one + other - shared.data)
     )
     return shared.row[are_alike], shared.col[are_alike]
+
+
+@dataclass(frozen=True)
+class Cocitation:
+    """The pages that most of the given one's parents link to as well."""
+
+    parents: ParentLimit = 2000
+    children: ChildLimit = 8
+
+    def reach(self) -> Expansion:
+        return page_source(self.parents, self.children, both_ways=False)
+
+    def scores(self, near: Neighbourhood) -> Floats:
+        return cocitation(near)
+
+
+@dataclass(frozen=True)
+class ExtendedCocitation:
+    """The pages that share parents or children with it, where a site has one vote."""
+
+    parents: ParentLimit = 200
+    children: ChildLimit = 40
+    site: Site = "domain"
+
+    def reach(self) -> Expansion:
+        return page_source(self.parents, self.children, both_ways=True)
+
+    def scores(self, near: Neighbourhood) -> Floats:
+        return extended_cocitation(near, self.site)
+
+
+@dataclass(frozen=True)
+class LatentLinkage:
+    """The pages whose links are like its own, after an SVD has taken the noise out."""
+
+    parents: ParentLimit = 200
+    children: ChildLimit = 40
+    svd_gap: SvdGap = SVD_GAP
+
+    def reach(self) -> Expansion:
+        return page_source(self.parents, self.children, both_ways=True)
+
+    def scores(self, near: Neighbourhood) -> Floats:
+        return latent_similarity(near, self.svd_gap)

@@ -5,6 +5,7 @@ links, its headings, which qualify those below them, and its anchors.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -17,9 +18,13 @@ from pyspark.sql import functions as F
 from webcomm_spark.graph.hosts import is_address, registrable_domain
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.search.search_method import FOR_TITLES, SearchJob, SearchMethod
+from webcomm_spark.search.text.matching import matching_pages
 from webcomm_spark.search.text.words import words_of
 
 _LEAST_SITES = 5
@@ -34,6 +39,31 @@ class Link(NamedTuple):
     host: str
     anchor: str | None = None
     headings: str | None = None
+
+
+@dataclass(frozen=True)
+class Hilltop(SearchMethod):
+    """The pages that unaffiliated expert pages agree on."""
+
+    @property
+    def needs_words(self) -> bool:
+        return True
+
+    def check(self, graph: WebGraph) -> None:
+        if not key_phrases(graph):
+            raise InputError(
+                f"Hilltop needs titles, headings or anchors, and the graph has none.\n{FOR_TITLES}"
+            )
+
+    def matches(self, job: SearchJob, terms: Sequence[Sequence[str]]) -> DataFrame:
+        return matching_pages(job.graph, key_phrases(job.graph), terms, None, job.scratch)
+
+    def answers(self, job: SearchJob, roots: DataFrame, terms: Sequence[Sequence[str]]) -> DataFrame:
+        progress.step("search", "asking the experts")
+        return hilltop(job.graph, roots, terms, job.root_size, job.scratch)
+
+    def what_is_missing(self, graph: WebGraph) -> str:
+        return "no page that two unaffiliated experts link to."
 
 
 def key_phrases(graph: WebGraph) -> list[DataFrame]:

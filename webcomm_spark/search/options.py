@@ -10,6 +10,9 @@ Site = Annotated[
     Option("what counts as one site; with `page`, a site's own links count too"),
 ]
 
+ParentLimit = Annotated[int, Option("parents to follow from a page", at_least=1, at_most=5000)]
+ChildLimit = Annotated[int, Option("links to follow from a page", at_least=1, at_most=1000)]
+
 SVD_GAP = 0.5
 SvdGap = Annotated[
     float, Option("cut the SVD where a singular value first falls by this share", above=0, at_most=1)

@@ -4,9 +4,9 @@ Two pages are alike if the same pages link to both, or if they link to the same 
 neighbourhood around the given page, and scores the other pages in it.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -14,28 +14,44 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.graph.names import Level
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Floats
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.method_options import method_with, takes_options_of
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.unused_options import used_only, when
-from webcomm_spark.search.cocitation import cocitation, extended_cocitation, latent_similarity, page_source
-from webcomm_spark.search.companion import companion_scores, vicinity
-from webcomm_spark.search.options import SVD_GAP, Site, SvdGap, smaller_site_advice
+from webcomm_spark.search.cocitation import (
+    Cocitation,
+    ExtendedCocitation,
+    LatentLinkage,
+)
+from webcomm_spark.search.companion import Companion
+from webcomm_spark.search.options import smaller_site_advice
 from webcomm_spark.search.outcomes import MOST_LISTED, warn_of, warn_of_sampled_links
 from webcomm_spark.search.subgraphs.growth import Expansion
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 from webcomm_spark.search.subgraphs.neighbourhoods import solve_neighbourhoods
 
-RelatedMethod = Literal["extended", "cocitation", "lli", "companion"]
-Measure = Callable[[Neighbourhood], Floats]
 
+class Similarity(Protocol):
+    """A method: a dataclass whose fields are its options. Their defaults are those of its authors."""
+
+    def reach(self) -> Expansion: ...
+
+    def scores(self, near: Neighbourhood) -> Floats: ...
+
+
+METHODS: Mapping[str, type[Similarity]] = {
+    "extended": ExtendedCocitation,
+    "cocitation": Cocitation,
+    "lli": LatentLinkage,
+    "companion": Companion,
+}
+_MethodName = Literal[*METHODS]  # type: ignore[valid-type]
 _SCHEMA = "id long, name string, host string, score double, query string"
 
 
@@ -44,13 +60,11 @@ def _check(options: dict[str, Any]) -> None:
         raise InputError("Say which pages to start from with either --name URL or --names FILE.")
     if options["name"] is not None and any("\ud800" <= letter <= "\udfff" for letter in options["name"]):
         raise InputError("--name is not UTF-8 text. Set a UTF-8 locale, or put it in a file for --names.")
-    if options["site"] != "domain" and options["method"] in ("cocitation", "lli"):
-        raise InputError(f"--method {options['method']} takes no account of sites. Leave --site out.")
 
 
 @checked
 @requires(_check)
-@used_only(site=[when("method", "extended", "companion")], svd_gap=[when("method", "lli")])
+@takes_options_of(METHODS, refused_elsewhere=["site"])
 def related(
     graph: WebGraph,
     *,
@@ -59,26 +73,11 @@ def related(
         str | DataFrame | None, Option("a page on each line", metavar="FILE", is_input=True)
     ] = None,
     method: Annotated[
-        RelatedMethod, Option("extended or plain co-citation, latent linkage, or Companion")
+        _MethodName, Option("extended or plain co-citation, latent linkage, or Companion")
     ] = "extended",
     top: Annotated[int, Option("how many pages to give for each", at_least=1)] = 10,
-    parents: Annotated[
-        int | None,
-        Option(
-            "parents to follow from a page (default: 200; cocitation, companion: 2000)",
-            at_least=1,
-            at_most=5000,
-        ),
-    ] = None,
-    children: Annotated[
-        int | None,
-        Option(
-            "links to follow from a page (default: 40; cocitation, companion: 8)", at_least=1, at_most=1000
-        ),
-    ] = None,
-    site: Site = "domain",
-    svd_gap: SvdGap = SVD_GAP,
     shards: Shards = None,
+    **options: Any,
 ) -> Result:
     """Find the pages most like each given one. docs/search.md describes each method.
 
@@ -107,7 +106,8 @@ def related(
     ['chess.example', 'shogi.example']
     """
     facts = Facts("related", details={"complete": True})
-    reach, measure = reach_and_measure(method, parents, children, site, svd_gap)
+    similarity = method_with(METHODS[method], options)
+    reach = similarity.reach()
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
             given = listed_pages(
@@ -119,7 +119,7 @@ def related(
         warn_of_sampled_links(graph, seeds, reach, facts)
         progress.step("related", "following links")
         rows, _ = solve_neighbourhoods(
-            graph, seeds, reach, partial(best_rows, measure, top), _SCHEMA, scratch, shards
+            graph, seeds, reach, partial(best_rows, similarity, top), _SCHEMA, scratch, shards
         )
         table = scratch.cache(rows)
         answered = table.select("key", F.lit(True).alias("is_answered")).distinct()
@@ -129,7 +129,7 @@ def related(
         lonely = (
             outcomes.where("is_answered IS NULL").orderBy("key").take(MOST_LISTED) if answers < count else []
         )
-        advice = smaller_site_advice(graph, site) if method in ("extended", "companion") else ""
+        advice = smaller_site_advice(graph, options["site"]) if hasattr(similarity, "site") else ""
         warn_of(
             facts,
             [row["name"] for row in lonely],
@@ -138,23 +138,9 @@ def related(
         return Result(scratch.table(table).select("query", "id", "name", "host", "score"), facts)
 
 
-def reach_and_measure(
-    method: RelatedMethod, parents: int | None, children: int | None, site: Level, gap: float = SVD_GAP
-) -> tuple[Expansion, Measure]:
-    """The default caps are those of each method's authors."""
-    if method == "companion":
-        return vicinity(parents or 2000, children or 8, site), companion_scores
-    if method == "cocitation":
-        return page_source(parents or 2000, children or 8, both_ways=False), cocitation
-    measure = (
-        partial(latent_similarity, gap=gap) if method == "lli" else partial(extended_cocitation, site=site)
-    )
-    return page_source(parents or 200, children or 40, both_ways=True), measure
-
-
-def best_rows(measure: Measure, top: int, near: Neighbourhood) -> pa.Table:
+def best_rows(similarity: Similarity, top: int, near: Neighbourhood) -> pa.Table:
     """Of pages that tie, those with more links in the neighbourhood go first."""
-    scores = np.where(near.is_seed, 0, measure(near))
+    scores = np.where(near.is_seed, 0, similarity.scores(near))
     degrees = np.bincount(np.r_[near.sources, near.targets], minlength=len(near))
     best = np.lexsort((-degrees, -scores))[: min(top, np.count_nonzero(scores))]
     (query,) = near.pages["name"].filter(near.is_seed)

@@ -11,12 +11,17 @@ Stubs alone would leave a fifth of the pages with no link, so each page also lin
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.options import Option
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.synthetic.link_tables import links_of_model
 from webcomm_spark.synthetic.models import LinkIds, chances, hashed, site_urls
 
 FIRST_PAGES = 10
@@ -26,14 +31,35 @@ _LINKS_A_PART = 1 << 16
 _FEISTEL_ROUNDS = 4
 _OUT, _IN, _CITED, _FIRST_LINK = range(4)
 _COPIES, _CHOICE, _SHUFFLE = range(3)
+_PAGES_A_COMMUNITY = 1000
 
 
-class Growth(NamedTuple):
-    links_per_page: int
-    out_preference: float
-    in_preference: float
-    mixing: float
-    """The share of each community's links that lead to the others."""
+@dataclass(frozen=True)
+class EmbeddedOptions:
+    """Communities that grow by preferential attachment, with some links between them."""
+
+    communities: Annotated[
+        int | None,
+        Option("number of communities (default: one for 1,000 pages, and at least 2)", at_least=1),
+    ] = None
+    links_per_page: Annotated[
+        int,
+        Option("links that a community gains with each page, besides one from it", at_least=1, at_most=1000),
+    ] = 7
+    in_preference: Annotated[
+        float, Option("chance that a target is drawn by its in-degree, not evenly", at_least=0, at_most=1)
+    ] = 0.9
+    out_preference: Annotated[
+        float, Option("chance that a source is drawn by its out-degree, not evenly", at_least=0, at_most=1)
+    ] = 0.6
+    mixing: Annotated[
+        float,
+        Option("share of the links that leave a community, before repeats are merged", at_least=0, at_most=1),
+    ] = 0.1
+
+    def generate(self, spark: SparkSession, pages: int, seed: int) -> Result:
+        communities = self.communities or max(pages // _PAGES_A_COMMUNITY, 2)
+        return links_of_model(spark, EmbeddedCommunities(pages, seed, communities, self))
 
 
 class EmbeddedCommunities:
@@ -41,7 +67,7 @@ class EmbeddedCommunities:
 
     repeats_links = True
 
-    def __init__(self, pages: int, seed: int, communities: int, growth: Growth) -> None:
+    def __init__(self, pages: int, seed: int, communities: int, growth: EmbeddedOptions) -> None:
         self.communities, self._size, self._seed, self._growth = communities, pages, seed, growth
         self.pages: int | None = pages
         self._most_slots = self._stubs(np.array(0)).item()

@@ -6,14 +6,20 @@ part follows some of those pages and links to the end.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.options import Option
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.synthetic.link_tables import links_of_model
 from webcomm_spark.synthetic.models import LinkIds, chances, hashed, site_urls
-from webcomm_spark.synthetic.rules import Rule
+from webcomm_spark.synthetic.rules import BUILT_IN, Rule, read_rules
 
 MIN_GROWTH, MAX_LINKS_PER_PAGE = 1.1, 1000
 
@@ -144,3 +150,21 @@ def _descendants(start: Generation, schedule: Sequence[Rewriting]) -> Iterator[L
             waiting += [(done, (pages[at::2], (sources[at::2], targets[at::2]))) for at in range(2)]
         else:
             waiting.append((done + 1, schedule[done].apply(generation)))
+
+
+@dataclass(frozen=True)
+class GrammarOptions:
+    """A graph that grows by rules which replace its pages."""
+
+    rules: Annotated[
+        str,
+        Option(
+            "what replaces a page",
+            metavar="|".join([*BUILT_IN, "FILE"]),
+            is_input=True,
+            words=tuple(BUILT_IN),
+        ),
+    ] = "mixed"
+
+    def generate(self, spark: SparkSession, pages: int, seed: int) -> Result:
+        return links_of_model(spark, Grammar(pages, seed, read_rules(spark, self.rules)))

@@ -6,12 +6,18 @@ Pages fill the grid row by row, so the last row may be short.
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
+from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.arrays import Flags, Floats, Ints
+from webcomm_spark.runtime.options import Option
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.synthetic.link_tables import links_of_model
 from webcomm_spark.synthetic.models import LinkIds, site_urls
 
 _LINKS_A_PART = 1 << 16
@@ -68,3 +74,17 @@ class SmallWorld:
             targets[left], exists = self._moved(pages[left], *turned)
             left = left[~exists]
         return targets
+
+
+@dataclass(frozen=True)
+class SmallWorldOptions:
+    """A grid with a few long links."""
+
+    radius: Annotated[int, Option("link to all pages within this distance", at_least=1, at_most=20)] = 1
+    long_links: Annotated[int, Option("random links of each page", at_least=0, at_most=1000)] = 1
+    exponent: Annotated[
+        float, Option("a random link's chance falls as this power of the distance", at_least=0, at_most=100)
+    ] = 2.0
+
+    def generate(self, spark: SparkSession, pages: int, seed: int) -> Result:
+        return links_of_model(spark, SmallWorld(pages, seed, self.radius, self.long_links, self.exponent))

@@ -1,13 +1,20 @@
 """A seeded web-like graph with URLs, any part of which can be made without the rest."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.result import Result
+from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.synthetic.copying import STREAMS, describe, links_of_range
+from webcomm_spark.synthetic.link_tables import LINK_SCHEMA, part_numbers
 
 _SYLLABLES = [consonant + vowel for consonant in "bdfgklmnprstvz" for vowel in "aeiou"]
 _SUFFIXES = ["com", "com", "com", "org", "org", "net", "edu", "de", "co.uk", "io"]
@@ -18,6 +25,7 @@ _FANS, _CENTERS = 16, 10  # of a planted community
 _CORE_FANS, _CORE_CENTERS = 6, 7  # of the complete core within it
 _DENSITY = 0.75  # of the links outside that core
 _COMMUNITY_PAGES = _FANS + _CENTERS + 1  # the last is a mirror of the first fan
+_PAGES_A_BATCH, _PAGES_A_TASK = 4096, 250_000
 
 
 @dataclass(frozen=True)
@@ -118,3 +126,24 @@ def _pick(words: list[str], numbers: Ints) -> pa.Array:
 
 def _join(*parts: pa.Array | str) -> pa.Array:
     return pc.binary_join_element_wise(*parts, "")
+
+
+@dataclass(frozen=True)
+class CopyingOptions:
+    """A graph like a crawl, with hosts and planted communities."""
+
+    def generate(self, spark: SparkSession, pages: int, seed: int) -> Result:
+        web = SyntheticWeb(pages, seed)
+        batch_count = -(-web.background_pages // _PAGES_A_BATCH)
+
+        def make(numbers: Batches) -> Iterator[pa.RecordBatch]:
+            for number in part_numbers(numbers):
+                start = number * _PAGES_A_BATCH
+                yield web.links(start, min(start + _PAGES_A_BATCH, web.background_pages))
+                yield from map(web.community_links, range(number, web.community_count, batch_count))
+
+        tasks = min(batch_count, max(parallelism(spark), pages // _PAGES_A_TASK))
+        links = Table(spark.range(batch_count, numPartitions=tasks)).map(make, LINK_SCHEMA).frame
+        return Result(
+            Table(links), Facts("generate", counts={"pages": pages, "communities": web.community_count})
+        )

@@ -9,8 +9,10 @@ Spark does all the counting. The driver sees only the most used folders, whose n
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +27,7 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
@@ -42,68 +45,76 @@ Counting = Callable[[sparse.csr_array, Ints], Ints]
 """From a matrix that has a row for each set of folders, and the sessions that used each set, to some counts."""
 
 
-def directories(
-    sessions: Sessions, min_share: float, max_cliques: int, facts: Facts, scratch: Scratch
-) -> Result:
-    least = max(math.ceil(round(min_share * sessions.count, 6)), 1)
-    with facts.timed("count"):
-        progress.step("usage", f"counting the folders of {sessions.count:,} sessions")
-        sets = scratch.cache(_folder_sets(sessions.visits))
-        uses = _most_used(sets, least, facts)
-        folders = list(uses)
-        together = _counted(sets, folders, _pair_counts, len(folders) ** 2, least).reshape(
-            len(folders), len(folders)
+@dataclass(frozen=True)
+class Directories:
+    """The folders that visitors use together."""
+
+    min_share: Annotated[
+        float, Option("least share of the sessions that must use both of two folders", above=0, at_most=1)
+    ] = 0.01
+    max_cliques: Annotated[int, Option("most communities to list", at_least=1, at_most=10_000)] = 1000
+
+    def find(self, sessions: Sessions, facts: Facts, scratch: Scratch) -> Result:
+        least = max(math.ceil(round(self.min_share * sessions.count, 6)), 1)
+        with facts.timed("count"):
+            progress.step("usage", f"counting the folders of {sessions.count:,} sessions")
+            sets = scratch.cache(_folder_sets(sessions.visits))
+            uses = _most_used(sets, least, facts)
+            folders = list(uses)
+            together = _counted(sets, folders, _pair_counts, len(folders) ** 2, least).reshape(
+                len(folders), len(folders)
+            )
+        with facts.timed("solve"):
+            progress.step("usage", "listing cliques")
+            cliques, raised = maximal_cliques(_without_nested_pairs(together, folders), self.max_cliques)
+            counting = partial(_clique_counts, cliques)
+            in_part, whole = _counted(sets, folders, counting, 2 * len(cliques), 1).reshape(2, -1)
+        if raised is not None:
+            facts.details["min_share_used"] = raised / sessions.count
+            facts.warn_of_cap(
+                f"There are more than --max-cliques {self.max_cliques:,} communities. Only pairs of folders "
+                f"that at least {raised / sessions.count:.2%} of the sessions use were kept, which gives "
+                f"{len(cliques):,}.\n"
+                "Raise --max-cliques to see more.",
+            )
+        if not cliques:
+            facts.warn(
+                f"No two folders are used together in {least:,} of the {sessions.count:,} sessions, unless one lies "
+                "in the other. Lower --min-share, or try --method plsa, which needs no folders."
+            )
+        order = sorted(range(len(cliques)), key=lambda at: (-in_part[at], -whole[at], cliques[at]))
+        names = [[folders[folder] for folder in cliques[at]] for at in order]
+        summary = [
+            (
+                community,
+                label,
+                len(cliques[at]),
+                int(in_part[at]) / sessions.count,
+                int(whole[at]) / sessions.count,
+            )
+            for community, (at, label) in enumerate(zip(order, labels_of(names), strict=True))
+        ]
+        hosts = hosts_of(pa.array(folders, TEXT)).to_pylist()
+        members = [
+            (
+                community,
+                "member",
+                folder,
+                folders[folder],
+                hosts[folder] or None,
+                uses[folders[folder]] / sessions.count,
+            )
+            for community, at in enumerate(order)
+            for folder in cliques[at]
+        ]
+        facts.counts |= {"folders": len(folders), "communities": len(summary), "members": len(members)}
+        table = sets.sparkSession.createDataFrame
+        side_tables = {"summary": table(summary, f"{SUMMARY_SCHEMA}, whole_share double").coalesce(1)}
+        return Result(
+            Table(table(members, _MEMBERS_SCHEMA).coalesce(1)),
+            facts,
+            {name: Table(frame) for name, frame in side_tables.items()},
         )
-    with facts.timed("solve"):
-        progress.step("usage", "listing cliques")
-        cliques, raised = maximal_cliques(_without_nested_pairs(together, folders), max_cliques)
-        counting = partial(_clique_counts, cliques)
-        in_part, whole = _counted(sets, folders, counting, 2 * len(cliques), 1).reshape(2, -1)
-    if raised is not None:
-        facts.details["min_share_used"] = raised / sessions.count
-        facts.warn_of_cap(
-            f"There are more than --max-cliques {max_cliques:,} communities. Only pairs of folders that at least "
-            f"{raised / sessions.count:.2%} of the sessions use were kept, which gives {len(cliques):,}.\n"
-            "Raise --max-cliques to see more.",
-        )
-    if not cliques:
-        facts.warn(
-            f"No two folders are used together in {least:,} of the {sessions.count:,} sessions, unless one lies "
-            "in the other. Lower --min-share, or try --method plsa, which needs no folders."
-        )
-    order = sorted(range(len(cliques)), key=lambda at: (-in_part[at], -whole[at], cliques[at]))
-    names = [[folders[folder] for folder in cliques[at]] for at in order]
-    summary = [
-        (
-            community,
-            label,
-            len(cliques[at]),
-            int(in_part[at]) / sessions.count,
-            int(whole[at]) / sessions.count,
-        )
-        for community, (at, label) in enumerate(zip(order, labels_of(names), strict=True))
-    ]
-    hosts = hosts_of(pa.array(folders, TEXT)).to_pylist()
-    members = [
-        (
-            community,
-            "member",
-            folder,
-            folders[folder],
-            hosts[folder] or None,
-            uses[folders[folder]] / sessions.count,
-        )
-        for community, at in enumerate(order)
-        for folder in cliques[at]
-    ]
-    facts.counts |= {"folders": len(folders), "communities": len(summary), "members": len(members)}
-    table = sets.sparkSession.createDataFrame
-    side_tables = {"summary": table(summary, f"{SUMMARY_SCHEMA}, whole_share double").coalesce(1)}
-    return Result(
-        Table(table(members, _MEMBERS_SCHEMA).coalesce(1)),
-        facts,
-        {name: Table(frame) for name, frame in side_tables.items()},
-    )
 
 
 def _folder_sets(visits: DataFrame) -> DataFrame:

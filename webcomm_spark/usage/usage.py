@@ -1,83 +1,56 @@
 """Communities of pages from a log of visits: what people come for, and what they use together."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Protocol
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.engine.planning import Shards
-from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.build import MaxRejected
 from webcomm_spark.ingest.ingest import Encoding
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.method_options import method_with, takes_options_of
 from webcomm_spark.runtime.options import Option, checked, requires
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage.paths import PathLike
-from webcomm_spark.runtime.unused_options import used_only, when
-from webcomm_spark.usage.directories import directories
+from webcomm_spark.usage.directories import Directories
 from webcomm_spark.usage.options import IdleMinutes, KeepQueryStrings, LogColumns, LogSite, check_log_options
-from webcomm_spark.usage.plsa.em import EmSettings
-from webcomm_spark.usage.plsa.plsa import plsa
+from webcomm_spark.usage.plsa.plsa import Plsa
 from webcomm_spark.usage.reading import Logs, read_visits
-from webcomm_spark.usage.sessions import find_sessions
+from webcomm_spark.usage.sessions import Sessions, find_sessions
 
-_PLSA, _DIRECTORIES = [when("method", "plsa")], [when("method", "directories")]
+
+class UsageMethod(Protocol):
+    """A dataclass whose fields are its options."""
+
+    def find(self, sessions: Sessions, facts: Facts, scratch: Scratch) -> Result: ...
+
+
+METHODS: Mapping[str, type[UsageMethod]] = {"plsa": Plsa, "directories": Directories}
+_MethodName = Literal[*METHODS]  # type: ignore[valid-type]
 
 
 @checked
 @requires(check_log_options)
-@used_only(
-    k=_PLSA,
-    restarts=_PLSA,
-    seed=_PLSA,
-    tolerance=_PLSA,
-    group_similarity=_PLSA,
-    shards=_PLSA,
-    max_rounds=_PLSA,
-    min_share=_DIRECTORIES,
-    max_cliques=_DIRECTORIES,
-)
+@takes_options_of(METHODS)
 def find_usage(
     spark: SparkSession,
     inputs: PathLike | Sequence[PathLike],
     *,
     method: Annotated[
-        Literal["plsa", "directories"],
+        _MethodName,
         Option("find what visitors come for, or the folders that they use together"),
     ] = "plsa",
-    k: Annotated[int, Option("number of factors", at_least=1, at_most=500)] = 10,
-    restarts: Annotated[
-        int, Option("random starts, of which the likeliest is kept", at_least=1, at_most=100)
-    ] = 8,
-    seed: Annotated[int, Option("for the random starts", at_least=0, below=2**31)] = 0,
-    tolerance: Annotated[
-        float, Option("stop once a step adds no more than this to a visit's log-likelihood", above=0, below=1)
-    ] = 1e-5,
-    group_similarity: Annotated[
-        float | None,
-        Option(
-            "also group the pages whose factor profiles have a cosine above this",
-            above=0,
-            below=1,
-            metavar="COSINE",
-        ),
-    ] = None,
-    min_share: Annotated[
-        float, Option("least share of the sessions that must use both of two folders", above=0, at_most=1)
-    ] = 0.01,
-    max_cliques: Annotated[int, Option("most communities to list", at_least=1, at_most=10_000)] = 1000,
     site: LogSite = None,
     keep_query_strings: KeepQueryStrings = False,
     idle_minutes: IdleMinutes = 30.0,
     columns: LogColumns = None,
     encoding: Encoding = None,
     max_rejected: MaxRejected = 0.05,
-    shards: Shards = None,
-    max_rounds: MaxRounds = MAX_ROUNDS,
+    **options: Any,
 ) -> Result:
     """Find the pages, or the folders, that visitors use together.
 
@@ -122,10 +95,7 @@ def find_usage(
                 with facts.timed("sessions"):
                     progress.step("usage", "finding sessions")
                     sessions = find_sessions(visits, 60 * idle_minutes, facts, scratch)
-            if method == "directories":
-                return directories(sessions, min_share, max_cliques, facts, scratch)
-            em = EmSettings(k, restarts, seed, tolerance, max_rounds)
-            return plsa(sessions, em, group_similarity, shards, facts, scratch)
+            return method_with(METHODS[method], options).find(sessions, facts, scratch)
 
     with explained():
         return with_recovery(spark, attempt)

@@ -17,6 +17,7 @@ from webcomm_spark.graph.derived_links import between_sites, block_of
 from webcomm_spark.graph.links import Links
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.rank.hits.variants import VARIANTS
+from webcomm_spark.runtime.method_options import method_with
 
 
 def solved(variant, links, hosts=None, shards=1):
@@ -25,7 +26,7 @@ def solved(variant, links, hosts=None, shards=1):
     hosts = np.arange(pages) if hosts is None else hosts
     if shards == 1:
         return hubs_and_authorities(pages, source, target, links[source, target], hosts, variant)
-    scoring = VARIANTS[variant](pages, 1e-8)
+    scoring = method_with(VARIANTS[variant], {"pages": pages, "tolerance": 1e-8, "xi": 1})
     rows = scoring.rows_per_page * pages
     relinked = scoring.relink(Links(source, target, links[source, target]), hosts)
     blocks = list(block_of([relinked], 0, rows, rows, scoring.rows_per_page).cut(len(source)))
@@ -178,7 +179,6 @@ def test_variants_run_in_rounds_and_leave_nothing_behind(small_web, cached_table
     [
         ({"variant": "salsa", "xi": 1}, "--xi is for --variant standard, not salsa"),
         ({"variant": "subspace", "method": "joins"}, "--method is for --variant standard"),
-        ({"follow": 0.5}, "--follow is for --variant randomized or multilink"),
         ({"variant": "degrees", "vectors": 3}, "--vectors is for --variant subspace"),
     ],
 )

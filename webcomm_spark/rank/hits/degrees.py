@@ -19,6 +19,8 @@ _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 
 
 class Degrees(HitsSolver):
+    is_exact = True
+
     def scores(self) -> Supersteps[FinalSuperstep]:
         yield Superstep(_send_ones)
         yield Superstep(_store_degrees, _IN_DEGREES.reads)

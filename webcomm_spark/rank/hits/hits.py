@@ -12,58 +12,32 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.joins import hits_by_joins
-from webcomm_spark.rank.hits.standard import PROBE_DISTANCE
+from webcomm_spark.rank.hits.standard import PROBE_DISTANCE, Standard
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.rank.link_tables import chosen_links
 from webcomm_spark.rank.options import Tolerance, Weighted
-from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked, parameters_of, requires
+from webcomm_spark.runtime.method_options import method_with, takes_options_of
+from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.unused_options import used_only, when
 
-_ONLY_FOR = {
-    "method": ["standard"],
-    "xi": ["standard"],
-    "follow": ["randomized", "multilink"],  # multilink ignores it with a warning, so old scripts still run
-    "vectors": ["subspace"],
-}
-_STANDARD = [when("variant", "standard")]
-_ITERATING = [when("variant", "standard", "randomized", "subspace", "host-weighted", "multilink")]
-
-
-def _check(options: dict[str, Any]) -> None:
-    for parameter in parameters_of(hits):
-        variants = _ONLY_FOR.get(parameter.name, VARIANTS)
-        if options[parameter.name] != parameter.default and options["variant"] not in variants:
-            raise InputError(
-                f"{parameter.flag} is for --variant {' or '.join(variants)}, not {options['variant']}. Leave it out."
-            )
+_ITERATING = [when("variant", *(name for name, variant in VARIANTS.items() if not variant.is_exact))]
 
 
 @checked
-@requires(_check)
-@used_only(
-    method=_STANDARD,
-    xi=_STANDARD,
-    follow=[when("variant", "randomized")],
-    vectors=[when("variant", "subspace")],
-    tolerance=_ITERATING,
-    max_rounds=_ITERATING,
-)
+@takes_options_of(VARIANTS, "variant", refused_elsewhere=("method", "xi", "vectors"))
+@used_only(tolerance=_ITERATING, max_rounds=_ITERATING)
 def hits(
     graph: WebGraph,
     *,
     variant: Annotated[Variant, Option("how hubs and authorities are defined")] = "standard",
-    method: Annotated[Literal["lanczos", "power", "joins"], Option("all give the same vectors")] = "lanczos",
-    xi: Annotated[float, Option("weight of the links; 1 is Kleinberg's HITS", above=0, at_most=1)] = 0.95,
     tolerance: Tolerance = 1e-8,
     links: Annotated[Literal["all", "external"], Option("`external` leaves out links within a host")] = "all",
     weighted: Weighted = False,
-    follow: Annotated[float, Option("chance of following a link", above=0, below=1)] = 0.85,
-    vectors: Annotated[int, Option("number of eigenvectors", at_least=1, at_most=200)] = 20,
     shards: Shards = None,
     max_rounds: MaxRounds = MAX_ROUNDS,
+    **options: Any,
 ) -> Result:
     """Score pages as authorities and hubs. docs/methods.md describes the variants.
 
@@ -95,11 +69,13 @@ def hits(
     'chess.example'
     """
     facts = Facts("hits")
-    solver = VARIANTS[variant](graph.page_count, tolerance, xi, method, follow, vectors)
+    solver = method_with(VARIANTS[variant], options | {"pages": graph.page_count, "tolerance": tolerance})
     external = links == "external"
-    if method == "joins":
-        table = chosen_links(graph, weighted, external).select("src", "dst", *["weight"] * weighted)
-        solution = hits_by_joins(graph, table, xi, tolerance, max_rounds, shards, facts)
+    if isinstance(solver, Standard) and solver.method == "joins":
+        table = chosen_links(graph, weighted, external).select(
+            "src", "dst", *(["weight"] if weighted else [])
+        )
+        solution = hits_by_joins(graph, table, solver.xi, tolerance, max_rounds, shards, facts)
     else:
         if solver.has_own_links:
             derived = solver.relink_table(graph, chosen_links(graph, weighted, external))

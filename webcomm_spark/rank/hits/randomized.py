@@ -5,7 +5,9 @@ graph of hubs and authorities. Each of the two holds over a third of its solutio
 to 1 it has at most six times the error of the whole, and the tolerance is a guaranteed bound.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, FinalSuperstep, Supersteps
@@ -13,11 +15,15 @@ from webcomm_spark.rank.hits.solver import Paired, unpaired
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
+from webcomm_spark.runtime.options import Option
 
 _MAGNIFIED = 6
 
 
+@dataclass
 class Randomized(Paired):
+    follow: Annotated[float, Option("chance of following a link", above=0, below=1)] = 0.85
+
     is_stochastic = True
 
     @cached_property

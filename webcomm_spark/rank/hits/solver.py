@@ -1,4 +1,4 @@
-"""What the variants of HITS share: their settings, and how a variant says which links it solves on."""
+"""What the variants of HITS share: their solver's base class, and how a variant says which links it solves on."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -30,15 +30,14 @@ _LINKS = Total[int]("links")
 
 @dataclass
 class HitsSolver(Solver):
+    """A variant. Any further fields of a subclass are its options."""
+
     pages: int
     tolerance: float
-    xi: float = 1.0
-    method: str = "lanczos"
-    follow: float = 0.85
-    vectors: int = 20
-    finds_ties: bool = True
 
     rows_per_page: ClassVar[int] = 1
+    is_exact: ClassVar[bool] = False
+    """Whether it has a closed form, and so needs no tolerance."""
     is_stochastic: ClassVar[bool] = False
     has_own_links: ClassVar[bool] = False
     """Whether it solves on the links of `relink` and `relink_table`, and not on the graph's."""

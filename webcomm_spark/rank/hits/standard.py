@@ -5,7 +5,9 @@ and authorities from what those give them, so that the two vectors belong togeth
 a tie, so a third vector, the probe, starts at random. If it ends elsewhere than the hubs, there is one.
 """
 
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Annotated, Literal
 
 import numpy as np
 
@@ -20,12 +22,18 @@ from webcomm_spark.linalg.operators import Combination, Deferred, LinkProduct, c
 from webcomm_spark.linalg.power import PowerIteration
 from webcomm_spark.rank.hits.solver import HitsSolver
 from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.options import Option
 
 _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 PROBE_DISTANCE = Total[float]("probe_distance")
 
 
+@dataclass
 class Standard(HitsSolver):
+    xi: Annotated[float, Option("weight of the links; 1 is Kleinberg's HITS", above=0, at_most=1)] = 0.95
+    method: Annotated[Literal["lanczos", "power", "joins"], Option("all give the same vectors")] = "lanczos"
+    finds_ties: bool = True
+
     @cached_property
     def _solvers(self) -> dict[str, GramEigensolver]:
         names = ["authority", "hub", "probe"] if self.xi == 1 and self.finds_ties else ["authority", "hub"]

@@ -7,6 +7,7 @@ from webcomm_spark.engine.in_memory import solve_in_memory
 from webcomm_spark.graph.links import Links
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.method_options import method_with
 
 
 def hubs_and_authorities(
@@ -25,7 +26,9 @@ def hubs_and_authorities(
     """
     if not len(sources) or (weights is not None and not weights.any()):
         return np.zeros(pages), np.zeros(pages)
-    solver = VARIANTS[variant](pages, tolerance, xi, finds_ties=False)
+    solver = method_with(
+        VARIANTS[variant], {"pages": pages, "tolerance": tolerance, "xi": xi, "finds_ties": False}
+    )
     given = Links(
         sources.astype(np.int64), targets.astype(np.int64), None if weights is None else weights * 1.0
     )

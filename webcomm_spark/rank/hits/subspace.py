@@ -4,7 +4,9 @@ The L1 error is estimated from the angle by which each vector may lean out of th
 over its eigenvalue's distance to the first one that is left out.
 """
 
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Annotated
 
 import numpy as np
 
@@ -15,12 +17,16 @@ from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import LinkProduct
 from webcomm_spark.rank.hits.solver import AUTHORITY, COLUMNS, HUB, HitsSolver
 from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.runtime.options import Option
 
 _TO_HUBS = LinkProduct("hubs", along_links=False)
 _LEAST_GAP = 1e-3  # of an eigenvalue; closer ones may mix, and then count as tied
 
 
+@dataclass
 class Subspace(HitsSolver):
+    vectors: Annotated[int, Option("number of eigenvectors", at_least=1, at_most=200)] = 20
+
     @cached_property
     def _solver(self) -> Lobpcg:
         return Lobpcg(CO_CITATION, self.vectors, self.tolerance, _error)

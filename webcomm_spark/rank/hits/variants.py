@@ -1,6 +1,6 @@
 """Ways of scoring pages as authorities and hubs. Each runs on a whole graph, and on arrays inside a task."""
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from webcomm_spark.rank.hits.degrees import Degrees, UndirectedDegrees
 from webcomm_spark.rank.hits.host_weighted import HostWeighted
@@ -11,17 +11,7 @@ from webcomm_spark.rank.hits.solver import HitsSolver
 from webcomm_spark.rank.hits.standard import Standard
 from webcomm_spark.rank.hits.subspace import Subspace
 
-Variant = Literal[
-    "standard",
-    "salsa",
-    "randomized",
-    "subspace",
-    "host-weighted",
-    "multilink",
-    "degrees",
-    "undirected-degrees",
-]
-VARIANTS: dict[Variant, type[HitsSolver]] = {
+VARIANTS: dict[str, type[HitsSolver]] = {
     "standard": Standard,
     "salsa": Salsa,
     "randomized": Randomized,
@@ -31,3 +21,4 @@ VARIANTS: dict[Variant, type[HitsSolver]] = {
     "degrees": Degrees,
     "undirected-degrees": UndirectedDegrees,
 }
+Variant: TypeAlias = Literal[*VARIANTS]  # type: ignore[valid-type]

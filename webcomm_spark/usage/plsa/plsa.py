@@ -1,7 +1,8 @@
 """Probabilistic latent semantic analysis of sessions: each factor is something that visitors come for."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +11,10 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.inputs import rows_by_page
+from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sharding import Sharding
+from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.webgraph import WebGraph
@@ -19,6 +22,7 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.runtime.options import Option
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.runtime.spark.scratch import Scratch
@@ -39,59 +43,82 @@ _NUMBERS_PER_ENTRY, _COPIES_PER_SESSION, _COPIES_PER_PAGE = 8, 2, 4
 _COMMUNITY_SIZES = Total[Ints]("sizes")
 
 
-def plsa(
-    sessions: Sessions,
-    em: EmSettings,
-    group_similarity: float | None,
-    shards: int | None,
-    facts: Facts,
-    scratch: Scratch,
-) -> Result:
-    spark = sessions.visits.sparkSession
-    with facts.timed("sessions"):
-        pages, page_count = _numbered_pages(sessions, scratch)
-        entries = (
-            sessions.visits.join(pages, "name").groupBy("session", "id").agg(F.count("*").alias("visits"))
-        )
-        entries = scratch.cache(entries, eager=False)
-        entry_count = entries.count()
-    if entry_count == sessions.count:
-        raise InputError(
-            "No session has two different pages, so no pages are used together.\n"
-            "Check the columns (see --columns). If pages differ only after `?`, pass --keep-query-strings."
-        )
-    factors = min(em.factors, page_count, sessions.count)
-    work = _numbers_held(entry_count, sessions.count, page_count, factors * em.restarts)
-    sharding = Sharding.block_cyclic(spark, "usage", page_count, work, _SHARD_NUMBERS, shards)
-    with facts.timed("solve"), Scratch() as passing:
-        progress.step("usage", f"fitting {factors} factors to {sessions.count:,} sessions")
-        program = Program(
-            partial(find_factors, replace(em, factors=factors)), [rows_by_page(VISITS, entries)]
-        )
-        output = run_program(program, sharding, passing)
-        fits, best, sizes = output.result
-        unnamed = scratch.cache_table(output.rows(MEMBERS, _MEMBERS_SCHEMA)).frame
-    facts.counts |= {"pages": page_count, "communities": len(sizes), "members": int(sizes.sum())}
-    facts.counts["shards"] = sharding.plan.shards
-    facts.details |= {
-        "rounds": len(best.likelihoods),
-        "converged": True,
-        "log_likelihood": best.likelihoods[-1],
-        "log_likelihood_by_step": best.likelihoods,
-        "log_likelihood_by_start": [fit.likelihoods[-1] for fit in fits],
-    }
-    if len(sizes) < em.factors:
-        facts.warn(
-            f"There are only {len(sizes)} of the --k {em.factors} factors, since the log has "
-            f"{page_count:,} pages in {sessions.count:,} session(s)."
-        )
-    with facts.timed("naming"):
-        members = scratch.cache(unnamed.join(pages, "id").orderBy("community", F.desc("score"), "id"))
-        side_tables = {"summary": Table(_summary(members, best, sizes))}
-        if group_similarity is not None:
-            side_tables["groups"] = scratch.table(page_groups(members, group_similarity, facts, scratch))
-    frame = members.select("community", F.lit("member").alias("role"), "id", "name", "host", "score")
-    return Result(scratch.table(frame, members), facts, side_tables)
+@dataclass(frozen=True)
+class Plsa:
+    """What visitors come for."""
+
+    k: Annotated[int, Option("number of factors", at_least=1, at_most=500)] = 10
+    restarts: Annotated[
+        int, Option("random starts, of which the likeliest is kept", at_least=1, at_most=100)
+    ] = 8
+    seed: Annotated[int, Option("for the random starts", at_least=0, below=2**31)] = 0
+    tolerance: Annotated[
+        float, Option("stop once a step adds no more than this to a visit's log-likelihood", above=0, below=1)
+    ] = 1e-5
+    group_similarity: Annotated[
+        float | None,
+        Option(
+            "also group the pages whose factor profiles have a cosine above this",
+            above=0,
+            below=1,
+            metavar="COSINE",
+        ),
+    ] = None
+    shards: Shards = None
+    max_rounds: MaxRounds = MAX_ROUNDS
+
+    def find(self, sessions: Sessions, facts: Facts, scratch: Scratch) -> Result:
+        spark = sessions.visits.sparkSession
+        with facts.timed("sessions"):
+            pages, page_count = _numbered_pages(sessions, scratch)
+            entries = (
+                sessions.visits.join(pages, "name").groupBy("session", "id").agg(F.count("*").alias("visits"))
+            )
+            entries = scratch.cache(entries, eager=False)
+            entry_count = entries.count()
+        if entry_count == sessions.count:
+            raise InputError(
+                "No session has two different pages, so no pages are used together.\n"
+                "Check the columns (see --columns). If pages differ only after `?`, pass --keep-query-strings."
+            )
+        factors = min(self.k, page_count, sessions.count)
+        work = _numbers_held(entry_count, sessions.count, page_count, factors * self.restarts)
+        sharding = Sharding.block_cyclic(spark, "usage", page_count, work, _SHARD_NUMBERS, self.shards)
+        with facts.timed("solve"), Scratch() as passing:
+            progress.step("usage", f"fitting {factors} factors to {sessions.count:,} sessions")
+            program = Program(
+                partial(
+                    find_factors,
+                    EmSettings(factors, self.restarts, self.seed, self.tolerance, self.max_rounds),
+                ),
+                [rows_by_page(VISITS, entries)],
+            )
+            output = run_program(program, sharding, passing)
+            fits, best, sizes = output.result
+            unnamed = scratch.cache_table(output.rows(MEMBERS, _MEMBERS_SCHEMA)).frame
+        facts.counts |= {"pages": page_count, "communities": len(sizes), "members": int(sizes.sum())}
+        facts.counts["shards"] = sharding.plan.shards
+        facts.details |= {
+            "rounds": len(best.likelihoods),
+            "converged": True,
+            "log_likelihood": best.likelihoods[-1],
+            "log_likelihood_by_step": best.likelihoods,
+            "log_likelihood_by_start": [fit.likelihoods[-1] for fit in fits],
+        }
+        if len(sizes) < self.k:
+            facts.warn(
+                f"There are only {len(sizes)} of the --k {self.k} factors, since the log has "
+                f"{page_count:,} pages in {sessions.count:,} session(s)."
+            )
+        with facts.timed("naming"):
+            members = scratch.cache(unnamed.join(pages, "id").orderBy("community", F.desc("score"), "id"))
+            side_tables = {"summary": Table(_summary(members, best, sizes))}
+            if self.group_similarity is not None:
+                side_tables["groups"] = scratch.table(
+                    page_groups(members, self.group_similarity, facts, scratch)
+                )
+        frame = members.select("community", F.lit("member").alias("role"), "id", "name", "host", "score")
+        return Result(scratch.table(frame, members), facts, side_tables)
 
 
 def _numbered_pages(sessions: Sessions, scratch: Scratch) -> tuple[DataFrame, int]:
