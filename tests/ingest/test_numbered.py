@@ -8,7 +8,7 @@ import pytest
 
 from tests.graph.support import assert_rows, links_of, names_of
 from webcomm_spark import InputError, read_links
-from webcomm_spark.graph import build
+from webcomm_spark.graph import passes
 from webcomm_spark.graph import vertices as vertices_module
 from webcomm_spark.graph.passes import BuildPasses
 from webcomm_spark.ingest import numbered
@@ -26,7 +26,7 @@ def write_rows(path, rows):
 @pytest.fixture(autouse=True)
 def many_parts(monkeypatch):
     monkeypatch.setattr(numbered, "BUCKET_BYTES", 20_000)
-    monkeypatch.setattr(build, "range_count", lambda *_: 3)
+    monkeypatch.setattr(passes, "range_count", lambda *_: 3)
 
 
 def test_every_link_is_kept_or_accounted_for(spark, tmp_path):

@@ -14,7 +14,7 @@ import pytest
 from tests.graph.support import assert_rows, links_of, names_of, packed_content
 from tests.ingest.support import gzipped, http, read, response
 from webcomm_spark import InputError, WebGraph, read_links
-from webcomm_spark.graph import build
+from webcomm_spark.graph import passes
 from webcomm_spark.graph.reading import read_sources
 from webcomm_spark.ingest import numbered, sources
 from webcomm_spark.ingest.inputs.listing import find_inputs
@@ -136,7 +136,7 @@ def test_a_large_compressed_file_is_shared_among_tasks(spark, write, monkeypatch
     assert [len(stripe.sample()) for stripe in stripes] == [1, 0]
     with Scratch() as scratch:
         sent, _ = read_sources([(stripe, lambda *_: ()) for stripe in stripes], scratch)
-        assert sent.rdd.getNumPartitions() == 2
+        assert sent.frame.rdd.getNumPartitions() == 2
     graph = read_links(spark, path, encoding="utf-8")
     assert links_of(graph) == Counter(pairs)
     assert (graph.facts.counts["rows"], graph.facts.counts["rejected"]) == (300_002, 2)
@@ -252,7 +252,7 @@ def test_the_newest_capture_counts_and_content_is_stored(spark, write, tmp_path,
     pages = write(
         "pages.tsv", "url\ttitle\n" + "".join(f"{name}.org\t{name}!\n" for name in ("b", "d", "e", "f", "g"))
     )
-    monkeypatch.setattr(build, "range_count", lambda *_: 4)
+    monkeypatch.setattr(passes, "range_count", lambda *_: 4)
     made = read_links(spark, tmp_path / "crawl", pages=pages, max_rejected=0.5)
     made.save(tmp_path / "graph")
     graph = WebGraph.load(tmp_path / "graph", spark)
