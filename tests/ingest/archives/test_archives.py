@@ -4,6 +4,7 @@ import gzip
 import json
 import zlib
 
+import ada_url
 import pyarrow as pa
 import pytest
 from hypothesis import given
@@ -57,6 +58,17 @@ def test_links_resolve_against_the_base_and_the_page():
         "https://b.org/z",
         "https://c.org/",
     ]
+
+
+def test_pages_of_one_folder_share_only_the_targets_of_relative_paths():
+    hrefs = ["x", "../y?q", "?q", "", "http:?q", " ?q", "."]
+    html = "".join(f'<a href="{href}"></a>' for href in hrefs)
+    for url in ("http://a.org/d/one", "http://a.org/d/two?next=/e/", "http://a.org/d/e/", "https://b.org/"):
+        expected = [
+            ada_url.join_url(url, href) for href in hrefs if url.startswith("http:") or ":" not in href
+        ]
+        hyperlinks = targets(resolved(*captured(response(url, html))))
+        assert hyperlinks == expected
 
 
 def test_missing_and_empty_attributes():

@@ -1,214 +1,149 @@
-"""One pass over a parsed page, which gives its words and the elements that matter as arrays.
+"""Parses a page, and finds its words and where its links, headings and images lie among them.
 
-A Python object for each node would cost more than parsing does. So a kernel walks the tree through the C functions
-of lexbor, the parser inside selectolax. It uses only the accessors that lexbor exports for other languages, and
-assumes nothing about the layout of a node.
+A Python object for each node would cost more than parsing does. So only the elements that matter are visited, and
+a marker is inserted into the tree before and after each of them. The parser then gives the whole text in one call,
+and a kernel collapses its white space and takes the markers out, noting where they were.
 
-Through selectolax's Python interface, even visiting only the links and headings makes a whole ingest a tenth slower.
-turbohtml is faster, but it stops nesting at a depth of 512, and so loses the anchors of pages with unclosed tags.
+A marker is NUL and a letter. The HTML standard has a parser drop or replace every NUL, so no page can forge one.
 """
 
-import ctypes
-from functools import cache
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
-from selectolax import lexbor
+from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
 from webcomm_spark.runtime.arrays import Ints
 from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.runtime.strings import Bytes
 
-_LISTED = ("h1", "h2", "h3", "h4", "h5", "h6", "a", "area", "img", "title", "base", "meta", "body")
-_PARENTS = ("head", "noscript")
-_SKIPPED = ("script", "style", "template")
-_TAGS = ("", *_LISTED, *_PARENTS, *_SKIPPED, "-text")
-H6, A, AREA, IMG, TITLE, BASE, META, BODY, HEAD, NOSCRIPT = range(6, 16)
-"""The codes of tags. That of a heading is its level, and that of any other tag is 0."""
-_TEXT = len(_TAGS) - 1
+KIND, START, END, END_ROW = range(4)
+"""The columns of `ParsedPage.spans`."""
+LINK, HEADING, IMAGE, _CLOSE = b"lhic"
+"""The kinds of span. Each is also the letter of its marker. An image is empty, so no marker closes it."""
 
-_ATTRIBUTES = (b"href", b"rel", b"alt", b"name", b"content", b"http-equiv")
-HREF, REL, ALT, NAME, CONTENT, HTTP_EQUIV, TAG, PARENT_TAG, FIRST_BYTE, END_BYTE, END_ROW, _NODE, _OUTER = (
-    range(13)
+_LINK_MARKER, _HEADING_MARKER, _IMAGE_MARKER, _CLOSE_MARKER = (
+    bytes([0, letter]) for letter in (LINK, HEADING, IMAGE, _CLOSE)
 )
-"""The columns of `Flattened.elements`."""
-_NAME_SIZES = np.array([len(name) for name in _ATTRIBUTES])
-_NAMES = np.array(_ATTRIBUTES).view(np.uint8).reshape(len(_ATTRIBUTES), -1)
-
+_HEADING_LEVELS = {f"h{level}": level for level in range(1, 7)}
+_SPACE = ord(" ")
 _IS_SPACE = np.array([chr(point).isspace() for point in range(0x3001)])
+"""By code point, up to the last one that is white space."""
 
 
-class Flattened(NamedTuple):
-    text: Bytes
-    """The UTF-8 of the words that `str.split` finds in each text node, each followed by one space."""
-    elements: Ints
-    """A row for each element whose tag is in `_LISTED`, in the page's order. It has the places of its attributes
-    in `values`, its tag and its parent's, its span in `text`, and the first row after its descendants."""
-    values: list[str]
-    """The first is empty, and stands for an attribute that is absent."""
+class HeadElement(NamedTuple):
+    """A `<title>`, `<base>` or `<meta>`. Pages have them outside `<head>` too."""
+
+    tag: str
+    parent_tag: str | None
+    node: LexborNode
 
 
-class _Accessors(NamedTuple):
-    """The addresses of lexbor's functions, by their names after `lxb_dom_`."""
+@dataclass
+class ParsedPage:
+    """All its lists are in document order."""
 
-    node_tag_id_noi: int
-    node_first_child_noi: int
-    node_next_noi: int
-    node_parent_noi: int
-    node_text_content: int
-    element_first_attribute_noi: int
-    element_next_attribute_noi: int
-    attr_qualified_name: int
-    attr_value_noi: int
+    text: bytes | None = None
+    """The body's words in UTF-8, each followed by one space. None for a frameset, which has no body."""
+    spans: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
+    """A row for each link, heading and image: its kind, its start and end in `text`, and the first row after it
+    that is not its descendant."""
+    hrefs: list[str] = field(default_factory=list)
+    rels: list[str | None] = field(default_factory=list)
+    heading_levels: list[int] = field(default_factory=list)
+    alt_texts: list[str] = field(default_factory=list)
+    """Only an `<img>` or `<area>` with an alt text counts as an image."""
+    head_elements: list[HeadElement] = field(default_factory=list)
 
 
-def flattened(html: bytes) -> Flattened:
+def parse_page(html: bytes) -> ParsedPage:
     """Parse a document in UTF-8, leaving out its scripts, styles and templates."""
-    tree = lexbor.LexborHTMLParser(html, options=lexbor.LexborDocumentOptions.WO_EVENTS)
-    assert tree.root is not None  # the parser supplies <html>
-    room = len(html) + 1024
-    while True:  # more room is seldom needed: where the parser repeats unclosed links, for example
-        text, values = np.empty(room, np.uint8), np.empty(room, np.uint8)
-        elements = np.empty((room // 64, _OUTER + 1), np.int64)
-        size, rows, used = _walk(_accessors(), _tag_codes(), tree.root.mem_id, text, elements, values)
-        if size >= 0:
-            # The parser replaces NUL in attributes, so it can separate them.
-            return Flattened(text[:size], elements[:rows], str(values[:used].data, "utf-8").split("\0"))
-        room *= 4
+    tree = LexborHTMLParser(html, options=LexborDocumentOptions.WO_EVENTS)
+    tree.strip_tags(["script", "style", "template"])
+    page = ParsedPage()
+    _mark_links(tree, page)
+    _mark_other_elements(tree, page)
+    # `tree.body` would also give a body that a frameset has replaced.
+    if (body := tree.css_first("body")) is not None:
+        marked_text = body.text(separator=" ").encode()
+        text, page.spans = _words_and_spans(np.frombuffer(marked_text, np.uint8), marked_text.count(0))
+        page.text = text.tobytes()
+    return page
 
 
-@cache
-def _accessors() -> _Accessors:
-    library = ctypes.CDLL(lexbor.__file__)
-    functions = (library[f"lxb_dom_{name}"] for name in _Accessors._fields)
-    return _Accessors(*(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions))
+def _mark_links(tree: LexborHTMLParser, page: ParsedPage) -> None:
+    for link in tree.css("a, area"):
+        attributes = link.attributes
+        if "href" in attributes:
+            page.hrefs.append(attributes["href"] or "")
+            page.rels.append(attributes.get("rel"))
+            link.insert_before(_LINK_MARKER)
+            link.insert_after(_CLOSE_MARKER)
 
 
-@cache
-def _tag_codes() -> Ints:
-    """By the parser's number for a tag."""
-    tree = lexbor.LexborHTMLParser("".join(f"<{tag}>x</{tag}>" for tag in _TAGS[1:_TEXT] if tag != "head"))
-    assert tree.root is not None
-    numbers = {node.tag: node.tag_id for node in tree.root.traverse(include_text=True)}
-    codes = np.zeros(max(numbers.values()) + 1, np.int64)
-    codes[[numbers[tag] for tag in _TAGS[1:]]] = range(1, len(_TAGS))
-    return codes
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(context: Any, function: Any, arguments: Any) -> Any:
-    """Call the C function at an address with a tuple. Its arguments and result have the size of a pointer."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        word = values[0].type
-        pointer = builder.inttoptr(values[0], ir.FunctionType(word, [word] * len(arguments)).as_pointer())
-        return builder.call(pointer, [builder.extract_value(values[1], at) for at in range(len(arguments))])
-
-    return types.intp(types.intp, types.UniTuple(types.intp, len(arguments))), generate
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _byte_at(context: Any, address: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(builder.inttoptr(values[0], ir.IntType(8).as_pointer()))
-
-    return types.uint8(types.intp), generate
+def _mark_other_elements(tree: LexborHTMLParser, page: ParsedPage) -> None:
+    """Call it after `_mark_links`, so that an `<area>`'s image lies inside its link."""
+    for node in tree.css("h1, h2, h3, h4, h5, h6, img, area, title, base, meta"):
+        tag = node.tag or ""
+        if tag in _HEADING_LEVELS:
+            page.heading_levels.append(_HEADING_LEVELS[tag])
+            node.insert_before(_HEADING_MARKER)
+            node.insert_after(_CLOSE_MARKER)
+        elif tag not in ("img", "area"):
+            page.head_elements.append(HeadElement(tag, node.parent.tag if node.parent else None, node))
+        elif alt_text := node.attributes.get("alt"):
+            page.alt_texts.append(alt_text)
+            node.insert_before(_IMAGE_MARKER)
 
 
 @kernel
-def _walk(
-    dom: _Accessors, codes: Ints, root: int, text: Bytes, elements: Ints, values: Bytes
-) -> tuple[int, int, int]:
-    """Fill the three arrays, and return how much of each is used, or -1 if one is too small."""
-    length = np.zeros(1, np.intp)  # where lexbor puts the length of a string that it returns
-    to_length = np.intp(length.ctypes.data)
-    size = rows = used = count = 0
-    node, innermost = root, -1
-    while True:
-        tag = _code(dom, codes, node)
-        if tag == _TEXT:
-            start = _call(dom.node_text_content, (node, to_length))  # freed with the document
-            if start == 0:
-                raise MemoryError
-            if size + length[0] >= len(text):
-                return -1, -1, -1
-            size = _append_words(start, start + length[0], text, size)
-        elif 0 < tag <= BODY:
-            if rows == len(elements):
-                return -1, -1, -1
-            row = elements[rows]
-            row[:TAG] = 0
-            row[TAG], row[PARENT_TAG] = tag, _code(dom, codes, _call(dom.node_parent_noi, (node,)))
-            row[FIRST_BYTE], row[_NODE], row[_OUTER] = size, node, innermost
-            innermost, rows = rows, rows + 1
-            attribute = _call(dom.element_first_attribute_noi, (node,))
-            while attribute:
-                start = _call(dom.attr_qualified_name, (attribute, to_length))
-                column = _column_of(start, length[0])
-                if column >= 0 and not row[column]:
-                    start = _call(dom.attr_value_noi, (attribute, to_length))
-                    if used + length[0] >= len(values):
-                        return -1, -1, -1
-                    values[used] = 0
-                    for at in range(length[0]):
-                        values[used + 1 + at] = _byte_at(start + at)
-                    used, count = used + 1 + length[0], count + 1
-                    row[column] = count
-                attribute = _call(dom.element_next_attribute_noi, (attribute,))
-        following = _call(dom.node_first_child_noi, (node,)) if tag <= NOSCRIPT else 0
-        while not following:
-            if innermost >= 0 and elements[innermost, _NODE] == node:
-                elements[innermost, END_BYTE], elements[innermost, END_ROW] = size, rows
-                innermost = elements[innermost, _OUTER]
-            if node == root:
-                return size, rows, used
-            following = _call(dom.node_next_noi, (node,))
-            if not following:
-                node = _call(dom.node_parent_noi, (node,))
-        node = following
-
-
-@kernel
-def _code(dom: _Accessors, codes: Ints, node: int) -> int:
-    number = _call(dom.node_tag_id_noi, (node,))
-    return codes[number] if 0 <= number < len(codes) else 0
-
-
-@kernel
-def _column_of(name: int, size: int) -> int:
-    """The column of the attribute whose name is at this address, or -1."""
-    for column in range(len(_NAMES)):
-        if size == _NAME_SIZES[column]:
-            at = 0
-            while at < size and _byte_at(name + at) == _NAMES[column, at]:
-                at += 1
-            if at == size:
-                return column
-    return -1
-
-
-@kernel
-def _append_words(at: int, end: int, text: Bytes, size: int) -> int:
-    """Append the words between two addresses to `text[:size]`, and return the new size."""
+def _words_and_spans(marked_text: Bytes, marker_count: int) -> tuple[Bytes, Ints]:
+    """The words that `str.split` would find, each followed by one space, and the spans between the markers."""
+    text = np.empty(len(marked_text) + 1, np.uint8)
+    spans = np.zeros((marker_count, 4), np.int64)
+    open_rows = np.empty(marker_count, np.int64)  # a stack
+    size = rows = depth = skip_to = 0
     in_word = False
-    while at < end:
-        point, width = np.int64(_byte_at(at)), 1
-        if 0xC0 <= point < 0xE0 and at + 1 < end:
-            point, width = (point & 31) << 6 | _byte_at(at + 1) & 63, 2
-        elif 0xE0 <= point < 0xF0 and at + 2 < end:
-            point, width = (point & 15) << 12 | (_byte_at(at + 1) & 63) << 6 | _byte_at(at + 2) & 63, 3
-        elif point >= 0x80:  # part of a character of four bytes
-            point = np.int64(len(_IS_SPACE))
+    for at, byte in enumerate(marked_text):
+        if at < skip_to:
+            continue
+        if _SPACE < byte < 0x80:  # a shortcut for most bytes
+            text[size] = byte
+            size, in_word = size + 1, True
+            continue
+        if byte == 0 and at + 1 < len(marked_text):
+            kind, skip_to = marked_text[at + 1], at + 2
+            if kind != _CLOSE:
+                spans[rows, KIND], spans[rows, START] = kind, size
+                open_rows[depth] = rows
+                rows, depth = rows + 1, depth + 1
+            if depth and kind in (_CLOSE, IMAGE):
+                depth -= 1
+                spans[open_rows[depth], END], spans[open_rows[depth], END_ROW] = size, rows
+            continue
+        point, width = _code_point(marked_text, at)
         if point >= len(_IS_SPACE) or not _IS_SPACE[point]:
-            for offset in range(width):
-                text[size + offset] = _byte_at(at + offset)
-            size, in_word = size + width, True
+            text[size] = byte
+            size, in_word = size + 1, True
         elif in_word:
-            text[size], size, in_word = 32, size + 1, False
-        at += width
+            text[size] = _SPACE
+            size, in_word, skip_to = size + 1, False, at + width
+        else:
+            skip_to = at + width
     if in_word:
-        text[size], size = 32, size + 1
-    return size
+        text[size] = _SPACE
+        size += 1
+    return text[:size], spans[:rows]
+
+
+@kernel
+def _code_point(text: Bytes, at: int) -> tuple[int, int]:
+    """The character of up to three bytes that starts here in valid UTF-8, and its width. Otherwise U+FFFD."""
+    first = text[at]
+    if first < 0x80:
+        return first, 1
+    if 0xC0 <= first < 0xE0:
+        return (first & 31) << 6 | text[at + 1] & 63, 2
+    if 0xE0 <= first < 0xF0:
+        return (first & 15) << 12 | (text[at + 1] & 63) << 6 | text[at + 2] & 63, 3
+    return 0xFFFD, 1

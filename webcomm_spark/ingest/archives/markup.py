@@ -39,64 +39,59 @@ def read_html(body: bytes, content_type: str) -> Content:
     if is_xhtml:
         html = xhtml.as_html(html)
     _check_nesting(html)
-    page, content = dom.flattened(html), Content(charset=charset)
-    _read_head(content, page)
-    for body_row in page.elements[page.elements[:, dom.TAG] == dom.BODY]:  # a frameset has none
-        _read_body(content, page, body_row[dom.FIRST_BYTE], body_row[dom.END_BYTE])
+    page, content = dom.parse_page(html), Content(charset=charset)
+    _read_head(content, page.head_elements)
+    if page.text is not None:
+        _read_body(content, page, page.text)
     return content
 
 
-def _read_head(content: Content, page: dom.Flattened) -> None:
-    values = page.values
-    for row in page.elements[page.elements[:, dom.TAG] >= dom.TITLE].tolist():
-        tag, parent = row[dom.TAG], row[dom.PARENT_TAG]
-        if tag == dom.TITLE:
-            if content.title is None and parent in (dom.HEAD, dom.BODY):  # not that of a drawing
-                content.title = phrase(page.text[row[dom.FIRST_BYTE] : row[dom.END_BYTE]].tobytes().decode())
-        elif tag == dom.BASE:
-            if content.base is None and row[dom.HREF]:
-                content.base = values[row[dom.HREF]]
-        elif tag == dom.META:
-            if values[row[dom.NAME]].strip().lower() == "robots":
-                content.is_nofollow_by_meta |= says_nofollow(values[row[dom.CONTENT]])
-            elif values[row[dom.HTTP_EQUIV]].lower() == "refresh" and parent != dom.NOSCRIPT:
-                content.add_refresh(values[row[dom.CONTENT]])
+def _read_head(content: Content, elements: list[dom.HeadElement]) -> None:
+    for tag, parent_tag, node in elements:
+        if tag == "title":
+            if content.title is None and parent_tag in ("head", "body"):  # an SVG drawing has titles too
+                content.title = phrase(node.text(separator=" "))
+            continue
+        attributes = node.attributes
+        if tag == "base":
+            if content.base is None and "href" in attributes:
+                content.base = attributes["href"] or ""
+        elif (attributes.get("name") or "").strip().lower() == "robots":
+            content.is_nofollow_by_meta |= says_nofollow(attributes.get("content") or "")
+        elif (attributes.get("http-equiv") or "").lower() == "refresh" and parent_tag != "noscript":
+            content.add_refresh(attributes.get("content") or "")
 
 
-def _read_body(content: Content, page: dom.Flattened, first: int, end: int) -> None:
-    elements, values, tags = page.elements, page.values, page.elements[:, dom.TAG]
-    headings = np.flatnonzero(tags <= dom.H6)
-    links = np.flatnonzero(((tags == dom.A) | (tags == dom.AREA)) & (elements[:, dom.HREF] > 0))
-    check_link_count(len(links) + len(headings))
-    content.text = page.text[first:end].tobytes()
-    spans = elements[:, dom.FIRST_BYTE : dom.END_BYTE + 1] - first
-    outlines = list(map(content.add_phrase, _outlines(content.text, spans[headings], tags[headings])))
-
-    hrefs, rels = ([values[at] for at in elements[links, column].tolist()] for column in (dom.HREF, dom.REL))
-    content.set_links(hrefs, rels)
+def _read_body(content: Content, page: dom.ParsedPage, text: bytes) -> None:
+    check_link_count(len(page.hrefs) + len(page.heading_levels))
+    kinds, bounds = page.spans[:, dom.KIND], page.spans[:, dom.START : dom.END + 1]
+    (link_rows,), (heading_rows,) = (kinds == dom.LINK).nonzero(), (kinds == dom.HEADING).nonzero()
+    content.text = text
+    content.phrases = list(_outlines(text, bounds[heading_rows].tolist(), page.heading_levels))
+    content.set_links(page.hrefs, page.rels)
     marks = content.marks
-    marks[:, START:POSITION] = spans[links]
-    marks[:, HEADINGS] = np.take(outlines, np.searchsorted(headings, links))
-    wordless = np.flatnonzero(marks[:, START] == marks[:, END])
+    marks[:, START:POSITION] = bounds[link_rows]
+    marks[:, HEADINGS] = heading_rows.searchsorted(link_rows)  # after n headings, the outline is phrase n
+    (wordless,) = (marks[:, START] == marks[:, END]).nonzero()
     if len(wordless):
-        marks[wordless, LABEL] = list(map(content.add_phrase, _alt_texts(page, links[wordless])))
+        marks[wordless, LABEL] = list(map(content.add_phrase, _alt_texts(page, link_rows[wordless])))
 
 
-def _alt_texts(page: dom.Flattened, links: NDArray[np.intp]) -> list[str]:
-    """The first non-empty alt text inside each of these links."""
-    tags, alts = page.elements[:, dom.TAG], page.elements[:, dom.ALT]
-    images = np.flatnonzero(((tags == dom.IMG) | (tags == dom.AREA)) & (alts > 0)).tolist()
-    described = np.array([*(row for row in images if page.values[alts[row]]), len(tags)])
-    nearest = described[np.searchsorted(described, links)]
-    pairs = zip(nearest.tolist(), page.elements[links, dom.END_ROW].tolist(), strict=True)
-    return [phrase(page.values[alts[row]]) if row < end else "" for row, end in pairs]
+def _alt_texts(page: dom.ParsedPage, link_rows: NDArray[np.intp]) -> list[str]:
+    """The first alt text inside each of these links."""
+    (image_rows,) = (page.spans[:, dom.KIND] == dom.IMAGE).nonzero()
+    firsts = image_rows.searchsorted(link_rows).tolist()
+    ends = image_rows.searchsorted(page.spans[link_rows, dom.END_ROW]).tolist()
+    return [
+        phrase(page.alt_texts[first]) if first < end else "" for first, end in zip(firsts, ends, strict=True)
+    ]
 
 
-def _outlines(text: bytes, spans: NDArray[np.intp], levels: NDArray[np.intp]) -> Iterator[str]:
+def _outlines(text: bytes, bounds: list[list[int]], levels: list[int]) -> Iterator[str]:
     """The headings in force at the start of the page, and after each heading."""
     outline: list[tuple[int, str]] = []
     yield ""
-    for (start, end), level in zip(spans.tolist(), levels.tolist(), strict=True):
+    for (start, end), level in zip(bounds, levels, strict=True):
         words = text[start : min(end, start + MAX_PHRASE_BYTES)].decode(errors="ignore").rstrip()
         outline = [entry for entry in outline if entry[0] < level] + [(level, words)]
         yield "\n".join(words for _, words in outline if words)
