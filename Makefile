@@ -67,9 +67,9 @@ dist: $(VENV)/.installed-dev
 	PIP_CONSTRAINT=constraints.txt $(BIN)/python -m build --quiet --wheel --outdir "$(DIST)"
 	$(BIN)/python scripts/pack_environment.py "$(DIST)"/webcomm_spark-*.whl "$(DIST)/webcomm-env.tar.gz"
 
-## The scripts in jobs/ and the package's type stub, from webcomm_spark/registry.py.
+## The scripts in jobs/, the type stub and the manual's tables of commands and methods, from webcomm_spark/registry.py.
 entry-points: $(VENV)/.installed
-	$(BIN)/python scripts/write_entry_points.py
+	$(BIN)/python -m scripts.write_entry_points
 
 ## List the kernels that the common commands call, and precompile them. A wheel has those on the list.
 kernels: $(VENV)/.installed

@@ -1,7 +1,8 @@
-"""Write the files that follow from the registry: a script in jobs/ for each command, and the package's type stub."""
+"""Write the files that follow from the registry: the scripts in jobs/, the type stub, and the manual's tables."""
 
 from pathlib import Path
 
+from scripts.doc_tables import with_tables
 from webcomm_spark.registry import COMMANDS, PUBLIC, RUN
 
 ROOT = Path(__file__).parents[1]
@@ -22,7 +23,8 @@ def entry_points() -> dict[Path, str]:
     stub = ["# Written by `make entry-points`, for type checkers and editors."]
     stub += [f"from webcomm_spark.{module} import {name} as {name}" for module, name in origins]
     jobs = {ROOT / "jobs" / f"{name}.py": _JOB.format(name) for name in commands}
-    return jobs | {ROOT / "webcomm_spark" / "__init__.pyi": "\n".join(stub) + "\n"}
+    pages = {page: with_tables(page.read_text()) for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+    return jobs | pages | {ROOT / "webcomm_spark" / "__init__.pyi": "\n".join(stub) + "\n"}
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import networkx as nx
 
+from scripts.doc_tables import with_tables
 from scripts.write_entry_points import entry_points
 
 PACKAGE = Path(__file__).parents[1] / "webcomm_spark"
@@ -164,3 +165,12 @@ def test_reading_the_options_of_a_run_waits_for_no_large_library_of_one_method()
     ).stdout.split()
     assert "webcomm_spark.communities.flow" in loaded
     assert not {"networkx", "scipy.cluster", "scipy.sparse", "scipy.special"}.intersection(loaded)
+
+
+def test_a_table_of_methods_lists_each_with_its_own_flags():
+    page = with_tables("<!-- table: methods of usage -->\n| stale |\n\n## Directories\n")
+    assert page.splitlines()[4:] == [
+        "| [`directories`](#directories) | The folders that visitors use together | `--min-share`, `--max-cliques` |",
+        "",
+        "## Directories",
+    ]

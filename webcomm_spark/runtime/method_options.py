@@ -70,6 +70,7 @@ def takes_options_of(
             signature.bind(*args, **kwargs)  # `**options` alone would take a misspelt name
             return function(*args, **kwargs)
 
+        vars(call).update(methods=methods, chosen_by=chosen_by)  # for the manual's tables
         vars(call).update(__signature__=signature, used_only=getattr(function, "used_only", {}) | conditions)
         return call
 

@@ -85,7 +85,7 @@ def _near_duplicates(first: sparse.csr_array, second: sparse.csr_array) -> tuple
 
 @dataclass(frozen=True)
 class Cocitation:
-    """The pages that most of the given one's parents link to as well."""
+    """The pages that the given page's parents also link to."""
 
     parents: ParentLimit = 2000
     children: ChildLimit = 8
@@ -99,7 +99,7 @@ class Cocitation:
 
 @dataclass(frozen=True)
 class ExtendedCocitation:
-    """The pages that share parents or children with it, where a site has one vote."""
+    """The pages that share parents or children with the given page, where a site has one vote."""
 
     parents: ParentLimit = 200
     children: ChildLimit = 40
@@ -114,7 +114,7 @@ class ExtendedCocitation:
 
 @dataclass(frozen=True)
 class LatentLinkage:
-    """The pages whose links are like its own, after an SVD has taken the noise out."""
+    """The pages whose links are like those of the given page, after an SVD has taken the noise out."""
 
     parents: ParentLimit = 200
     children: ChildLimit = 40

@@ -19,6 +19,8 @@ _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 
 
 class Degrees(HitsSolver):
+    """In-degree and out-degree, as a baseline."""
+
     is_exact = True
 
     def scores(self) -> Supersteps[FinalSuperstep]:
@@ -37,7 +39,10 @@ def _send_ones(context: ShardContext) -> None:
 
 
 class UndirectedDegrees(Degrees):
-    """Pages that link to each other are neighbours once, by the heavier link."""
+    """The number of distinct neighbours.
+
+    Pages that link to each other are neighbours once, by the heavier link.
+    """
 
     has_own_links = True
 

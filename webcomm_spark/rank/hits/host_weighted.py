@@ -17,6 +17,8 @@ from webcomm_spark.runtime.errors import InputError
 
 
 class HostWeighted(Perron):
+    """One vote for each host."""
+
     def operator(self) -> Operator:
         return LinkProduct("votes", along_links=True)
 

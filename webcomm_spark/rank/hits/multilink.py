@@ -24,6 +24,8 @@ from webcomm_spark.runtime.arrays import Vectors
 
 
 class Multilink(Perron):
+    """Credit along paths of any length."""
+
     turns_over = False
 
     def operator(self) -> Operator:

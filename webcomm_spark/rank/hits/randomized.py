@@ -22,6 +22,8 @@ _MAGNIFIED = 6
 
 @dataclass
 class Randomized(Paired):
+    """Scores that stay steady when a few links change."""
+
     follow: Annotated[float, Option("chance of following a link", above=0, below=1)] = 0.85
 
     is_stochastic = True

@@ -30,6 +30,8 @@ _ANSWER_PLACES = State[Ints]("places")
 
 
 class Salsa(Degrees):
+    """A walk back and forth along links, which a tight group cannot dominate."""
+
     @property
     def footprint(self) -> Footprint:
         return Footprint(per_page=24, per_ghost=8, per_link=3)

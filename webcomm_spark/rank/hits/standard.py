@@ -30,6 +30,8 @@ PROBE_DISTANCE = Total[float]("probe_distance")
 
 @dataclass
 class Standard(HitsSolver):
+    """Kleinberg's hubs and authorities."""
+
     xi: Annotated[float, Option("weight of the links; 1 is Kleinberg's HITS", above=0, at_most=1)] = 0.95
     method: Annotated[Literal["lanczos", "power", "joins"], Option("all give the same vectors")] = "lanczos"
     finds_ties: bool = True

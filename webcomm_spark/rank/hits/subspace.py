@@ -25,6 +25,8 @@ _LEAST_GAP = 1e-3  # of an eigenvalue; closer ones may mix, and then count as ti
 
 @dataclass
 class Subspace(HitsSolver):
+    """Scores from several eigenvectors, and so from several topics."""
+
     vectors: Annotated[int, Option("number of eigenvectors", at_least=1, at_most=200)] = 20
 
     @cached_property
