@@ -19,7 +19,7 @@ from webcomm_spark import WebGraph, read_links
 from webcomm_spark.cli import main, on_spark
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.pipeline import carry_out
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.session import session
 from webcomm_spark.runtime.storage import scratch_tables
 from webcomm_spark.runtime.storage.paths import Location

@@ -11,7 +11,7 @@ def test_the_internals_of_the_connect_client(program):
         from pyspark.errors import PySparkException
         from pyspark.sql import SparkSession
         from webcomm_spark.runtime.spark import internals
-        from webcomm_spark.runtime.spark.backend import backend_of
+        from webcomm_spark.runtime.spark.backend_choice import backend_of
 
         def error_of(action):
             try:
@@ -19,7 +19,7 @@ def test_the_internals_of_the_connect_client(program):
             except PySparkException as error:
                 return error
 
-        assert backend_of(spark).parallelism() == 2
+        assert backend_of(spark).current_cores() == 2
 
         checkpoint = spark.range(3).localCheckpoint()
         key, reader = internals.remote_checkpoint_id(checkpoint), checkpoint.where("id > 0")

@@ -16,7 +16,7 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep
 from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import Message
 from webcomm_spark.runtime.spark.recovery import with_recovery

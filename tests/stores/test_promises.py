@@ -13,12 +13,11 @@ from webcomm_spark.report.export import export
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.recovery import resuming_from
 from webcomm_spark.runtime.spark.sql_settings import settings
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.storage import access, in_place, leases
-from webcomm_spark.runtime.storage.file_systems import StoreError
 from webcomm_spark.runtime.storage.object_stores.store import ObjectStore
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.publishing import leased, recover
@@ -111,12 +110,9 @@ def test_a_task_writes_an_export(spark, folder, monkeypatch):
 def test_a_store_that_the_tasks_cannot_use_falls_back_or_is_refused(
     spark, folder, monkeypatch, caplog, has_connector
 ):
-    def refuse(*_):
-        raise StoreError(None, "no executor has credentials")
-
     monkeypatch.setattr(access, "_chosen", {})
     monkeypatch.setattr(access, "is_local", lambda _: False)
-    monkeypatch.setattr(access, "require_reachable", refuse)
+    monkeypatch.setattr(access, "faults_on_executors", lambda *_: ["no executor has credentials"])
     monkeypatch.setattr(log, "handlers", [caplog.handler])
     caplog.set_level(logging.INFO, log.name)
     if has_connector:

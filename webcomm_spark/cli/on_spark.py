@@ -16,7 +16,7 @@ from webcomm_spark.ingest.inputs.path_lists import is_path_list
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.runtime import interrupts
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.session import session
 from webcomm_spark.runtime.spark.stage_progress import reporting_stages

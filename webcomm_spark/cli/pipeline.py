@@ -11,6 +11,7 @@ from webcomm_spark.ingest.inputs.pipes import keeping_pipes
 from webcomm_spark.ingest.typed_tables.checksums import with_fingerprints
 from webcomm_spark.registry import COMMANDS, RUN_STAGES, STAGE_COMMANDS
 from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.storage import manifest
@@ -47,14 +48,14 @@ def _identity_of_both(spark: SparkSession, old: str, new: str, output: Location)
     results = [stored_result(place) for place in places if place]
     for folder, _ in results:
         keep_apart(folder, output)
-    return manifest.digest([_identity_with_content(found) for _, found in results])
+    return digest([_identity_with_content(found) for _, found in results])
 
 
 def _identity_with_content(result: manifest.Manifest) -> str:
     """An identity stands for a request. The same request gives other rows on another graph or with newer code."""
     if not has_graph_digest(result):
         return str(result["identity"])
-    return manifest.digest(result["identity"], result["graph_digest"], result.get("revisions"))
+    return digest(result["identity"], result["graph_digest"], result.get("revisions"))
 
 
 def _run(spark: SparkSession, request: Request, output: Location) -> list[Location]:
@@ -143,7 +144,7 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
             with leased(stage.target) as workspace:
                 workspace.adopt(place)
     with_report = "report" in request.wanted
-    identity = manifest.digest([stage.identity for stage in stages] + ["no report"] * (not with_report))
+    identity = digest([stage.identity for stage in stages] + ([] if with_report else ["no report"]))
     lacks_report = with_report and not (output / "report.html").exists()
     if todo or lacks_report or (manifest.read(output, verify=False) or {}).get("identity") != identity:
         if with_report:

@@ -16,6 +16,7 @@ from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.inputs.listing import find_inputs, paths_among
 from webcomm_spark.registry import Command
 from webcomm_spark.runtime import interrupts, progress
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.options import parameters_of
 from webcomm_spark.runtime.spark.recovery import resuming_from, with_recovery
@@ -47,7 +48,7 @@ class Stage:
 
     @cached_property
     def identity(self) -> str:
-        return manifest.digest(self.command.name, self.origin, self._chosen())
+        return digest(self.command.name, self.origin, self._chosen())
 
     def _chosen(self) -> dict[str, Any]:
         # Defaults are left out, so that a later version with more options still knows this result.
@@ -117,7 +118,7 @@ class Stage:
             workspace.keeps_saved = False
             workspace.require_shared_disk()
             content = content_digest(graph_manifest(graph)) if graph else None
-            checkpoints = workspace.saved / manifest.digest(self.identity, content)
+            checkpoints = workspace.saved / digest(self.identity, content)
             with resuming_from(checkpoints), scratch_in(workspace.scratch), writing_to(self.target):
                 with_recovery(place.spark, lambda: self._compute(workspace, inputs, overwrite))
 
@@ -144,7 +145,7 @@ def files_fingerprint(spark: SparkSession, inputs: list[str], outputs: list[Loca
         keep_apart(Location(spark, path), output)
     found = find_inputs(spark, inputs)
     files = [(file.location.uri, file.size, file.version or file.modified) for file in found.files]
-    return manifest.digest(files, *((table.name, table.fingerprint()) for table in found.tables))
+    return digest(files, *((table.name, table.fingerprint()) for table in found.tables))
 
 
 def keep_apart(source: Location, output: Location) -> None:

@@ -91,7 +91,7 @@ def _summarise(
         if channel.name in measured.output.channels:
             inputs.append(Forwarded(channel, measured.output.messages(channel)))
     with_folders = labels_by_folder and graph.has_hosts and graph.level == "page"
-    options = SummaryOptions(graph.link_count, labels_by_folder, with_folders, stop_words(graph.spark))
+    options = SummaryOptions(graph.link_count, labels_by_folder, with_folders, stop_words())
     sharding = Sharding.block_cyclic(
         graph.spark, "summaries", graph.page_count, counts["members"], _SHARD_MEMBERS, job.shards
     )

@@ -33,7 +33,7 @@ class StoredBlocks(NamedTuple):
         """A row group that spans two shards is kept in `shared` for the second, so it is read once."""
         earlier, shared[BLOCKS.name], blocks = shared.get(BLOCKS.name, {}), {}, []
         for group in self.scan.groups:
-            stored = earlier.get(group) or list(read_blocks(replace(self.scan, groups=[group]).share()))
+            stored = earlier.get(group) or list(read_blocks(replace(self.scan, groups=[group]).read_share()))
             blocks += [block for block in stored if block.first in self.ids]
             if any(block.first >= self.ids.stop for block in stored):
                 shared[BLOCKS.name][group] = stored

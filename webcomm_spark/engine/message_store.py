@@ -27,7 +27,7 @@ from webcomm_spark.engine.tasks import (
     restore_task,
 )
 from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.recovery import ATTEMPTS_DIFFER
 from webcomm_spark.runtime.spark.routing import EvenSplit

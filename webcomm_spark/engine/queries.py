@@ -162,7 +162,9 @@ def _scan_files(
     for task in (task for batch in numbers for task in batch["id"].to_pylist()):
         # The offset rotates the splits, so that small tables do not all land on one task.
         for offset, (groups, columns, node) in enumerate(scans):
-            yield from _scan(node, tasks, RowGroupScan(groups, columns).share((task + offset) % tasks, tasks))
+            yield from _scan(
+                node, tasks, RowGroupScan(groups, columns).read_share((task + offset) % tasks, tasks)
+            )
 
 
 def _scan(node: _Node, tasks: int, batches: Batches) -> Messages:

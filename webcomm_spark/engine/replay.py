@@ -11,11 +11,11 @@ from typing import Self
 
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.totals import Totals
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.recovery import checkpoint_folder
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.storage.checkpoint import Checkpoint
-from webcomm_spark.runtime.storage.manifest import digest
 from webcomm_spark.runtime.version import code_digest
 
 

@@ -39,7 +39,7 @@ from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark import messages
 from webcomm_spark.runtime.spark.attempts import speculates
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.cluster_size import executor_cores
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 from webcomm_spark.runtime.spark.message_table import MessageTable
@@ -127,7 +127,7 @@ class SparkRunner:
         if (
             self.plan.in_one_task and rows.scan
         ):  # that task reads the files, so no row or message passes the JVM
-            self._file_loads.append(FileLoad(rows.scan.share, send))
+            self._file_loads.append(FileLoad(rows.scan.read_share, send))
         else:
             with rows.configured():
                 self._job(rows.map(partial(load_task, send), messages.SCHEMA), read=())

@@ -23,6 +23,7 @@ from webcomm_spark.graph.row_hashes import graph_digest
 from webcomm_spark.graph.subsites import SiteDepths, hosts_with_subsites
 from webcomm_spark.graph.vertices import NumberedGraph
 from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import Option
@@ -31,7 +32,6 @@ from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.storage.checkpoint import Checkpoint
-from webcomm_spark.runtime.storage.manifest import digest
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.version import code_digest
 

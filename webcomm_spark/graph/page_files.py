@@ -59,7 +59,7 @@ class _Lookup:
     def _read(self, group: int) -> pa.Table:
         if self._last_read is None or self._last_read[0] != group:
             scan = RowGroupScan([self._groups[group]], ["id", *self._columns])
-            table = pa.Table.from_batches(list(scan.share()))
+            table = pa.Table.from_batches(list(scan.read_share()))
             if (np.diff(table["id"].combine_chunks().to_numpy()) != 1).any():
                 table = table.sort_by("id")
             self._last_read = group, table.select(self._columns)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.graph.dictionary import hashes_of
-from webcomm_spark.runtime.storage.manifest import digest
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.strings import strings_of
 
 _MODULUS = 1 << 64

@@ -31,7 +31,7 @@ from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.options import checked
 from webcomm_spark.runtime.result import CachedTables
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.recovery import with_recovery
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.storage import manifest

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+from webcomm_spark.runtime.storage.concurrency import concurrently
 from webcomm_spark.runtime.storage.parquet_files import opened
-from webcomm_spark.runtime.storage.paths import File, Location, concurrently
+from webcomm_spark.runtime.storage.paths import File, Location
 
 _PIECE_BYTES = 16 << 20
 _GAP_BYTES = 1 << 20  # reading a smaller gap is faster than a new request

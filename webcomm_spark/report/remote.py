@@ -21,7 +21,7 @@ from webcomm_spark.report.download import download
 from webcomm_spark.report.local import LocalDatabase, parquet_scan
 from webcomm_spark.report.remote_export import export_in_task
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS, explained
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.sql_settings import settings

@@ -9,12 +9,12 @@ from functools import partial
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
-from pyspark.sql.pandas.types import to_arrow_schema
 
 from webcomm_spark.report.database import FileWriter
 from webcomm_spark.report.download import as_parquet_files, save_empty_file, save_file
 from webcomm_spark.report.local import LocalDatabase, local_database, parquet_scan
 from webcomm_spark.report.whole_file import whole_file
+from webcomm_spark.runtime.spark.internals import to_arrow_schema
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches

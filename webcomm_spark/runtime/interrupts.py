@@ -10,7 +10,7 @@ from types import FrameType
 from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import Terminated
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 
 _PATIENCE_SECONDS = 15

@@ -86,7 +86,7 @@ class HitsSearch(SearchMethod):
         return matching_pages(job.graph, _text_of_pages(job.graph), terms, job.root_size, job.scratch)
 
     def answers(self, job: SearchJob, roots: DataFrame, terms: Sequence[Sequence[str]]) -> DataFrame:
-        graph, makers = job.graph, self._side_table_makers(job.graph)
+        graph, makers = job.graph, self._side_table_makers()
         progress.step("search", "scoring the base sets")
         page_text = _present(graph.pages, *OF_PAGES) if self.relevance != "none" else []
         link_text = _present(graph.links, *ANCHOR_WINDOW) if self.anchors else []
@@ -110,15 +110,15 @@ class HitsSearch(SearchMethod):
         return f"no link between the sites of the base set.{smaller_site_advice(graph, self.site)}"
 
     def side_tables(self, job: SearchJob, answers: DataFrame) -> dict[str, DataFrame]:
-        tables = listed_side_tables(self._side_table_makers(job.graph), answers, job.facts)
+        tables = listed_side_tables(self._side_table_makers(), answers, job.facts)
         if self.cluster == "centroid":
             warn_if_unsettled(tables["cluster_summary"], job.facts)
         return tables
 
-    def _side_table_makers(self, graph: WebGraph) -> list[SideTableMaker]:
+    def _side_table_makers(self) -> list[SideTableMaker]:
         makers: list[SideTableMaker] = []
         if self.cluster:
-            makers.append(RootClusters(self.cluster, self.overlap, stop_words(graph.spark)))
+            makers.append(RootClusters(self.cluster, self.overlap, stop_words()))
         if self.eigenvectors:
             makers.append(EigenCommunities(self.eigenvectors))
         return makers

@@ -12,7 +12,7 @@ from webcomm_spark.cli import stages
 from webcomm_spark.ingest.typed_tables import catalog
 from webcomm_spark.ingest.typed_tables.checksums import fingerprint, with_fingerprints
 from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.sql_settings import settings
 from webcomm_spark.search.queries import read_queries
 

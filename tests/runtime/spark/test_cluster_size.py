@@ -33,7 +33,7 @@ class Cluster:
     def executor_count(self):
         return sum(arrival <= self.now for arrival in self.arrivals)
 
-    def parallelism(self):
+    def current_cores(self):
         return int(self.setting("default.parallelism") or max(4 * self.executor_count(), 2))
 
 

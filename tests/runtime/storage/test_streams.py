@@ -4,7 +4,7 @@ import pyarrow as pa
 import pytest
 
 from webcomm_spark import InputError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import explained
 from webcomm_spark.runtime.spark.sql_settings import settings
 from webcomm_spark.runtime.spark.table import Table

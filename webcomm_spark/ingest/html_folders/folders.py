@@ -16,7 +16,8 @@ from webcomm_spark.ingest.html_folders.urls import SiteFiles
 from webcomm_spark.ingest.inputs.listing import is_html
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import File, Location, PathLike, printable
+from webcomm_spark.runtime.storage.path_names import printable
+from webcomm_spark.runtime.storage.paths import File, Location, PathLike
 
 # Any other file may be a page, such as wget's `wiki/Node.js`. Its content decides.
 _BINARY = re.compile(

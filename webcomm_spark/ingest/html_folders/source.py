@@ -19,7 +19,7 @@ from webcomm_spark.ingest.html_folders.urls import SiteFiles
 from webcomm_spark.ingest.inputs.listing import HTML_NAME
 from webcomm_spark.runtime.spark.workers import Batches
 from webcomm_spark.runtime.storage import streams
-from webcomm_spark.runtime.storage.paths import printable
+from webcomm_spark.runtime.storage.path_names import printable
 from webcomm_spark.runtime.storage.splits import Stream
 
 _BATCH_PAGES, _BATCH_BYTES = 500, 16 << 20

@@ -18,7 +18,8 @@ from webcomm_spark.ingest.typed_tables.table_names import names_table
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.paths import File, Location, PathLike, is_hidden, require_utf8
+from webcomm_spark.runtime.storage.path_names import is_hidden, require_utf8
+from webcomm_spark.runtime.storage.paths import File, Location, PathLike
 
 _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 """The folder in which each table format records which of its files, and which of their rows, still count."""

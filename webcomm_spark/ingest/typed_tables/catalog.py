@@ -11,7 +11,7 @@ from webcomm_spark.ingest.typed_tables import checksums
 from webcomm_spark.ingest.typed_tables.table_names import PREFIX
 from webcomm_spark.ingest.typed_tables.typed_tables import TEXT_OPTIONS, frame_source
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS, is_disconnection
 from webcomm_spark.runtime.spark.sql_settings import settings
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructField, StructType
 
 from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows, first_rows, typed_columns
@@ -24,8 +23,9 @@ from webcomm_spark.ingest.typed_tables.typed_tables import (
     frame_source,
 )
 from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS
+from webcomm_spark.runtime.spark.internals import from_arrow_schema
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
 from webcomm_spark.runtime.storage.paths import File

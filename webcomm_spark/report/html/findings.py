@@ -41,7 +41,8 @@ from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage import manifest
 from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.paths import Location, is_hidden
+from webcomm_spark.runtime.storage.path_names import is_hidden
+from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.stored_tables import StoredTable
 
 TOP_ROWS = 100

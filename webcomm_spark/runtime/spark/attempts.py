@@ -7,7 +7,7 @@ table is being cached is computed again, in a job of its own. All that is harmle
 
 from pyspark.sql import DataFrame, SparkSession
 
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.resources import is_local
 from webcomm_spark.runtime.spark.routing import restore_positions, with_positions
 from webcomm_spark.runtime.spark.scratch import Scratch

@@ -3,18 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from threading import Lock
 from typing import NamedTuple, TypeVar
 
 from pyspark.sql import DataFrame, SparkSession
 
-from webcomm_spark.runtime.storage.file_systems import DirectFileSystem, FileSystem
+from webcomm_spark.runtime.storage.file_systems import FileSystem
 from webcomm_spark.runtime.storage.this_process import ThisProcess
 
 T = TypeVar("T")
-
-_ATTRIBUTE = "_webcomm_backend"
-_creating = Lock()
 
 
 class RunningStage(NamedTuple):
@@ -35,8 +31,8 @@ class Backend(ABC):
         return ThisProcess, ()
 
     @abstractmethod
-    def parallelism(self) -> int:
-        """How many tasks the session runs at once now. To plan, use `workers.parallelism`."""
+    def current_cores(self) -> int:
+        """How many tasks the session runs at once now. Plans use `parallelism`, which counts the executors to come."""
 
     @abstractmethod
     def executor_count(self) -> int | None:
@@ -85,12 +81,6 @@ class Backend(ABC):
     def working_directory(self) -> str:
         """The URI at which relative paths start. Paths without a scheme are on its file system."""
 
-    def direct_file_system(self, uri: str) -> DirectFileSystem | None:
-        """This path's file system, or None if it needs Hadoop."""
-        from webcomm_spark.runtime.storage.access import direct_file_system  # which imports this module
-
-        return direct_file_system(self, uri)
-
     @abstractmethod
     def hadoop_settings(self) -> dict[str, str]:
         """What the site and the session have set for Hadoop's file systems, secrets included."""
@@ -108,28 +98,5 @@ class Backend(ABC):
         """Stop the session's jobs, and wait for their tasks to end if the session can tell that."""
 
     @abstractmethod
-    def stop_words(self, language: str) -> list[str]:
-        """The stop words that Spark's MLlib has for a language."""
-
-    @abstractmethod
     def attach_graphframes(self) -> None:
         """Make GraphFrames usable, or tell the user how to."""
-
-
-def backend_of(spark: SparkSession) -> Backend:
-    with _creating:
-        if _ATTRIBUTE not in vars(spark):
-            vars(spark)[_ATTRIBUTE] = _kind_of(spark)(spark)
-    backend: Backend = vars(spark)[_ATTRIBUTE]
-    return backend
-
-
-def _kind_of(spark: SparkSession) -> type[Backend]:
-    # Imported here: both backends import this module, and Connect's client takes a second to import.
-    if any(kind.__module__.startswith("pyspark.sql.connect") for kind in type(spark).__mro__):
-        from webcomm_spark.runtime.spark.connect.backend import ConnectBackend
-
-        return ConnectBackend
-    from webcomm_spark.runtime.spark.classic import ClassicBackend
-
-    return ClassicBackend

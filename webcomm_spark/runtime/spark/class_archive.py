@@ -13,9 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.spark import internals
 from webcomm_spark.runtime.spark.java import Java
-from webcomm_spark.runtime.storage.manifest import digest
 
 SWITCH = "WEBCOMM_CLASS_ARCHIVE"
 # The JVM cannot archive a class path that has folders with files in them.

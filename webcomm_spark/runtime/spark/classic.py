@@ -21,7 +21,7 @@ T = TypeVar("T")
 
 
 class ClassicBackend(Backend):
-    def parallelism(self) -> int:
+    def current_cores(self) -> int:
         return self.spark.sparkContext.defaultParallelism
 
     def executor_count(self) -> int:
@@ -94,12 +94,6 @@ class ClassicBackend(Backend):
         self.spark.sparkContext.cancelAllJobs()
         while any(internals.running_tasks_by_executor(self.spark)):
             time.sleep(0.1)
-
-    def stop_words(self, language: str) -> list[str]:
-        # PySpark's own function would fetch each word from the JVM by itself, which takes half a second.
-        apache = internals.jvm_of(self.spark).org.apache
-        words = apache.spark.ml.feature.StopWordsRemover.loadDefaultStopWords(language)
-        return str(apache.hadoop.util.StringUtils.join("\n", words)).split("\n")
 
     def attach_graphframes(self) -> None:
         attach_graphframes(self.spark)

@@ -21,7 +21,7 @@ def expected_cores(backend: Backend) -> int:
     """The cores that the session has or has asked for. `spark.default.parallelism` overrides both."""
     master = backend.master()
     if master.partition("[")[0] == "local" or backend.setting("spark.default.parallelism"):
-        return backend.parallelism()
+        return backend.current_cores()
     limit, cores_each = _number(backend, "spark.cores.max"), _number(backend, "spark.executor.cores")
     if (backend.setting("spark.dynamicAllocation.enabled") or "").strip().lower() == "true":
         # Without that setting, a standalone executor takes all the cores of its worker.
@@ -35,7 +35,7 @@ def expected_cores(backend: Backend) -> int:
         asked = 0
     else:  # YARN and Kubernetes keep a request until they can meet it
         asked = _number(backend, "spark.executor.instances") * (cores_each or 1)
-    return max(backend.parallelism(), asked)
+    return max(backend.current_cores(), asked)
 
 
 def _wait_for_executors(backend: Backend, cores: int) -> None:

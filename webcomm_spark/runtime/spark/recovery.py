@@ -11,7 +11,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import JOB_ERRORS, SESSION_ERRORS, full_text
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.task_access import require_shared

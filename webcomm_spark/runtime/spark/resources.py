@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark import machine
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.workers import parallelism
 
 TASK_MEMORY = "spark.webcomm.taskMemory"

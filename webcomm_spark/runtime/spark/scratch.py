@@ -5,7 +5,7 @@ from typing import Self
 
 from pyspark.sql import DataFrame
 
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.table import Cache, Table
 from webcomm_spark.runtime.storage import scratch_tables
 

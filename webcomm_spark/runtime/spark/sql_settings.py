@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 
 INTERPRETED = {"spark.sql.codegen.wholeStage": "false", "spark.sql.codegen.factoryMode": "NO_CODEGEN"}

@@ -9,7 +9,8 @@ from threading import Event, Thread
 from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.spark.backend import RunningStage, backend_of
+from webcomm_spark.runtime.spark.backend import RunningStage
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 
 _POLL_SECONDS = 2.0

@@ -5,21 +5,23 @@ the JVM, with Spark's own readers and writers. So does a store that Python canno
 Java trusts its certificate.
 """
 
+import socket
+from functools import partial
 from queue import Empty, SimpleQueue
 from threading import Thread
 from weakref import WeakKeyDictionary
 
 from webcomm_spark.runtime import progress
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.errors import WebcommError
 from webcomm_spark.runtime.spark.backend import Backend
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
+from webcomm_spark.runtime.spark.probes import faults_on_executors
 from webcomm_spark.runtime.spark.resources import is_local
 from webcomm_spark.runtime.storage import uris
 from webcomm_spark.runtime.storage.file_systems import DirectFileSystem
-from webcomm_spark.runtime.storage.manifest import digest
 from webcomm_spark.runtime.storage.object_stores.hadoop_keys import NeedsHadoopError
 from webcomm_spark.runtime.storage.object_stores.settings import SCHEMES, object_store
-from webcomm_spark.runtime.storage.task_access import require_reachable
 
 _HADOOP_SECONDS = 10  # Hadoop would retry a store that is down for many minutes
 
@@ -47,7 +49,8 @@ def _tried(backend: Backend, store: DirectFileSystem, uri: str) -> DirectFileSys
     try:
         backend.on_driver(lambda: store.status(uri))
         if not is_local(backend.spark):
-            require_reachable(backend.spark, store, uri)
+            for fault in faults_on_executors(backend.spark, partial(_failure_to_reach, store, uri)):
+                raise OSError(None, fault)  # as when only the driver has credentials
     except OSError as error:
         if not uris.is_web(uri) and _hadoop_reaches(backend, uri):
             raise NeedsHadoopError(f"Python cannot use it: {error.strerror}") from None
@@ -62,10 +65,10 @@ def _hadoop_reaches(backend: Backend, uri: str) -> bool:
         try:
             hadoop = backend.hadoop_file_system(uris.split(uri)[0])
             # Hadoop may take a missing bucket for a missing file, so the path or the root must be there.
-            found = backend.on_driver(lambda: bool(hadoop.status(uri) or hadoop.entries(_root_of(uri))))
+            is_reached = backend.on_driver(lambda: bool(hadoop.status(uri) or hadoop.entries(_root_of(uri))))
         except (OSError, WebcommError, *SESSION_ERRORS):
-            found = False
-        answers.put(found)
+            is_reached = False
+        answers.put(is_reached)
 
     Thread(target=look, daemon=True).start()
     try:
@@ -76,3 +79,11 @@ def _hadoop_reaches(backend: Backend, uri: str) -> bool:
 
 def _root_of(uri: str) -> str:
     return f"{uris.split(uri)[0]}/"
+
+
+def _failure_to_reach(store: DirectFileSystem, uri: str) -> str | None:
+    try:
+        store.status(uri)
+    except OSError as error:
+        return f"the driver reaches it, but an executor on {socket.gethostname()} does not. {error.strerror}"
+    return None

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from webcomm_spark.runtime.errors import DamagedError
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX

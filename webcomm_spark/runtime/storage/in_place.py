@@ -15,9 +15,10 @@ from collections.abc import Collection
 from fnmatch import fnmatchcase
 
 from webcomm_spark.runtime.storage import manifest
+from webcomm_spark.runtime.storage.concurrency import concurrently
 from webcomm_spark.runtime.storage.integrity import BORDERS_FILE, PART_FILES, SUCCESS_FILE, table_folder
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import Location, concurrently
+from webcomm_spark.runtime.storage.paths import Location
 
 UNDONE_PREFIX = "undone-"
 _JOURNAL, _OLD, _NEW_MANIFEST = "journal", "old", "new-manifest"

@@ -18,8 +18,9 @@ from fnmatch import fnmatchcase
 from typing import Any, NotRequired, TypedDict, TypeVar
 
 from webcomm_spark.runtime.errors import DamagedError
+from webcomm_spark.runtime.storage.concurrency import concurrently
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import File, Location, concurrently
+from webcomm_spark.runtime.storage.paths import File, Location
 
 T = TypeVar("T")
 V = TypeVar("V")

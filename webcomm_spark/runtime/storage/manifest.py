@@ -1,12 +1,12 @@
 """`_manifest.json`: the mark of a finished result, and the facts of the run that made it."""
 
-import hashlib
 import json
 import re
 from copy import deepcopy
 from dataclasses import fields
 from typing import Any
 
+from webcomm_spark.runtime.digests import digest
 from webcomm_spark.runtime.errors import DamagedError, InputError
 from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.runtime.storage.integrity import Inventory
@@ -78,7 +78,3 @@ def facts_of(manifest: Manifest) -> Facts:
         **{key: value for key, value in manifest.items() if key in known},
         details={key: value for key, value in manifest.items() if key not in known | head},
     )
-
-
-def digest(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

@@ -7,17 +7,18 @@ import errno
 import os
 import re
 import uuid
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from copy import copy
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, BinaryIO, TypeVar
+from typing import TYPE_CHECKING, BinaryIO
 
 from webcomm_spark.runtime.errors import InputError, WebcommError, missing_file_error
 from webcomm_spark.runtime.storage import globs, uris
+from webcomm_spark.runtime.storage.concurrency import concurrently
 from webcomm_spark.runtime.storage.file_systems import DirectFileSystem, Disk, FileSystem, StoreError
 from webcomm_spark.runtime.storage.on_driver import on_driver
+from webcomm_spark.runtime.storage.path_names import refuse_secrets, require_utf8
 from webcomm_spark.runtime.storage.this_process import ThisProcess
 
 if TYPE_CHECKING:  # `show` answers sooner without these
@@ -26,14 +27,9 @@ if TYPE_CHECKING:  # `show` answers sooner without these
 
     from webcomm_spark.runtime.spark.backend import Backend
 
-T = TypeVar("T")
-V = TypeVar("V")
 
 PathLike = str | os.PathLike[str]
 
-# A secret key for S3 may have a slash in it, but digits before a slash are a port.
-_PASSWORD = re.compile(r"[^/:]+://[^/@:]*:(?!\d+/)[^@]*@")
-_MOST_THREADS = 16
 _MOST_BYTES = 2**31 - 16  # of an array in the JVM
 
 
@@ -89,7 +85,7 @@ class Location:
             root = uris.split(self.uri)[0]
             if root.startswith("file://"):
                 raise InputError(f"Cannot use '{self}': a `file:` path has one slash or three, not two.")
-            self._direct = Disk() if root == "file:" else self.backend.direct_file_system(self.uri)
+            self._direct = Disk() if root == "file:" else _direct_file_system(self.backend, self.uri)
             self._fs: FileSystem = self._direct or self.backend.hadoop_file_system(root)
         except ConnectionError:  # the JVM has died, which is no fault of the path
             raise
@@ -379,48 +375,18 @@ class Location:
             raise kind(f"Cannot {verb} '{self}': {error.strerror or error}") from error
 
 
-def refuse_secrets(path: str) -> None:
-    """Logs and manifests show paths."""
-    if _PASSWORD.match(path):
-        raise InputError(
-            "A path holds a password, which logs and manifests would show. Leave it out of the path, and give "
-            "it as a Hadoop setting under [spark] in a --config file."
-        )
-    if uris.is_web(path) and ("?" in path or "@" in uris.split(path)[0]):
-        raise InputError(
-            "An input URL has `?query` or `user@`, which may hold a secret that logs and manifests would show. "
-            "Download the file first."
-        )
-
-
-def printable(path: str) -> str:
-    """A path in which each byte that is not UTF-8 has become a question mark."""
-    return path.encode(errors="replace").decode()
-
-
-def require_utf8(path: str) -> None:
-    if (shown := printable(path)) != path:
-        raise InputError(
-            f"Spark cannot use {shown.removeprefix('file:')}, whose name is not UTF-8. Rename it."
-        )
-
-
-def is_hidden(name: str) -> bool:
-    """By Spark's rule. `_date=1` is a partition, and `._COPYING_` ends a file that is still being copied."""
-    return name.startswith(".") or name.endswith("._COPYING_") or (name.startswith("_") and "=" not in name)
-
-
-def concurrently(function: Callable[[V], T], items: Sequence[V]) -> list[T]:
-    """The function's value for each item. Many run at once, since a store takes long to answer each request."""
-    if len(items) <= 1:
-        return list(map(function, items))
-    with ThreadPoolExecutor(min(_MOST_THREADS, len(items))) as pool:
-        return list(pool.map(function, items))
-
-
 def _backend_of(spark: "SparkSession | None") -> "Backend | ThisProcess":
     if spark is None:
         return ThisProcess()
-    from webcomm_spark.runtime.spark.backend import backend_of
+    from webcomm_spark.runtime.spark.backend_choice import backend_of
 
     return backend_of(spark)
+
+
+def _direct_file_system(backend: "Backend | ThisProcess", uri: str) -> DirectFileSystem | None:
+    if isinstance(backend, ThisProcess):
+        return backend.direct_file_system(uri)
+    # Imported here, since `show` answers sooner without PySpark.
+    from webcomm_spark.runtime.storage.access import direct_file_system
+
+    return direct_file_system(backend, uri)

@@ -9,8 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from webcomm_spark.runtime.storage.concurrency import concurrently
 from webcomm_spark.runtime.storage.parquet_files import opened, row_group_batches
-from webcomm_spark.runtime.storage.paths import File, concurrently
+from webcomm_spark.runtime.storage.paths import File
 
 _BATCH_ROWS, _BATCH_BYTES = 1 << 18, 32 << 20
 
@@ -78,9 +79,9 @@ class RowGroupScan:
 
     def __call__(self, numbers: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         for task in (task for batch in numbers for task in batch["id"].to_pylist()):
-            yield from self.share(task, self.tasks)
+            yield from self.read_share(task, self.tasks)
 
-    def share(self, reader: int = 0, readers: int = 1) -> Iterator[pa.RecordBatch]:
+    def read_share(self, reader: int = 0, readers: int = 1) -> Iterator[pa.RecordBatch]:
         """The rows that fall to one of so many readers."""
         count = len(self.groups)
         groups = self.groups[reader * count // readers : (reader + 1) * count // readers]

@@ -13,7 +13,7 @@ from pyspark.sql.types import BinaryType
 
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
 from webcomm_spark.runtime.spark.routing import restore_positions, with_positions
 from webcomm_spark.runtime.spark.table import Table

@@ -6,10 +6,10 @@ from functools import cached_property, partial
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 from pyspark.sql.types import StructType
 
 from webcomm_spark.runtime.errors import DamagedError, missing_file_error
+from webcomm_spark.runtime.spark.internals import from_arrow_schema, to_arrow_schema
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism, task_numbers
 from webcomm_spark.runtime.storage import spark_files

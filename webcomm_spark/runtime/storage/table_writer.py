@@ -9,10 +9,9 @@ what it has written.
 import uuid
 from contextlib import suppress
 
-from pyspark.sql.pandas.types import to_arrow_schema
-
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.spark.failures import SESSION_ERRORS
+from webcomm_spark.runtime.spark.internals import to_arrow_schema
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.storage import spark_files
 from webcomm_spark.runtime.storage.integrity import Inventory, take_inventory

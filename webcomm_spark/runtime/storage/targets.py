@@ -13,7 +13,8 @@ from webcomm_spark.runtime.storage.integrity import (
     table_names,
 )
 from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import Location, is_hidden
+from webcomm_spark.runtime.storage.path_names import is_hidden
+from webcomm_spark.runtime.storage.paths import Location
 
 
 def work_folder(target: Location) -> Location:

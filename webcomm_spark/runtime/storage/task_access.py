@@ -1,20 +1,14 @@
-"""Finding out, before any work, whether the executors reach what the driver does."""
+"""Finding out, before any work, whether the executors share a folder on the driver's disk."""
 
 import os
 import socket
 import time
 import uuid
-from collections.abc import Callable
 from functools import partial
 
-import pyarrow as pa
-from pyspark.sql import SparkSession
-
 from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.runtime.spark.probes import faults_on_executors
 from webcomm_spark.runtime.spark.resources import is_local
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, parallelism, task_numbers
-from webcomm_spark.runtime.storage.file_systems import DirectFileSystem
 from webcomm_spark.runtime.storage.paths import Location
 
 SHARED_PATH_HINT = (
@@ -35,7 +29,7 @@ def require_shared(folder: Location, subject: object) -> None:
     marker = folder / f"probe-{uuid.uuid4().hex}"
     marker.write(b"")
     try:
-        hosts = _faults(spark, partial(_host_if_missing, str(marker.disk_path)))
+        hosts = faults_on_executors(spark, partial(_host_if_missing, str(marker.disk_path)))
     finally:
         marker.delete()
     if hosts:
@@ -45,33 +39,10 @@ def require_shared(folder: Location, subject: object) -> None:
         )
 
 
-def require_reachable(spark: SparkSession, store: DirectFileSystem, uri: str) -> None:
-    """Raise `OSError` if a task cannot look at this path, as when only the driver has credentials."""
-    for fault in _faults(spark, partial(_failure_to_reach, store, uri)):
-        raise OSError(None, fault)
-
-
-def _faults(spark: SparkSession, find_fault: Callable[[], str | None]) -> list[str]:
-    def task(batches: Batches) -> Batches:
-        faults = filter(None, (find_fault() for _ in batches))
-        return (pa.record_batch({"fault": [fault]}) for fault in faults)
-
-    rows = Table(task_numbers(spark, parallelism(spark))).map(task, "fault string").collect()
-    return [row.fault for row in rows]
-
-
 def _host_if_missing(path: str) -> str | None:
     deadline = time.monotonic() + _WAIT_SECONDS
     while not os.path.exists(path):
         if time.monotonic() > deadline:
             return socket.gethostname()
         time.sleep(0.5)
-    return None
-
-
-def _failure_to_reach(store: DirectFileSystem, uri: str) -> str | None:
-    try:
-        store.status(uri)
-    except OSError as error:
-        return f"the driver reaches it, but an executor on {socket.gethostname()} does not. {error.strerror}"
     return None

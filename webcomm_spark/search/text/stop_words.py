@@ -1,8 +1,8 @@
 """Words that say nothing about a page's topic."""
 
-from pyspark.sql import SparkSession
+import zipfile
 
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.internals import spark_home
 
 _LANGUAGES = ("english", "french", "german", "spanish", "italian", "portuguese", "dutch", "russian")
 _ENGLISH_TOPICS = {"war", "sea", "era", "son", "man", "men", "hat", "hay", "door", "ben", "mia"}
@@ -16,12 +16,20 @@ _OF_THE_WEB = """
     public pub users nbsp amp quot"""
 
 
-def stop_words_by_language(spark: SparkSession) -> dict[str, list[str]]:
-    """Spark's lists."""
-    return {language: backend_of(spark).stop_words(language) for language in _LANGUAGES}
+def stop_words_by_language() -> dict[str, list[str]]:
+    """The lists of Spark's MLlib."""
+    # MLlib's own function takes half a second, and many Connect services lack it. So its jar is read if there is one.
+    for jar in spark_home().glob("jars/spark-mllib_*.jar"):
+        lists = zipfile.Path(jar, "org/apache/spark/ml/feature/stopwords/")
+        return {
+            language: (lists / f"{language}.txt").read_text("utf-8").splitlines() for language in _LANGUAGES
+        }
+    from pyspark.ml.feature import StopWordsRemover
+
+    return {language: StopWordsRemover.loadDefaultStopWords(language) for language in _LANGUAGES}
 
 
-def stop_words(spark: SparkSession) -> list[str]:
-    """Those of all the languages, and the words that titles and URLs have whatever their topic."""
-    listed = {word for words in stop_words_by_language(spark).values() for word in words}
+def stop_words() -> list[str]:
+    """The stop words of all the languages, and the words that titles and URLs have whatever their topic."""
+    listed = {word for words in stop_words_by_language().values() for word in words}
     return [*(listed - _ENGLISH_TOPICS), *_OF_THE_WEB.split()]

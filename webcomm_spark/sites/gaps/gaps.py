@@ -124,7 +124,7 @@ def gaps(
             "id", "name", "host", "is_theirs", "in_degree", F.coalesce(*text).alias("text")
         )
         pages = pages.where("text != ''").repartition(2 * parallelism(graph.spark), "id")
-        count = partial(count_terms_and_concepts, stop_words_by_language(graph.spark))
+        count = partial(count_terms_and_concepts, stop_words_by_language())
         counted = scratch.cache(Table(pages).map(count, COUNTED).frame)
         _record_sizes(counted, members, {"--ours": ours, "--theirs": theirs}, max_pages, facts)
 

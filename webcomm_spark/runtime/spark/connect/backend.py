@@ -1,11 +1,9 @@
 """A session of Spark Connect: the driver is a server elsewhere, which may refuse what classic Spark allows."""
 
 import re
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeVar, cast
 from uuid import uuid4
 
@@ -45,7 +43,7 @@ class ConnectBackend(Backend):
         with explained():
             prepare_workers(spark, self._driver)
 
-    def parallelism(self) -> int:
+    def current_cores(self) -> int:
         # Spark cuts a range into as many partitions as it has cores, and its plan says so without a job.
         numbers = f"range({1 << 20})"
         plan = self.spark.sql(f"EXPLAIN SELECT * FROM {numbers}").collect()[0][0]
@@ -171,15 +169,6 @@ class ConnectBackend(Backend):
                 "tasks on the Connect server may still write to the output's hidden work folder. The next run on "
                 "that output removes it."
             )
-
-    def stop_words(self, language: str) -> list[str]:
-        # The client's own jar has the lists too, and many services do not offer MLlib.
-        for jar in Path(pyspark.__file__).parent.glob("jars/spark-mllib_*.jar"):
-            words = zipfile.Path(jar, f"org/apache/spark/ml/feature/stopwords/{language}.txt")
-            return words.read_text("utf-8").splitlines()
-        from pyspark.ml.feature import StopWordsRemover
-
-        return StopWordsRemover.loadDefaultStopWords(language)
 
     def attach_graphframes(self) -> None:
         """A client cannot add GraphFrames' plugin, without which only its algorithms fail."""

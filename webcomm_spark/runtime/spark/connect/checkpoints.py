@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.spark import internals
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 
 _CLEANING_INTERVAL = "spark.cleaner.periodicGC.interval"
 _LONG_JOB_SECONDS = 300

@@ -17,13 +17,13 @@ from typing import Any, TypeVar, cast
 from uuid import uuid4
 
 import pyarrow as pa
-from pyspark import cloudpickle
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 from pyspark.sql.types import StringType, StructField, StructType
 
 from webcomm_spark.runtime import progress
 from webcomm_spark.runtime.spark.failures import is_disconnection
+from webcomm_spark.runtime.spark.internals import cloudpickle
 from webcomm_spark.runtime.storage.this_process import ThisProcess
 
 T = TypeVar("T")

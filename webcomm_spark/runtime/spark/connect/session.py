@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.spark.backend import backend_of
+from webcomm_spark.runtime.spark.backend_choice import backend_of
 from webcomm_spark.runtime.spark.connect.backend import require_connect_client
 from webcomm_spark.runtime.spark.connect.retries import retry_for
 from webcomm_spark.runtime.spark.failures import is_disconnection
