@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from tests.ingest.support import captured, gzipped, http, record, response
 from webcomm_spark.graph.content import OF_LINKS
 from webcomm_spark.graph.names import standard_url
-from webcomm_spark.ingest.archives import content, markup, records, responses
+from webcomm_spark.ingest.archives import content, records, responses
 from webcomm_spark.ingest.archives.captures import Capture
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.page import CapturedPage
@@ -395,7 +395,7 @@ def test_a_record_past_a_limit_is_rejected(monkeypatch, body, fields, reason):
         monkeypatch.setattr(module, "MAX_RECORD_BYTES", 10_000)
     monkeypatch.setattr(records, "MAX_HEADER_BYTES", 1000)
     monkeypatch.setattr(content, "MAX_LINKS", 10)
-    monkeypatch.setattr(markup, "MAX_OPEN_TAGS", 100)
+    monkeypatch.setattr("webcomm_spark.ingest.archives.nesting.MAX_OPEN_TAGS", 100)
     video = response("http://a.org/v", "x" * 20_000, content_type="video/mp4")
     broken, skipped, kept = captured(response(URL, body, **fields) + video + THREE[0])
     assert reason in broken.reason

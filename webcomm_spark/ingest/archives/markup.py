@@ -1,13 +1,8 @@
 """The title, the text and the links of an HTML document, as a browser would parse it."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from webcomm_spark.ingest.archives import dom, xhtml
@@ -20,17 +15,11 @@ from webcomm_spark.ingest.archives.content import (
     POSITION,
     START,
     Content,
-    UnreadableError,
     check_link_count,
     phrase,
 )
 from webcomm_spark.ingest.archives.directives import says_nofollow
-
-MAX_OPEN_TAGS = 20_000
-
-_TAG = re.compile(rb"/?[a-z][a-z0-9-]*")
-_TAG_BYTES = 16  # longer names that begin alike count as one
-_NEVER_NESTED = b"a area br dd dt hr img input li link meta option p param source td th tr wbr".split()
+from webcomm_spark.ingest.archives.nesting import check_nesting
 
 
 def read_html(body: bytes, content_type: str) -> Content:
@@ -38,7 +27,7 @@ def read_html(body: bytes, content_type: str) -> Content:
     html, charset = as_utf8(body, content_type, is_xhtml)
     if is_xhtml:
         html = xhtml.as_html(html)
-    _check_nesting(html)
+    check_nesting(html)
     page, content = dom.parse_page(html), Content(charset=charset)
     _read_head(content, page.head_elements)
     if page.text is not None:
@@ -95,20 +84,3 @@ def _outlines(text: bytes, bounds: list[list[int]], levels: list[int]) -> Iterat
         words = text[start : min(end, start + MAX_PHRASE_BYTES)].decode(errors="ignore").rstrip()
         outline = [entry for entry in outline if entry[0] < level] + [(level, words)]
         yield "\n".join(words for _, words in outline if words)
-
-
-def _check_nesting(html: bytes) -> None:
-    """Reject a page that nests so deeply that parsing, which is quadratic in the depth, would stall."""
-    is_opening = np.frombuffer(html, np.uint8) == ord("<")
-    if np.count_nonzero(is_opening) <= MAX_OPEN_TAGS:
-        return
-    codes = np.frombuffer(html + bytes(_TAG_BYTES), np.uint8)
-    starts = sliding_window_view(codes, _TAG_BYTES)[np.flatnonzero(is_opening) + 1]
-    distinct = pc.value_counts(pa.array(starts.view(f"S{_TAG_BYTES}").ravel()))
-    tags = Counter[bytes]()
-    for start, count in zip(*(column.to_pylist() for column in distinct.flatten()), strict=True):
-        if tag := _TAG.match(start.lower()):
-            tags[tag[0]] += count
-    opened = (tag for tag in tags if not tag.startswith(b"/") and tag not in _NEVER_NESTED)
-    if sum(max(0, tags[tag] - tags[b"/" + tag]) for tag in opened) > MAX_OPEN_TAGS:
-        raise UnreadableError(f"the page leaves more than {MAX_OPEN_TAGS:,} tags open")
