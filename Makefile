@@ -8,7 +8,7 @@ export STORE_SERVERS := $(abspath $(STORES))
 SPARK3 := pyspark==3.5.10
 CORE_TESTS := -m "spark and not slow and not yarn" -k "not real_graphs" tests/cli tests/communities tests/engine tests/structure tests/synthetic tests/trawling tests/usage \
 	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search tests/sites \
-	tests/report/test_groups.py tests/report/test_report.py
+	tests/report/queries tests/report/test_report.py
 # Where the machine has no Java 17 or later, this installs one into $(VENV).
 WITH_JAVA := $(BIN)/python scripts/with_java.py
 # Each of the two processes has a Spark session. The tests of a file share costly fixtures, so they stay together.

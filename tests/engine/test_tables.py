@@ -1,33 +1,25 @@
 import pandas as pd
 import pyarrow as pa
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from webcomm_spark.engine.tables import join_unique, joined_texts, shards_of, top_k_per_group
 
-SCHEMA = pa.schema({"group": pa.string(), "score": pa.int64(), "id": pa.int64(), "total": pa.int64()})
+SCHEMA = pa.schema({"group": pa.string(), "score": pa.int64(), "id": pa.int64()})
 ROWS = st.lists(st.tuples(st.sampled_from(["a", "b", "é", None]), st.integers(0, 3)), max_size=30)
 
 
-@pytest.mark.parametrize("keys", [[], ["group"]])
-@pytest.mark.parametrize("total", [None, "total"])
 @given(rows=ROWS, count=st.integers(1, 4), cut=st.integers(0, 30))
-def test_the_first_rows_of_two_halves_merge_into_those_that_pandas_finds(keys, total, rows, count, cut):
-    frame = pd.DataFrame([(*row, number, 1) for number, row in enumerate(rows)], columns=SCHEMA.names)
+def test_the_first_rows_of_two_halves_merge_into_those_that_pandas_finds(rows, count, cut):
+    frame = pd.DataFrame([(*row, number) for number, row in enumerate(rows)], columns=SCHEMA.names)
     table = pa.Table.from_pandas(frame, SCHEMA)
 
     def first(some):
-        return top_k_per_group(some, keys, ["-score", "id"], count, total)
+        return top_k_per_group(some, ["group"], ["-score", "id"], count)
 
     found = first(pa.concat_tables([first(table.slice(0, cut)), first(table.slice(min(cut, len(rows))))]))
-    ordered = frame.assign(key=frame["group"] if keys else 0)
-    groups = ordered.sort_values(["key", "score", "id"], ascending=[True, False, True]).groupby(
-        "key", dropna=False
-    )
-    assert found["id"].to_pylist() == list(groups.head(count)["id"])
-    if total:
-        assert [size for size in found["total"].to_pylist() if size] == list(groups.size())
+    ordered = frame.sort_values(["group", "score", "id"], ascending=[True, False, True])
+    assert found["id"].to_pylist() == list(ordered.groupby("group", dropna=False).head(count)["id"])
 
 
 def test_rows_with_no_match_are_dropped_or_get_nulls():

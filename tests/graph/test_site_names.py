@@ -5,7 +5,7 @@ import pytest
 
 from webcomm_spark.graph.site_names import NamedSite, site_host
 from webcomm_spark.graph.sites import under_any
-from webcomm_spark.report.sql import on_site
+from webcomm_spark.report.database.sql import on_site
 
 A = [
     "https://a.com/",

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from webcomm_spark.graph.chunks import LinkRules, chunk_of
 from webcomm_spark.ingest.graph_formats import limits, naming, text
 from webcomm_spark.ingest.graph_formats.reader import format_of, read_graph
-from webcomm_spark.report import networks
+from webcomm_spark.report.export_formats import networks
 from webcomm_spark.runtime.errors import InputError
 
 

@@ -6,6 +6,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from webcomm_spark.report.stored import StoredResult
+
 FANS = [f"http://fan{number}.example/links" for number in range(3)]
 CENTERS = [f"http://center{number}.example/" for number in range(3)]
 ARTICLES = [f"http://big.example/page{number:02}" for number in range(20)]
@@ -39,6 +41,10 @@ def store(folder, frame, command, **facts):
     head = {"product": "webcomm", "format_version": 1, "identity": command, "command": command}
     empty = {"parameters": {}, "counts": {}, "seconds": {}, "warnings": []}
     (folder / "_manifest.json").write_text(json.dumps(head | empty | facts))
+
+
+def opened(database, folder):
+    return StoredResult.at(database, database.path(folder))
 
 
 def store_graph(folder, network, are_urls, titles):

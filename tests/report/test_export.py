@@ -14,8 +14,8 @@ import pytest
 
 from tests.report.support import CENTERS, FANS, HOME, HOSTILE, LINKS, add_later_methods, store, store_run
 from webcomm_spark import InputError
-from webcomm_spark.report import networks
 from webcomm_spark.report.export import export
+from webcomm_spark.report.export_formats import networks
 
 read_csv = partial(pd.read_csv, float_precision="round_trip")
 read_lines = partial(pd.read_json, lines=True, precise_float=True)

@@ -6,8 +6,6 @@ import pandas as pd
 import pytest
 
 from webcomm_spark.report.show import show
-from webcomm_spark.report.table_text import listing_lines
-from webcomm_spark.runtime.listings import Listing
 
 
 def urls(prefix, count):
@@ -26,16 +24,6 @@ COMMANDS = {
     "lattice": ("communities --method lattice", "Suggested links"),
     "senses": ("search --query org --cluster matrix --eigenvectors 2", "Clusters of the roots"),
 }
-
-
-def test_a_listing_aligns_figures_and_cannot_steer_the_terminal():
-    rows = [{"name": "a\x1b", "count": 1200, "words": ["x", "y"]}, {"name": "b", "count": None, "words": []}]
-    assert list(listing_lines(Listing(".", "Pages", list(rows[0]), ["name"]), rows, 5)) == [
-        "Pages: the first 2 of 5",
-        "  name   count  words",
-        r"  a\x1b  1,200  x, y",
-        "  b          -  -",
-    ]
 
 
 @pytest.mark.slow

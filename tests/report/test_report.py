@@ -9,22 +9,20 @@ import pandas as pd
 import pytest
 from selectolax.lexbor import LexborHTMLParser
 
-from tests.report.support import ARTICLES, FANS, HOME, add_later_methods, store, store_run
+from tests.report.support import ARTICLES, FANS, HOME, add_later_methods, opened, store, store_run
 from webcomm_spark import InputError, WebcommError
-from webcomm_spark.engine.queries import run_queries
+from webcomm_spark.report.database import opening
+from webcomm_spark.report.database.opening import open_database
 from webcomm_spark.report.html.findings import gather
+from webcomm_spark.report.html.link_matrix import link_matrix
 from webcomm_spark.report.html.page import render
-from webcomm_spark.report.html.structure import page_totals, structure_of
-from webcomm_spark.report.queries import top_rankings
+from webcomm_spark.report.queries.graph import degree_counts, largest_hosts
 from webcomm_spark.report.report import report
-from webcomm_spark.report.shapes import Shape
-from webcomm_spark.runtime.storage import stored_tables
 from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
 
 
 def texts(node, selector):
-    return [" ".join(found.text().split()) for found in node.css(selector)]
+    return [" ".join(match.text().split()) for match in node.css(selector)]
 
 
 def page_of(spark, folder):
@@ -84,7 +82,7 @@ def test_further_rankings_and_communities_are_taken_in(page):
         "Spam mass (trust)",
     ]
     assert texts(page, ".ranking h3") == titles
-    assert [each.css_first("a").attrs["href"] for each in page.css(".ranking")[3:5]] == [HOME, FANS[2]]
+    assert [ranking.css_first("a").attrs["href"] for ranking in page.css(".ranking")[3:5]] == [HOME, FANS[2]]
     assert texts(page, ".group > .quiet") == [
         "Community 0: 3 centers, 3 fans.",
         "Community 1: 21 members.",
@@ -103,16 +101,16 @@ def test_each_solver_has_its_rounds(page):
 
 
 @pytest.mark.slow
-def test_many_tasks_that_read_through_spark_write_the_same_page(spark, full_run, findings, monkeypatch):
-    monkeypatch.setattr(stored_tables, "_ONE_TASK_ROWS", 0)
-    monkeypatch.setattr(Location, "is_direct", False)
-    again = gather(Location(spark, full_run))
-    # The last digits of a sum depend on the order of its terms.
-    many, one = (
-        re.sub(r"\d\.\d{10,}", lambda found: f"{float(found[0]):.10g}", render(each).decode())
-        for each in (again, findings)
-    )
-    assert many.splitlines() == one.splitlines()
+def test_spark_sql_writes_the_same_page(spark, full_run, findings, monkeypatch):
+    """Spark reads the tables as on an object store, where tasks fetch only the columns that a query names."""
+    monkeypatch.setattr(opening, "needs_spark", lambda *_: True)
+    monkeypatch.setattr(Location, "has_spark_reader", False)
+
+    def rounded_lines(gathered):  # the last digits of a sum depend on the order of its terms
+        text = render(gathered).decode()
+        return re.sub(r"\d\.\d{10,}", lambda number: f"{float(number[0]):.10g}", text).splitlines()
+
+    assert rounded_lines(gather(Location(spark, full_run))) == rounded_lines(findings)
 
 
 def test_long_names_and_many_results_stay_under_three_megabytes(findings):
@@ -125,42 +123,25 @@ def test_long_names_and_many_results_stay_under_three_megabytes(findings):
     assert len(LexborHTMLParser(content).css(".ranking")) == 40
 
 
-def test_top_pages_and_hosts_agree_with_pandas(spark, tmp_path):
-    random = np.random.default_rng(1)
-    scores = pd.DataFrame(
-        {"id": range(600), "name": map(str, range(600)), "host": random.zipf(1.4, 600).astype(str)}
-    )
-    scores = scores.assign(smooth=random.pareto(1, 600), tied=random.integers(0, 4, 600) / 4)
-    store(tmp_path, scores, "pagerank")
-    table = StoredTable(Location(spark, tmp_path))
-    rankings = run_queries(spark, top_rankings(table, Shape(("smooth", "tied")), 10, True))
-    assert [ranking.column for ranking in rankings] == ["smooth", "tied"]
-    for ranking in rankings:
-        best = scores.sort_values([ranking.column, "id"], ascending=[False, True])[:10]
-        assert [page.id for page, _ in ranking.pages] == list(best["id"])
-        sums = scores.groupby("host")[ranking.column].sum()
-        assert [host.score for host in ranking.hosts] == pytest.approx(list(sums.nlargest(10)))
-        assert all(host.score == pytest.approx(sums[host.name]) for host in ranking.hosts)
-
-
 @pytest.mark.parametrize("name", ["stanford-cs.tsv.gz", "california.tsv.gz"])
 def test_the_matrix_and_the_degrees_agree_with_a_count_of_the_links(spark, real_graph, name):
     graph = real_graph(name)
-    totals = run_queries(spark, page_totals(StoredTable(graph._content / "pages"), with_hosts=True))
-    found = structure_of(graph, *totals)
+    with open_database(None) as database:
+        stored = opened(database, graph._content.uri)
+        matrix, counts = link_matrix(graph, largest_hosts(stored, 16)), degree_counts(stored)
     host = dict(graph.pages.select("id", "host").collect())
     links = [tuple(row) for row in graph.links.select("src", "dst").collect()]
     sizes = Counter(host.values())
-    assert sorted(each.pages for each in found.hosts) == sorted(sizes.values())[-16:]
-    place = {each.name: at for at, each in enumerate(found.hosts)}
+    assert sorted(largest.pages for largest in matrix.hosts) == sorted(sizes.values())[-16:]
+    place = {largest.name: at for at, largest in enumerate(matrix.hosts)}
     between = Counter(tuple(place.get(host[end], len(place)) for end in link) for link in links)
-    assert {cell: count for cell, count in np.ndenumerate(found.between_hosts) if count} == between
-    assert found.inside_sites == sum(host[source] == host[target] for source, target in links)
-    assert (found.grid == np.histogram2d(*np.array(links).T, 128, [(0, len(host))] * 2)[0]).all()
+    assert {cell: count for cell, count in np.ndenumerate(matrix.between_hosts) if count} == between
+    assert matrix.inside_sites == sum(host[source] == host[target] for source, target in links)
+    assert (matrix.grid == np.histogram2d(*np.array(links).T, 128, [(0, len(host))] * 2)[0]).all()
     network = nx.DiGraph(links)
     network.add_nodes_from(host)
     for direction, degrees in (("in", network.in_degree), ("out", network.out_degree)):
-        assert found.degrees[direction] == sorted(Counter(degree for _, degree in degrees).items())
+        assert counts[direction] == sorted(Counter(degree for _, degree in degrees).items())
 
 
 @pytest.mark.classic(reason="the patches do not reach a Connect server")

@@ -9,11 +9,12 @@ from rich.text import Text
 
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.cli.pipeline import carry_out
-from webcomm_spark.cli.summary import report_line, summary, unsaved_stats
 from webcomm_spark.cli.terminal import plain_console, showing_progress
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.path_lists import is_path_list
 from webcomm_spark.registry import COMMANDS
+from webcomm_spark.report.database.opening import sharing_duckdb
+from webcomm_spark.report.summary import report_line, summary, unsaved_stats
 from webcomm_spark.runtime import interrupts
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.spark.backend import backend_of
@@ -32,7 +33,7 @@ _SUCCESS_FILE = "spark.webcomm.successFile"
 
 
 def execute(request: Request) -> None:
-    with started(request) as spark:
+    with started(request) as spark, sharing_duckdb():
         lines = _lines_after(spark, request)
     console = plain_console()
     for line in lines:
@@ -88,9 +89,7 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
     """Do the work, and return what to print."""
     if request.command == "report":
         COMMANDS["report"].function(spark, request.inputs[0], **request.options["report"])
-        return (
-            [] if request.quiet else [report_line(Location(spark, request.inputs[0]), bool(request.remote))]
-        )
+        return [] if request.quiet else [report_line(Location(spark, request.inputs[0]))]
     if request.output is None:
         with WebGraph.load(request.inputs[0], spark) as graph, exempt_from_warnings(request.exempt["stats"]):
             described = COMMANDS["stats"].function(graph, **request.options["stats"])
@@ -100,9 +99,9 @@ def _lines_after(spark: SparkSession, request: Request) -> list[Text]:
     folders = carry_out(spark, request, output)
     if request.quiet:
         return []
-    lines = summary(spark, folders)
+    lines = summary(folders)
     return (
-        [*lines, Text(), report_line(output, bool(request.remote))]
+        [*lines, Text(), report_line(output)]
         if request.command == "run" and "report" in request.wanted
         else lines
     )

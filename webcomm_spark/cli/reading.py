@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.registry import COMMANDS
-from webcomm_spark.report.local import is_remote_uri, local_or_remote
+from webcomm_spark.report.database.locations import is_remote_uri, local_or_remote
 from webcomm_spark.runtime.errors import InputError, WebcommError
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.this_process import HADOOP_PREFIX, with_spark_settings

@@ -38,11 +38,6 @@ def aggregated(table: pa.Table, keys: Sequence[str], **functions: str) -> pa.Tab
     return groups.select([*keys, *reduced]).rename_columns([*keys, *functions])
 
 
-def with_ones(table: pa.Table, column: str) -> pa.Table:
-    """Add a column of ones, whose sums count rows."""
-    return table.append_column(column, [np.ones(len(table), np.int64)])
-
-
 def group_starts(table: pa.Table, keys: Sequence[str]) -> Ints:
     """The first row of each group, in a table that is sorted by these keys."""
     return run_starts(*(_codes(table[key]) for key in keys)) if keys else np.zeros(min(len(table), 1), int)
@@ -54,26 +49,12 @@ def _codes(column: pa.ChunkedArray) -> Ints:
     return np.asarray(pc.dictionary_encode(column.combine_chunks(), null_encoding="encode").indices)
 
 
-def top_k_per_group(
-    table: pa.Table, keys: Sequence[str], order: Order, count: int, total: str | None = None
-) -> pa.Table:
-    """The first rows of each group, sorted by the keys and then in this order.
-
-    The column `total` is summed over all rows of a group into its first row. It can be reapplied to partial results.
-    """
-    if not keys and total is None and len(table) > count:
-        top = pc.select_k_unstable(table, count, _sort_keys(order))
-        table = table.take(top) if len(top) == count else table  # Arrow may leave out nulls
+def top_k_per_group(table: pa.Table, keys: Sequence[str], order: Order, count: int) -> pa.Table:
+    """The first rows of each group, sorted by the keys and then in this order."""
     rows = np.asarray(pc.sort_indices(table, _sort_keys([*keys, *order])))
-    starts = group_starts(table.select(keys).take(rows), keys) if keys else group_starts(table, ())
+    starts = group_starts(table.select(keys).take(rows), keys)
     places = np.arange(len(rows)) - np.repeat(starts, np.diff(starts, append=len(rows)))
-    first = table.take(rows[places < count])
-    if total is None or not len(rows):
-        return first
-    values = np.asarray(table[total])[rows]
-    sums = np.zeros(len(first), values.dtype)
-    sums[places[places < count] == 0] = np.add.reduceat(values, starts)
-    return with_columns(first, **{total: sums})
+    return table.take(rows[places < count])
 
 
 def join_unique(table: pa.Table, other: pa.Table, key: str, left: bool = False) -> pa.Table:

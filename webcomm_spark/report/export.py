@@ -5,11 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from webcomm_spark.report import networks, tables
-from webcomm_spark.report.local import local_or_remote
-from webcomm_spark.report.ranks_file import write_ranks_file
-from webcomm_spark.report.stored import Stored, open_database, open_results
-from webcomm_spark.report.whole_file import whole_file
+from webcomm_spark.report.database.locations import local_or_remote
+from webcomm_spark.report.database.opening import open_database
+from webcomm_spark.report.database.whole_file import whole_file
+from webcomm_spark.report.export_formats import networks, tables
+from webcomm_spark.report.export_formats.ranks_file import write_ranks_file
+from webcomm_spark.report.queries import exported_rows
+from webcomm_spark.report.queries.exported_networks import network_of
+from webcomm_spark.report.stored import StoredResult, open_results
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.options import Option, checked
 from webcomm_spark.runtime.storage.paths import Location
@@ -101,21 +104,21 @@ def export(
         _check_target(file, results, overwrite)
         if ending in networks.FORMATS:
             with whole_file(file) as draft:
-                return networks.write_network(first, *networks.network_of(results, by, top), draft, ending)
+                return networks.write_network(first, *network_of(results, by, top), draft, ending)
         if table is not None:
-            query = tables.side_table(first, table, top)
+            query = exported_rows.side_table(first, table, top)
         else:
-            query = tables.ranked_pages(results, by, top) if is_ranking else _other_rows(first, top)
+            query = exported_rows.ranked_pages(results, by, top) if is_ranking else _other_rows(first, top)
         return database.export(query, partial(tables.write_rows, ending), file)
 
 
-def _other_rows(result: Stored, top: int | None) -> str:
+def _other_rows(result: StoredResult, top: int | None) -> str:
     if result.is_graph:
-        return tables.named_links(result, top)
-    return tables.members(result, top) if result.shape.group else tables.as_stored(result, top)
+        return exported_rows.named_links(result, top)
+    return exported_rows.members(result, top) if result.shape.group else exported_rows.as_stored(result, top)
 
 
-def _check_target(file: Location, results: list[Stored], overwrite: bool) -> None:
+def _check_target(file: Location, results: list[StoredResult], overwrite: bool) -> None:
     if file.exists() and not (os.path.isfile(file.disk_path) if file.disk_path else not file.is_folder()):
         raise InputError(f"{file} is not a plain file. Choose another output path.")
     if file.exists() and not overwrite:

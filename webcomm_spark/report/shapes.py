@@ -10,7 +10,7 @@ from webcomm_spark.runtime.progress import log
 from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
 
 MOST_TOPICS = 16
-"""Of so many topics or queries the rankings are shown."""
+"""How many topics or queries have their rankings shown."""
 
 # A column that has the name of a command has its title too.
 _TITLES = {name: command.title for name, command in COMMANDS.items() if command.title.lower() == name} | {
@@ -61,7 +61,7 @@ def summary_order(result: Mapping[str, Any]) -> list[str]:
     """The columns by which its communities are listed, with `-` before those that descend."""
     if result["parameters"].get("method") == "connectivity":
         return ["-innermost", "-connectivity", "community"]
-    return ["-strength"] * is_by_strength(result) + ["community"]
+    return ["-strength", "community"] if is_by_strength(result) else ["community"]
 
 
 def order_remark(result: Mapping[str, Any]) -> str:
@@ -70,7 +70,7 @@ def order_remark(result: Mapping[str, Any]) -> str:
 
 
 def warn_if_unfinished(name: str, folder: object) -> None:
-    """Warn of a folder without a manifest if it is one of `run`'s own, since any other may be the user's."""
+    """Warn of a folder without a manifest, but only if `run` writes that folder: any other may be the user's."""
     if name in _RUN_FOLDERS:
         log.warning("%s is left out, since it has no valid _manifest.json.", folder)
 

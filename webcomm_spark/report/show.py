@@ -7,20 +7,22 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
 
-from webcomm_spark.report.contributions import contributions, is_passed_along_links
-from webcomm_spark.report.listing import (
+from webcomm_spark.report.database.opening import open_database
+from webcomm_spark.report.queries.groups import Groups
+from webcomm_spark.report.queries.listings import listed_rows
+from webcomm_spark.report.queries.pages import has_value, lacks_hosts, matching, values_containing
+from webcomm_spark.report.queries.rankings import Scores, topics_of
+from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, title_of
+from webcomm_spark.report.stored import StoredResult, open_results
+from webcomm_spark.report.text.result_lines import (
     graph_lines,
     groups_lines,
-    listings_lines,
     part_lines,
     ranking_lines,
-    score_columns,
-    topics_of,
+    standing_lines,
 )
-from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden
-from webcomm_spark.report.sql import identifier, literal, on_site
-from webcomm_spark.report.stored import Stored, open_database, open_results
-from webcomm_spark.report.wording import counted, one_line, percent, score, unit_of
+from webcomm_spark.report.text.table_text import listing_lines
+from webcomm_spark.report.wording import one_line
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.listings import listings_of
 from webcomm_spark.runtime.options import Option, checked, requires
@@ -98,111 +100,88 @@ def show(
                 host = _stored_spelling(first, "host", host)
             elif first.is_graph:
                 blocks = [graph_lines(first)]
-        for each in results:
-            blocks += _tops(each, top, host, topic) if name is None else _page(each, name, top, topic)
-            blocks += listings_lines(each, top, {"name": name, "host": host, "query": topic})
+        for stored in results:
+            blocks += _tops(stored, top, host, topic) if name is None else _page(stored, name, top, topic)
+            wanted = {"name": name, "host": host, "query": topic}
+            blocks += (listing_lines(*listed) for listed in listed_rows(stored, top, wanted))
         return "\n\n".join("\n".join(lines) for lines in blocks)
 
 
-def _has_pages(stored: Stored) -> bool:
+def _has_pages(stored: StoredResult) -> bool:
     return bool(stored.is_graph or stored.shape.scores or stored.shape.group or listings_of(stored.manifest))
 
 
-def _with_topic(results: list[Stored], topic: str, first: Stored) -> list[Stored]:
+def _with_topic(results: list[StoredResult], topic: str, first: StoredResult) -> list[StoredResult]:
     with_topics = [result for result in results if result.shape.topic]
     if not with_topics:
         raise InputError(f"{first.path} has no topics and no queries. Leave --topic out.")
     if having := [result for result in with_topics if topics_of(result, topic)]:
         return having
-    known = "".join(f"\n  {one_line(each)}" for each in topics_of(with_topics[0], None)[:MOST_TOPICS])
+    known = "".join(f"\n  {one_line(other)}" for other in topics_of(with_topics[0])[:MOST_TOPICS])
     raise InputError(
         f"{first.path} has no {with_topics[0].shape.topic} {one_line(topic)}. It has such as:{known}"
     )
 
 
-def _each_ranking(
-    result: Stored,
-    lines: Callable[[str, str, str], Iterable[str]],
-    topic: str | None,
+def _tops(result: StoredResult, top: int, host: str | None, topic: str | None) -> list[Iterable[str]]:
+    if not result.shape.group:
+        return _ranking_blocks(result, partial(ranking_lines, top=top, host=host), topic)
+    if host is None:
+        return [groups_lines(Groups(result), top)]
+    return [groups_lines(Groups(result, matching("host", host)), top, f" with a page on {one_line(host)}")]
+
+
+def _page(result: StoredResult, name: str, top: int, topic: str | None) -> list[Iterable[str]]:
+    if result.shape.group:
+        lines = groups_lines(Groups(result, matching("name", name)), top, " with this page")
+        return [[*lines, *(part_lines(result, name) if is_leiden(result.manifest) else ())]]
+    return _ranking_blocks(result, partial(standing_lines, name=name, top=top), topic, name)
+
+
+def _ranking_blocks(
+    result: StoredResult,
+    lines: Callable[[str, Scores], Iterable[str]],
+    chosen_topic: str | None,
     name: str | None = None,
 ) -> list[Iterable[str]]:
-    topics = topics_of(result, topic, name) if result.shape.topic else []
-    blocks = [lines(*ranking) for ranking in score_columns(result, topics)]
-    return blocks + [[f"These are the first {MOST_TOPICS}. --topic shows another."]] * (
-        len(topics) > MOST_TOPICS
-    )
+    """The `lines` of each score column and topic, which get its title. A graph is ranked by in-degree."""
+    if result.is_graph:
+        return [lines("In-degree", Scores(result, "in_degree"))]
+    is_named_by_command = result.path.name in ("", result.manifest["command"])
+    folder = "" if is_named_by_command else f" ({one_line(result.path.name)})"
+    if not result.shape.topic:
+        return [
+            lines(f"{title_of(column)}{folder}", Scores(result, column)) for column in result.shape.scores
+        ]
+    topics = topics_of(result, chosen_topic, name)
+    blocks = [
+        lines(f"{title_of(column)}, {one_line(topic)}{folder}", Scores(result, column, [topic]))
+        for column in result.shape.scores
+        for topic in topics[:MOST_TOPICS]
+    ]
+    if len(topics) > MOST_TOPICS:
+        blocks.append([f"These are the first {MOST_TOPICS}. --topic shows another."])
+    return blocks
 
 
-def _tops(result: Stored, top: int, host: str | None, topic: str | None) -> list[Iterable[str]]:
-    if not result.shape.group:
-        return _each_ranking(result, partial(ranking_lines, result, top=top, host=host), topic)
-    if host is None:
-        return [groups_lines(result, top)]
-    return [groups_lines(result, top, on_site(host), f" with a page on {one_line(host)}")]
-
-
-def _page(result: Stored, name: str, top: int, topic: str | None) -> list[Iterable[str]]:
-    if result.shape.group:
-        lines = groups_lines(result, top, f"name = {literal(name)}", " with this page")
-        return [[*lines, *(part_lines(result, name) if is_leiden(result.manifest) else ())]]
-    return _each_ranking(result, partial(_standing, result, name=name, top=top), topic, name)
-
-
-def _standing(result: Stored, title: str, column: str, rows: str, name: str, top: int) -> Iterator[str]:
-    value = identifier(column)
-    found = result.rows(
-        f"SELECT id, host, {value} FROM {rows} WHERE name = {literal(name)} AND {value} IS NOT NULL"
-    )
-    if not found:
-        yield f"{title}: no score"
-        return
-    number, _, points = found[0]
-    own = f"CAST({literal(points)} AS DOUBLE)"
-    ((ahead, tied, pages),) = result.rows(f"""
-        SELECT count(*) FILTER (WHERE {value} > {own} OR {value} = {own} AND id < {number}),
-               count(*) FILTER (WHERE {value} = {own}) - 1, count(*) FROM {rows}""")
-    ties = f", tied with {counted(tied, 'other')}" if tied else ""
-    yield f"{title}: {score(points)}, position {ahead + 1:,} of {pages:,}{ties}"
-    if not is_passed_along_links(result, column):
-        return
-    if result.graph is None:
-        yield f"  The pages that contribute to it cannot be listed: {one_line(result.lost_graph, 1000)}"
-        return
-    given = contributions(result, result.graph, column, rows, found[0], top)
-    neighbours = counted(given.neighbours, unit_of(result.graph.manifest))
-    neighbours += " that it links to" if given.is_outward else " linking to it"
-    if column in ("pagerank", "trust"):
-        yield f"  {percent(given.total)} from {neighbours}, {percent(max(1 - given.total, 0))} from random jumps"
-    else:
-        yield f"  From {neighbours}"
-    yield from (f"    {percent(share):>6}  {one_line(source)}" for source, share in given.pages if share)
-
-
-def _stored_spelling(stored: Stored, column: str, given: str) -> str:
+def _stored_spelling(stored: StoredResult, column: str, given: str) -> str:
     """A name or a host as the result has it: exactly as given, or as ingest would spell it."""
     source = stored.graph if not stored.shape.scores and stored.graph else stored  # a page may be in no core
-    rows = source.table("pages") if source.is_graph else source.table()
     given = given.encode(errors="replace").decode()
-
-    def is_stored(text: str) -> bool:
-        condition = on_site(text) if column == "host" else f"name = {literal(text)}"
-        return bool(source.rows(f"SELECT 1 FROM {rows} WHERE {condition} LIMIT 1"))
-
+    is_stored = partial(has_value, source, column)
     for form in dict.fromkeys([given, unicodedata.normalize("NFC", given)]):
         if is_stored(form):
             return form
-    if source.rows(f"SELECT 1 FROM (SELECT host FROM {rows} LIMIT 1) WHERE host IS NULL"):
+    if lacks_hosts(source):
         if column == "host":
             raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts. Use --name.")
     elif spelling := next(filter(is_stored, _spellings(given, column)), None):
         return spelling
     gist = given.lower().rpartition("://")[2].removeprefix("www.").strip("/ ")
-    similar = source.rows(f"""
-        SELECT DISTINCT {column} FROM {rows} WHERE contains(lower({column}), {literal(gist)})
-        ORDER BY length({column}), {column} LIMIT {_SUGGESTIONS}""")
+    similar = values_containing(source, column, gist, _SUGGESTIONS)
     mend = "Check the spelling, or leave the option out to see the top names."
     if similar:
-        mend = "Is it one of these?" + "".join(f"\n  {one_line(text)}" for (text,) in similar)
+        mend = "Is it one of these?" + "".join(f"\n  {one_line(text)}" for text in similar)
     raise InputError(
         f"{stored.path} has no {'page' if column == 'name' else 'host'} {one_line(given)}.\n{mend}"
     )

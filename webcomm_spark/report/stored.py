@@ -1,15 +1,15 @@
-"""Opening stored results for `show` and `export`, wherever they lie."""
+"""A stored result, as tables that a database can query."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Self
 
 from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
-from webcomm_spark.report.database import Database
-from webcomm_spark.report.local import LocalDatabase, is_remote_uri, local_database
+from webcomm_spark.report.database.interface import Database
+from webcomm_spark.report.database.locations import is_remote_uri
 from webcomm_spark.report.shapes import Shape, is_from_a_graph, reading_order, warn_if_unfinished
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
@@ -18,8 +18,8 @@ from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result, ta
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.targets import refuse_if_unfinished
 
-if TYPE_CHECKING:
-    from pyspark.sql import SparkSession
+# `communities.result` has these names too, but it imports PySpark, which `show` does not wait for.
+SUMMARY_TABLE, PARTS_TABLE = "_summary", "_parts"
 
 # Every column of a table is verified before it is used, so a graph's long texts are left out.
 _GRAPH_COLUMNS = {
@@ -29,21 +29,8 @@ _GRAPH_COLUMNS = {
 _GRAPH_LABELS = {"pages": "title", "links": "anchor"}
 
 
-@contextmanager
-def open_database(spark: "SparkSession | None") -> Iterator[Database]:
-    """Spark if there is a session, and else DuckDB."""
-    with local_database() as local:
-        if spark is None:
-            yield local
-            return
-        from webcomm_spark.report.remote import spark_database  # local results answer sooner without PySpark
-
-        with spark_database(spark, local) as database:
-            yield database
-
-
 @dataclass
-class Stored:
+class StoredResult:
     """The folder of one result, or of a graph."""
 
     database: Database
@@ -52,8 +39,8 @@ class Stored:
 
     @classmethod
     def at(cls, database: Database, path: Location) -> Self | None:
-        found = manifest.read(path)
-        return None if found is None else cls(database, path, found)
+        contents = manifest.read(path)
+        return None if contents is None else cls(database, path, contents)
 
     def checked(self) -> Self:
         check_result(self.path, self.manifest)
@@ -71,21 +58,30 @@ class Stored:
             columns = [*_GRAPH_COLUMNS[part], *content.intersection([_GRAPH_LABELS[part]])]
         return self.database.table(table_folder(self.path, part), columns=columns)
 
-    def is_made_from(self, graph: "Stored") -> bool:
+    def projection(self, columns: Sequence[str], part: str = MAIN_TABLE) -> str:
+        """As `table`, for a query that needs only these columns of a large table."""
+        return self.database.projection(self.table(part), columns)
+
+    def column_names(self, part: str = MAIN_TABLE) -> list[str]:
+        return [name for name, _ in self.database.columns(self.table(part))]
+
+    @cached_property
+    def has_summary(self) -> bool:
+        """Whether it has the table that describes each community."""
+        return (self.path / SUMMARY_TABLE).is_folder()
+
+    def is_made_from(self, graph: "StoredResult") -> bool:
         if not may_be_from_graph(self.manifest, graph.manifest):
             return False
         if has_graph_digest(self.manifest):
             return True
         self.checked()
-        if not {"id", "name"} <= dict(self.database.columns(self.table())).keys():
+        if not {"id", "name"} <= set(self.column_names()):
             return True
         pages = graph.checked().table("pages")
-        return not self.rows(f"""
+        return not self.database.rows(f"""
             SELECT 1 FROM {self.table()} AS result ANTI JOIN {pages} AS pages
             ON result.id = pages.id AND result.name = pages.name LIMIT 1""")
-
-    def rows(self, query: str) -> list[tuple[Any, ...]]:
-        return self.database.rows(query)
 
     @cached_property
     def shape(self) -> Shape:
@@ -98,7 +94,7 @@ class Stored:
             return self
         if not is_from_a_graph(self.manifest):
             return None
-        fitting = (g for g in self._graphs() if g and g.is_graph and self.is_made_from(g))
+        fitting = (graph for graph in self._graphs() if graph and graph.is_graph and self.is_made_from(graph))
         return next((graph.checked() for graph in fitting), None)
 
     def _graphs(self) -> Iterator[Self | None]:
@@ -106,9 +102,7 @@ class Stored:
             yield self.at(self.database, folder / "graph")
         uri = self.manifest.get("graph")
         # A result that was copied from a store does not make this machine fetch its graph from there.
-        if uri and not (
-            isinstance(self.database, LocalDatabase) and self.path.disk_path and is_remote_uri(uri)
-        ):
+        if uri and not (self.database.is_in_this_process and self.path.disk_path and is_remote_uri(uri)):
             # A result may have been copied from a file system that is out of reach.
             with suppress(InputError):
                 yield self.at(self.database, self.database.path(uri))
@@ -118,20 +112,20 @@ class Stored:
         """Where the graph was looked for, and how to help."""
         if not is_from_a_graph(self.manifest):
             return "it was made from a log of visits, and has no graph. Export it as .csv, .tsv or .jsonl."
-        here = " on this machine" * isinstance(self.database, LocalDatabase)
+        here = " on this machine" if self.database.is_in_this_process else ""
         named = f"is not at {self.manifest['graph']}{here}, nor" if "graph" in self.manifest else "is not"
         return f"its graph {named} beside it. Put that graph at {self.path.resolved().parent / 'graph'}."
 
 
-def open_results(database: Database, result: str | os.PathLike[str]) -> list[Stored]:
+def open_results(database: Database, result: str | os.PathLike[str]) -> list[StoredResult]:
     """The one result in a folder, or else the graph of a run and then the results made from it."""
     path = database.path(result)
     if not path.exists():
         raise InputError(f"{path} does not exist.")
-    found = Stored.at(database, path)
-    if found and found.manifest["command"] != "run":
-        return [found.checked()]
-    graph = Stored.at(database, path / "graph")
+    single = StoredResult.at(database, path)
+    if single and single.manifest["command"] != "run":
+        return [single.checked()]
+    graph = StoredResult.at(database, path / "graph")
     if graph is None:
         refuse_if_unfinished(path / "graph" if (path / "graph").exists() else path)
     if graph is None or not graph.is_graph:
@@ -143,7 +137,7 @@ def open_results(database: Database, result: str | os.PathLike[str]) -> list[Sto
     for child in sorted(path.children(), key=lambda child: reading_order(child.name)):
         if child.name == "graph" or child.name.startswith((".", "_")):
             continue
-        stored = Stored.at(database, child)
+        stored = StoredResult.at(database, child)
         if stored is None:
             warn_if_unfinished(child.name, child)
         if stored is None or not is_from_a_graph(stored.manifest):

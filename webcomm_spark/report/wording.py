@@ -60,7 +60,7 @@ def unit_of(graph: Mapping[str, Any]) -> str:
 
 
 def community_figures(summary: Mapping[str, Any]) -> str:
-    """A row of the summary of communities, but for its label and its keywords."""
+    """The figures in a community's summary, as a phrase."""
     if "share" in summary:  # one from a log of visits, which has no links
         return f"{counted(summary['size'], 'member')}, {percent(summary['share'])} of the usage"
     figures = (
@@ -80,7 +80,7 @@ def community_figures(summary: Mapping[str, Any]) -> str:
 
 
 def without_keywords(summary: Mapping[str, Any]) -> str:
-    """Its label, less the keywords with which that of Leiden ends."""
+    """A community's label, without the keywords that Leiden's labels end in."""
     return str(summary["label"]).removesuffix(", ".join(summary.get("keywords", ()))).removesuffix(": ")
 
 

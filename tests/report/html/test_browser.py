@@ -16,7 +16,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 from tests.report.support import ARTICLES, CENTERS, FANS, HOME, HOSTILE, LINKS, store_hostile_run, store_run
 from webcomm_spark import WebGraph, find_communities
-from webcomm_spark.report.html import page_index
+from webcomm_spark.report.queries import page_index
 from webcomm_spark.report.report import report
 
 NETWORK = nx.DiGraph(LINKS)

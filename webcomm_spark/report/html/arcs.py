@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from webcomm_spark.report.groups import Summary
+from webcomm_spark.report.queries.groups import Summary
 
 _ROW, _AXIS, _TIP = 26, 240, 228  # the dots stand on the axis, and the arrows end just left of them
 
@@ -42,7 +42,10 @@ def arc_diagram(summaries: Sequence[Summary], links: Sequence[Sequence[int]]) ->
     ]
     heaviest, arcs = max((weight for *_, weight in links), default=1), []
     for source, target, weight in links:
-        start, end = heights[source] + 4, heights[target] - 4  # so that the two ways differ
+        start, end = (
+            heights[source] + 4,
+            heights[target] - 4,
+        )  # so that arcs in opposite directions do not coincide
         bend = _TIP - 7 - round(280 * math.sqrt(abs(end - start) / (_ROW * max(len(summaries), 16))))
         path = f"M{_TIP} {start}C{bend} {start} {bend} {end} {_TIP - 7} {end}"
         width = round(0.5 + 4 * math.sqrt(weight / heaviest), 1)
@@ -51,7 +54,7 @@ def arc_diagram(summaries: Sequence[Summary], links: Sequence[Sequence[int]]) ->
 
 
 def _rows(count: int, links: Sequence[Sequence[int]]) -> list[int]:
-    """Next comes the one that is most linked to those just above, which keeps the arcs short."""
+    """Order the communities greedily: the next is the one most linked to the last few. That keeps arcs short."""
     between = defaultdict[int, Counter[int]](Counter)
     for source, target, weight in links:
         between[source][target] += weight

@@ -1,33 +1,24 @@
-"""All that a report shows, gathered from the folder of a run. Only aggregates and top rows leave Spark."""
+"""All that a report shows, gathered from the folder of a run."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any
+from functools import cached_property
 
-import pyarrow as pa
-import pyarrow.compute as pc
-from pyspark.sql import Row
-
-from webcomm_spark.engine.queries import Queries, Query, Scan, batched, run_queries
-from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.graph.provenance import may_be_from_graph
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
-from webcomm_spark.report.groups import Group, Page
-from webcomm_spark.report.html.community_map import CommunityMap, community_map
-from webcomm_spark.report.html.page_index import IndexedRanking, PageIndex, page_index
-from webcomm_spark.report.html.structure import Structure, has_many_pages_per_host, page_totals, structure_of
-from webcomm_spark.report.queries import (
-    ListedRows,
-    Ranking,
-    ResultTables,
-    first_groups,
-    listed_summaries,
-    rows_among,
-    rows_of_listings,
-    top_rankings,
-)
+from webcomm_spark.report.database.interface import NamedRow
+from webcomm_spark.report.database.opening import open_fastest_database
+from webcomm_spark.report.html.layout import Disc, place_discs
+from webcomm_spark.report.html.link_matrix import LinkMatrix, link_matrix
+from webcomm_spark.report.queries.community_map import CommunityMap, community_map
+from webcomm_spark.report.queries.graph import DegreeCounts, degree_counts, largest_hosts, rejected_rows
+from webcomm_spark.report.queries.groups import Group, Groups
+from webcomm_spark.report.queries.listings import ListedRows, listed_rows
+from webcomm_spark.report.queries.page_index import PageIndex, page_index
+from webcomm_spark.report.queries.pages import Page, page_details
+from webcomm_spark.report.queries.rankings import Ranking, Scores, top_rankings, topics_of
 from webcomm_spark.report.shapes import (
+    MOST_TOPICS,
     Shape,
     is_by_strength,
     is_from_a_graph,
@@ -36,13 +27,12 @@ from webcomm_spark.report.shapes import (
     title_of,
     warn_if_unfinished,
 )
+from webcomm_spark.report.stored import StoredResult
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import check_result
 from webcomm_spark.runtime.storage.manifest import Manifest
+from webcomm_spark.runtime.storage.manifest import read as read_manifest
 from webcomm_spark.runtime.storage.paths import Location, is_hidden
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
 
 TOP_ROWS = 100
 TOP_GROUPS = 24
@@ -50,7 +40,7 @@ DRAWN_MEMBERS = 8
 _INDEXED_RANKINGS, _INDEXED_COMMUNITIES = 6, 3
 _LISTED_ROWS = 30
 _REJECTED_ROWS = 10
-_TEXT_LENGTH = 300
+_MATRIX_HOSTS = 16
 
 
 @dataclass
@@ -73,8 +63,20 @@ class Finding:
     def is_by_strength(self) -> bool:
         return is_by_strength(self.manifest)
 
+    @cached_property
+    def map_layouts(self) -> dict[str, list[Disc]]:
+        """The discs of its map, for each measure that their areas can stand for."""
+        if self.map is None:
+            return {}
+        communities = self.map.communities
+        areas = {"Pages": [float(community.summary["size"]) for community in communities]}
+        if communities[0].pagerank is not None:
+            # The last digits of a parallel sum vary, and the layout would magnify that. So they are rounded off.
+            areas["PageRank"] = [float(f"{community.pagerank or 0:.6g}") for community in communities]
+        return {measure: place_discs(values, self.map.links) for measure, values in areas.items()}
+
     def pages(self) -> Iterator[Page]:
-        """Those of the graph that are shown."""
+        """The pages of the graph that it shows."""
         if not is_from_a_graph(self.manifest):
             return
         if self.map:
@@ -88,10 +90,11 @@ class Finding:
 class Findings:
     name: str
     graph: Manifest
-    structure: Structure
-    rejected: list[Row]
+    degrees: DegreeCounts
+    matrix: LinkMatrix
+    rejected: list[NamedRow]
     results: list[Finding]
-    details: dict[int, dict[str, Any]]
+    details: dict[int, NamedRow]
     """The `name`, `title`, `in_degree` and `out_degree` of each page that is shown, by id."""
     left_out: list[str]
     """The folders whose results come from another graph."""
@@ -99,53 +102,37 @@ class Findings:
 
 
 def gather(folder: Location) -> Findings:
-    described = _graph_of_run(folder)
-    stored = _stored_results(folder)
-    tables = {
-        child.name: ResultTables(child, found)
-        for child, found in stored
-        if not is_from_a_graph(found) or may_be_from_graph(found, described)
+    manifest, result_manifests = _graph_of_run(folder), _result_manifests(folder)
+    candidates = {
+        name: result
+        for name, result in result_manifests.items()
+        if not is_from_a_graph(result) or may_be_from_graph(result, manifest)
     }
-    with WebGraph.load(str(folder / "graph"), folder.spark) as graph:
-        for result in tables.values():
-            check_result(result.folder, result.manifest)
-        pages = StoredTable(folder / "graph" / "pages", graph.page_count)
-        with_hosts = has_many_pages_per_host(graph)
-        parts: list[Queries[Any]] = [page_totals(pages, with_hosts), _results(pages, tables, with_hosts)]
-        totals, (results, details, index) = run_queries(folder.spark, batched(parts))
-        structure, rejected = structure_of(graph, *totals), _rejected(graph)
-    left_out = sorted({child.name for child, _ in stored} - {result.folder for result in results})
-    for name in left_out:
+    with (
+        WebGraph.load(str(folder / "graph"), folder.spark) as web_graph,
+        open_fastest_database(folder, [manifest, *candidates.values()]) as database,
+    ):
+        graph = StoredResult(database, folder / "graph", manifest)
+        stored = {
+            name: StoredResult(database, folder / name, result).checked()
+            for name, result in candidates.items()
+        }
+        with_hosts = web_graph.has_hosts and web_graph.level == "page"
+        results, details = _findings_of_results(graph, stored, with_hosts)
+        findings = Findings(
+            name=folder.name,
+            graph=manifest,
+            degrees=degree_counts(graph),
+            matrix=link_matrix(web_graph, largest_hosts(graph, _MATRIX_HOSTS) if with_hosts else []),
+            rejected=rejected_rows(graph, _REJECTED_ROWS),
+            results=results,
+            details=details,
+            left_out=sorted(result_manifests.keys() - {result.folder for result in results}),
+            index=_index(graph, [stored[result.folder] for result in results]),
+        )
+    for name in findings.left_out:
         log.warning("report: %s is left out, since it was not made from %s.", folder / name, folder / "graph")
-    return Findings(folder.name, described, structure, rejected, results, details, left_out, index)
-
-
-def _results(
-    pages: StoredTable, tables: dict[str, ResultTables], with_hosts: bool
-) -> Queries[tuple[list[Finding], dict[int, dict[str, Any]], PageIndex]]:
-    """Results whose page names do not match the graph are dropped."""
-    results = yield from batched(_finding(result, with_hosts) for result in tables.values())
-    details = yield from _details(pages, {page.id for result in results for page in result.pages()})
-    names = {number: row["name"] for number, row in details.items()}
-    results = [each for each in results if all(names.get(page.id) == page.name for page in each.pages())]
-    maps = (_add_map(pages, tables, results, each) for each in results if each.is_leiden)
-    parts: list[Queries[Any]] = [_index(pages, tables, results), *maps]
-    index, *more_details = yield from batched(parts)
-    for more in more_details:
-        details |= more
-    return results, details, index
-
-
-def _stored_results(folder: Location) -> list[tuple[Location, Manifest]]:
-    children = sorted(folder.children(), key=lambda child: reading_order(child.name))
-    manifests = [(child, manifest.read(child)) for child in children if not is_hidden(child.name)]
-    for child in (child for child, found in manifests if not found):
-        warn_if_unfinished(child.name, child)
-    return [
-        (child, found)
-        for child, found in manifests
-        if found and (is_from_a_graph(found) or found["command"] == "usage")
-    ]
+    return findings
 
 
 def _graph_of_run(folder: Location) -> Manifest:
@@ -159,65 +146,63 @@ def _graph_of_run(folder: Location) -> Manifest:
     return graph_manifest(folder / "graph")
 
 
-def _finding(tables: ResultTables, with_hosts: bool) -> Queries[Finding]:
-    result = Finding(tables.folder.name, tables.manifest, tables.shape)
+def _result_manifests(folder: Location) -> dict[str, Manifest]:
+    """By the name of the result's folder, in reading order."""
+    manifests = {}
+    for child in sorted(folder.children(), key=lambda child: reading_order(child.name)):
+        if is_hidden(child.name):
+            continue
+        if not (manifest := read_manifest(child)):
+            warn_if_unfinished(child.name, child)
+        elif is_from_a_graph(manifest) or manifest["command"] == "usage":
+            manifests[child.name] = manifest
+    return manifests
+
+
+def _findings_of_results(
+    graph: StoredResult, stored: dict[str, StoredResult], with_hosts: bool
+) -> tuple[list[Finding], dict[int, NamedRow]]:
+    """With the details of the pages that they show. A result whose pages have other names in the graph is dropped."""
+    findings = [_finding(result, with_hosts) for result in stored.values()]
+    details = page_details(graph, {page.id for finding in findings for page in finding.pages()})
+    names = {page_id: page["name"] for page_id, page in details.items()}
+    findings = [
+        finding for finding in findings if all(names.get(page.id) == page.name for page in finding.pages())
+    ]
+    kept = [stored[finding.folder] for finding in findings]
+    pagerank = next((result for result in kept if result.shape == Shape(("pagerank",))), None)
+    cores = next((result for result in kept if is_by_strength(result.manifest)), None)
+    for finding in findings:
+        if finding.is_leiden:
+            finding.map = community_map(stored[finding.folder], pagerank, cores)
+            details |= page_details(graph, {page.id for page in finding.pages()})
+    return findings, details
+
+
+def _finding(result: StoredResult, with_hosts: bool) -> Finding:
+    finding = Finding(result.path.name, result.manifest, result.shape)
     if result.shape.scores:
-        result.rankings = yield from top_rankings(tables.main, result.shape, TOP_ROWS, with_hosts)
+        topics = topics_of(result)[:MOST_TOPICS]
+        columns = [Scores(result, column, topics) for column in result.shape.scores]
+        finding.rankings = top_rankings(columns, TOP_ROWS, with_hosts)
     elif result.shape.group and result.manifest["counts"].get("cores") != 0:
-        count = 1 if result.is_leiden else TOP_GROUPS  # its map shows the rest
-        result.groups = yield from first_groups(tables, count, (yield from listed_summaries(tables, count)))
-    result.listings = yield from rows_of_listings(tables, _LISTED_ROWS)
-    return result
+        finding.groups = Groups(result).first(1 if finding.is_leiden else TOP_GROUPS)  # the map has the rest
+    finding.listings = listed_rows(result, _LISTED_ROWS)
+    return finding
 
 
-def _add_map(
-    pages: StoredTable, tables: dict[str, ResultTables], results: list[Finding], clusters: Finding
-) -> Queries[dict[int, dict[str, Any]]]:
-    """Return the details of its pages. It takes the PageRank and the cores from the first results that have those."""
-    pagerank = next(
-        (tables[each.folder].main for each in results if each.shape == Shape(("pagerank",))), None
-    )
-    cores = next((tables[each.folder] for each in results if each.is_by_strength), None)
-    clusters.map = yield from community_map(tables[clusters.folder], pagerank, cores)
-    return (yield from _details(pages, {page.id for page in clusters.pages()}))
-
-
-def _index(pages: StoredTable, tables: dict[str, ResultTables], results: list[Finding]) -> Queries[PageIndex]:
+def _index(graph: StoredResult, results: list[StoredResult]) -> PageIndex:
     rankings = [
-        IndexedRanking(
-            title_of(column) + f" ({result.folder})" * (result.folder not in ("pagerank", "hits", column)),
-            tables[result.folder].main,
-            column,
-        )
+        (_title(result.path.name, column), Scores(result, column))
         for result in results
         if not result.shape.topic
         for column in result.shape.scores
     ]
     communities = [
-        tables[result.folder]
-        for result in results
-        if result.shape.group == "community" and is_from_a_graph(result.manifest)
+        result for result in results if result.shape.group == "community" and is_from_a_graph(result.manifest)
     ]
-    return page_index(pages, rankings[:_INDEXED_RANKINGS], communities[:_INDEXED_COMMUNITIES])
+    return page_index(graph, rankings[:_INDEXED_RANKINGS], communities[:_INDEXED_COMMUNITIES])
 
 
-def _details(pages: StoredTable, ids: set[int]) -> Queries[dict[int, dict[str, Any]]]:
-    if not ids:
-        return {}
-    columns = ["id", "name", "in_degree", "out_degree", *{"title"}.intersection(pages.schema.names)]
-    (rows,) = yield [Query(Scan(pages, columns, partial(rows_among, "id", list(ids))), _with_short_titles)]
-    return {row["id"]: {"title": None} | row for row in rows.to_pylist()}
-
-
-def _with_short_titles(pages: pa.Table) -> pa.Table:
-    if "title" not in pages.column_names:
-        return pages
-    return with_columns(pages, title=pc.utf8_slice_codeunits(pages["title"], 0, _TEXT_LENGTH))
-
-
-def _rejected(graph: WebGraph) -> list[Row]:
-    if not graph.facts.counts["rejected"]:
-        return []
-    return graph.rejected.selectExpr(f"left(row, {_TEXT_LENGTH}) AS row", "file", "reason").take(
-        _REJECTED_ROWS
-    )
+def _title(folder: str, column: str) -> str:
+    return title_of(column) if folder in ("pagerank", "hits", column) else f"{title_of(column)} ({folder})"

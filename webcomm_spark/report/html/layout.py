@@ -29,7 +29,7 @@ def place_discs(areas: Sequence[float], links: Sequence[Sequence[int]]) -> list[
     weights = np.zeros((len(radii), len(radii)))
     for one, other, weight in links:
         weights[one, other] = weights[other, one] = weight
-    # Each link as a share of the links at both its ends, or the large discs would draw all others alike.
+    # Weights are normalised by the degrees at both ends. Otherwise the large discs would attract all others.
     degrees = np.sqrt(np.maximum(weights.sum(axis=1), 1))
     pulls = weights / np.outer(degrees, degrees)
     places = _start(pulls)

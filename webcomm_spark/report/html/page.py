@@ -11,7 +11,7 @@ from webcomm_spark.report.html import charts
 from webcomm_spark.report.html.arcs import arc_diagram
 from webcomm_spark.report.html.findings import DRAWN_MEMBERS, TOP_GROUPS, TOP_ROWS, Findings
 from webcomm_spark.report.shapes import MOST_TOPICS, order_remark, title_of
-from webcomm_spark.report.table_text import cell, is_figure
+from webcomm_spark.report.text.table_text import cell, is_figure
 from webcomm_spark.runtime.errors import InputError
 from webcomm_spark.runtime.version import __version__
 

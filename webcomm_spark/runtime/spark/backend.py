@@ -25,6 +25,9 @@ class RunningStage(NamedTuple):
 
 
 class Backend(ABC):
+    is_remote = False
+    """Whether Spark's driver is a server, whose files this process cannot open."""
+
     def __init__(self, spark: SparkSession) -> None:
         self.spark = spark
         self.has_lost_task_caches = False

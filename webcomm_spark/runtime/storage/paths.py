@@ -106,6 +106,11 @@ class Location:
         return self._direct is not None
 
     @property
+    def opens_in_this_process(self) -> bool:
+        """Whether it can be opened outside tasks and `on_driver`. Through Connect, a path is the server's."""
+        return self.is_direct and not self.backend.is_remote
+
+    @property
     def direct(self) -> DirectFileSystem:
         assert self._direct is not None
         return self._direct

@@ -23,6 +23,8 @@ _spark_settings = ContextVar[Mapping[str, str] | None]("spark_settings", default
 class ThisProcess:
     """Stands in for a session's backend. A `Location` that is sent to a task has one, and can be used there."""
 
+    is_remote = False
+
     def on_driver(self, function: Callable[[], T]) -> T:
         return function()
 

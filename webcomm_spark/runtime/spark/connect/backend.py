@@ -30,6 +30,8 @@ _OWN_PREFIX = "spark.webcomm."
 
 
 class ConnectBackend(Backend):
+    is_remote = True
+
     def __init__(self, spark: SparkSession) -> None:
         super().__init__(spark)
         require_connect_client()
