@@ -7,7 +7,7 @@ from pyspark.sql import DataFrame
 from webcomm_spark.runtime.result import Result
 from webcomm_spark.runtime.spark.table import Table
 
-SUMMARY_FOLDER, PARTS_FOLDER = "_summary", "_parts"
+SUMMARY_FOLDER = "_summary"
 
 IN_MANIFEST = 40
 """So many of the first communities have their summary in the manifest too."""

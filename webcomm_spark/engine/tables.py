@@ -40,7 +40,7 @@ def aggregated(table: pa.Table, keys: Sequence[str], **functions: str) -> pa.Tab
 
 def group_starts(table: pa.Table, keys: Sequence[str]) -> Ints:
     """The first row of each group, in a table that is sorted by these keys."""
-    return run_starts(*(_codes(table[key]) for key in keys)) if keys else np.zeros(min(len(table), 1), int)
+    return run_starts(*(_codes(table[key]) for key in keys))
 
 
 def _codes(column: pa.ChunkedArray) -> Ints:

@@ -18,7 +18,7 @@ from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result, ta
 from webcomm_spark.runtime.storage.paths import Location
 from webcomm_spark.runtime.storage.targets import refuse_if_unfinished
 
-# `communities.result` has these names too, but it imports PySpark, which `show` does not wait for.
+# The side tables of communities. Importing their names from `communities` would make `show` wait for PySpark.
 SUMMARY_TABLE, PARTS_TABLE = "_summary", "_parts"
 
 # Every column of a table is verified before it is used, so a graph's long texts are left out.
