@@ -28,6 +28,8 @@ _WEBCOMM_PREFIX = "spark.webcomm."
 
 
 class ConnectBackend(Backend):
+    is_remote = True
+
     def __init__(self, spark: SparkSession) -> None:
         super().__init__(spark)
         require_connect_client()
