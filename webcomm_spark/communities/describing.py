@@ -9,7 +9,6 @@ from pyspark.sql import functions as F
 
 from webcomm_spark.communities.job import CommunityJob, Measured, numbered
 from webcomm_spark.communities.keywords import ANCHORS, commonest_anchors
-from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import MEMBERS, PART_SIZES, SIZES
 from webcomm_spark.communities.result import IN_MANIFEST, Communities
 from webcomm_spark.communities.summaries import PARTS, SUMMARY, SummaryOptions, send_members, summarise

@@ -31,6 +31,12 @@ MEMBERS = Channel("members", community=ID, role=pa.string(), id=ID, score=pa.flo
 SIZES = Channel("sizes", community=ID, group=ID, size=ID, links=ID)
 PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
 """Only Leiden splits its communities."""
+PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), sample_weight=pa.int32())
+"""A partition has this in place of MEMBERS.
+
+`part` is null in a community that is not split. Keywords come from a sample, in which a page stands for
+`sample_weight` pages. That is 0 outside the sample.
+"""
 
 _ARRIVING = Channel("arriving", group=ID, id=ID, count=ID)
 _HUB_LINKS = Channel("hub links", hub=ID, id=ID)

@@ -1,6 +1,6 @@
 """The public tables of a graph that has just been built, unpacked from its messages when they are read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,29 +9,14 @@ from webcomm_spark.graph import content
 from webcomm_spark.graph import csr_blocks as csr_blocks
 from webcomm_spark.graph.names import NameKind
 from webcomm_spark.graph.ranges import Numbering
+from webcomm_spark.graph.schemas import REJECTED_TYPES, link_types, page_types, schema_of
 from webcomm_spark.graph.sites import hosts_of
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import Inbox
 from webcomm_spark.runtime.spark.table import Table
 
-REJECTED_TYPES = {"row": "string", "file": "string", "reason": "string"}
 _BATCH_ROWS = 32_768
 _ARROW_TYPES = {"string": pa.string(), "int": pa.int32()}
-
-
-def page_types(known: Sequence[str]) -> dict[str, str]:
-    fixed = {"id": "long", "name": "string", "host": "string", "in_degree": "long", "out_degree": "long"}
-    return fixed | {column: content.OF_PAGES[column] for column in known}
-
-
-def link_types(known: Sequence[str]) -> dict[str, str]:
-    fixed = {"src": "long", "dst": "long", "weight": "double"}
-    return fixed | {column: content.OF_LINKS[column] for column in known}
-
-
-def schema_of(types: Mapping[str, str], columns: Sequence[str] = ()) -> str:
-    """DDL for these columns, or else for all."""
-    return ", ".join(f"`{column}` {types[column]}" for column in columns or types)
 
 
 def pages(parts: MessageTable, numbering: Numbering, kind: NameKind, known: Sequence[str]) -> Table:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Self
 
 from pyspark.sql import DataFrame, SparkSession
 
-from webcomm_spark.graph import tables
+from webcomm_spark.graph import schemas
 from webcomm_spark.graph.build import (
     Built,
     GraphLevel,
@@ -204,11 +204,11 @@ class WebGraph(CachedTables):
 
     def _pages(self, *columns: str) -> DataFrame:
         """These columns of `pages`, or else all but the texts. On an object store, no others are then fetched."""
-        return self._frame("pages", columns or list(tables.page_types([])))
+        return self._frame("pages", columns or list(schemas.page_types([])))
 
     def _links(self, *columns: str) -> DataFrame:
         """These columns of `links`, or else `src`, `dst` and `weight`."""
-        return self._frame("links", columns or list(tables.link_types([])))
+        return self._frame("links", columns or list(schemas.link_types([])))
 
     @property
     def page_count(self) -> int:
@@ -284,20 +284,20 @@ class WebGraph(CachedTables):
 
     def _types(self, table: str) -> dict[str, str]:
         if table == "pages":
-            return tables.page_types(self.facts.details.get("page_content", []))
+            return schemas.page_types(self.facts.details.get("page_content", []))
         if table == "links":
-            return tables.link_types(self.facts.details.get("link_content", []))
-        return tables.REJECTED_TYPES
+            return schemas.link_types(self.facts.details.get("link_content", []))
+        return schemas.REJECTED_TYPES
 
     def _frame(self, name: str, columns: Sequence[str] = ()) -> DataFrame:
         if isinstance(self._content, Built):
             return self._table(name, columns).frame
-        return self._stored(name).frame(tables.schema_of(self._types(name), columns))
+        return self._stored(name).frame(schemas.schema_of(self._types(name), columns))
 
     def _table(self, name: str, columns: Sequence[str] = ()) -> Table:
         """These columns, or else all, for Python tasks."""
         if not isinstance(self._content, Built):
-            return self._stored(name).read(tables.schema_of(self._types(name), columns))
+            return self._stored(name).read(schemas.schema_of(self._types(name), columns))
         built: Table = getattr(self._content, name)
         return built.select(*columns) if columns else built
 

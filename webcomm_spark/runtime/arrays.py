@@ -57,3 +57,9 @@ def least_by(groups: Ids, ids: Ids, count: int) -> Ids:
     least = np.full(count, np.iinfo(ids.dtype).max, ids.dtype)
     np.minimum.at(least, groups, ids)
     return least
+
+
+def among(values: Ints, ascending: Ints) -> Flags:
+    if not len(ascending):
+        return np.zeros(len(values), bool)
+    return np.asarray(ascending.take(np.searchsorted(ascending, values), mode="clip") == values)

@@ -2,7 +2,8 @@
 
 A step adds a page to a community, with some out-stubs and as many in-stubs: the ends of links to come. With the
 chance `preference` a stub goes to the page of a random stub of an earlier step, and otherwise to any page so far.
-Following that chain of hashes finds any stub's page without the others.
+Following that chain of hashes finds any stub's page without the others. Degrees get a tail with the exponent
+1 + 1/preference.
 
 Then the stubs are paired. Two random permutations give each of a community's slots an out-stub and an in-stub.
 The first slots take their in-stub from the same slot of another community, so every stub is used once.

@@ -1,7 +1,8 @@
 """Kleinberg's small world: pages on a square grid, with links to those nearby and to a few far away.
 
 A long link's target is drawn from all other pages in proportion to distance^-exponent, by Manhattan distance.
-Pages fill the grid row by row, so the last row may be short.
+Pages fill the grid row by row, so the last row may be short. Greedy routing takes polylogarithmic time only at the
+exponent 2, though on a finite grid a lower one does best.
 """
 
 import math

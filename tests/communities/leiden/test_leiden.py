@@ -20,7 +20,6 @@ from tests.without_spark import blocks_of, graphs, runner_of
 from webcomm_spark import InputError
 from webcomm_spark.communities.leiden import members, migration
 from webcomm_spark.communities.leiden.leiden import LeidenOptions, find_members
-from webcomm_spark.communities.leiden.members import PAGES
 from webcomm_spark.communities.measuring import SIZES
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize

@@ -27,10 +27,6 @@ from webcomm_spark.runtime.strings import Bytes
 SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
 
-PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), sample_weight=pa.int32())
-"""`part` is null in a community that is not split. Keywords come from a sample, in which a page stands for
-`sample_weight` pages. That is 0 outside the sample."""
-
 _SAMPLED_PAGES = 200_000
 _SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of the sample is smaller
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from webcomm_spark.engine.hashing import pair_hash
 from webcomm_spark.graph.names import Level
-from webcomm_spark.runtime.arrays import Flags, Ints, ranges
+from webcomm_spark.runtime.arrays import Ints, ranges
 
 Marks = NDArray[np.int32]
 
@@ -113,9 +113,3 @@ class Parents(NamedTuple):
         starts, stops = (np.searchsorted(self.targets, pages, side) for side in ("left", "right"))
         rows = ranges(starts, stops - starts)
         return Parents(*(column[rows] for column in self))
-
-
-def among(values: Ints, ascending: Ints) -> Flags:
-    if not len(ascending):
-        return np.zeros(len(values), bool)
-    return np.asarray(ascending.take(np.searchsorted(ascending, values), mode="clip") == values)

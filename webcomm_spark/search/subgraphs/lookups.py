@@ -20,9 +20,9 @@ from webcomm_spark.engine.loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Ints, grouped, offsets_of, ranges
+from webcomm_spark.runtime.arrays import Ints, among, grouped, offsets_of, ranges
 from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.search.subgraphs.growth import SEED, Expansion, Hop, Parents, PartialNeighbourhood, among
+from webcomm_spark.search.subgraphs.growth import SEED, Expansion, Hop, Parents, PartialNeighbourhood
 
 POSITIONS = Channel("positions", src=ID, dst=ID, position=pa.int32())
 IN_DEGREES = Channel("in-degrees", id=ID, in_degree=ID)

@@ -17,13 +17,12 @@ from webcomm_spark.engine.hashing import pair_hash
 from webcomm_spark.graph.csr_blocks import PAGE_WORK
 from webcomm_spark.graph.names import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.arrays import Floats, Ints, grouped
+from webcomm_spark.runtime.arrays import Floats, Ints, among, grouped
 from webcomm_spark.runtime.spark.message_table import MessageTable
 from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages, unique_addresses
 from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.runtime.spark.table import Table
 from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
-from webcomm_spark.search.subgraphs.growth import among
 from webcomm_spark.search.text.words import readable, words_of
 
 _FIELDS = {"title": (3, 8), "name": (2, 8), "text": (1, 500), "anchor": (1, 4), "headings": (1, 8)}
