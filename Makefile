@@ -7,7 +7,7 @@ STORES := $(VENV)-stores
 export STORE_SERVERS := $(abspath $(STORES))
 SPARK3 := pyspark==3.5.10
 CORE_TESTS := -m "spark and not slow and not yarn" -k "not real_graphs" tests/cli tests/communities tests/engine tests/structure tests/synthetic tests/trawling tests/usage \
-	tests/graph tests/ingest tests/rank tests/release tests/runtime tests/search tests/sites \
+	tests/graph tests/ingest tests/rank tests/release tests/core tests/spark tests/storage tests/text tests/search tests/sites \
 	tests/report/queries tests/report/test_report.py
 # Where the machine has no Java 17 or later, this installs one into $(VENV).
 WITH_JAVA := $(BIN)/python scripts/with_java.py
@@ -81,7 +81,7 @@ constraints:
 	$(BIN)/python -m pip list --format=freeze --exclude webcomm-spark --exclude pip --exclude setuptools > constraints.txt
 
 clean:
-	rm -rf $(VENV) $(addprefix $(VENV)-,spark3 oldest newest airflow stores) build dist .mypy_cache .pytest_cache .ruff_cache webcomm_spark/runtime/machine_code
+	rm -rf $(VENV) $(addprefix $(VENV)-,spark3 oldest newest airflow stores) build dist .mypy_cache .pytest_cache .ruff_cache webcomm_spark/core/machine_code
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("webcomm needs Python 3.11 or later. Try: make PYTHON=python3.12")'

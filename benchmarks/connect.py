@@ -14,7 +14,7 @@ import pyspark
 from benchmarks.cluster import free_port
 from benchmarks.harness import Bench, Row, webcomm
 from benchmarks.whole_runs import verify_run
-from webcomm_spark.runtime.spark import machine
+from webcomm_spark.spark import machine
 
 
 @contextmanager

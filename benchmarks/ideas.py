@@ -14,18 +14,18 @@ from benchmarks import reference
 from benchmarks.harness import TOLERANCE, Bench, Row, verify, webcomm
 from benchmarks.reference import Matrix
 from webcomm_spark.engine.ghosts import STRUCTURE
-from webcomm_spark.engine.loading import BLOCKS, load_shards
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
+from webcomm_spark.engine.shard_loading import BLOCKS, load_shards
 from webcomm_spark.engine.shards import SHARD, LinkSelection
 from webcomm_spark.engine.solver import RESULT, Solver, iterate
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.blockrank import blockrank_start
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.power import PowerSteps
+from webcomm_spark.rank.pagerank.power_steps import PowerSteps
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
-from webcomm_spark.runtime.spark.messages import Message
+from webcomm_spark.storage.tables.messages import Message
 
 WALK = RandomWalk(reference.DAMPING, teleport.uniform, ["x"])
 FULL = PageRank(WALK, TOLERANCE, blockrank_start)

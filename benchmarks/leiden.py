@@ -20,7 +20,7 @@ from benchmarks.peers.modularity import by_igraph
 from benchmarks.quality import CRAWLS, is_left, pages_of
 from benchmarks.reference import Labels, Matrix, column, link_matrix, modularity
 from benchmarks.release import Graph, generated_graph
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
 
 REAL_GRAPHS = (
     "california.tsv.gz",

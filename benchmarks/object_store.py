@@ -13,8 +13,8 @@ from benchmarks import reference
 from benchmarks.harness import Bench, Row, verify, webcomm
 from benchmarks.stores import s3_server
 from benchmarks.warc import write_crawl
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
-from webcomm_spark.runtime.storage.object_stores.store import ObjectStore
+from webcomm_spark.file_systems.object_stores.settings import object_store
+from webcomm_spark.file_systems.object_stores.store import ObjectStore
 
 _TURNS = 3
 _PAGES_A_CRAWL = 12_500

@@ -9,9 +9,9 @@ import pandas as pd
 
 import webcomm_spark as wc
 from benchmarks.harness import Bench, Row
-from webcomm_spark.graph.names import standard_url
+from webcomm_spark.graph.names.urls import standard_url
 from webcomm_spark.rank.hits.variants import VARIANTS
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
 
 CRAWLS = ("movies", "cheese")
 WALKS: list[dict[str, Any]] = [

@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 
 from benchmarks.harness import Bench, Row, manifest, verify, webcomm
 from benchmarks.reference import Matrix
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
 from webcomm_spark.synthetic.web import planted_cores
 from webcomm_spark.trawling.bicliques import maximal_bicliques
 from webcomm_spark.trawling.filters import send_links
 from webcomm_spark.trawling.options import TrawlOptions
-from webcomm_spark.trawling.pipeline import find_cores
+from webcomm_spark.trawling.trawl_program import find_cores
 
 T = TypeVar("T")
 Core = tuple[frozenset[int], frozenset[int]]

@@ -19,9 +19,9 @@ from benchmarks import reference
 from benchmarks.cluster import standalone_cluster
 from benchmarks.harness import TOLERANCE, Bench, Row, manifest, python, verify, webcomm
 from benchmarks.release import RELEASE, released_tree
-from webcomm_spark.graph.hosts import registrable_domain
-from webcomm_spark.graph.names import standard_url
-from webcomm_spark.graph.spelling import spell
+from webcomm_spark.graph.names.domains import registrable_domain
+from webcomm_spark.graph.names.spelling import spell
+from webcomm_spark.graph.names.urls import standard_url
 
 _PEERS = {"networkit": ("DuckDB with NetworKit", 0.7), "scipy": ("DuckDB with SciPy", 1.5)}
 _FILES = 8

@@ -7,8 +7,8 @@ that line, up to the next empty one.
 import inspect
 import re
 
+from webcomm_spark.core.options import parameters_of
 from webcomm_spark.registry import COMMANDS, GOALS
-from webcomm_spark.runtime.options import parameters_of
 
 _TABLE = re.compile(r"^<!-- table: (.*?) -->\n(?:\|.*\n)*", re.MULTILINE)
 

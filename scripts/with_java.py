@@ -3,8 +3,8 @@
 import os
 import sys
 
+from webcomm_spark.core.errors import WebcommError
 from webcomm_spark.install_java import ensure_java
-from webcomm_spark.runtime.errors import WebcommError
 
 if __name__ == "__main__":
     try:

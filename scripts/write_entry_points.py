@@ -19,7 +19,7 @@ if __name__ == "__main__":
 
 def entry_points() -> dict[Path, str]:
     commands = (command.name for command in (RUN, *COMMANDS.values()) if command.has_job)
-    origins = sorted(origin.split(":") for origin in (*PUBLIC.values(), "runtime.version:__version__"))
+    origins = sorted(origin.split(":") for origin in (*PUBLIC.values(), "core.version:__version__"))
     stub = ["# Written by `make entry-points`, for type checkers and editors."]
     stub += [f"from webcomm_spark.{module} import {name} as {name}" for module, name in origins]
     jobs = {ROOT / "jobs" / f"{name}.py": _JOB.format(name) for name in commands}

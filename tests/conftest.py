@@ -16,13 +16,13 @@ from tests.every_command import CASES, write_inputs
 from tests.site_settings import SITES, settings_of
 from tests.system.tools import Processes
 from webcomm_spark import WebGraph, read_links
-from webcomm_spark.cli import main, on_spark
+from webcomm_spark.cli import main, with_spark
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.pipeline import carry_out
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.session import session
-from webcomm_spark.runtime.storage import scratch_tables
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.launch.session import session
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables import scratch_tables
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -181,6 +181,6 @@ def without_spark(capsys):
 @pytest.fixture
 def webcomm(spark, monkeypatch, without_spark):
     """Any command, in this process and on the shared session."""
-    monkeypatch.setattr(on_spark, "session", lambda *_: nullcontext(spark))
-    monkeypatch.setattr(on_spark.interrupts, "watch", lambda *_: None)
+    monkeypatch.setattr(with_spark, "session", lambda *_: nullcontext(spark))
+    monkeypatch.setattr(with_spark.interrupts, "watch", lambda *_: None)
     return without_spark

@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md that a program can check."""
 
 import ast
+import re
 import subprocess
 import sys
 from collections import Counter
@@ -27,17 +28,17 @@ LAYERS = [
     "rank",
     "structure",
     "synthetic",
+    "text",
     "ingest",
     "linalg",
     "engine",
     "graph",
-    "runtime",
+    "storage",
+    "spark",
+    "file_systems",
+    "core",
 ]
-IN_CYCLES = {
-    "runtime/spark",
-    "runtime/storage",
-    "runtime/spark/connect",
-}
+TESTS_OF_THE_WHOLE = {"connect", "release", "stores", "system"}
 MODULES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 
 
@@ -62,7 +63,7 @@ def test_imports_point_down_the_layers():
     assert upwards == []
 
 
-def test_no_further_folders_import_each_other():
+def test_at_no_depth_do_files_or_folders_import_each_other():
     imports = nx.DiGraph()  # between the entries of each folder
     for path, tree in MODULES.items():
         for module in imported_modules(tree):
@@ -70,7 +71,14 @@ def test_no_further_folders_import_each_other():
             depth = 1 + next(at for at, name in enumerate([*importer, None]) if module[at : at + 1] != [name])
             imports.add_edge("/".join(importer[:depth]), "/".join(module[:depth]))
     cycles = [entries for entries in nx.strongly_connected_components(imports) if len(entries) > 1]
-    assert {entry for cycle in cycles for entry in cycle if (PACKAGE / entry).is_dir()} == IN_CYCLES
+    assert cycles == []
+
+
+def test_the_tests_mirror_the_package():
+    tests = Path(__file__).parent
+    folders = {path.parent.relative_to(tests) for path in tests.glob("*/**/test_*.py")}
+    mirroring = {folder for folder in folders if folder.parts[0] not in TESTS_OF_THE_WHOLE}
+    assert {folder for folder in mirroring if not (PACKAGE / folder / "__init__.py").exists()} == set()
 
 
 def test_no_class_or_type_name_has_two_meanings():
@@ -88,7 +96,7 @@ def test_the_entry_points_are_those_of_the_registry():
     assert {path: path.read_text() for path in entry_points()} == entry_points()
 
 
-def test_only_the_runtime_uses_what_spark_connect_lacks():
+def test_only_the_spark_layer_uses_what_spark_connect_lacks():
     classic = {
         "sparkContext",
         "SparkContext",
@@ -107,7 +115,7 @@ def test_only_the_runtime_uses_what_spark_connect_lacks():
         return isinstance(node, ast.Attribute) and node.attr in classic
 
     users = {path.parent for path, tree in MODULES.items() if any(map(is_classic, ast.walk(tree)))}
-    assert users == {Path("runtime/spark"), Path("runtime/spark/connect")}
+    assert {folder.parts[0] for folder in users} == {"spark"}
 
 
 def test_a_task_that_builds_a_graph_does_not_wait_for_pandas():
@@ -163,7 +171,7 @@ def test_reading_the_options_of_a_run_waits_for_no_large_library_of_one_method()
     loaded = subprocess.run(
         [sys.executable, "-c", script], check=True, capture_output=True, text=True
     ).stdout.split()
-    assert "webcomm_spark.communities.flow" in loaded
+    assert "webcomm_spark.communities.methods.flow" in loaded
     assert not {"networkx", "scipy.cluster", "scipy.sparse", "scipy.special"}.intersection(loaded)
 
 
@@ -174,3 +182,20 @@ def test_a_table_of_methods_lists_each_with_its_own_flags():
         "",
         "## Directories",
     ]
+
+
+def test_the_source_files_that_comments_and_the_manual_name_exist():
+    root = PACKAGE.parent
+    sources = [
+        path
+        for folder in (PACKAGE.name, "benchmarks", "jobs", "scripts", "tests")
+        for path in (root / folder).rglob("*.py")
+    ]
+    endings = {"/".join(path.parts[start:]) for path in sources for start in range(len(path.parts))}
+    missing = [
+        f"{page.relative_to(root)} names {name}"
+        for page in (*PACKAGE.rglob("*.py"), *root.glob("docs/*.md"))
+        for name in re.findall(r"`([a-z_/]+\.py)`", page.read_text())
+        if name not in endings
+    ]
+    assert missing == []

@@ -5,13 +5,13 @@ from hypothesis import strategies as st
 
 from tests.oracles import matrix
 from webcomm_spark.engine.ghosts import STRUCTURE
-from webcomm_spark.engine.loading import BLOCKS, load_shards
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
+from webcomm_spark.engine.shard_loading import BLOCKS, load_shards
 from webcomm_spark.engine.solver import RESULT, iterate
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, CsrBlock
-from webcomm_spark.runtime.spark.messages import Message
-from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize
+from webcomm_spark.storage.tables.messages import Message
+from webcomm_spark.storage.tables.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize
 
 
 def blocks_of(links, site_starts=None):

@@ -8,8 +8,8 @@
 
 from typing import Any
 
+from webcomm_spark.core.version import __version__
 from webcomm_spark.registry import PUBLIC, load
-from webcomm_spark.runtime.version import __version__
 
 __all__ = ["__version__", *sorted(PUBLIC)]
 

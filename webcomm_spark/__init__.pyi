@@ -1,6 +1,10 @@
 # Written by `make entry-points`, for type checkers and editors.
 from webcomm_spark.communities.communities import find_communities as find_communities
 from webcomm_spark.communities.evolve import evolve as evolve
+from webcomm_spark.core.errors import InputError as InputError
+from webcomm_spark.core.errors import NotConvergedError as NotConvergedError
+from webcomm_spark.core.errors import WebcommError as WebcommError
+from webcomm_spark.core.version import __version__ as __version__
 from webcomm_spark.graph.webgraph import WebGraph as WebGraph
 from webcomm_spark.ingest.ingest import read_links as read_links
 from webcomm_spark.rank.harmonic import harmonic as harmonic
@@ -9,16 +13,12 @@ from webcomm_spark.rank.pagerank.host_ranks import host_ranks as host_ranks
 from webcomm_spark.rank.pagerank.host_ranks import local_ranks as local_ranks
 from webcomm_spark.rank.pagerank.pagerank import pagerank as pagerank
 from webcomm_spark.rank.trustrank import trustrank as trustrank
-from webcomm_spark.runtime.errors import InputError as InputError
-from webcomm_spark.runtime.errors import NotConvergedError as NotConvergedError
-from webcomm_spark.runtime.errors import WebcommError as WebcommError
-from webcomm_spark.runtime.result import Result as Result
-from webcomm_spark.runtime.version import __version__ as __version__
 from webcomm_spark.search.blend import blend as blend
-from webcomm_spark.search.related import related as related
-from webcomm_spark.search.topic_search import topic_search as topic_search
+from webcomm_spark.search.related.related import related as related
+from webcomm_spark.search.topics.topic_search import topic_search as topic_search
 from webcomm_spark.sites.gaps.gaps import gaps as gaps
 from webcomm_spark.sites.scope import scope as scope
+from webcomm_spark.storage.results.result import Result as Result
 from webcomm_spark.structure.stats import stats as stats
 from webcomm_spark.synthetic.generate import generate as generate
 from webcomm_spark.trawling.trawl import trawl as trawl

@@ -10,8 +10,8 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.spark.java import LEAST_JAVA, InstalledJava, java_in, require_java
+from webcomm_spark.core.errors import InputError, WebcommError
+from webcomm_spark.spark.launch.java import LEAST_JAVA, InstalledJava, java_in, require_java
 
 _PACKAGE = f"openjdk {LEAST_JAVA}.*"  # the only version that both Spark 3.5 and Spark 4 support
 

@@ -81,11 +81,16 @@ GOALS = {
     "answer a query": (
         Command(
             "search",
-            "search.topic_search:topic_search",
+            "search.topics.topic_search:topic_search",
             "Search",
             "find the authorities on queries, and their senses",
         ),
-        Command("related", "search.related:related", "Related pages", "find the pages most like given ones"),
+        Command(
+            "related",
+            "search.related.related:related",
+            "Related pages",
+            "find the pages most like given ones",
+        ),
         Command(
             "blend", "search.blend:blend", "Blended PageRank", "blend the PageRanks of topics for a query"
         ),
@@ -150,10 +155,10 @@ _PUBLIC = (
     "graph.webgraph:WebGraph",
     "rank.pagerank.host_ranks:host_ranks",
     "rank.pagerank.host_ranks:local_ranks",
-    "runtime.errors:InputError",
-    "runtime.errors:NotConvergedError",
-    "runtime.errors:WebcommError",
-    "runtime.result:Result",
+    "core.errors:InputError",
+    "core.errors:NotConvergedError",
+    "core.errors:WebcommError",
+    "storage.results.result:Result",
 )
 PUBLIC = {origin.partition(":")[2]: origin for origin in _PUBLIC}
 """What `webcomm_spark` exports, by name."""

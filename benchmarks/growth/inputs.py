@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.growth.timing import growth
 from benchmarks.harness import Bench, Row
-from webcomm_spark.runtime.arrays import Ints
+from webcomm_spark.core.arrays import Ints
 
 _INTERESTS, _SESSION_VISITS, _VISITS_A_PAGE, _STRAYS = 10, 5, 200, 0.1
 _LINKS_A_USER, _USERS_A_HOST = 50, 100

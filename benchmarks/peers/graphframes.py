@@ -7,7 +7,7 @@ import time
 from graphframes import GraphFrame
 
 from benchmarks.peers.spark import peer_session
-from webcomm_spark.runtime.spark.jars import attach_graphframes
+from webcomm_spark.spark.jars import attach_graphframes
 
 
 def main(graph: str, iterations: int, partitions: int, output: str) -> None:

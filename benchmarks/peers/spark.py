@@ -4,8 +4,8 @@ from contextlib import AbstractContextManager
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.spark.machine import memory
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
+from webcomm_spark.spark.machine import memory
 
 _JAVA_OPTIONS = "-XX:+UseParallelGC -XX:+UseTransparentHugePages -XX:InitialRAMPercentage=40"
 

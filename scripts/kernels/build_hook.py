@@ -9,7 +9,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-MACHINE_CODE = "webcomm_spark/runtime/machine_code"
+MACHINE_CODE = "webcomm_spark/core/machine_code"
 
 
 class PrecompileHook(BuildHookInterface):  # type: ignore[misc]

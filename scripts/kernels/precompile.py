@@ -14,7 +14,7 @@ from typing import Any
 from unittest import mock
 
 from scripts.kernels import signatures
-from webcomm_spark.runtime import precompiled
+from webcomm_spark.core import precompiled
 
 _MOST_PROCESSES = 4
 _IMPORT = builtins.__import__

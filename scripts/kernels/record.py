@@ -70,8 +70,8 @@ def _run_commands() -> None:
     # Imported here, since every worker imports this module as it starts.
     from webcomm_spark.cli.arguments import parse
     from webcomm_spark.cli.pipeline import carry_out
-    from webcomm_spark.runtime.spark.session import session
-    from webcomm_spark.runtime.storage.paths import Location
+    from webcomm_spark.spark.launch.session import session
+    from webcomm_spark.storage.files.paths import Location
 
     _write_inputs()
     with session("signatures", data_bytes=1 << 20, row_bytes=1 << 20) as spark:

@@ -9,7 +9,7 @@ import pytest
 from tests.system.tools import manifest
 from webcomm_spark import InputError, WebGraph, blend, find_communities, pagerank, trawl
 from webcomm_spark.cli import revisions
-from webcomm_spark.graph import ranges
+from webcomm_spark.graph.building import ranges
 
 LINKS = [(f"http://fan{fan}.org/", f"http://center{center}.org/") for fan in range(3) for center in range(3)]
 

@@ -5,8 +5,8 @@ import pytest
 from webcomm_spark import InputError
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.main import main
+from webcomm_spark.core.control_characters import escape_control_characters
 from webcomm_spark.registry import COMMANDS
-from webcomm_spark.runtime.text import escape_control_characters
 
 CONF = Path(__file__).parents[2] / "conf"
 

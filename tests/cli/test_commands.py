@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.ingest.support import response
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.sql_settings import settings
 
 FANS = [f"http://fan{number}.org/" for number in range(3)]
 CENTERS = [f"http://center{number}.com/" for number in range(6)]

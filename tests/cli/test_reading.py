@@ -4,7 +4,7 @@ import pytest
 
 from tests.report.support import store_run
 from webcomm_spark import InputError
-from webcomm_spark.cli import on_spark
+from webcomm_spark.cli import with_spark
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,6 @@ def test_spark_reads_what_is_not_on_this_machine(without_spark, tmp_path, monkey
     store_run(tmp_path / "out")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("SPARK_REMOTE", server)
-    monkeypatch.setattr(on_spark, "started", started)
+    monkeypatch.setattr(with_spark, "started", started)
     ended = without_spark(*line.split())
     assert answer in ended.out + ended.err

@@ -8,10 +8,10 @@ import pytest
 from tests.ingest.support import in_blocks, response
 from webcomm_spark import read_links
 from webcomm_spark.cli.arguments import parse
+from webcomm_spark.core.unused_options import exempt_from_warnings, unused_options
 from webcomm_spark.ingest.request import VISITS, ReadOptions
 from webcomm_spark.ingest.whole_files import read_file
 from webcomm_spark.registry import STAGE_COMMANDS
-from webcomm_spark.runtime.unused_options import exempt_from_warnings, unused_options
 
 
 def warnings_of(line):

@@ -8,14 +8,14 @@ import pandas as pd
 import pyarrow as pa
 
 from tests.oracles import matrix
-from webcomm_spark.communities.adjacency import send_both_ways
-from webcomm_spark.communities.chance import send_degrees
-from webcomm_spark.communities.cores import from_cores, send_cores
-from webcomm_spark.communities.dense import MOST_LEVELS, PARTS, Dense, find_dense
-from webcomm_spark.communities.frames import FOUND
-from webcomm_spark.communities.measuring import send_all_links
-from webcomm_spark.engine.local_runner import LocalRunner
+from webcomm_spark.communities.groups.chance import send_degrees
+from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.link_lookup import send_both_ways
+from webcomm_spark.communities.groups.measuring import send_all_links
+from webcomm_spark.communities.methods.cores import from_cores, send_cores
+from webcomm_spark.communities.methods.dense import MOST_LEVELS, PARTS, Dense, find_dense
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
 from webcomm_spark.trawling.options import LINKS
 
 TABLE_7_1 = {1: [2, 6, 9], 2: [10, 11], 3: [2, 6, 9], 4: [6, 9], 5: [2, 6], 6: [10, 12], 7: [2, 6, 9]}

@@ -13,7 +13,7 @@ from selectolax.lexbor import LexborHTMLParser
 
 from tests.trawling.support import pages
 from webcomm_spark import InputError, WebGraph, evolve, find_communities
-from webcomm_spark.communities import chart
+from webcomm_spark.communities.methods import chart
 from webcomm_spark.report.report import report
 from webcomm_spark.report.show import show
 

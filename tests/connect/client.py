@@ -3,8 +3,8 @@
 import sys
 from contextlib import nullcontext
 
-from webcomm_spark.cli import main, on_spark
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.cli import main, with_spark
+from webcomm_spark.spark.launch.session import session
 
 
 def webcomm(*arguments):
@@ -13,5 +13,7 @@ def webcomm(*arguments):
 
 if __name__ == "__main__":
     with session("tests", remote=sys.argv[1]) as spark:
-        on_spark.session = lambda *_: nullcontext(spark)  # a session of its own would take seconds to warm up
+        with_spark.session = lambda *_: nullcontext(
+            spark
+        )  # a session of its own would take seconds to warm up
         exec(sys.argv[2], {"spark": spark, "webcomm": webcomm})

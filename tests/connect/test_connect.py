@@ -82,7 +82,7 @@ def test_a_long_chain_of_supersteps_does_not_overflow_the_servers_stack(program)
         from webcomm_spark.engine.inputs import rows_by_page
         from webcomm_spark.engine.program import Program, run_program
         from webcomm_spark.engine.sharding import Sharding
-        from webcomm_spark.runtime.spark.scratch import Scratch
+        from webcomm_spark.storage.tables.scratch import Scratch
         import numpy as np
 
         def pass_on(context, count):
@@ -108,7 +108,7 @@ def test_a_large_file_passes_both_ways(program, site):
     name, folder = site
     program(f"""
         import random
-        from webcomm_spark.runtime.storage.paths import Location
+        from webcomm_spark.storage.files.paths import Location
         file, content = Location(spark, "{name}/large"), random.randbytes(20 << 20)
         file.write(content)
         assert file.read() == content
@@ -150,7 +150,8 @@ def test_ctrl_c_leaves_nothing_on_the_server(processes, server, site, tmp_path):
 def test_a_lease_is_renewed_while_all_cores_are_busy(program, site):
     name, _ = site
     out, _ = program(f"""
-        from webcomm_spark.runtime.storage import leases, paths, publishing
+        from webcomm_spark.storage.files import paths
+        from webcomm_spark.storage.results import leases, publishing
         leases.RENEW_SECONDS = 0.5
         with publishing.leased(paths.Location(spark, "{name}/out")):
             (lease,) = paths.Location(spark, "{name}/.out.work").children()

@@ -10,8 +10,8 @@ def test_the_internals_of_the_connect_client(program):
         import gc, socket, weakref
         from pyspark.errors import PySparkException
         from pyspark.sql import SparkSession
-        from webcomm_spark.runtime.spark import internals
-        from webcomm_spark.runtime.spark.backend_choice import backend_of
+        from webcomm_spark.spark import internals
+        from webcomm_spark.spark.backend_choice import backend_of
 
         def error_of(action):
             try:

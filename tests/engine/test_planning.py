@@ -2,8 +2,8 @@ import pytest
 
 from webcomm_spark import InputError
 from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan, plan_tables
-from webcomm_spark.runtime.spark.resources import TASK_MEMORY, Resources, resources_of
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.resources import TASK_MEMORY, Resources, resources_of
+from webcomm_spark.spark.sql_settings import settings
 
 GB = 10**9
 MACHINE = Resources(slots=8, task_bytes=2 * GB, one_task_threads=8, one_task_bytes=16 * GB)

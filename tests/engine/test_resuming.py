@@ -8,13 +8,14 @@ from chispa import assert_approx_df_equality, assert_df_equality
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
-from webcomm_spark.engine import sharding, spark_runner
+from webcomm_spark.engine import sharding
 from webcomm_spark.engine.planning import Plan
 from webcomm_spark.engine.replay import SuperstepLog
-from webcomm_spark.runtime.spark.recovery import resuming_from
-from webcomm_spark.runtime.spark.resources import Resources
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.engine.runners import spark_runner
+from webcomm_spark.spark.resources import Resources
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.recovery import resuming_from
 
 pytestmark = pytest.mark.slow
 BOTH_WAYS = pytest.mark.parametrize("cores", [(1, 3), (3, 1)], ids=["more cores", "fewer cores"])

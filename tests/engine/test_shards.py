@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.without_spark import blocks_of, graphs, loaded, values_of
-from webcomm_spark.engine.kernels import matvec, rmatvec
+from webcomm_spark.engine.link_kernels import matvec, rmatvec
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shards import SHARD, LinkSelection
 

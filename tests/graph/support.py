@@ -3,9 +3,9 @@
 from chispa import assert_df_equality
 
 from webcomm_spark.graph.csr_blocks import join_blocks, read_blocks
-from webcomm_spark.runtime.spark.message_table import MessageTable
-from webcomm_spark.runtime.spark.messages import DRIVER, Message
-from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.storage.tables.message_table import MessageTable
+from webcomm_spark.storage.tables.messages import DRIVER, Message
+from webcomm_spark.storage.tables.table import Table
 
 
 def assert_rows(table, rows):

@@ -9,7 +9,7 @@ from webcomm_spark import hits, pagerank
 from webcomm_spark.graph import derived_links
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.rank.link_tables import chosen_links, reversed_links
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 pytestmark = pytest.mark.slow
 PAGES, LIMIT = 24, 8

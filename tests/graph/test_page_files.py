@@ -4,8 +4,8 @@ import pytest
 
 from webcomm_spark import InputError
 from webcomm_spark.graph.page_files import add_page_columns, are_id_ranges
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.stored_tables import StoredTable
 
 
 def write_pages(spark, folder, *parts):

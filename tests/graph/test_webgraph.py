@@ -11,7 +11,7 @@ from chispa import assert_df_equality
 
 from tests.graph.support import assert_rows, blocks_of, links_of, names_of, packed_content
 from webcomm_spark import InputError, WebGraph
-from webcomm_spark.graph import passes, repack
+from webcomm_spark.graph.building import build_passes, repack
 
 HOSTS = ["a.com", "www.a.com", "b.com", "example.no", "a.example.no", "example-b.no"]
 """In the order of ids."""
@@ -117,7 +117,7 @@ def crawl():
 
 
 def built(spark, rows, partitions, ranges, monkeypatch, **options):
-    for module in (passes, repack):
+    for module in (build_passes, repack):
         monkeypatch.setattr(module, "range_count", lambda *_: ranges)
     rows = spark.sparkContext.parallelize(rows, partitions)
     frame = spark.createDataFrame(rows, "src string, dst string, weight double, anchor string")

@@ -7,7 +7,7 @@ import pytest
 from tests.oracles import dense_hits, dense_pagerank, distance
 from tests.without_spark import solved
 from webcomm_spark.engine.shards import LinkSelection
-from webcomm_spark.graph.accounts import MAX_WEIGHT, MIN_WEIGHT
+from webcomm_spark.graph.building.accounts import MAX_WEIGHT, MIN_WEIGHT
 from webcomm_spark.rank.hits.standard import Standard
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import RandomWalk

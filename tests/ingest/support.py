@@ -6,11 +6,11 @@ import zipfile
 from collections import Counter
 from dataclasses import dataclass
 
-from webcomm_spark.graph.chunks import LinkRules, chunk_of
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.building.chunks import LinkRules, chunk_of
+from webcomm_spark.graph.rows.raw_rows import Rows
+from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.columns import rows_of
-from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.decoding.compression import decompressed
 from webcomm_spark.ingest.request import ReadOptions

@@ -17,9 +17,9 @@ from tests.ingest.support import gzipped, read, response, zipped
 from tests.ingest.tables.test_saved_forms import COMPRESSORS, workbook
 from tests.ingest.test_crawls import page as html
 from webcomm_spark import InputError, read_links
-from webcomm_spark.ingest.archives import source as archives
+from webcomm_spark.ingest.archives import archive_source as archives
 from webcomm_spark.ingest.tables.lines import Stripe
-from webcomm_spark.runtime.storage.splits import Stream
+from webcomm_spark.storage.streams.splits import Stream
 
 
 def by_networkx(writer, **options):

@@ -12,13 +12,13 @@ import pytest
 from tests.graph.support import links_of, names_of
 from tests.ingest.support import gzipped, response, zipped
 from webcomm_spark import InputError, read_links
-from webcomm_spark.ingest.archives import source
+from webcomm_spark.ingest.archives import archive_source
+from webcomm_spark.ingest.html_folders.file_urls import SiteFiles
 from webcomm_spark.ingest.html_folders.folders import html_folders
-from webcomm_spark.ingest.html_folders.urls import SiteFiles
 from webcomm_spark.ingest.inputs.listing import find_inputs, input_files
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 A, B, C = (f"http://{name}.org/" for name in "abc")
 JAVA_DOCS = Path(os.environ.get("JAVA_DOCS", "/usr/share/doc/openjdk-17-jre-headless/api"))
@@ -36,7 +36,7 @@ def test_archives_in_zip_files(spark, write, monkeypatch):
         "no ending": response(B, page(C)),
         "notes.csv": "1,2",
     }
-    monkeypatch.setattr(source, "_LEAST_TASK_BYTES", 100)  # so that two tasks share the members
+    monkeypatch.setattr(archive_source, "_LEAST_TASK_BYTES", 100)  # so that two tasks share the members
     graph = read_links(spark, write("crawls.bin", zipped(**members)))
     assert links_of(graph) == {(A, B): 1, (B, C): 1}
     assert ["crawls.bin!notes.csv" in warning for warning in graph.facts.warnings] == [True]

@@ -18,9 +18,9 @@ from webcomm_spark.ingest import sources
 from webcomm_spark.ingest.archives.zipped import members_of
 from webcomm_spark.ingest.decoding import zips
 from webcomm_spark.ingest.tables.lines import Stripe
-from webcomm_spark.runtime.storage import spark_streams
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.splits import Split, blocks_of
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.streams import spark_streams
+from webcomm_spark.storage.streams.splits import Split, blocks_of
 
 ROWS = b"".join(b"%d\t%d\n" % (page, page + 1) for page in range(20_000))
 
@@ -30,8 +30,8 @@ import os, resource, sys
 from webcomm_spark import InputError
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.whole_files import read_file
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.splits import Split, blocks_of
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.streams.splits import Split, blocks_of
 
 def outcome(path):
     size = os.path.getsize(path)

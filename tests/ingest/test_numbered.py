@@ -8,13 +8,13 @@ import pytest
 
 from tests.graph.support import assert_rows, links_of, names_of
 from webcomm_spark import InputError, read_links
-from webcomm_spark.graph import passes
-from webcomm_spark.graph import vertices as vertices_module
-from webcomm_spark.graph.passes import BuildPasses
+from webcomm_spark.graph.building import build_passes
+from webcomm_spark.graph.building import vertices as vertices_module
+from webcomm_spark.graph.building.build_passes import BuildPasses
 from webcomm_spark.ingest import numbered
-from webcomm_spark.runtime.spark.recovery import resuming_from
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.recovery import resuming_from
 
 
 def write_rows(path, rows):
@@ -26,7 +26,7 @@ def write_rows(path, rows):
 @pytest.fixture(autouse=True)
 def many_parts(monkeypatch):
     monkeypatch.setattr(numbered, "BUCKET_BYTES", 20_000)
-    monkeypatch.setattr(passes, "range_count", lambda *_: 3)
+    monkeypatch.setattr(build_passes, "range_count", lambda *_: 3)
 
 
 def test_every_link_is_kept_or_accounted_for(spark, tmp_path):
@@ -117,7 +117,7 @@ def test_an_ingest_resumes_after_each_pass(spark, tmp_path, monkeypatch, caplog,
 
 
 def test_a_matrix_takes_its_pages_from_the_vertices(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr("webcomm_spark.runtime.spark.message_table._MOST_EXACTLY_ROUTED", 0)
+    monkeypatch.setattr("webcomm_spark.storage.tables.message_table._MOST_EXACTLY_ROUTED", 0)
     (tmp_path / "m").write_text("%%MatrixMarket matrix coordinate pattern general\n5 5 1\n1 2\n")
     graph = read_links(spark, tmp_path / "m", vertices=write_rows(tmp_path / "v", [(1, "a"), (2, "b")]))
     assert (links_of(graph), graph.facts["page_rows"]["listed"]) == ({("a", "b"): 1}, 2)

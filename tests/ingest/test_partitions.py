@@ -7,7 +7,7 @@ import pytest
 from tests.graph.support import links_of
 from tests.ingest.support import read, zipped
 from webcomm_spark import InputError, read_links
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 
 @pytest.mark.parametrize("text", ["1,2\n", "src,dst\n1,2\n", '{"src": 1, "dst": 2}'])

@@ -14,16 +14,16 @@ import pytest
 from tests.graph.support import assert_rows, links_of, names_of, packed_content
 from tests.ingest.support import gzipped, http, read, response
 from webcomm_spark import InputError, WebGraph, read_links
-from webcomm_spark.graph import passes
-from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.graph.building import build_passes
+from webcomm_spark.graph.rows.source_reading import read_sources
 from webcomm_spark.ingest import numbered, sources
 from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.typed_tables import parquet
 from webcomm_spark.report.export import export
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage import streams
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.streams import streams
+from webcomm_spark.storage.tables.scratch import Scratch
 
 A, B, C, D = (f"http://{name}.org/" for name in "abcd")
 
@@ -252,7 +252,7 @@ def test_the_newest_capture_counts_and_content_is_stored(spark, write, tmp_path,
     pages = write(
         "pages.tsv", "url\ttitle\n" + "".join(f"{name}.org\t{name}!\n" for name in ("b", "d", "e", "f", "g"))
     )
-    monkeypatch.setattr(passes, "range_count", lambda *_: 4)
+    monkeypatch.setattr(build_passes, "range_count", lambda *_: 4)
     made = read_links(spark, tmp_path / "crawl", pages=pages, max_rejected=0.5)
     made.save(tmp_path / "graph")
     graph = WebGraph.load(tmp_path / "graph", spark)

@@ -7,13 +7,13 @@ from itertools import chain
 import pytest
 
 from tests.ingest.support import in_blocks
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.ingest.inputs import pipes
 from webcomm_spark.ingest.list_rows import ListNaming, scheme_of
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.ingest.whole_files import read_file
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 A, B = "http://a.org/", "http://b.org/x,y"
 TELEPORT = scheme_of(["topic"], weighted=True)

@@ -11,7 +11,7 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.blockrank import blockrank_start
 from webcomm_spark.rank.pagerank.pagerank import PageRank
-from webcomm_spark.rank.pagerank.power import PowerSteps
+from webcomm_spark.rank.pagerank.power_steps import PowerSteps
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
 
 SOLVERS = {

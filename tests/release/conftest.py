@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.sql_settings import settings
 
 INPUTS_MODIFIED = 1_700_000_000
 

@@ -18,7 +18,7 @@ from webcomm_spark.report.html.link_matrix import link_matrix
 from webcomm_spark.report.html.page import render
 from webcomm_spark.report.queries.graph import degree_counts, largest_hosts
 from webcomm_spark.report.report import report
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 
 def texts(node, selector):

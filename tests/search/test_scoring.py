@@ -11,13 +11,13 @@ from scipy.sparse import csr_matrix
 from tests.oracles import distance, matrix
 from tests.rank import dense
 from tests.search.in_memory import neighbourhoods
+from webcomm_spark.core.method_options import method_with
 from webcomm_spark.rank.hits.variants import VARIANTS
-from webcomm_spark.runtime.method_options import method_with
-from webcomm_spark.search.base_sets import BaseSetScorer
-from webcomm_spark.search.eigen_communities import EigenCommunities
 from webcomm_spark.search.latent import noise_pages
-from webcomm_spark.search.related import METHODS, best_rows
+from webcomm_spark.search.related.related import METHODS, best_rows
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
+from webcomm_spark.search.topics.base_sets import BaseSetScorer
+from webcomm_spark.search.topics.eigen_communities import EigenCommunities
 
 PAGES = 24
 HOSTS, ROOTS = np.arange(PAGES) // 2, np.arange(0, PAGES, 4)

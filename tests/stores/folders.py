@@ -3,7 +3,7 @@ from uuid import uuid4
 
 import pandas as pd
 
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
+from webcomm_spark.file_systems.object_stores.settings import object_store
 
 
 class Folder:

@@ -9,8 +9,8 @@ from dataclasses import replace
 from threading import Lock
 
 from benchmarks.http_relay import Response, forward
-from webcomm_spark.runtime.storage.object_stores.connection import Patience
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
+from webcomm_spark.file_systems.object_stores.connection import Patience
+from webcomm_spark.file_systems.object_stores.settings import object_store
 
 SERVICES = ("s3", "gcs", "azure")
 HASTY = Patience(first_contact=1, stall=0.3, transfer=2, retrying=20, first_pause=0.002, longest_pause=0.02)

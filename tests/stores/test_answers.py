@@ -16,8 +16,8 @@ from tests.stores.mocks import (
     hasty_store,
     throttling,
 )
-from webcomm_spark.runtime.storage.file_systems import StoreError
-from webcomm_spark.runtime.storage.object_stores import upload
+from webcomm_spark.file_systems.base import StoreError
+from webcomm_spark.file_systems.object_stores import object_writer
 
 ROOTS = {"s3": "s3a://crawl", "gcs": "gs://crawl", "azure": "abfss://crawl@account.dfs.core.windows.net"}
 
@@ -140,10 +140,10 @@ def test_a_store_without_conditional_writes_still_keeps_the_first_file(serve, re
 
 
 def test_a_file_that_would_need_too_many_parts_is_refused(serve, monkeypatch):
-    assert 5 << 20 <= upload.PART_SIZE <= 4000 << 20  # the least of S3 and GCS, and the most of Azure
-    assert upload.MOST_PARTS <= 10_000
-    monkeypatch.setattr(upload, "PART_SIZE", 10)
-    monkeypatch.setattr(upload, "MOST_PARTS", 3)
+    assert 5 << 20 <= object_writer.PART_SIZE <= 4000 << 20  # the least of S3 and GCS, and the most of Azure
+    assert object_writer.MOST_PARTS <= 10_000
+    monkeypatch.setattr(object_writer, "PART_SIZE", 10)
+    monkeypatch.setattr(object_writer, "MOST_PARTS", 3)
     server = Recorder(lambda request: Response(404 if request.method == "HEAD" else 201, {"etag": "1"}))
     store = store_at("azure", serve(server))
     with store.create(f"{store.root}/largest") as file:
@@ -156,7 +156,7 @@ def test_a_file_that_would_need_too_many_parts_is_refused(serve, monkeypatch):
 
 
 def test_a_part_that_is_refused_ends_the_upload(serve, monkeypatch):
-    monkeypatch.setattr(upload, "PART_SIZE", 10)
+    monkeypatch.setattr(object_writer, "PART_SIZE", 10)
     server = Recorder(lambda _: error(403, "AuthorizationFailure"))
     store = store_at("azure", serve(server))
     with pytest.raises(PermissionError), store.create(f"{store.root}/file") as file:

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from webcomm_spark.runtime.storage.file_systems import Disk
-from webcomm_spark.runtime.storage.object_stores import upload
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
+from webcomm_spark.file_systems.base import Disk
+from webcomm_spark.file_systems.object_stores import object_writer
+from webcomm_spark.file_systems.object_stores.settings import object_store
 
 SERVERS = [pytest.param(service, marks=pytest.mark.slow) for service in ("s3", "gcs", "azure")]
 MIB = 1 << 20
@@ -25,7 +25,7 @@ MIB = 1 << 20
 @pytest.fixture(params=["disk", *SERVERS])
 def place(request, bucket_on, tmp_path, monkeypatch):
     """A file system, as a task gets it, and a new folder on it."""
-    monkeypatch.setattr(upload, "PART_SIZE", 5 * MIB)
+    monkeypatch.setattr(object_writer, "PART_SIZE", 5 * MIB)
     if request.param == "disk":
         return Disk(), f"file:{tmp_path}"
     bucket = bucket_on(request.param)

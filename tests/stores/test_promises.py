@@ -9,18 +9,19 @@ from benchmarks.http_relay import forward
 from tests.stores.folders import Folder
 from tests.stores.mocks import moved_to
 from webcomm_spark import InputError, NotConvergedError, Result, WebGraph, pagerank
+from webcomm_spark.core.errors import WebcommError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.progress import log
+from webcomm_spark.file_systems.object_stores.store import ObjectStore
 from webcomm_spark.report.export import export
-from webcomm_spark.runtime.errors import WebcommError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.recovery import resuming_from
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.storage import access, in_place, leases
-from webcomm_spark.runtime.storage.object_stores.store import ObjectStore
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.publishing import leased, recover
+from webcomm_spark.spark import file_access
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results import in_place, leases
+from webcomm_spark.storage.results.publishing import leased, recover
+from webcomm_spark.storage.tables.recovery import resuming_from
+from webcomm_spark.storage.tables.table import Table
 
 pytestmark = [pytest.mark.slow, pytest.mark.classic(reason="the patches do not reach a Connect server")]
 
@@ -65,7 +66,7 @@ def test_after_a_kill_there_is_no_result_until_the_next_run_restores_one(
 ):
     numbers(spark, 3).save(folder / "out")
     with monkeypatch.context() as killed:  # nothing is cleared up
-        killed.setattr("webcomm_spark.runtime.storage.publishing.Workspace.sweep", lambda *_: None)
+        killed.setattr("webcomm_spark.storage.results.publishing.Workspace.sweep", lambda *_: None)
         killed.setattr(in_place, "finish_or_undo", lambda *_: None)
         if not is_committed:
             killed.setattr(in_place, "commit", lambda *_: None)
@@ -110,9 +111,9 @@ def test_a_task_writes_an_export(spark, folder, monkeypatch):
 def test_a_store_that_the_tasks_cannot_use_falls_back_or_is_refused(
     spark, folder, monkeypatch, caplog, has_connector
 ):
-    monkeypatch.setattr(access, "_chosen", {})
-    monkeypatch.setattr(access, "is_local", lambda _: False)
-    monkeypatch.setattr(access, "faults_on_executors", lambda *_: ["no executor has credentials"])
+    monkeypatch.setattr(file_access, "_chosen", {})
+    monkeypatch.setattr(file_access, "is_local", lambda _: False)
+    monkeypatch.setattr(file_access, "faults_on_executors", lambda *_: ["no executor has credentials"])
     monkeypatch.setattr(log, "handlers", [caplog.handler])
     caplog.set_level(logging.INFO, log.name)
     if has_connector:

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 from benchmarks.http_relay import Response
 from tests.stores.mocks import Recorder, all_that_shows, file_response, hasty_store, self_signed_tls
-from webcomm_spark.runtime.storage.file_systems import StoreError
-from webcomm_spark.runtime.storage.object_stores import download
-from webcomm_spark.runtime.storage.object_stores.download import Download, ObjectRange
+from webcomm_spark.file_systems.base import StoreError
+from webcomm_spark.file_systems.object_stores import object_reader
+from webcomm_spark.file_systems.object_stores.object_reader import Download, ObjectRange
 
 MIB = 1 << 20
 
@@ -42,8 +42,8 @@ def test_any_seeks_and_reads_give_what_a_file_in_memory_gives(steps, read_ahead)
     file = Download(lambda start, end: ObjectRange(memoryview(content[start:end]), 200, "1"), 200, read_ahead)
     model = io.BytesIO(content)
     with pytest.MonkeyPatch.context() as patch, file:
-        patch.setattr(download, "FIRST_BLOCK", 4)
-        patch.setattr(download, "LARGEST_BLOCK", 16)
+        patch.setattr(object_reader, "FIRST_BLOCK", 4)
+        patch.setattr(object_reader, "LARGEST_BLOCK", 16)
         for position, size in steps:
             if position is not None:
                 assert file.seek(position) == model.seek(position)

@@ -13,8 +13,8 @@ import pytest
 from benchmarks import stores
 from benchmarks.http_relay import Request, forward
 from tests.stores.mocks import SERVICES, FaultyProxy, Recorder, all_that_shows, hasty_store, moved_to
-from webcomm_spark.runtime.storage.object_stores import upload
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
+from webcomm_spark.file_systems.object_stores import object_writer
+from webcomm_spark.file_systems.object_stores.settings import object_store
 
 pytestmark = pytest.mark.slow
 MIB = 1 << 20
@@ -27,7 +27,7 @@ def service(request):
 
 @pytest.fixture
 def bucket(service, bucket_on, monkeypatch):
-    monkeypatch.setattr(upload, "PART_SIZE", 5 * MIB)
+    monkeypatch.setattr(object_writer, "PART_SIZE", 5 * MIB)
     return bucket_on(service)
 
 

@@ -13,9 +13,9 @@ import pytest
 
 from benchmarks.http_relay import Response
 from tests.stores.mocks import Recorder, all_that_shows, error, file_response, hasty_store
-from webcomm_spark.runtime.storage.object_stores import aws_credentials
-from webcomm_spark.runtime.storage.object_stores.hadoop_keys import NeedsHadoopError
-from webcomm_spark.runtime.storage.object_stores.settings import object_store
+from webcomm_spark.file_systems.object_stores import aws_credentials
+from webcomm_spark.file_systems.object_stores.hadoop_keys import NeedsHadoopError
+from webcomm_spark.file_systems.object_stores.settings import object_store
 
 S3, GCS, AZURE = "s3a://crawl", "gs://crawl", "abfss://crawl@account.dfs.core.windows.net"
 HOST = AZURE.partition("@")[2]

@@ -135,7 +135,8 @@ def test_kernels_run_where_no_cache_can_be_written(processes, tmp_path):
     processes.run(["cp", "-r", ROOT / "webcomm_spark", package], tmp_path)
     processes.run(["rm", "-rf", package / "engine" / "__pycache__"], tmp_path)
     (package / "engine" / "__pycache__").touch()
-    code = "from webcomm_spark.engine.kernels import l1, np, __file__; print(__file__, l1(np.array([[1.0], [-2.0]])))"
+    code = "from webcomm_spark.engine.link_kernels import l1, np, __file__; "
+    code += "print(__file__, l1(np.array([[1.0], [-2.0]])))"
     out, _ = processes.run(
         [sys.executable, "-c", code], tmp_path, HOME="/dev/null", XDG_CACHE_HOME="/dev/null"
     )

@@ -23,7 +23,7 @@ from contextlib import nullcontext
 from webcomm_spark import InputError, read_links
 from webcomm_spark.cli import main, on_spark
 from webcomm_spark.cli.config import read_config
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
 
 conf = read_config("catalog.toml").spark | {"spark.sql.warehouse.dir": "warehouse"}
 with session("prepare", conf=conf, data_bytes=1 << 20) as spark:

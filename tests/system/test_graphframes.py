@@ -7,7 +7,7 @@ from graphframes import GraphFrame
 
 from tests.oracles import SLIDES, by_name
 from webcomm_spark import InputError, WebGraph, hits, pagerank
-from webcomm_spark.runtime.spark.jars import attach_graphframes
+from webcomm_spark.spark.jars import attach_graphframes
 
 pytestmark = pytest.mark.slow
 BIG = 2**62
@@ -61,7 +61,7 @@ def test_a_jar_that_cannot_be_had_is_exit_2_with_the_flags_to_pass(processes, gr
     program = f"""
 import sys
 from webcomm_spark import InputError, WebGraph
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
 with session("offline", conf={offline}, data_bytes=1) as spark:
     try:
         WebGraph.load("graph").to_graphframe()

@@ -11,7 +11,7 @@ import pytest
 from benchmarks.harness import wait_for_archive
 from scripts.kernels.signatures import LIST
 from tests.system.tools import ROOT, borrowing_environment
-from webcomm_spark.runtime import precompiled
+from webcomm_spark.core import precompiled
 
 pytestmark = pytest.mark.slow
 
@@ -63,10 +63,10 @@ def test_a_wheel_and_a_git_url_install_the_same_files_and_the_command_runs(proce
 def test_a_wheel_is_built_though_no_kernel_compiles(processes, tmp_path):
     processes.run(["git", "clone", "--quiet", ROOT, "clone"], tmp_path)
     (tmp_path / "clone" / "scripts" / "kernels" / "precompile.py").write_text("import os; os.abort()")
-    shutil.copytree(tmp_path / "clone" / "conf", tmp_path / "clone/webcomm_spark/runtime/machine_code")
+    shutil.copytree(tmp_path / "clone" / "conf", tmp_path / "clone/webcomm_spark/core/machine_code")
     processes.run([sys.executable, "-m", "build", "--wheel", "--outdir", tmp_path, "clone"], tmp_path)
     with zipfile.ZipFile(*tmp_path.glob("*.whl")) as wheel:
-        assert "webcomm_spark/engine/kernels.py" in wheel.namelist()
+        assert "webcomm_spark/engine/link_kernels.py" in wheel.namelist()
         assert [name for name in wheel.namelist() if "machine_code" in name] == []
 
 

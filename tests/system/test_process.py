@@ -32,7 +32,7 @@ def test_settings_reach_spark_but_no_command_line_even_in_a_missing_locale(proce
     (tmp_path / "spark-defaults.conf").write_text("spark.site kept\nspark.hadoop.key the site's")
     program = r"""
 import psutil
-from webcomm_spark.runtime.spark.session import session
+from webcomm_spark.spark.launch.session import session
 
 secret = "S3CRET é\\ #="
 conf = {"spark.hadoop.key": secret, "spark.driver.extraJavaOptions": '-Dpassword="S3CRET 2"'}

@@ -4,7 +4,7 @@ import pytest
 
 from tests.every_command import CASES, assert_same_tables, write_inputs
 from tests.site_settings import SITES, settings_of
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.sql_settings import settings
 
 pytestmark = pytest.mark.slow
 

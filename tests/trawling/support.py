@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from tests.trawling.oracle import host_of
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
+from webcomm_spark.trawling.core_numbers import MEMBERS
 from webcomm_spark.trawling.filters import send_links, send_pages
-from webcomm_spark.trawling.numbering import MEMBERS
 from webcomm_spark.trawling.options import TrawlOptions
-from webcomm_spark.trawling.pipeline import find_cores
+from webcomm_spark.trawling.trawl_program import find_cores
 
 
 def pages(prefix, count):

@@ -8,7 +8,7 @@ import pytest
 
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, complete, pages, random_web, trawl_in_memory
-from webcomm_spark.trawling import limits
+from webcomm_spark.trawling import work_limits
 from webcomm_spark.trawling.advice import crowding_warning
 from webcomm_spark.trawling.bicliques import maximal_bicliques
 from webcomm_spark.trawling.options import TrawlOptions
@@ -55,8 +55,8 @@ def test_only_cores_whose_centers_are_all_crowded_are_left_out(seed):
 
 
 def with_budget(monkeypatch, work):
-    monkeypatch.setattr(limits, "_LEAST_BUDGET", work)
-    monkeypatch.setattr(limits, "_BUDGET_PER_LINK", 0)
+    monkeypatch.setattr(work_limits, "_LEAST_BUDGET", work)
+    monkeypatch.setattr(work_limits, "_BUDGET_PER_LINK", 0)
 
 
 def overlapping(fans, centers, share):

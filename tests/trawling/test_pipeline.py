@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tests.communities.in_memory import BOOK_LINKS, TABLE_7_2
 from tests.trawling import oracle
 from tests.trawling.support import complete, pages, random_web, trawl_in_memory
-from webcomm_spark.trawling import passes
+from webcomm_spark.trawling import pruning
 
 many = settings(max_examples=200, derandomize=True, deadline=None, database=None)
 options = st.fixed_dictionaries(
@@ -60,7 +60,7 @@ def test_fans_with_far_more_links_than_the_others():
 
 
 def test_pages_that_generation_finds_too_costly_are_left_to_enumeration(monkeypatch):
-    monkeypatch.setattr(passes, "_MOST_LINKS_READ", 5)
+    monkeypatch.setattr(pruning, "_MOST_LINKS_READ", 5)
     for seed in range(10):
         assert set(trawl_in_memory(random_web(seed), 2)[0]) == oracle.cores(random_web(seed))
 

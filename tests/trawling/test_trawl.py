@@ -7,12 +7,12 @@ from chispa import assert_df_equality
 
 from tests.trawling import oracle
 from tests.trawling.support import all_linked, as_cores, complete, pages, random_web
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.engine import outputs
 from webcomm_spark.engine.outputs import ProgramOutput
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.resources import TASK_MEMORY
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.resources import TASK_MEMORY
+from webcomm_spark.spark.sql_settings import settings
 from webcomm_spark.synthetic.generate import generate
 from webcomm_spark.synthetic.web import planted_cores
 from webcomm_spark.trawling import trawl as trawl_module

@@ -3,9 +3,9 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.usage.community_labels import labels_of
 from webcomm_spark.usage.directories import _folder_sets, _most_used, maximal_cliques
-from webcomm_spark.usage.summary import labels_of
 
 
 def by_brute_force(weights, least):

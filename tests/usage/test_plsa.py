@@ -3,9 +3,9 @@ import pyarrow as pa
 import pytest
 
 from webcomm_spark import NotConvergedError
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
-from webcomm_spark.runtime.spark.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize
+from webcomm_spark.engine.runners.local_runner import LocalRunner
+from webcomm_spark.storage.tables.serialization import ARRAY_PREFIX, TABLE_PREFIX, serialize
 from webcomm_spark.usage.plsa.em import VISITS, EmSettings, random_sums
 from webcomm_spark.usage.plsa.page_groups import cluster
 from webcomm_spark.usage.plsa.plsa import MEMBERS, find_factors

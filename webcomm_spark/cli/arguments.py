@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from webcomm_spark.cli.config import Config, read_config
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import REQUIRED, Parameter, parameters_of, resolve
+from webcomm_spark.core.progress import log
+from webcomm_spark.core.unused_options import flag_of, methods_of, unused_options
+from webcomm_spark.core.version import __version__
 from webcomm_spark.ingest.typed_tables.table_names import names_table
 from webcomm_spark.registry import COMMANDS, GOALS, RUN, RUN_STAGES, STAGE_COMMANDS, Command
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import REQUIRED, Parameter, parameters_of, resolve
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.unused_options import flag_of, methods_of, unused_options
-from webcomm_spark.runtime.version import __version__
 
 _EXAMPLES = """examples:
   webcomm run links.tsv.gz -o out

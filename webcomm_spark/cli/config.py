@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import Parameter, parameters_of
 from webcomm_spark.registry import COMMANDS
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import Parameter, parameters_of
 
 _COMMON = {"overwrite": bool, "quiet": bool, "verbose": bool, "master": str, "remote": str}
 

@@ -6,8 +6,8 @@ import traceback
 from collections.abc import Sequence
 
 from webcomm_spark.cli.arguments import Request, parse
-from webcomm_spark.runtime.errors import WebcommError
-from webcomm_spark.runtime.text import escape_control_characters
+from webcomm_spark.core.control_characters import escape_control_characters
+from webcomm_spark.core.errors import WebcommError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _execute(request: Request) -> None:
     # Each imports only what it needs, since PySpark alone takes longer to import than `show` takes to answer.
     if request.command in ("show", "export"):
-        from webcomm_spark.cli.reading import execute
+        from webcomm_spark.cli.without_spark import execute
     else:
-        from webcomm_spark.cli.on_spark import execute
+        from webcomm_spark.cli.with_spark import execute
     execute(request)

@@ -5,19 +5,19 @@ from pyspark.sql import SparkSession
 from webcomm_spark.cli.arguments import Request
 from webcomm_spark.cli.stages import Stage, files_fingerprint, keep_apart
 from webcomm_spark.communities.evolve import earlier_communities, stored_result
+from webcomm_spark.core import progress
+from webcomm_spark.core.digests import digest
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.webgraph import graph_manifest
 from webcomm_spark.ingest.inputs.pipes import keeping_pipes
 from webcomm_spark.ingest.typed_tables.checksums import with_fingerprints
 from webcomm_spark.registry import COMMANDS, RUN_STAGES, STAGE_COMMANDS
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.digests import digest
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.publishing import Workspace, leased, recover
-from webcomm_spark.runtime.storage.targets import check_target
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results.publishing import Workspace, leased, recover
+from webcomm_spark.storage.results.targets import check_target
 
 
 def carry_out(spark: SparkSession, request: Request, output: Location) -> list[Location]:

@@ -7,8 +7,8 @@ a change gives another result for the same input and options. Raise those of the
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from webcomm_spark.core.options import parameters_of
 from webcomm_spark.registry import COMMANDS
-from webcomm_spark.runtime.options import parameters_of
 
 REVISIONS = {
     "ingest": 2,

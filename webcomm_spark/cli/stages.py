@@ -10,25 +10,26 @@ from typing import Any
 from pyspark.sql import SparkSession
 
 from webcomm_spark.cli.revisions import is_of_older_revision, revisions_of
+from webcomm_spark.core import progress
+from webcomm_spark.core.digests import digest
+from webcomm_spark.core.errors import DamagedError, InputError
+from webcomm_spark.core.options import parameters_of
+from webcomm_spark.core.unused_options import exempt_from_warnings, is_used
 from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.ingest.inputs.listing import find_inputs, paths_among
 from webcomm_spark.registry import Command
-from webcomm_spark.runtime import interrupts, progress
-from webcomm_spark.runtime.digests import digest
-from webcomm_spark.runtime.errors import DamagedError, InputError
-from webcomm_spark.runtime.options import parameters_of
-from webcomm_spark.runtime.spark.recovery import resuming_from, with_recovery
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.earlier_results import writing_to
-from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.publishing import Workspace, leased
-from webcomm_spark.runtime.storage.scratch_tables import scratch_in
-from webcomm_spark.runtime.storage.targets import check_target
-from webcomm_spark.runtime.storage.verification import verify_result
-from webcomm_spark.runtime.unused_options import exempt_from_warnings, is_used
+from webcomm_spark.spark import interrupts
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import check_result
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results.earlier_results import writing_to
+from webcomm_spark.storage.results.publishing import Workspace, leased
+from webcomm_spark.storage.results.targets import check_target
+from webcomm_spark.storage.results.verification import verify_result
+from webcomm_spark.storage.tables.recovery import resuming_from, with_recovery
+from webcomm_spark.storage.tables.scratch_tables import scratch_in
 
 
 @dataclass

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.text import escape_control_characters
+from webcomm_spark.core.control_characters import escape_control_characters
+from webcomm_spark.core.progress import log
 
 
 def plain_console(stderr: bool = False) -> Console:

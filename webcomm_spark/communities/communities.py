@@ -8,26 +8,26 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal
 
-from webcomm_spark.communities.chart import Chart
-from webcomm_spark.communities.connectivity.connectivity import Connectivity
-from webcomm_spark.communities.cooccurrence import Cooccurrence
-from webcomm_spark.communities.cores import Cores
-from webcomm_spark.communities.dense import Dense
-from webcomm_spark.communities.describing import describe
-from webcomm_spark.communities.eigen import Eigen
-from webcomm_spark.communities.flow import Flow
+from webcomm_spark.communities.community_result import Communities
+from webcomm_spark.communities.describe.describe import describe
 from webcomm_spark.communities.job import CommunityJob, LinkScope, Method
-from webcomm_spark.communities.lattice.lattice import Lattice
-from webcomm_spark.communities.leiden.leiden import Leiden
-from webcomm_spark.communities.result import Communities
-from webcomm_spark.communities.spectral import Spectral
+from webcomm_spark.communities.methods.chart import Chart
+from webcomm_spark.communities.methods.connectivity.connectivity import Connectivity
+from webcomm_spark.communities.methods.cooccurrence import Cooccurrence
+from webcomm_spark.communities.methods.cores import Cores
+from webcomm_spark.communities.methods.dense import Dense
+from webcomm_spark.communities.methods.eigen import Eigen
+from webcomm_spark.communities.methods.flow import Flow
+from webcomm_spark.communities.methods.lattice.lattice import Lattice
+from webcomm_spark.communities.methods.leiden.leiden import Leiden
+from webcomm_spark.communities.methods.spectral.spectral import Spectral
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.method_options import method_with, takes_options_of
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.scratch import Scratch
 
 METHODS: Mapping[str, type[Method]] = {
     "cores": Cores,

@@ -7,18 +7,18 @@ from typing import Annotated
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities.result import SUMMARY_FOLDER, Communities
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.earlier_results import earlier_result
-from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.paths import Location, PathLike
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
+from webcomm_spark.communities.community_result import SUMMARY_FOLDER, Communities
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import check_result
+from webcomm_spark.storage.files.paths import Location, PathLike
+from webcomm_spark.storage.results.earlier_results import earlier_result
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.stored_tables import StoredTable
 
 CHANGES = ("emerged", "dissolved", "grown", "shrunk", "split", "merged", "unchanged")
 _IN_MANIFEST = 10

@@ -14,10 +14,12 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
-from webcomm_spark.communities.adjacency import send_both_ways
-from webcomm_spark.communities.chance import send_degrees
-from webcomm_spark.communities.frames import FOUND
-from webcomm_spark.communities.measuring import SIZES, measure, send_all_links
+from webcomm_spark.communities.groups.chance import send_degrees
+from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.link_lookup import send_both_ways
+from webcomm_spark.communities.groups.measuring import SIZES, measure, send_all_links
+from webcomm_spark.core.facts import Counts, Facts
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.channels import in_chunks
 from webcomm_spark.engine.inputs import Input, TableInput
 from webcomm_spark.engine.outputs import ProgramOutput
@@ -28,13 +30,11 @@ from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Counts, Facts
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.trawling.loading import links_of
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.tables.messages import Messages
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.trawling.graph_inputs import links_of
 
 LinkScope = Literal["external", "all"]
 Seed = Annotated[int, Option("seed of the random choices", at_least=0, below=2**19)]

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.runtime.arrays import Ints, offsets_of
-from webcomm_spark.runtime.spark.messages import Message, Messages
+from webcomm_spark.core.arrays import Ints, offsets_of
+from webcomm_spark.storage.tables.messages import Message, Messages
 
 T = TypeVar("T")
 

@@ -11,11 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.kernels import add_rows, rmatvec, take_rows
+from webcomm_spark.core.arrays import Indices, Vectors
+from webcomm_spark.engine.link_kernels import add_rows, rmatvec, take_rows
 from webcomm_spark.engine.shards import SHARD, Shard
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Indices, Vectors
 
 T = TypeVar("T")
 

@@ -1,13 +1,13 @@
 """A solver on a small graph that the calling task holds as arrays."""
 
-from webcomm_spark.engine.loading import BLOCKS, load_shards
-from webcomm_spark.engine.local_runner import LocalRunner
 from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.runners.local_runner import LocalRunner
+from webcomm_spark.engine.shard_loading import BLOCKS, load_shards
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, RESULT, Columns, IterationSummary, Solver, iterate
 from webcomm_spark.graph.derived_links import block_of
-from webcomm_spark.graph.links import Links
-from webcomm_spark.runtime.spark.messages import Message
+from webcomm_spark.graph.link_arrays import Links
+from webcomm_spark.storage.tables.messages import Message
 
 
 def solve_in_memory(

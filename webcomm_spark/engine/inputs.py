@@ -11,15 +11,15 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from webcomm_spark.engine.channels import Channel, in_chunks
-from webcomm_spark.engine.loading import BLOCKS, StoredBlocks, raw_block_sql
 from webcomm_spark.engine.partitioning import Partitioner, RangePartitioner
-from webcomm_spark.engine.spark_runner import SparkRunner
+from webcomm_spark.engine.runners.spark_runner import SparkRunner
+from webcomm_spark.engine.shard_loading import BLOCKS, StoredBlocks, raw_block_sql
 from webcomm_spark.graph.csr_blocks import CsrTable, read_blocks
-from webcomm_spark.runtime.spark.message_table import MessageTable
-from webcomm_spark.runtime.spark.messages import Message, Messages
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, task_numbers
-from webcomm_spark.runtime.storage.row_groups import RowGroupScan
+from webcomm_spark.spark.workers import Batches, task_numbers
+from webcomm_spark.storage.files.row_groups import RowGroupScan
+from webcomm_spark.storage.tables.message_table import MessageTable
+from webcomm_spark.storage.tables.messages import Message, Messages
+from webcomm_spark.storage.tables.table import Table
 
 
 class Input(Protocol):

@@ -8,16 +8,16 @@ from typing import Generic, TypeVar
 import pyarrow as pa
 from pyspark.sql import functions as F
 
+from webcomm_spark.engine.arrow_tables import Order, sorted_by
 from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.sharding import Sharding
-from webcomm_spark.engine.tables import Order, sorted_by
-from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.spark.message_table import MessageTable
-from webcomm_spark.runtime.spark.messages import Inbox, Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.storage.tables import messages
+from webcomm_spark.storage.tables.message_table import MessageTable
+from webcomm_spark.storage.tables.messages import Inbox, Messages
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Ints
 from webcomm_spark.graph.csr_blocks import Border
-from webcomm_spark.runtime.arrays import Ints
 
 
 class Partitioner(Protocol):

@@ -6,10 +6,10 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from webcomm_spark.core.options import Option
 from webcomm_spark.graph.csr_blocks import PAGE_WORK
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.spark.resources import Resources
-from webcomm_spark.runtime.spark.workers import in_waves
+from webcomm_spark.spark.resources import Resources
+from webcomm_spark.spark.workers import in_waves
 
 Shards = Annotated[
     int | None,

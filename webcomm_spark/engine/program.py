@@ -16,13 +16,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Generic, TypeVar
 
+from webcomm_spark.core import progress
 from webcomm_spark.engine.inputs import Input
 from webcomm_spark.engine.outputs import ProgramOutput
+from webcomm_spark.engine.runners.spark_runner import SparkRunner
 from webcomm_spark.engine.sharding import Sharding
-from webcomm_spark.engine.spark_runner import SparkRunner
 from webcomm_spark.engine.superstep import Runner
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 T = TypeVar("T")
 

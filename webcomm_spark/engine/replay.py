@@ -9,14 +9,14 @@ import re
 from collections.abc import Iterable
 from typing import Self
 
+from webcomm_spark.core.digests import digest
+from webcomm_spark.core.version import code_digest
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.totals import Totals
-from webcomm_spark.runtime.digests import digest
-from webcomm_spark.runtime.spark.message_table import MessageTable
-from webcomm_spark.runtime.spark.recovery import checkpoint_folder
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage.checkpoint import Checkpoint
-from webcomm_spark.runtime.version import code_digest
+from webcomm_spark.storage.tables.checkpoint import Checkpoint
+from webcomm_spark.storage.tables.message_table import MessageTable
+from webcomm_spark.storage.tables.recovery import checkpoint_folder
+from webcomm_spark.storage.tables.scratch import Scratch
 
 
 def saved_shards(stage: str) -> list[int]:

@@ -10,24 +10,24 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.engine.inputs import LinkBlocks, rows_by_page
-from webcomm_spark.engine.loading import INPUTS, SPLIT_ROWS, load_shards
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.planning import GraphSize
 from webcomm_spark.engine.program import Program, run_program
+from webcomm_spark.engine.shard_loading import INPUTS, SPLIT_ROWS, load_shards
 from webcomm_spark.engine.sharding import Sharding, plan_for
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import RESULT, IterationSummary, Solver, iterate
 from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.messages import Inbox
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.messages import Inbox
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 _BATCH_ROWS = 1 << 16
 # Spark 3.5 may hand Python a whole partition as one Arrow batch, which holds at most 2 GB. So larger results

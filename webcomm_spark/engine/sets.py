@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.engine.hashing import popcount
-from webcomm_spark.runtime.arrays import Flags, Ids, Indices, Ints, offsets_of, ranges, run_starts
-from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.core.arrays import Flags, Ids, Indices, Ints, offsets_of, ranges, run_starts
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import popcount
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from webcomm_spark.engine.partitioning import BlockCyclicPartitioner, Partitione
 from webcomm_spark.engine.planning import Footprint, GraphSize, Plan, plan, plan_tables
 from webcomm_spark.engine.replay import saved_shards
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.spark.resources import resources_of
+from webcomm_spark.spark.resources import resources_of
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.hashing import popcount
+from webcomm_spark.core.arrays import Floats, Indices, Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import popcount
 from webcomm_spark.engine.state import State
 from webcomm_spark.graph.csr_blocks import CsrBlock
-from webcomm_spark.runtime.arrays import Floats, Indices, Ints
-from webcomm_spark.runtime.compiled import kernel
 
 SHARD = State["Shard"]("shard")
 """The name under which a shard keeps its `Shard`."""

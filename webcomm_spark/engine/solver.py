@@ -11,15 +11,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Annotated, Any, NamedTuple, TypeVar
 
+from webcomm_spark.core.arrays import Floats
+from webcomm_spark.core.errors import NotConvergedError, not_finite_error
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.channels import Channel
 from webcomm_spark.engine.ghosts import STRUCTURE
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Total, Totals
-from webcomm_spark.runtime.arrays import Floats
-from webcomm_spark.runtime.errors import NotConvergedError, not_finite_error
-from webcomm_spark.runtime.options import Option
 
 T = TypeVar("T")
 

@@ -21,7 +21,7 @@ from webcomm_spark.engine.partitioning import BlockCyclicPartitioner, Partitione
 from webcomm_spark.engine.shards import SHARD, Shard
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.totals import Total, Totals
-from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages
+from webcomm_spark.storage.tables.messages import Inbox, Message, Messages
 
 P = TypeVar("P", bound=Partitioner, default=RangePartitioner)
 T = TypeVar("T")

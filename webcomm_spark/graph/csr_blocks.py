@@ -14,9 +14,9 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyspark.sql import DataFrame
 
-from webcomm_spark.runtime.arrays import Flags
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.core.arrays import Flags
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.tables.table import Table
 
 LAYOUT = 1
 """Raise this whenever a block's columns change. Stored blocks of another layout are rebuilt."""

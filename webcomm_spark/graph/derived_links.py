@@ -13,18 +13,18 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.graph import tables
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.graph.building import unpacking
+from webcomm_spark.graph.building.ranges import range_count
+from webcomm_spark.graph.building.repack import send_links
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrBlock, CsrTable
-from webcomm_spark.graph.links import Links, merge_repeats
-from webcomm_spark.graph.ranges import range_count
-from webcomm_spark.graph.repack import send_links
+from webcomm_spark.graph.link_arrays import Links, merge_repeats
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.spark.message_table import MessageTable
-from webcomm_spark.runtime.spark.messages import DRIVER, Inbox, Message, Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
+from webcomm_spark.spark.workers import Batches, parallelism
+from webcomm_spark.storage.tables.message_table import MessageTable
+from webcomm_spark.storage.tables.messages import DRIVER, Inbox, Message, Messages
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 MAX_ROW_LINKS = 1_000_000
 _BUCKETS_PER_RANGE = 32
@@ -63,7 +63,9 @@ class DerivedLinks:
                 routed.union(every_range).exchange(ranges).map_inboxes(pack).cache_with_reports(scratch)
             )
         borders = [border for range_borders in reports.take("borders") for border in range_borders]
-        return CsrTable(tables.blocks(packed.named("block")), between_sites(borders), split_rows, split_links)
+        return CsrTable(
+            unpacking.blocks(packed.named("block")), between_sites(borders), split_rows, split_links
+        )
 
     def _split(
         self, links: DataFrame, pages: list[int], rows: int, scratch: Scratch

@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage.row_groups import RowGroup, RowGroupScan
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.files.row_groups import RowGroup, RowGroupScan
 
 
 def are_id_ranges(groups: Sequence[RowGroup]) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from webcomm_spark.runtime.digests import digest
+from webcomm_spark.core.digests import digest
 
 
 def content_digest(graph: Mapping[str, Any]) -> str:

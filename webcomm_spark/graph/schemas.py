@@ -2,19 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 
-from webcomm_spark.graph import content
+from webcomm_spark.graph import text_columns
 
 REJECTED_TYPES = {"row": "string", "file": "string", "reason": "string"}
 
 
 def page_types(known: Sequence[str]) -> dict[str, str]:
     fixed = {"id": "long", "name": "string", "host": "string", "in_degree": "long", "out_degree": "long"}
-    return fixed | {column: content.OF_PAGES[column] for column in known}
+    return fixed | {column: text_columns.OF_PAGES[column] for column in known}
 
 
 def link_types(known: Sequence[str]) -> dict[str, str]:
     fixed = {"src": "long", "dst": "long", "weight": "double"}
-    return fixed | {column: content.OF_LINKS[column] for column in known}
+    return fixed | {column: text_columns.OF_LINKS[column] for column in known}
 
 
 def schema_of(types: Mapping[str, str], columns: Sequence[str] = ()) -> str:

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from webcomm_spark.core.errors import DamagedError
 from webcomm_spark.graph import csr_blocks
 from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
-from webcomm_spark.runtime.errors import DamagedError
-from webcomm_spark.runtime.spark import messages
-from webcomm_spark.runtime.storage.integrity import (
+from webcomm_spark.storage.files.integrity import (
     BORDERS_FILE,
     CACHE_TABLE,
     Inventory,
@@ -17,9 +16,10 @@ from webcomm_spark.runtime.storage.integrity import (
     file_entry,
     listed_files,
 )
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
-from webcomm_spark.runtime.storage.table_writer import write_table
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables import messages
+from webcomm_spark.storage.tables.stored_tables import StoredTable
+from webcomm_spark.storage.tables.table_writer import write_table
 
 _LINKS_PER_EQUIVALENT_ROW = 4  # so many packed links cost as much as one ordinary row
 

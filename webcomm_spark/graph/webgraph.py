@@ -6,8 +6,13 @@ from typing import TYPE_CHECKING, Self
 
 from pyspark.sql import DataFrame, SparkSession
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import DamagedError, InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import checked
+from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.graph import schemas
-from webcomm_spark.graph.build import (
+from webcomm_spark.graph.building.build import (
     Built,
     GraphLevel,
     KeepNofollow,
@@ -17,33 +22,28 @@ from webcomm_spark.graph.build import (
     SiteDepth,
     build,
 )
+from webcomm_spark.graph.building.repack import repack
 from webcomm_spark.graph.csr_blocks import CsrTable
-from webcomm_spark.graph.link_columns import links_of_frame
-from webcomm_spark.graph.names import Level, NameKind
+from webcomm_spark.graph.names.subsites import SiteDepths, parse_site_depths
+from webcomm_spark.graph.names.urls import Level, NameKind
 from webcomm_spark.graph.page_files import add_page_columns, are_id_ranges
 from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
-from webcomm_spark.graph.raw import table_source
-from webcomm_spark.graph.repack import repack
+from webcomm_spark.graph.rows.link_columns import links_of_frame
+from webcomm_spark.graph.rows.raw_rows import table_source
 from webcomm_spark.graph.stored_csr import open_csr, write_csr
-from webcomm_spark.graph.subsites import SiteDepths, parse_site_depths
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import DamagedError, InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import checked
-from webcomm_spark.runtime.result import CachedTables
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import CACHE_TABLE, check_result, listed_files
-from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.paths import Location, PathLike
-from webcomm_spark.runtime.storage.publishing import ResultWriter
-from webcomm_spark.runtime.storage.row_groups import RowGroup
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
-from webcomm_spark.runtime.storage.table_writer import write_table
-from webcomm_spark.runtime.storage.targets import refuse_if_unfinished
-from webcomm_spark.runtime.unused_options import used_only, when
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import CACHE_TABLE, check_result, listed_files
+from webcomm_spark.storage.files.on_driver import on_driver
+from webcomm_spark.storage.files.paths import Location, PathLike
+from webcomm_spark.storage.files.row_groups import RowGroup
+from webcomm_spark.storage.results.publishing import ResultWriter
+from webcomm_spark.storage.results.result import CachedTables
+from webcomm_spark.storage.results.targets import refuse_if_unfinished
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.stored_tables import StoredTable
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.storage.tables.table_writer import write_table
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame

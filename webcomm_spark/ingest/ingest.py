@@ -7,7 +7,10 @@ from typing import Annotated, Any
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.build import (
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import Option, checked, requires
+from webcomm_spark.core.unused_options import used_only, when
+from webcomm_spark.graph.building.build import (
     GraphLevel,
     KeepNofollow,
     KeepSelfLinks,
@@ -16,10 +19,10 @@ from webcomm_spark.graph.build import (
     SiteDepth,
     build,
 )
-from webcomm_spark.graph.names import standard_url
-from webcomm_spark.graph.raw import LinkSource
-from webcomm_spark.graph.site_names import site_host
-from webcomm_spark.graph.subsites import parse_site_depths
+from webcomm_spark.graph.names.site_names import site_host
+from webcomm_spark.graph.names.subsites import parse_site_depths
+from webcomm_spark.graph.names.urls import standard_url
+from webcomm_spark.graph.rows.raw_rows import LinkSource
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.html_folders.folders import html_folders
 from webcomm_spark.ingest.inputs.listing import Inputs, find_inputs, paths_among
@@ -27,14 +30,11 @@ from webcomm_spark.ingest.misreads.whole_graph import warnings_on_graph
 from webcomm_spark.ingest.numbered import numbered_graph
 from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, Quotes, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.recovery import checkpoint_folder, with_recovery
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.workers import parallelism
-from webcomm_spark.runtime.storage.paths import PathLike
-from webcomm_spark.runtime.unused_options import used_only, when
+from webcomm_spark.spark.failures import explained
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.spark.workers import parallelism
+from webcomm_spark.storage.files.paths import PathLike
+from webcomm_spark.storage.tables.recovery import checkpoint_folder, with_recovery
 
 Vertices = Annotated[
     str | None, Option("the ids and names of a numbered graph's pages", is_input=True, metavar="FILE")
@@ -201,11 +201,11 @@ def read_links(
             numbered, sources = numbered_graph(sources, named, size), []
         # These are imported only here, since the HTML parser would add to the start of every command.
         if archives:
-            from webcomm_spark.ingest.archives import source as of_archives
+            from webcomm_spark.ingest.archives import archive_source as of_archives
 
             sources.append(of_archives.source(archives, keep_nofollow, keep_text=not no_text))
         if folders:
-            from webcomm_spark.ingest.html_folders import source as of_folders
+            from webcomm_spark.ingest.html_folders import folder_source as of_folders
 
             sources.append(of_folders.source(folders, keep_nofollow, keep_text=not no_text))
             warnings += folders.warnings

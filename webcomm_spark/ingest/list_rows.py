@@ -7,16 +7,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.chunks import numbers
-from webcomm_spark.graph.columns import Scheme
-from webcomm_spark.graph.names import TEXT, Level
-from webcomm_spark.graph.raw import Rows
-from webcomm_spark.graph.site_names import site_host
-from webcomm_spark.graph.spelling import spell
-from webcomm_spark.graph.subsites import SiteDepths
+from webcomm_spark.core.arrays import Flags
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.building.chunks import numbers
+from webcomm_spark.graph.names.site_names import site_host
+from webcomm_spark.graph.names.spelling import spell
+from webcomm_spark.graph.names.subsites import SiteDepths
+from webcomm_spark.graph.names.urls import TEXT, Level
+from webcomm_spark.graph.rows.column_roles import Scheme
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.list_lines import WHOLE_LINES
-from webcomm_spark.runtime.arrays import Flags
-from webcomm_spark.runtime.errors import InputError
 
 SCHEMA = (
     "name string, site string, label string, weight double, file string, reading long, problem string, "

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from webcomm_spark.graph.hosts import has_known_suffix
-from webcomm_spark.graph.names import TEXT, Level
-from webcomm_spark.graph.raw import LinkSource, Rows, sampled
-from webcomm_spark.graph.vertices import NumberedGraph
-from webcomm_spark.runtime import progress
+from webcomm_spark.core import progress
+from webcomm_spark.graph.building.vertices import NumberedGraph
+from webcomm_spark.graph.names.domains import has_known_suffix
+from webcomm_spark.graph.names.urls import TEXT, Level
+from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows, sampled
 
 BUCKET_BYTES = 32 << 20
 """Input bytes for each bucket. A small input still gets up to eight buckets, to use several cores."""

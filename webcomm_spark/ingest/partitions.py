@@ -6,9 +6,9 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import plain
-from webcomm_spark.graph.link_exports import ANY_TABLE, places_of
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.rows.column_roles import plain
+from webcomm_spark.graph.rows.link_exports import ANY_TABLE, places_of
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.request import ReadOptions
 
 _PARTITION = re.compile(r"(?:.*!)?([^=]+)=(.*)")  # in a zip file, the first folder follows a `!`

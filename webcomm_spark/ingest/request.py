@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from webcomm_spark.graph.columns import LINKS, ColumnPlaces, Scheme, shown
-from webcomm_spark.graph.link_columns import columns_of_links
-from webcomm_spark.graph.link_exports import Body, export_of
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.unused_options import flag_of
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.unused_options import flag_of
+from webcomm_spark.graph.rows.column_roles import LINKS, ColumnPlaces, Scheme, shown
+from webcomm_spark.graph.rows.link_columns import columns_of_links
+from webcomm_spark.graph.rows.link_exports import Body, export_of
 
 Format = Literal[
     "auto",

@@ -8,21 +8,21 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.engine.tables import with_columns
-from webcomm_spark.graph.columns import Scheme
-from webcomm_spark.graph.raw import LinkSource, Rows, table_source
-from webcomm_spark.graph.reading import by_chunk, read_sources
-from webcomm_spark.graph.site_names import SCHEME_AND_WWW
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.engine.arrow_tables import with_columns
+from webcomm_spark.graph.names.site_names import SCHEME_AND_WWW
+from webcomm_spark.graph.rows.column_roles import Scheme
+from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows, table_source
+from webcomm_spark.graph.rows.source_reading import by_chunk, read_sources
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.list_rows import SCHEMA, ListNaming, require_readable, scheme_of
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.messages import Inbox, Message, Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.spark.failures import explained
+from webcomm_spark.storage.tables.messages import Inbox, Message, Messages
+from webcomm_spark.storage.tables.scratch import Scratch
 
 _EXAMPLES = 3
 _BATCH_ROWS = 1 << 16

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from itertools import islice
 
-from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows
-from webcomm_spark.graph.reading import read_sources
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, LinkSource, Rows
+from webcomm_spark.graph.rows.source_reading import read_sources
 from webcomm_spark.ingest.archives.zipped import holds_archives
 from webcomm_spark.ingest.decoding import zips
 from webcomm_spark.ingest.decoding.compression import intact
@@ -16,17 +18,15 @@ from webcomm_spark.ingest.inputs.listing import Inputs
 from webcomm_spark.ingest.partitions import without_partition_values
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.lines import Stripe
-from webcomm_spark.ingest.tables.table import TextTable, table_of
+from webcomm_spark.ingest.tables.text_table import TextTable, table_of
 from webcomm_spark.ingest.typed_tables import parquet
 from webcomm_spark.ingest.whole_files import graph_format_of, read_file
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.messages import DRIVER, Message, Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
-from webcomm_spark.runtime.storage import streams
-from webcomm_spark.runtime.storage.paths import File
-from webcomm_spark.runtime.storage.splits import StreamsIn
+from webcomm_spark.spark.workers import Batches, parallelism
+from webcomm_spark.storage.files.paths import File
+from webcomm_spark.storage.streams import streams
+from webcomm_spark.storage.streams.splits import StreamsIn
+from webcomm_spark.storage.tables.messages import DRIVER, Message, Messages
+from webcomm_spark.storage.tables.scratch import Scratch
 
 SPLIT_BYTES = 16 << 20
 """Plain text from this size up is read by several tasks."""

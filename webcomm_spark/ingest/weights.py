@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.request import Decimal
-from webcomm_spark.runtime.errors import InputError
 
 _LEAD = r"[+-]?[1-9][0-9]{0,2}"
 _SPACES = " '\xa0\u202f’"

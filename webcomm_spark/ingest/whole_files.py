@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import cast, get_args
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.decoding import zips
 from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING, intact, is_compressed, peek
 from webcomm_spark.ingest.decoding.files import HEAD_BYTES, kind_of
@@ -14,9 +15,8 @@ from webcomm_spark.ingest.graph_formats.reader import read_graph
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import sniff, workbooks
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES
-from webcomm_spark.ingest.tables.table import table_of
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import File
+from webcomm_spark.ingest.tables.text_table import table_of
+from webcomm_spark.storage.files.paths import File
 
 _NOTE_OR_HIDDEN = re.compile(
     r"(?i)\..*|(readme|licen[sc]e)(?!.*\.([ct]sv|jsonl?|jl|gz|bz2|xz|zst)$)([._ -].*)?"

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.core.arrays import Vectors
 
 
 class Anderson:

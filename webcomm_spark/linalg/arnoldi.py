@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Floats, Vectors
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.gram import ROUNDING
 from webcomm_spark.linalg.operators import Combination, Deferred, Operator, combined
-from webcomm_spark.runtime.arrays import Floats, Vectors
 
 _IMAGE = State[Vectors]("arnoldi.image")
 _FINEST = 1e-14

@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.ghosts import add_from_routes, from_split_rows, routes, send_to_owners, take_early
-from webcomm_spark.engine.kernels import add_rows, add_scaled, column_sums, l1, relax, rmatvec, sketch
+from webcomm_spark.engine.link_kernels import add_rows, add_scaled, column_sums, l1, relax, rmatvec, sketch
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
 from webcomm_spark.engine.state import State
@@ -22,7 +23,6 @@ from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total, Totals
 from webcomm_spark.linalg.anderson import Anderson
 from webcomm_spark.linalg.operators import Deferred, combined
-from webcomm_spark.runtime.arrays import Vectors
 
 _SWEEP_REDUCTION = 0.02  # of a shard's own residual in a round. Going further saves almost no rounds
 

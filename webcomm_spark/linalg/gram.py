@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from webcomm_spark.engine.kernels import add_scaled, l1
+from webcomm_spark.core.arrays import Floats, Vectors
+from webcomm_spark.engine.link_kernels import add_scaled, l1
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.operators import Combination, Deferred, LinkProduct
-from webcomm_spark.runtime.arrays import Floats, Vectors
 
 ROUNDING = 1e-15
 

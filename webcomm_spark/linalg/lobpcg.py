@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from webcomm_spark.engine.hashing import uniforms
+from webcomm_spark.core.arrays import Floats, Vectors
+from webcomm_spark.core.hashing import uniforms
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Solver, Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.operators import Chain, Deferred, LinkProduct, Operator
-from webcomm_spark.runtime.arrays import Floats, Vectors
 
 CO_CITATION = Chain(LinkProduct("cited", along_links=False), LinkProduct("citing", along_links=True))
 """MᵀM. Its eigenvectors v are M's right singular vectors, and Mv / √λ are the left ones."""

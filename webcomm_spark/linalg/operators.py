@@ -7,13 +7,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.ghosts import add_received, send_to_ghosts, send_to_owners, with_ghosts
-from webcomm_spark.engine.kernels import add_scaled, matvec, rmatvec
+from webcomm_spark.engine.link_kernels import add_scaled, matvec, rmatvec
 from webcomm_spark.engine.solver import Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Totals
-from webcomm_spark.runtime.arrays import Vectors
 
 Combination = dict[State[Vectors], float]
 """A vector, as the weights of vectors that the shards keep by name."""

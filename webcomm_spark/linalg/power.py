@@ -6,14 +6,14 @@ The error shrinks by a constant ratio in each step, so the remaining changes for
 from collections.abc import Sequence
 from functools import partial
 
-from webcomm_spark.engine.kernels import l1
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.engine.link_kernels import l1
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.gram import ROUNDING, GramEigensolver, change_of
 from webcomm_spark.linalg.operators import Combination, Deferred
-from webcomm_spark.runtime.arrays import Vectors
 
 
 class PowerIteration(GramEigensolver):

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from webcomm_spark.core.arrays import Floats, Vectors
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.state import State
@@ -15,8 +16,7 @@ from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg, eigenpairs
 from webcomm_spark.linalg.operators import FROM_CHILDREN
-from webcomm_spark.runtime.arrays import Floats, Vectors
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.workers import Batches
 
 ENDS = "group long, role string, id long, score double"
 GAP_EXPLANATION = "The gap is the share by which the next eigenvalue is smaller. Near 0, the two vectors mix."

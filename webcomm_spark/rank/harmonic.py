@@ -11,6 +11,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Flags, Floats
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.ghosts import received_for_pages, send_to_pages, sparse_names
 from webcomm_spark.engine.planning import Footprint, Shards
 from webcomm_spark.engine.scores import solve
@@ -22,11 +26,7 @@ from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank import hyperloglog
 from webcomm_spark.rank.hyperloglog import Counters
-from webcomm_spark.runtime.arrays import Flags, Floats
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
+from webcomm_spark.storage.results.result import Result
 
 _COUNTERS = State[Counters]("counters")
 _HAS_GROWN = State[Flags]("grown")

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.hashing import mix
-from webcomm_spark.runtime.arrays import Flags, Floats, Indices
-from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.core.arrays import Flags, Floats, Indices
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import mix
 
 Counters = NDArray[np.uint8]
 RowNumbers = NDArray[np.intp]

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from webcomm_spark.runtime.options import Option
+from webcomm_spark.core.options import Option
 
 Damping = Annotated[float, Option("chance that the surfer follows a link", at_least=0, below=1)]
 Weighted = Annotated[bool, Option("follow links in proportion to their weights")]

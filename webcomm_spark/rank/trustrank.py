@@ -9,6 +9,9 @@ from typing import Annotated
 import numpy as np
 from pyspark.sql import DataFrame
 
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection, Shard
@@ -18,12 +21,9 @@ from webcomm_spark.rank.options import Damping, Tolerance, Weighted
 from webcomm_spark.rank.pagerank.jumps import listed_jumps
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
 
 
 @checked

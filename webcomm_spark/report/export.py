@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import Option, checked
 from webcomm_spark.report.database.locations import local_or_remote
 from webcomm_spark.report.database.opening import open_database
 from webcomm_spark.report.database.whole_file import whole_file
@@ -13,14 +15,12 @@ from webcomm_spark.report.export_formats.ranks_file import write_ranks_file
 from webcomm_spark.report.queries import exported_rows
 from webcomm_spark.report.queries.exported_networks import network_of
 from webcomm_spark.report.stored import StoredResult, open_results
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from webcomm_spark.runtime.storage.paths import PathLike
+    from webcomm_spark.storage.files.paths import PathLike
 
 
 @checked

@@ -2,13 +2,13 @@
 
 from pyspark.sql import SparkSession
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import checked
 from webcomm_spark.report.html.findings import gather
 from webcomm_spark.report.html.page import SIGNATURE, render
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import checked
-from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.storage.paths import Location, PathLike
+from webcomm_spark.spark.failures import explained
+from webcomm_spark.storage.files.paths import Location, PathLike
 
 FILE_NAME = "report.html"
 

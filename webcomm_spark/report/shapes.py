@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from webcomm_spark.core.listings import listing_of
+from webcomm_spark.core.progress import log
 from webcomm_spark.registry import COMMANDS, RUN
-from webcomm_spark.runtime.listings import listing_of
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
+from webcomm_spark.storage.files.integrity import MAIN_TABLE
 
 MOST_TOPICS = 16
 """How many topics or queries have their rankings shown."""

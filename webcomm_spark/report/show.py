@@ -7,9 +7,12 @@ from functools import partial
 from typing import TYPE_CHECKING, Annotated
 from urllib.parse import urlsplit
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.listings import listings_of
+from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.report.database.opening import open_database
 from webcomm_spark.report.queries.groups import Groups
-from webcomm_spark.report.queries.listings import listed_rows
+from webcomm_spark.report.queries.listed_rows import listed_rows
 from webcomm_spark.report.queries.pages import has_value, lacks_hosts, matching, values_containing
 from webcomm_spark.report.queries.rankings import Scores, topics_of
 from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, title_of
@@ -23,14 +26,11 @@ from webcomm_spark.report.text.result_lines import (
 )
 from webcomm_spark.report.text.table_text import listing_lines
 from webcomm_spark.report.wording import one_line
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.listings import listings_of
-from webcomm_spark.runtime.options import Option, checked, requires
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-    from webcomm_spark.runtime.storage.paths import PathLike
+    from webcomm_spark.storage.files.paths import PathLike
 
 _SUGGESTIONS = 3
 _MOST_ROWS = 1_000_000
@@ -190,9 +190,9 @@ def _stored_spelling(stored: StoredResult, column: str, given: str) -> str:
 def _spellings(given: str, column: str) -> Iterator[str]:
     """The standard URL, and then its subsites, host and domain, which are the names in a graph of those."""
     # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
-    from webcomm_spark.graph.hosts import registrable_domain
-    from webcomm_spark.graph.names import standard_url
-    from webcomm_spark.graph.site_names import SCHEME_AND_WWW
+    from webcomm_spark.graph.names.domains import registrable_domain
+    from webcomm_spark.graph.names.site_names import SCHEME_AND_WWW
+    from webcomm_spark.graph.names.urls import standard_url
 
     url = standard_url(given)
     if not isinstance(url, str):
@@ -204,7 +204,7 @@ def _spellings(given: str, column: str) -> Iterator[str]:
             yield from (f"{scheme}://{www}{bare}" for www in ("", "www.") for scheme in ("https", "http"))
     parts = urlsplit(url)
     if parts.path != "/":
-        from webcomm_spark.graph.subsites import possible_subsites
+        from webcomm_spark.graph.names.subsites import possible_subsites
 
         yield from possible_subsites(url)
     host = parts.netloc if parts.netloc.endswith("]") else parts.netloc.rsplit(":", 1)[0]

@@ -7,16 +7,16 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.progress import log
 from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.report.database.interface import Database
 from webcomm_spark.report.database.locations import is_remote_uri
 from webcomm_spark.report.shapes import Shape, is_from_a_graph, reading_order, warn_if_unfinished
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE, check_result, table_folder
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.targets import refuse_if_unfinished
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import MAIN_TABLE, check_result, table_folder
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results.targets import refuse_if_unfinished
 
 # The side tables of communities. Importing their names from `communities` would make `show` wait for PySpark.
 SUMMARY_TABLE, PARTS_TABLE = "_summary", "_parts"

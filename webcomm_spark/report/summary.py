@@ -8,10 +8,11 @@ from itertools import chain
 
 from rich.text import Text
 
+from webcomm_spark.core.control_characters import escape_control_characters
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.report.database.opening import open_fastest_database
 from webcomm_spark.report.queries.groups import Group, Groups, Summary
-from webcomm_spark.report.queries.listings import ListedRows, listed_rows
+from webcomm_spark.report.queries.listed_rows import ListedRows, listed_rows
 from webcomm_spark.report.queries.rankings import Ranking, Scores, top_rankings, topics_of
 from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, title_of
 from webcomm_spark.report.stored import StoredResult
@@ -25,10 +26,9 @@ from webcomm_spark.report.wording import (
     lone_pages_remark,
     one_line,
 )
-from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.manifest import read as read_manifest
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.text import escape_control_characters
+from webcomm_spark.storage.files.manifest import Manifest
+from webcomm_spark.storage.files.manifest import read as read_manifest
+from webcomm_spark.storage.files.paths import Location
 
 _TOP_PAGES, _TOP_PAGES_PER_TOPIC, _TOP_TOPICS, _TOP_CORES, _TOP_COMMUNITIES = 10, 5, 4, 3, 10
 _SUSPECT_MASS = 0.98

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from webcomm_spark.runtime.text import escape_control_characters
+from webcomm_spark.core.control_characters import escape_control_characters
 
 _LONGEST_LINK = 1000
 _LINK = re.compile(r"https?://[!-~]+", re.IGNORECASE)

@@ -13,23 +13,23 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.graph.names import TEXT
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked
+from webcomm_spark.graph.names.urls import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.rank.pagerank.jumps import MOST_TOPICS, TOPIC_COLUMNS
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
-from webcomm_spark.search.text.words import joined, readable, terms_of, words_of
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import check_result
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.stored_tables import StoredTable
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.text.words import joined, readable, terms_of, words_of
 
 _OWN_SHARE = 0.9
 _ALL_WORDS = -1

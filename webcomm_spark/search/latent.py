@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from webcomm_spark.runtime.arrays import Flags, Floats
+from webcomm_spark.core.arrays import Flags, Floats
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
 
 _ROUNDING = 1e-9

@@ -2,8 +2,8 @@
 
 from typing import Annotated, Literal
 
+from webcomm_spark.core.options import Option
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.options import Option
 
 Site = Annotated[
     Literal["domain", "host", "page"],

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from pyspark.sql import DataFrame
 
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Facts
 from webcomm_spark.search.subgraphs.growth import Expansion
 
 _EXAMPLES = 3

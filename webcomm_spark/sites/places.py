@@ -6,11 +6,11 @@ A place is a path down a tree, such as `/Europe/France`. The root, which holds a
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.side_files import listed_pages
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 SELF_AND_ANCESTORS = (
     "transform(sequence(1, size(split(place, '/'))), depth -> substring_index(place, '/', depth))"

@@ -11,15 +11,15 @@ from typing import Annotated, Literal
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.listings import Listing
+from webcomm_spark.core.options import Option, checked
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.link_tables import chosen_links
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.listings import Listing
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
 from webcomm_spark.sites.places import PARENT, SELF_AND_ANCESTORS, by_country_domain, from_table
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
 
 SpreadMeasure = Literal["cosine", "entropy", "error"]
 

@@ -15,6 +15,9 @@ from typing import Any
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Indices, Ints, Vectors
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import mixed
 from webcomm_spark.engine.ghosts import (
     received_for_pages,
     send_to_ghosts,
@@ -22,14 +25,11 @@ from webcomm_spark.engine.ghosts import (
     sparse_names,
     with_ghosts,
 )
-from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import FinalSuperstep, Solver, Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Maximum, Total
-from webcomm_spark.runtime.arrays import Indices, Ints, Vectors
-from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.structure.labels import (
     ANSWERS,
     COMPONENTS,

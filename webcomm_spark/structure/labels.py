@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.core.arrays import Flags, Ints, Vectors, run_starts
 from webcomm_spark.engine.ghosts import (
     STRUCTURE,
     received_for_pages,
@@ -21,12 +22,11 @@ from webcomm_spark.engine.ghosts import (
     sparse_names,
     with_ghosts,
 )
-from webcomm_spark.engine.kernels import add_rows
+from webcomm_spark.engine.link_kernels import add_rows
 from webcomm_spark.engine.solver import Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime.arrays import Flags, Ints, Vectors, run_starts
 
 ANSWERS = State[NDArray[Any]]("answers")
 _LOCAL_COMPONENTS, _LABELS = State[Ints]("local components"), State[Ints]("labels")

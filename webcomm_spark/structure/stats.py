@@ -8,18 +8,18 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked
+from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.unused_options import used_only, when
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
 from webcomm_spark.structure.components import Components
 
 

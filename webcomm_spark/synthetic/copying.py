@@ -8,9 +8,9 @@ accidental bipartite cores of the real web. Every draw is a hash of (seed, purpo
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.hashing import uniform
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import uniform
 
 _CHILDREN = 8  # of each index page in a site's tree
 _DANGLING = 0.185  # of leaf pages in open hosts, which comes to 15% of all pages

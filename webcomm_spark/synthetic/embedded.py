@@ -19,10 +19,10 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.synthetic.link_tables import links_of_model
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.options import Option
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.synthetic.model_links import links_of_model
 from webcomm_spark.synthetic.models import LinkIds, chances, hashed, site_urls
 
 FIRST_PAGES = 10

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.method_options import method_with, takes_options_of
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.options import Option, checked, requires
+from webcomm_spark.storage.results.result import Result
 from webcomm_spark.synthetic.embedded import FIRST_PAGES, EmbeddedOptions
 from webcomm_spark.synthetic.grammar import GrammarOptions
 from webcomm_spark.synthetic.small_world import SmallWorldOptions

@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.hashing import mixed
-from webcomm_spark.runtime.arrays import Floats, Ints
+from webcomm_spark.core.arrays import Floats, Ints
+from webcomm_spark.core.hashing import mixed
 
 LinkIds = tuple[Ints, Ints]
 """Sources and targets."""

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.storage.files.paths import Location
 
 MAX_RULES, MAX_RULE_PAGES = 100, 32
 _EXAMPLE = '[{"weight": 1, "pages": [[1, 0.5], [0.9, 0.5]], "links": [[0, 1, 1]]}]'

@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark.sql import SparkSession
 
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.spark.workers import Batches, parallelism
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.table import Table
 from webcomm_spark.synthetic.copying import STREAMS, describe, links_of_range
-from webcomm_spark.synthetic.link_tables import LINK_SCHEMA, part_numbers
+from webcomm_spark.synthetic.model_links import LINK_SCHEMA, part_numbers
 
 _SYLLABLES = [consonant + vowel for consonant in "bdfgklmnprstvz" for vowel in "aeiou"]
 _SUFFIXES = ["com", "com", "com", "org", "org", "net", "edu", "de", "co.uk", "io"]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.trawling.options import TrawlOptions
 
 

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.progress import step
 from webcomm_spark.engine.channels import columns
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling.bipartite import bipartite, ranks
 from webcomm_spark.trawling.closed_sets import BicliqueSearch
 from webcomm_spark.trawling.crowded_groups import (
@@ -27,9 +27,9 @@ from webcomm_spark.trawling.crowded_groups import (
     represent_groups,
 )
 from webcomm_spark.trawling.crowding import FLAGGED_LINKS, OVER_BUDGET, WITHIN_LIMITS, flag_crowded
-from webcomm_spark.trawling.limits import work_budget
 from webcomm_spark.trawling.options import TrawlOptions
 from webcomm_spark.trawling.two_hops import send_cores, send_two_hops
+from webcomm_spark.trawling.work_limits import work_budget
 
 _CROWDED_CENTERS = Total[int]("centers")
 _CENTERS_OVER_BUDGET = Total[int]("centers_over_budget")

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.compiled import kernel
 from webcomm_spark.engine.sets import Sets
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.compiled import kernel
 
 BitMasks = NDArray[np.uint64]
 

@@ -7,11 +7,11 @@ because that center's branch holds it. So each maximal biclique is met once.
 
 import numpy as np
 
-from webcomm_spark.engine.hashing import popcount
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import popcount
 from webcomm_spark.trawling.bipartite import BitMasks
-from webcomm_spark.trawling.limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
+from webcomm_spark.trawling.work_limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
 
 COUNT, OWNED, LARGEST = range(3)
 """What a search records: nothing, the cores in which the center ranks first, or each largest core so far."""

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Flags, Ints, offsets_of
+from webcomm_spark.core.compiled import kernel
 from webcomm_spark.engine.sets import Sets
-from webcomm_spark.runtime.arrays import Flags, Ints, offsets_of
-from webcomm_spark.runtime.compiled import kernel
 from webcomm_spark.trawling.bipartite import Bipartite, as_array, fan_masks, neighbours, reading_work
 from webcomm_spark.trawling.center_search import COUNT, LARGEST, OWNED, search_by_centers
 from webcomm_spark.trawling.fan_search import MOST_FANS, search_by_fans
-from webcomm_spark.trawling.limits import READ_WORK, UNLIMITED
 from webcomm_spark.trawling.options import TrawlOptions
+from webcomm_spark.trawling.work_limits import READ_WORK, UNLIMITED
 
 # A limited search holds masks of at most 16 MB. It gives up the centers that share the fewest fans.
 _MASK_WORDS = 1 << 21

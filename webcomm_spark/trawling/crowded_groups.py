@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from webcomm_spark.core.arrays import Flags, Ints
+from webcomm_spark.core.hashing import mixed
+from webcomm_spark.engine.arrow_tables import with_columns
 from webcomm_spark.engine.channels import ID, Channel, columns
-from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import Runner, TableContext
-from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime.arrays import Flags, Ints
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling.bipartite import Bipartite, bipartite, neighbours, ranks, reading_work
 from webcomm_spark.trawling.closed_sets import BicliqueSearch
 from webcomm_spark.trawling.options import TrawlOptions

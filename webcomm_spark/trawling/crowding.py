@@ -9,17 +9,17 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.engine.arrow_tables import with_columns
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.superstep import Runner, TableContext
-from webcomm_spark.engine.tables import with_columns
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling.bipartite import Bipartite, bipartite
 from webcomm_spark.trawling.closed_sets import BicliqueSearch
-from webcomm_spark.trawling.limits import UNLIMITED
 from webcomm_spark.trawling.options import COUNTED, TrawlOptions
 from webcomm_spark.trawling.two_hops import send_two_hops
+from webcomm_spark.trawling.work_limits import UNLIMITED
 
 WITHIN_LIMITS, OVER_CAP, OVER_BUDGET = range(3)
 FLAGGED_LINKS = Channel("flagged links", fan=ID, center=ID, site=ID, degree=ID, status=pa.int8())

@@ -8,11 +8,11 @@ thousands of centers, and each step then leaves only a small part of them to rea
 
 import numpy as np
 
-from webcomm_spark.engine.hashing import popcount
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.compiled import kernel
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import popcount
 from webcomm_spark.trawling.bipartite import BitMasks
-from webcomm_spark.trawling.limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
+from webcomm_spark.trawling.work_limits import CORE_WORK, GROUP_SIZE, STEP_WORK, UNLIMITED, cap_in_group
 
 MOST_FANS = 64
 

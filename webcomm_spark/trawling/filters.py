@@ -7,18 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.core.arrays import Flags, Ints
+from webcomm_spark.core.progress import step
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.partitioning import Partitioner
 from webcomm_spark.engine.sets import distinct_counts
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime.arrays import Flags, Ints
-from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling import mirrors
 from webcomm_spark.trawling.mirrors import LINK_SETS, MIRRORS, NAMES
 from webcomm_spark.trawling.options import LINKS, TrawlOptions
-from webcomm_spark.trawling.sites import HOST_PIECES, HOSTS, HostIndex, number_sites, send_hosts
+from webcomm_spark.trawling.site_numbers import HOST_PIECES, HOSTS, HostIndex, number_sites, send_hosts
 
 RAW_LINKS = Channel("raw links", fan=ID, center=ID)
 EXTERNAL = Channel("external", fan=ID, center=ID, site=ID, center_host=ID, in_degree=ID)

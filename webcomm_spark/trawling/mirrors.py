@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.core.arrays import Flags, Ints, offsets_of, ranges, run_starts
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.hashing import popcount
 from webcomm_spark.engine.channels import ID, IDS, Channel, columns
-from webcomm_spark.engine.hashing import popcount
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import TableContext
-from webcomm_spark.runtime.arrays import Flags, Ints, offsets_of, ranges, run_starts
-from webcomm_spark.runtime.compiled import kernel
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling.bipartite import BitMasks
 
 MIN_LINKS = 11

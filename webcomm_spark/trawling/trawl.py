@@ -11,25 +11,25 @@ from typing import Annotated, Literal
 import pyarrow.compute as pc
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked
+from webcomm_spark.core.progress import step
+from webcomm_spark.core.unused_options import used_only, without
 from webcomm_spark.engine.outputs import ProgramOutput, in_order, materialized
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.progress import step
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.unused_options import used_only, without
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 from webcomm_spark.trawling.advice import crowding_warning, empty_warning
-from webcomm_spark.trawling.loading import graph_inputs
-from webcomm_spark.trawling.numbering import MEMBERS
+from webcomm_spark.trawling.core_numbers import MEMBERS
+from webcomm_spark.trawling.graph_inputs import graph_inputs
 from webcomm_spark.trawling.options import TrawlOptions
-from webcomm_spark.trawling.pipeline import find_cores
+from webcomm_spark.trawling.trawl_program import find_cores
 
 # Links and pages for one shard, which then needs about 1.5 GB at worst.
 _SHARD_WORK = 6_000_000

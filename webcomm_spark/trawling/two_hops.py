@@ -3,11 +3,11 @@
 import numpy as np
 import pyarrow as pa
 
+from webcomm_spark.core.arrays import Flags, run_starts
 from webcomm_spark.engine.channels import Channel, columns
 from webcomm_spark.engine.sets import Sets
 from webcomm_spark.engine.superstep import TableContext
-from webcomm_spark.runtime.arrays import Flags, run_starts
-from webcomm_spark.runtime.spark.messages import Messages
+from webcomm_spark.storage.tables.messages import Messages
 from webcomm_spark.trawling.options import CORES, OPPOSITE, Side
 
 

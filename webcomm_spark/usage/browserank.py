@@ -11,26 +11,26 @@ from typing import Annotated, Literal
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
-from webcomm_spark.graph.build import MaxRejected
+from webcomm_spark.graph.building.build import MaxRejected
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.ingest import Encoding
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage.paths import PathLike
+from webcomm_spark.spark.failures import explained
+from webcomm_spark.storage.files.paths import PathLike
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
 from webcomm_spark.usage.browsing_graph import browsing_graph, denoised_stay
+from webcomm_spark.usage.log_reading import Logs, read_visits
 from webcomm_spark.usage.options import IdleMinutes, KeepQueryStrings, LogColumns, LogSite, check_log_options
-from webcomm_spark.usage.reading import Logs, read_visits
 
 
 @checked

@@ -21,19 +21,19 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 
-from webcomm_spark.graph.names import TEXT
-from webcomm_spark.graph.sites import hosts_of
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.core import progress
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option
+from webcomm_spark.graph.names.hosts import hosts_of
+from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.usage.community_labels import SUMMARY_SCHEMA, labels_of
 from webcomm_spark.usage.sessions import Sessions
-from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of
 
 MAX_FOLDERS, MAX_DEPTH = 1000, 16
 _BATCH_CELLS = 1 << 22  # sessions times cliques

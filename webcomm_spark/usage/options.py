@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any
 
-from webcomm_spark.graph.names import standard_url
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.options import Option
+from webcomm_spark.graph.names.urls import standard_url
 from webcomm_spark.ingest.ingest import check_encoding, listed
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.options import Option
 
 LogSite = Annotated[str | None, Option("the site that the log's paths are on", metavar="URL")]
 KeepQueryStrings = Annotated[bool, Option("tell pages apart by what follows `?`")]

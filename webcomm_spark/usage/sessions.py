@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame, Window, WindowSpec
 from pyspark.sql import functions as F
 
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 _SPREADSHEET_DAYS = (36_526, 54_789)  # the years 2000 to 2049
 _COMPACT_DATES = (19_900_101, 20_991_231)

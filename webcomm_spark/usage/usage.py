@@ -5,21 +5,21 @@ from typing import Annotated, Any, Literal, Protocol
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.build import MaxRejected
+from webcomm_spark.core import progress
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.options import Option, checked, requires
+from webcomm_spark.graph.building.build import MaxRejected
 from webcomm_spark.ingest.ingest import Encoding
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.method_options import method_with, takes_options_of
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.failures import explained
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage.paths import PathLike
+from webcomm_spark.spark.failures import explained
+from webcomm_spark.storage.files.paths import PathLike
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.scratch import Scratch
 from webcomm_spark.usage.directories import Directories
+from webcomm_spark.usage.log_reading import Logs, read_visits
 from webcomm_spark.usage.options import IdleMinutes, KeepQueryStrings, LogColumns, LogSite, check_log_options
 from webcomm_spark.usage.plsa.plsa import Plsa
-from webcomm_spark.usage.reading import Logs, read_visits
 from webcomm_spark.usage.sessions import Sessions, find_sessions
 
 

@@ -9,10 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.accents import composed_url
-from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url, standard_url
-from webcomm_spark.graph.raw import Rows
-from webcomm_spark.graph.site_names import NamedSite
+from webcomm_spark.graph.names.accents import composed_url
+from webcomm_spark.graph.names.site_names import NamedSite
+from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, looks_like_url, standard_url
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.forwarded import ADDRESS, FIRST_ADDRESS
 from webcomm_spark.usage.times import seconds_of
 from webcomm_spark.usage.tokens import without_tokens

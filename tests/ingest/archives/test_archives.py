@@ -11,12 +11,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.ingest.support import captured, gzipped, http, record, response
-from webcomm_spark.graph.content import OF_LINKS
-from webcomm_spark.graph.names import standard_url
+from webcomm_spark.graph.names.urls import standard_url
+from webcomm_spark.graph.text_columns import OF_LINKS
 from webcomm_spark.ingest.archives import content, records, responses
+from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture
 from webcomm_spark.ingest.archives.columns import rows_of
-from webcomm_spark.ingest.archives.page import CapturedPage
 from webcomm_spark.ingest.archives.records import Broken
 
 URL = "http://a.org/dir/page"

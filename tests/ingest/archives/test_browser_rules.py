@@ -7,11 +7,11 @@ from xml.etree import ElementTree
 import pytest
 
 from tests.ingest.support import captured, http, record, response
-from webcomm_spark.graph.names import standard_url
-from webcomm_spark.ingest.archives.page import CapturedPage
-from webcomm_spark.ingest.html_folders.source import pages_in
-from webcomm_spark.ingest.html_folders.urls import SiteFiles
-from webcomm_spark.runtime.storage.splits import Stream
+from webcomm_spark.graph.names.urls import standard_url
+from webcomm_spark.ingest.archives.captured_page import CapturedPage
+from webcomm_spark.ingest.html_folders.file_urls import SiteFiles
+from webcomm_spark.ingest.html_folders.folder_source import pages_in
+from webcomm_spark.storage.streams.splits import Stream
 
 SITE = "http://a.org"
 URL = f"{SITE}/page"

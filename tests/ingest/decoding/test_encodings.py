@@ -6,10 +6,10 @@ import pytest
 
 from tests.ingest.support import cells, read
 from webcomm_spark import InputError
-from webcomm_spark.graph.columns import Scheme
+from webcomm_spark.graph.rows.column_roles import Scheme
 from webcomm_spark.ingest.decoding.files import HEAD_BYTES
 from webcomm_spark.ingest.request import ReadOptions
-from webcomm_spark.ingest.tables.table import table_of
+from webcomm_spark.ingest.tables.text_table import table_of
 
 FORMATS = {
     "table": "source,target\n{},{}\n".format,

@@ -15,12 +15,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from webcomm_spark.graph.chunks import LinkRules, chunk_of
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.building.chunks import LinkRules, chunk_of
 from webcomm_spark.ingest.graph_formats import limits, naming, text
 from webcomm_spark.ingest.graph_formats.detection import format_of
 from webcomm_spark.ingest.graph_formats.reader import read_graph
 from webcomm_spark.report.export_formats import networks
-from webcomm_spark.runtime.errors import InputError
 
 
 @dataclass
@@ -529,7 +529,7 @@ def test_too_many_nodes_or_edges_are_refused(name, limit, message, monkeypatch):
 _UNDER_A_CAP = """
 import itertools, json, resource, sys, psutil
 from webcomm_spark.ingest.graph_formats.reader import read_graph
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.core.errors import InputError
 
 cap = psutil.Process().memory_info().vms + (1 << 30)
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))

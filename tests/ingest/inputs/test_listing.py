@@ -9,7 +9,7 @@ import pytest
 from tests.graph.support import links_of
 from webcomm_spark import InputError, WebGraph, read_links
 from webcomm_spark.ingest.inputs.listing import input_files
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.sql_settings import settings
 
 
 def touch(folder, *names):

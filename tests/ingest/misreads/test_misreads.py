@@ -9,8 +9,8 @@ import pytest
 
 from tests.ingest.support import read
 from webcomm_spark import InputError, read_links
+from webcomm_spark.core.options import resolve
 from webcomm_spark.ingest.ingest import listed
-from webcomm_spark.runtime.options import resolve
 
 
 def lines(rows, separator=" "):

@@ -4,7 +4,7 @@ import pyarrow as pa
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.delimited import COMMENT, MARKED, Delimited
 
 ODD = st.text('ab #%"\t,\xa0\x0cà', max_size=3)

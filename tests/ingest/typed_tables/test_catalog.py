@@ -9,12 +9,12 @@ from chispa import assert_df_equality
 from tests.system.tools import manifest
 from webcomm_spark import InputError, browserank, pagerank, read_links
 from webcomm_spark.cli import stages
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.ingest.typed_tables import catalog
 from webcomm_spark.ingest.typed_tables.checksums import fingerprint, with_fingerprints
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.search.queries import read_queries
+from webcomm_spark.search.topics.query_lists import read_queries
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.sql_settings import settings
 
 pytestmark = pytest.mark.slow
 

@@ -10,14 +10,14 @@ from tests.oracles import SLIDES, distance, matrix, scores
 from tests.rank import dense
 from tests.without_spark import columns_of, graphs, runner_on
 from webcomm_spark import InputError, hits
-from webcomm_spark.engine.loading import load_shards
+from webcomm_spark.core.method_options import method_with
 from webcomm_spark.engine.partitioning import RangePartitioner
+from webcomm_spark.engine.shard_loading import load_shards
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.graph.derived_links import between_sites, block_of
-from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.rank.hits.variants import VARIANTS
-from webcomm_spark.runtime.method_options import method_with
 
 
 def solved(variant, links, hosts=None, shards=1):

@@ -4,7 +4,7 @@ import pytest
 from tests.oracles import dense_pagerank, distance, matrix, scores
 from tests.without_spark import loaded, values_of
 from webcomm_spark import InputError, host_ranks, local_ranks
-from webcomm_spark.engine import kernels
+from webcomm_spark.engine import link_kernels
 from webcomm_spark.engine.shards import SHARD, LinkSelection
 from webcomm_spark.rank.pagerank import blockrank, teleport
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
@@ -68,7 +68,7 @@ def test_host_ranks(graph, expected):
 
 def test_the_start_is_their_product(expected, monkeypatch):
     monkeypatch.setattr(blockrank, "_LOCAL_REDUCTION", 1e-9)
-    monkeypatch.setattr(kernels, "_MAX_SWEEPS", 1000)
+    monkeypatch.setattr(link_kernels, "_MAX_SWEEPS", 1000)
     monkeypatch.setattr(blockrank, "_HOST_REDUCTION", 1e-9)
     (shard,) = values_of(
         loaded(matrix(len(PAGES), LINKS), LinkSelection(stochastic=True), 1, [0, 3, 6, 8]), SHARD

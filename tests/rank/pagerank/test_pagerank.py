@@ -16,7 +16,7 @@ from tests.oracles import (
     scores,
 )
 from webcomm_spark import InputError, NotConvergedError, pagerank, read_links
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.sql_settings import settings
 
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 

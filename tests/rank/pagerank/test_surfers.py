@@ -11,7 +11,7 @@ from tests.without_spark import graphs, solved
 from webcomm_spark import InputError, blend, pagerank
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.rank.pagerank.extrapolation import Extrapolated
-from webcomm_spark.rank.pagerank.power import PowerSteps
+from webcomm_spark.rank.pagerank.power_steps import PowerSteps
 from webcomm_spark.rank.pagerank.teleport import RandomWalk, uniform
 
 NAMES = [f"http://{host}.org/{path}" for host in "abc" for path in ("", "p", "q")]

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from webcomm_spark.report.database.fetching import fetch_columns
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 
 @pytest.mark.parametrize("columns", [["id", "host"], None])

@@ -14,9 +14,9 @@ from webcomm_spark.report.database.export_in_task import export_in_task
 from webcomm_spark.report.export import export
 from webcomm_spark.report.export_formats.tables import write_rows
 from webcomm_spark.report.show import show
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.stored_tables import StoredTable
 
 pytestmark = pytest.mark.slow
 

@@ -6,14 +6,14 @@ import pandas as pd
 import pytest
 
 from tests.report.support import store
+from webcomm_spark.core.errors import DamagedError
 from webcomm_spark.report.database.opening import (
     needs_spark,
     open_fastest_database,
     sharing_duckdb,
 )
-from webcomm_spark.runtime.errors import DamagedError
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.storage.files.paths import Location
 
 
 def manifest_with(**megabytes):

@@ -1,5 +1,5 @@
+from webcomm_spark.core.listings import Listing
 from webcomm_spark.report.text.table_text import listing_lines
-from webcomm_spark.runtime.listings import Listing
 
 
 def test_a_listing_aligns_figures_and_cannot_steer_the_terminal():

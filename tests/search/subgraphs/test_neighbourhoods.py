@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from tests.oracles import matrix
 from tests.search.in_memory import links_in, neighbourhoods
 from tests.without_spark import graphs
-from webcomm_spark.runtime.spark.serialization import serialize
 from webcomm_spark.search.subgraphs.growth import Expansion, Hop
+from webcomm_spark.storage.tables.serialization import serialize
 
 
 @given(graphs(), st.integers(1, 4), st.integers(1, 2), st.data())

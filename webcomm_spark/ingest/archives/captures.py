@@ -7,12 +7,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
-from webcomm_spark.graph.names import MAX_NAME_BYTES, standard_url
+from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, standard_url
 from webcomm_spark.ingest.archives import wat, xhtml
+from webcomm_spark.ingest.archives.captured_page import joined
 from webcomm_spark.ingest.archives.content import Content, UnreadableError
 from webcomm_spark.ingest.archives.exchanges import Outcome, without_other_methods
 from webcomm_spark.ingest.archives.markup import read_html
-from webcomm_spark.ingest.archives.page import joined
 from webcomm_spark.ingest.archives.records import TOO_LARGE, Broken, Record, records, sortable_date
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, decoded_body, parse_response
 from webcomm_spark.ingest.decoding.compression import Damage

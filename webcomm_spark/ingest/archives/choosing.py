@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from webcomm_spark.graph.accounts import ABSENT_ORIGINAL
+from webcomm_spark.graph.building.accounts import ABSENT_ORIGINAL
 from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.packing import unpacked
 

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from webcomm_spark.graph.names import TEXT
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.strings import strings_of
+from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.rows.raw_rows import Rows
+from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
-from webcomm_spark.ingest.archives.page import CapturedPage
-from webcomm_spark.runtime.compiled import kernel
-from webcomm_spark.runtime.strings import strings_of
 
 WINDOW_BYTES = 50
 _RANK = 1  # below the rows of --pages

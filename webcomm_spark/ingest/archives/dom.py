@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from selectolax.lexbor import LexborDocumentOptions, LexborHTMLParser, LexborNode
 
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.compiled import kernel
-from webcomm_spark.runtime.strings import Bytes
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.strings import Bytes
 
 KIND, START, END, END_ROW = range(4)
 """The columns of `ParsedPage.spans`."""

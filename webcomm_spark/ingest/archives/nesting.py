@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Flags, Ints
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.strings import Bytes
 from webcomm_spark.ingest.archives.content import UnreadableError
-from webcomm_spark.runtime.arrays import Flags, Ints
-from webcomm_spark.runtime.compiled import kernel
-from webcomm_spark.runtime.strings import Bytes
 
 MAX_OPEN_TAGS = 20_000
 

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.decoding import zips
 from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING, Damage, decompressed, peek
 from webcomm_spark.ingest.decoding.files import content_head, kind_of, stored_head_size
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.workbooks import is_workbook
-from webcomm_spark.runtime.errors import InputError
 
 _ARCHIVE_NAME = re.compile(rf"\.(w?arc|wat){COMPRESSED_ENDING}(\.open)?$", re.IGNORECASE)
 _HEAD_BYTES = 1 << 12

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import zstandard
 from zlib_ng import zlib_ng
 
-from webcomm_spark.runtime.errors import InputError, is_disk_error
+from webcomm_spark.core.errors import InputError, is_disk_error
 
 CUT_OFF = "the file is cut off"
 COMPRESSED_ENDING = r"(\.(gz|bz2|xz|zst))?"

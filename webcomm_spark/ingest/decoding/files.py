@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.decoding.compression import (
     CUT_OFF,
     Damage,
@@ -12,8 +13,7 @@ from webcomm_spark.ingest.decoding.compression import (
     dictionary_frame_size,
     is_compressed,
 )
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import File
+from webcomm_spark.storage.files.paths import File
 
 FileKind = Literal["text", "zip", "parquet", "archive"]
 

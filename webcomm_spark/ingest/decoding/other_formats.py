@@ -3,9 +3,9 @@
 import re
 from itertools import islice
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING
 from webcomm_spark.ingest.decoding.encodings import is_binary, marked_encoding
-from webcomm_spark.runtime.errors import InputError
 
 _START_BYTES = 1 << 12
 _BVGRAPH = (

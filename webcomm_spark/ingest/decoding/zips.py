@@ -12,11 +12,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import IO, Any, TypeVar
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError, is_disk_error
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.decoding.compression import intact
 from webcomm_spark.ingest.decoding.files import USUALLY_HIDDEN
-from webcomm_spark.runtime.errors import InputError, is_disk_error
-from webcomm_spark.runtime.storage.paths import File
+from webcomm_spark.storage.files.paths import File
 
 T = TypeVar("T")
 

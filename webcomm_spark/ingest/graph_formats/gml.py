@@ -8,11 +8,11 @@ tests/ingest/test_library_readers.py shows the silent fault.
 import re
 from collections.abc import Iterable, Iterator
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.naming import NAME_ATTRIBUTES, label_in
 from webcomm_spark.ingest.graph_formats.parsed import WEIGHT_ATTRIBUTES, ParsedGraph
 from webcomm_spark.ingest.graph_formats.text import quoted, unescaped
-from webcomm_spark.runtime.errors import InputError
 
 _TOKEN = re.compile(rb'[^\s\[\]"#][^\s\[\]"]*|[\[\]]|"[^"]*"?|#[^\r\n]*')
 _KEY = re.compile(rb"[A-Za-z_\x80-\xff][\w.\x80-\xff-]*")

@@ -1,6 +1,6 @@
 """The limits that keep a task within about 1.5 GB of memory, whatever the file holds."""
 
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.core.errors import InputError
 
 MAX_FILE_BYTES = 512 << 20
 """The size of the decompressed content, both as it is and as UTF-8. In TGF only the list of pages counts."""

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import pyarrow as pa
 
-from webcomm_spark.graph.names import MAX_NAME_BYTES, look_like_urls
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, look_like_urls
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.graph_formats.text import quoted
 
 BATCH_ROWS = 100_000

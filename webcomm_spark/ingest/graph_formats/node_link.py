@@ -9,11 +9,11 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.naming import NAME_ATTRIBUTES, label_in
 from webcomm_spark.ingest.graph_formats.parsed import WEIGHT_ATTRIBUTES, ParsedGraph
 from webcomm_spark.ingest.weights import cell_text
-from webcomm_spark.runtime.errors import InputError
 
 _KEY = re.compile(r'\s*[{,]\s*"((?:[^"\\]|\\.)*+)"\s*:\s*')
 _LIST_OF_OBJECTS = re.compile(r"\[\s*\{")

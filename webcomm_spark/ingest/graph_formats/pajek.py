@@ -9,10 +9,10 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.parsed import ParsedGraph
 from webcomm_spark.ingest.graph_formats.text import quoted, stripped_lines, unescaped, weight_of
-from webcomm_spark.runtime.errors import InputError
 
 _LINK_SECTIONS = (b"arcs", b"edges", b"arcslist", b"edgeslist", b"matrix")
 _OTHER_OBJECTS = (b"partition", b"vector", b"permutation", b"cluster", b"hierarchy")

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows
 from webcomm_spark.ingest.graph_formats import limits, naming
 from webcomm_spark.ingest.graph_formats.text import quoted, weight_of
-from webcomm_spark.runtime.errors import InputError
 
 WEIGHT_ATTRIBUTES = (b"weight", b"edge weight", b"value")
 """In order of preference. One of them gives the weights of the whole file."""

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.detection import GraphFormat, format_of
 from webcomm_spark.ingest.graph_formats.gml import parse_gml

@@ -6,8 +6,8 @@ from enum import Enum, auto
 from typing import Protocol
 from xml.parsers import expat
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.graph_formats import limits
-from webcomm_spark.runtime.errors import InputError
 
 MISCELLANY = rb"(?:\s+|<\?.*?\?>|<!--.*?-->)*+"
 """What may stand before and after a DOCTYPE."""

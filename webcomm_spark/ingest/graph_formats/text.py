@@ -8,10 +8,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from html.entities import html5
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.decoding.compression import peek, sliced
 from webcomm_spark.ingest.decoding.encodings import decoded, encoding_of
 from webcomm_spark.ingest.graph_formats import limits
-from webcomm_spark.runtime.errors import InputError
 
 BLOCK_BYTES = 1 << 20
 

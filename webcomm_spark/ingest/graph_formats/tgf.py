@@ -10,10 +10,10 @@ from itertools import chain, dropwhile
 
 import pyarrow as pa
 
-from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows
 from webcomm_spark.ingest.graph_formats import limits, naming
 from webcomm_spark.ingest.graph_formats.text import stripped_lines, weight_of
-from webcomm_spark.runtime.errors import InputError
 
 COUNT_LINE = re.compile(rb"([0-9]{1,18})\s+([0-9]{1,18})")
 NUMBER = re.compile(rb"(?i)[+-]?(?:[.,]?[0-9][0-9.,]*+(?:e[+-]?[0-9]+)?|nan|inf)")

@@ -8,11 +8,11 @@ tests/ingest/test_library_readers.py shows the silent fault.
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.graph_formats import limits
 from webcomm_spark.ingest.graph_formats.naming import NAME_ATTRIBUTES, label_in
 from webcomm_spark.ingest.graph_formats.parsed import WEIGHT_ATTRIBUTES, ParsedGraph
 from webcomm_spark.ingest.graph_formats.safe_xml import Wanted, parse_xml
-from webcomm_spark.runtime.errors import InputError
 
 _IS_UNDIRECTED = {"directed": False, "undirected": True, "mutual": True}
 _DIRECTIONS = {"true": "directed", "1": "directed", "false": "undirected", "0": "undirected"}

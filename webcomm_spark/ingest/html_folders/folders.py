@@ -10,14 +10,14 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.hosts import has_known_suffix
-from webcomm_spark.graph.names import standard_url
-from webcomm_spark.ingest.html_folders.urls import SiteFiles
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.file_systems.path_names import printable
+from webcomm_spark.graph.names.domains import has_known_suffix
+from webcomm_spark.graph.names.urls import standard_url
+from webcomm_spark.ingest.html_folders.file_urls import SiteFiles
 from webcomm_spark.ingest.inputs.listing import is_html
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.path_names import printable
-from webcomm_spark.runtime.storage.paths import File, Location, PathLike
+from webcomm_spark.storage.files.paths import File, Location, PathLike
 
 # Any other file may be a page, such as wget's `wiki/Node.js`. Its content decides.
 _BINARY = re.compile(

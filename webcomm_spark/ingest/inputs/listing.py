@@ -10,16 +10,16 @@ from urllib.parse import unquote
 
 from pyspark.sql import SparkSession
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.file_systems.path_names import is_hidden, require_utf8
 from webcomm_spark.ingest.decoding.files import USUALLY_HIDDEN
 from webcomm_spark.ingest.inputs.path_lists import is_path_list, listed_files
 from webcomm_spark.ingest.inputs.pipes import PipedFile, is_pipe, read_pipe
 from webcomm_spark.ingest.typed_tables.catalog import CatalogTable, open_table
 from webcomm_spark.ingest.typed_tables.table_names import names_table
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.path_names import is_hidden, require_utf8
-from webcomm_spark.runtime.storage.paths import File, Location, PathLike
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import check_result
+from webcomm_spark.storage.files.paths import File, Location, PathLike
 
 _TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata": "Iceberg"}
 """The folder in which each table format records which of its files, and which of their rows, still count."""

@@ -9,14 +9,14 @@ import re
 from collections import defaultdict
 from functools import partial
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.file_systems import uris
+from webcomm_spark.file_systems.concurrency import concurrently
+from webcomm_spark.file_systems.path_names import refuse_secrets
 from webcomm_spark.ingest.decoding.compression import intact
 from webcomm_spark.ingest.decoding.encodings import decoded, encoding_of
 from webcomm_spark.ingest.decoding.files import HEAD_BYTES
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage import uris
-from webcomm_spark.runtime.storage.concurrency import concurrently
-from webcomm_spark.runtime.storage.path_names import refuse_secrets
-from webcomm_spark.runtime.storage.paths import File, Location, PathLike
+from webcomm_spark.storage.files.paths import File, Location, PathLike
 
 _MOST_BYTES = 256 << 20
 _LEAST_FILES_TO_LIST = 20  # of one folder; fewer are looked up one by one

@@ -13,12 +13,12 @@ from itertools import islice
 
 from pyspark.sql import SparkSession
 
-from webcomm_spark.graph.raw import LinkSource, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.whole_files import read_file
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage.paths import PathLike
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.files.paths import PathLike
 
 MOST_BYTES = 64 << 20
 """The driver holds it all."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.columns import ColumnPlaces, plain
-from webcomm_spark.graph.link_exports import ANY_TABLE, BACKLINKS, EXPORTS, Body, Export, export_of
-from webcomm_spark.graph.link_filter import FOLLOW_ROLES, LinkFilter
-from webcomm_spark.graph.names import PLACEHOLDERS
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.graph.names.urls import PLACEHOLDERS
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces, plain
+from webcomm_spark.graph.rows.link_exports import ANY_TABLE, BACKLINKS, EXPORTS, Body, Export, export_of
+from webcomm_spark.graph.rows.link_filter import FOLLOW_ROLES, LinkFilter
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.links.list_syntax import ADVERTOOLS, ListSyntax, syntax_of
 from webcomm_spark.ingest.links.list_values import is_list
 from webcomm_spark.ingest.links.lists import exploded

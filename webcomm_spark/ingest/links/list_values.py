@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import plain
-from webcomm_spark.graph.link_exports import role_of_item_field
+from webcomm_spark.graph.rows.column_roles import plain
+from webcomm_spark.graph.rows.link_exports import role_of_item_field
 
 
 def is_list(cells: pa.Array) -> bool:

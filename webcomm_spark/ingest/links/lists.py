@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 from ada_url import join_url
 from numpy.typing import NDArray
 
-from webcomm_spark.graph.columns import plain
-from webcomm_spark.graph.link_exports import role_of_item_field
-from webcomm_spark.graph.names import MAX_NAME_BYTES, looks_like_url
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, looks_like_url
+from webcomm_spark.graph.rows.column_roles import plain
+from webcomm_spark.graph.rows.link_exports import role_of_item_field
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.links.list_syntax import ListSyntax
 from webcomm_spark.ingest.links.list_values import is_list
-from webcomm_spark.runtime.arrays import Ints
 
 _BATCH_BYTES = 8 << 20
 _UNSPLIT = r"""^[\[{("']|[\[{("'=]https?://"""

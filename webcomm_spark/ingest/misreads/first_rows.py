@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from itertools import chain, takewhile
 
-from webcomm_spark.graph.columns import LINKS, plain
-from webcomm_spark.graph.link_exports import BACKLINKS
-from webcomm_spark.graph.names import looks_like_url
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.names.urls import looks_like_url
+from webcomm_spark.graph.rows.column_roles import LINKS, plain
+from webcomm_spark.graph.rows.link_exports import BACKLINKS
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.misreads.signs import (
     FirstRows,
     MisreadSign,

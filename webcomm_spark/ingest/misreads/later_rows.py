@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.names import PLACEHOLDERS, looks_like_url
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.names.urls import PLACEHOLDERS, looks_like_url
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.misreads.signs import FirstRows, MisreadSign, Suggestion, is_integer, share
 
 _MIN_RUN = 4

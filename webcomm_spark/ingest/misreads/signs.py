@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
 
-from webcomm_spark.graph.columns import ColumnPlaces
-from webcomm_spark.graph.names import PLACEHOLDERS
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.names.urls import PLACEHOLDERS
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces
 
 _SHOWN_ROWS = 3
 

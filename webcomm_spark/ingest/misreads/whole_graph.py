@@ -1,6 +1,6 @@
 """The sign of a misread that needs the whole graph: any small sample of a sound graph may look like separate stars."""
 
-from webcomm_spark.runtime.facts import Facts
+from webcomm_spark.core.facts import Facts
 
 _MIN_SOURCES, _MIN_LINKS = 3, 4
 

@@ -8,7 +8,7 @@ from urllib.parse import quote_from_bytes
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.tables.forwarded import ADDRESS, forwarded_field
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 

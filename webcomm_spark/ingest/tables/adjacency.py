@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.columns import shown
-from webcomm_spark.graph.link_exports import export_of
-from webcomm_spark.graph.names import looks_like_url
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.names.urls import looks_like_url
+from webcomm_spark.graph.rows.column_roles import shown
+from webcomm_spark.graph.rows.link_exports import export_of
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.decoding.compression import COMPRESSED_ENDING
 from webcomm_spark.ingest.tables.delimited import COMMENT, MARKED
 from webcomm_spark.ingest.tables.lines import Part, lines_in
-from webcomm_spark.runtime.errors import InputError
 
 _NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} \w{3} +\d+ [\d:]+ \d{4}\s*\n#")
 _ENDING = re.compile(rf"\.adj(list)?{COMPRESSED_ENDING}$", re.IGNORECASE)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 
 # A time, a status and a size come before the URL, the hops that led to it, and the URL that it was found on.

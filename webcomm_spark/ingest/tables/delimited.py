@@ -17,13 +17,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from webcomm_spark.graph.columns import ColumnPlaces
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.strings import buffers_of, substrings
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.request import Decimal
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES, Part, lines_in
 from webcomm_spark.ingest.weights import with_plain_weights
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.strings import buffers_of, substrings
 
 SEPARATORS = {"tsv": "\t", "semicolons": ";", "pipes": "|", "csv": ",", "spaces": " "}
 """By format. A space stands for any run of blanks."""

@@ -8,12 +8,12 @@ from itertools import takewhile
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import sniff
 from webcomm_spark.ingest.tables.delimited import COMMENT, MARKED, Delimited
 from webcomm_spark.ingest.tables.lines import Part, lines_in
-from webcomm_spark.runtime.errors import InputError
 
 _KONECT = re.compile(r"\s*%\s*(sym|asym|bip)(?:\s+([a-z]+)|\s*$)", re.IGNORECASE)
 _SNAP_UNDIRECTED = re.compile(r"\s*[#%]\s*Undirected(\s+(graph|network)\b|\s*$)", re.IGNORECASE)

@@ -9,14 +9,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import ColumnPlaces, plain, shown
-from webcomm_spark.graph.link_exports import BACKLINKS
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces, plain, shown
+from webcomm_spark.graph.rows.link_exports import BACKLINKS
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.links.list_values import as_cell, as_column, as_text, as_words
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables.json_values import DECODER, Container, values_in
 from webcomm_spark.ingest.tables.lines import Part, lines_in
-from webcomm_spark.runtime.errors import InputError
 
 _LIST_BY_NAME = re.compile(r"""\s*\{\s*"(?:[^"\\]|\\.)*+"\s*:\s*\[\s*["0-9\]]""")
 

@@ -8,10 +8,10 @@ from typing import Literal
 
 import pyarrow as pa
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.decoding.encodings import TextEncoding, decoded
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES
-from webcomm_spark.runtime.errors import InputError
 
 Container = Literal["array", "object"]
 

@@ -8,12 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from webcomm_spark.graph.raw import SHOWN_CHARACTERS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.strings import substrings
+from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows
 from webcomm_spark.ingest.decoding.compression import sliced
 from webcomm_spark.ingest.decoding.encodings import TextEncoding, decoded
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.splits import line_end
-from webcomm_spark.runtime.strings import substrings
+from webcomm_spark.storage.streams.splits import line_end
 
 Part = Literal["whole", "first", "later"]
 """Which of a file's lines a task has."""

@@ -12,14 +12,14 @@ from itertools import pairwise
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import ColumnPlaces, Scheme
-from webcomm_spark.graph.names import looks_like_url
-from webcomm_spark.graph.raw import SAMPLE_ROWS, Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.names.urls import looks_like_url
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces, Scheme
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, Rows
 from webcomm_spark.ingest.request import Decimal
 from webcomm_spark.ingest.tables.delimited import BLANKS, COMMENT, SEPARATORS, blank, fields
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 from webcomm_spark.ingest.weights import decimal_mark, is_number, with_plain_weights
-from webcomm_spark.runtime.errors import InputError
 
 WHOLE_LINES = 0
 """The number of the first reading."""

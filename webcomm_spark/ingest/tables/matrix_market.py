@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.delimited import MARKED, Delimited
 from webcomm_spark.ingest.tables.lines import Part
-from webcomm_spark.runtime.errors import InputError
 
 _BANNER = re.compile(
     r"\s*%+\s*Matrix[ _-]?Market\s+(?=matrix|vector|coordinate|array)(.*)|\s*%%MatrixMarket(.*)", re.I

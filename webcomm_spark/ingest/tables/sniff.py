@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from webcomm_spark.graph.columns import ColumnPlaces, shown
-from webcomm_spark.graph.link_columns import with_attributes
-from webcomm_spark.graph.names import looks_like_url
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.names.urls import looks_like_url
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces, shown
+from webcomm_spark.graph.rows.link_columns import with_attributes
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.misreads.first_rows import AS_ADJACENCY
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.tables import delimited
 from webcomm_spark.ingest.tables.delimited import BLANKS, COMMENT, MARKED, SEPARATORS, Delimited
 from webcomm_spark.ingest.tables.lines import lines_in
 from webcomm_spark.ingest.weights import decimal_mark, is_number
-from webcomm_spark.runtime.errors import InputError
 
 _ROWS_FOR_SEPARATOR = 100
 _ROWS = 1000

@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from webcomm_spark.graph.raw import Rows
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.access_log import normalized_urls
 from webcomm_spark.ingest.tables.delimited import fields
 from webcomm_spark.ingest.tables.lines import Part, lines_in
-from webcomm_spark.runtime.errors import InputError
 
 _FIELDS, _DATE = "#fields:", "#date:"
 _REQUIRED = {"client": ("c-ip", "c-dns"), "time": ("time",), "path": ("cs-uri-stem", "cs-uri")}

@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import IO, Any
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.ingest.decoding.zips import Zip
 from webcomm_spark.ingest.weights import cell_text
-from webcomm_spark.runtime.errors import InputError
 
 _TOP_ROWS = 30
 

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame, SparkSession
 
-from webcomm_spark.graph.raw import LinkSource, typed_columns
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import LinkSource, typed_columns
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.typed_tables import checksums
 from webcomm_spark.ingest.typed_tables.table_names import PREFIX
 from webcomm_spark.ingest.typed_tables.typed_tables import TEXT_OPTIONS, frame_source
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.failures import JOB_ERRORS, is_disconnection
-from webcomm_spark.runtime.spark.sql_settings import settings
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.failures import JOB_ERRORS, is_disconnection
+from webcomm_spark.spark.sql_settings import settings
 
 MOST_COLLECTED_ROWS = 1_000_000
 _BYTES_PER_ROW = 16

@@ -16,7 +16,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import NumericType, StructField
 
-from webcomm_spark.runtime import progress
+from webcomm_spark.core import progress
 
 T = TypeVar("T")
 

@@ -10,7 +10,8 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql.types import StructField, StructType
 
-from webcomm_spark.graph.raw import SAMPLE_ROWS, LinkSource, Rows, first_rows, typed_columns
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.raw_rows import SAMPLE_ROWS, LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.links.list_values import is_list
 from webcomm_spark.ingest.partitions import partition_values
 from webcomm_spark.ingest.request import ReadOptions
@@ -22,17 +23,16 @@ from webcomm_spark.ingest.typed_tables.typed_tables import (
     completed,
     frame_source,
 )
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.failures import JOB_ERRORS
-from webcomm_spark.runtime.spark.internals import from_arrow_schema
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
-from webcomm_spark.runtime.storage.paths import File
-from webcomm_spark.runtime.storage.row_groups import RowGroup, conformed, read_footers, read_groups
-from webcomm_spark.runtime.storage.spark_files import reader_for
-from webcomm_spark.runtime.storage.spark_streams import by_file, by_value, origin, parquet_origin
-from webcomm_spark.runtime.storage.splits import assign_to_tasks
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.failures import JOB_ERRORS
+from webcomm_spark.spark.internals import from_arrow_schema
+from webcomm_spark.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.storage.files.paths import File
+from webcomm_spark.storage.files.row_groups import RowGroup, conformed, read_footers, read_groups
+from webcomm_spark.storage.files.spark_files import reader_for
+from webcomm_spark.storage.streams.spark_streams import by_file, by_value, origin, parquet_origin
+from webcomm_spark.storage.streams.splits import assign_to_tasks
+from webcomm_spark.storage.tables.table import Table
 
 _TASK_ROWS, _LEAST_TASK_ROWS = 16_000_000, 250_000
 _BATCH_ROWS, _BATCH_BYTES = 1 << 15, 4 << 20

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from webcomm_spark.runtime.errors import InputError
+from webcomm_spark.core.errors import InputError
 
 _MOST_DIGITS = 38
 

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from pyspark.sql import Column, DataFrame
 
-from webcomm_spark.graph.columns import ColumnPlaces
-from webcomm_spark.graph.link_columns import without_nested
-from webcomm_spark.graph.raw import LinkSource, Rows, first_rows, typed_columns
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.rows.column_roles import ColumnPlaces
+from webcomm_spark.graph.rows.link_columns import without_nested
+from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows, first_rows, typed_columns
 from webcomm_spark.ingest.links.link_table import link_table
 from webcomm_spark.ingest.links.list_values import is_list
 from webcomm_spark.ingest.partitions import (
@@ -19,8 +20,7 @@ from webcomm_spark.ingest.partitions import (
     with_partition_columns,
 )
 from webcomm_spark.ingest.request import ReadOptions
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.workers import Batches
 
 PANDAS_INDEX = "__index_level_"
 TEXT_OPTIONS = ("encoding", "decimal", "quotes", "separators")

@@ -6,14 +6,14 @@ A page's authority is its in-degree and its hub score its out-degree, or both ar
 import numpy as np
 from pyspark.sql import DataFrame
 
-from webcomm_spark.engine.kernels import matvec
+from webcomm_spark.engine.link_kernels import matvec
 from webcomm_spark.engine.solver import FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph.derived_links import DerivedLinks
-from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.operators import LinkProduct
-from webcomm_spark.rank.hits.solver import AUTHORITY, COLUMNS, HUB, HitsSolver, HostLabels
+from webcomm_spark.rank.hits.hits_solver import AUTHORITY, COLUMNS, HUB, HitsSolver, HostLabels
 
 _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 

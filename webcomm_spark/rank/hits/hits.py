@@ -6,21 +6,21 @@ variants weigh the links differently or use more eigenvectors. Each has a file w
 
 from typing import Annotated, Any, Literal
 
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.options import Option, checked
+from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.scores import ScoreTable, solve
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.rank.hits.joins import hits_by_joins
+from webcomm_spark.rank.hits.hits_joins import hits_by_joins
 from webcomm_spark.rank.hits.standard import PROBE_DISTANCE, Standard
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
 from webcomm_spark.rank.link_tables import chosen_links
 from webcomm_spark.rank.options import Tolerance, Weighted
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.method_options import method_with, takes_options_of
-from webcomm_spark.runtime.options import Option, checked
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.unused_options import used_only, when
+from webcomm_spark.storage.results.result import Result
 
 _ITERATING = [when("variant", *(name for name, variant in VARIANTS.items() if not variant.is_exact))]
 

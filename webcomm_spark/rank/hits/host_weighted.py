@@ -7,13 +7,13 @@ target's host.
 import numpy as np
 from pyspark.sql import DataFrame
 
-from webcomm_spark.graph.links import Links
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.operators import LinkProduct, Operator
+from webcomm_spark.rank.hits.hits_solver import HostLabels
 from webcomm_spark.rank.hits.perron import Perron
-from webcomm_spark.rank.hits.solver import HostLabels
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.errors import InputError
 
 
 class HostWeighted(Perron):

@@ -11,16 +11,16 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.solver import Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Totals
-from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.gauss_seidel import NeumannSeries
 from webcomm_spark.linalg.operators import Deferred, Operator
+from webcomm_spark.rank.hits.hits_solver import HostLabels
 from webcomm_spark.rank.hits.perron import Perron
-from webcomm_spark.rank.hits.solver import HostLabels
-from webcomm_spark.runtime.arrays import Vectors
 
 
 class Multilink(Perron):

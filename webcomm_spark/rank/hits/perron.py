@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import FinalSuperstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.arnoldi import Arnoldi
 from webcomm_spark.linalg.lanczos import basis_size
 from webcomm_spark.linalg.operators import Deferred, Operator, combined
-from webcomm_spark.rank.hits.solver import Paired, unpaired
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.rank.hits.hits_solver import Paired, unpaired
 
 _MOST_VECTORS = 48  # every step reads them all
 

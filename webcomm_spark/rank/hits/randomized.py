@@ -9,13 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated
 
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import UNKNOWN_ERROR, FinalSuperstep, Supersteps
-from webcomm_spark.rank.hits.solver import Paired, unpaired
+from webcomm_spark.rank.hits.hits_solver import Paired, unpaired
 from webcomm_spark.rank.pagerank import teleport
 from webcomm_spark.rank.pagerank.pagerank import PageRank
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
-from webcomm_spark.runtime.options import Option
 
 _MAGNIFIED = 6
 

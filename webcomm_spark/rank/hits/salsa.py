@@ -6,14 +6,14 @@ times that component's share of all pages with in-links. Hubs are the mirror ima
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Ints, Vectors
 from webcomm_spark.engine.ghosts import sparse_names
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.rank.hits.degrees import Degrees
-from webcomm_spark.rank.hits.solver import COLUMNS
-from webcomm_spark.runtime.arrays import Ints, Vectors
+from webcomm_spark.rank.hits.hits_solver import COLUMNS
 from webcomm_spark.structure.labels import (
     ANSWERS,
     COMPONENTS,

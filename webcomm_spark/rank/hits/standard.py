@@ -11,7 +11,9 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from webcomm_spark.engine.hashing import uniforms
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.hashing import uniforms
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import Columns, FinalSuperstep, Superstep, Supersteps, in_lockstep
 from webcomm_spark.engine.superstep import ShardContext
@@ -20,9 +22,7 @@ from webcomm_spark.linalg.gram import GramEigensolver
 from webcomm_spark.linalg.lanczos import Lanczos, basis_size
 from webcomm_spark.linalg.operators import Combination, Deferred, LinkProduct, combined
 from webcomm_spark.linalg.power import PowerIteration
-from webcomm_spark.rank.hits.solver import HitsSolver
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.options import Option
+from webcomm_spark.rank.hits.hits_solver import HitsSolver
 
 _IN_DEGREES = LinkProduct("in_degrees", along_links=True)
 PROBE_DISTANCE = Total[float]("probe_distance")

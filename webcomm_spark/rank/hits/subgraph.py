@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.method_options import method_with
 from webcomm_spark.engine.in_memory import solve_in_memory
-from webcomm_spark.graph.links import Links
+from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.method_options import method_with
 
 
 def hubs_and_authorities(

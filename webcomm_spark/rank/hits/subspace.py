@@ -10,14 +10,14 @@ from typing import Annotated
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.planning import Footprint
 from webcomm_spark.engine.solver import FinalSuperstep, Superstep, Supersteps
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.linalg.lobpcg import CO_CITATION, Eigenpairs, Lobpcg
 from webcomm_spark.linalg.operators import LinkProduct
-from webcomm_spark.rank.hits.solver import AUTHORITY, COLUMNS, HUB, HitsSolver
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.options import Option
+from webcomm_spark.rank.hits.hits_solver import AUTHORITY, COLUMNS, HUB, HitsSolver
 
 _TO_HUBS = LinkProduct("hubs", along_links=False)
 _LEAST_GAP = 1e-3  # of an eigenvalue; closer ones may mix, and then count as tied

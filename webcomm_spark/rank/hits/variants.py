@@ -3,11 +3,11 @@
 from typing import Literal, TypeAlias
 
 from webcomm_spark.rank.hits.degrees import Degrees, UndirectedDegrees
+from webcomm_spark.rank.hits.hits_solver import HitsSolver
 from webcomm_spark.rank.hits.host_weighted import HostWeighted
 from webcomm_spark.rank.hits.multilink import Multilink
 from webcomm_spark.rank.hits.randomized import Randomized
 from webcomm_spark.rank.hits.salsa import Salsa
-from webcomm_spark.rank.hits.solver import HitsSolver
 from webcomm_spark.rank.hits.standard import Standard
 from webcomm_spark.rank.hits.subspace import Subspace
 

@@ -10,11 +10,11 @@ part of the host graph among its own hosts. `host_ranks.py` has the two factors 
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.kernels import relax
+from webcomm_spark.core.arrays import Indices, Vectors
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.engine.link_kernels import relax
 from webcomm_spark.engine.shards import CsrMatrix, Shard
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
-from webcomm_spark.runtime.arrays import Indices, Vectors
-from webcomm_spark.runtime.compiled import kernel
 
 Starts = NDArray[np.int32]
 

@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.solver import Supersteps
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.engine.totals import Total, Totals
-from webcomm_spark.rank.pagerank.power import PowerSteps
-from webcomm_spark.runtime.arrays import Vectors
+from webcomm_spark.rank.pagerank.power_steps import PowerSteps
 
 _PERIOD = 8
 _PAST = [State[Vectors](f"past {age}") for age in range(3)]

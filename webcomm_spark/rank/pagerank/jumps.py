@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.ingest.side_files import listed_pages
 from webcomm_spark.rank.pagerank.teleport import root_pages
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 TOPIC_COLUMNS = ("topic", "category", "class", "label", "group", "subject")
 MOST_TOPICS = 256

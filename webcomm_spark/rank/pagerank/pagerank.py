@@ -17,6 +17,11 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option, checked, requires
+from webcomm_spark.core.unused_options import used_only, when, without
 from webcomm_spark.engine.planning import Footprint, Shards
 from webcomm_spark.engine.scores import solve
 from webcomm_spark.engine.shards import LinkSelection, Shard
@@ -45,19 +50,14 @@ from webcomm_spark.rank.options import Damping, Tolerance, Weighted
 from webcomm_spark.rank.pagerank import surfers
 from webcomm_spark.rank.pagerank.blockrank import blockrank_start
 from webcomm_spark.rank.pagerank.extrapolation import Extrapolated
-from webcomm_spark.rank.pagerank.joins import JoinedSteps, pagerank_by_joins
 from webcomm_spark.rank.pagerank.jumps import Jumps, listed_jumps, root_jumps
-from webcomm_spark.rank.pagerank.power import PowerSteps
+from webcomm_spark.rank.pagerank.pagerank_joins import JoinedSteps, pagerank_by_joins
+from webcomm_spark.rank.pagerank.power_steps import PowerSteps
 from webcomm_spark.rank.pagerank.surfers import Surfer
 from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk, uniform
 from webcomm_spark.rank.pagerank.warm_start import WarmStart, scaled_start, warm_start
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.unused_options import used_only, when, without
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
 
 PageRankMethod = Annotated[
     Literal["blockrank", "power", "extrapolated", "joins"], Option("all give the same vector")

@@ -12,12 +12,12 @@ from dataclasses import dataclass, replace
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.derived_links import DerivedLinks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.link_tables import as_shares, chosen_links, reversed_links
 from webcomm_spark.rank.pagerank.jumps import Jumps, jumps_to
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
+from webcomm_spark.storage.tables.scratch import Scratch
 
 
 @dataclass(frozen=True)

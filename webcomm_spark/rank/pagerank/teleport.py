@@ -7,14 +7,14 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core.arrays import Vectors
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.engine.solver import FinalSuperstep
 from webcomm_spark.engine.state import State
-from webcomm_spark.graph.names import TEXT
-from webcomm_spark.graph.sites import depths_of
+from webcomm_spark.graph.names.hosts import depths_of
+from webcomm_spark.graph.names.urls import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.workers import Batches
 
 
 @dataclass

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.arrays import Vectors
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
 from webcomm_spark.engine.shards import Shard
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.pagerank.teleport import Personalization, RandomWalk
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.arrays import Vectors
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.storage import manifest
-from webcomm_spark.runtime.storage.earlier_results import current_output, earlier_result
-from webcomm_spark.runtime.storage.integrity import check_result
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
+from webcomm_spark.storage.files import manifest
+from webcomm_spark.storage.files.integrity import check_result
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.results.earlier_results import current_output, earlier_result
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.stored_tables import StoredTable
 
 
 @dataclass

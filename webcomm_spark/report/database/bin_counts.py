@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from webcomm_spark.report.database.interface import BinCounter
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.workers import Batches
 
 
 def counts_of_partition(count: BinCounter, batches: Batches) -> Batches:

@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.runtime.spark.internals import to_arrow_schema
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.spark.internals import to_arrow_schema
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 FILE_BYTES = 8 << 20
 """A task writes a Parquet file whenever it holds this many bytes of Arrow rows."""

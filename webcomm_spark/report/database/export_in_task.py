@@ -14,11 +14,11 @@ from webcomm_spark.report.database.download import as_parquet_files, save_empty_
 from webcomm_spark.report.database.interface import FileWriter
 from webcomm_spark.report.database.on_duckdb import LocalDatabase, local_database, parquet_scan
 from webcomm_spark.report.database.whole_file import whole_file
-from webcomm_spark.runtime.spark.internals import to_arrow_schema
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.spark.internals import to_arrow_schema
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 _SETTINGS = {"spark.sql.execution.arrow.maxRecordsPerBatch": 4}  # each row is a file
 _BATCH_BYTES = 4 << 20

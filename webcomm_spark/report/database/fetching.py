@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
-from webcomm_spark.runtime.storage.concurrency import concurrently
-from webcomm_spark.runtime.storage.integrity import part_files
-from webcomm_spark.runtime.storage.on_driver import on_driver
-from webcomm_spark.runtime.storage.parquet_files import opened
-from webcomm_spark.runtime.storage.paths import File, Location
+from webcomm_spark.file_systems.concurrency import concurrently
+from webcomm_spark.storage.files.integrity import part_files
+from webcomm_spark.storage.files.on_driver import on_driver
+from webcomm_spark.storage.files.parquet_files import opened
+from webcomm_spark.storage.files.paths import File, Location
 
 _PIECE_BYTES = 16 << 20
 _GAP_BYTES = 1 << 20  # reading a smaller gap is faster than a new request

@@ -8,13 +8,13 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 if TYPE_CHECKING:  # tasks import this module and may lack DuckDB, and `show` answers sooner without Arrow
     import duckdb
     import pyarrow as pa
 
-    from webcomm_spark.runtime.arrays import Ints
+    from webcomm_spark.core.arrays import Ints
 
 NamedRow = dict[str, Any]
 """A row, by the names of its columns."""

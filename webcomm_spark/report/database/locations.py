@@ -4,7 +4,7 @@ import os
 import re
 from typing import TYPE_CHECKING
 
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

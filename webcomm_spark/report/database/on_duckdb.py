@@ -15,13 +15,13 @@ from typing import Any
 
 import duckdb
 
+from webcomm_spark.core.errors import InputError, WebcommError
 from webcomm_spark.report.database.interface import BinCounter, FileWriter, NamedRow
 from webcomm_spark.report.database.locations import local_or_remote
 from webcomm_spark.report.database.sql import identifier, literal
 from webcomm_spark.report.database.whole_file import whole_file
-from webcomm_spark.runtime.errors import InputError, WebcommError
-from webcomm_spark.runtime.storage.integrity import DIGESTED_BYTES, PART_FILES, part_files
-from webcomm_spark.runtime.storage.paths import File, Location
+from webcomm_spark.storage.files.integrity import DIGESTED_BYTES, PART_FILES, part_files
+from webcomm_spark.storage.files.paths import File, Location
 
 _MEMORY_PER_THREAD = 512 << 20
 _MOST_THREADS = 8
@@ -77,7 +77,7 @@ def _link_or_copy(table: Location, columns: Sequence[str] | None, folder: Path) 
 def _verify(files: Sequence[File], columns: Sequence[str] | None) -> None:
     """DuckDB ignores the checksums of pages, so Arrow reads them first. A small file's digest covers all of it."""
     if large := [file for file in files if file.size > DIGESTED_BYTES]:
-        from webcomm_spark.runtime.storage.parquet_files import verify_pages  # Arrow takes a while to import
+        from webcomm_spark.storage.files.parquet_files import verify_pages  # Arrow takes a while to import
 
         with ThreadPoolExecutor(_threads()) as pool:
             list(pool.map(lambda file: verify_pages(file, columns), large))

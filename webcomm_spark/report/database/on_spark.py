@@ -17,19 +17,19 @@ import pyspark
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StructType
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.report.database.bin_counts import counts_of_partition
 from webcomm_spark.report.database.download import download
 from webcomm_spark.report.database.export_in_task import export_in_task
 from webcomm_spark.report.database.interface import BinCounter, FileWriter, NamedRow
 from webcomm_spark.report.database.on_duckdb import LocalDatabase, parquet_scan
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.spark.backend_choice import backend_of
-from webcomm_spark.runtime.spark.failures import SESSION_ERRORS, explained
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.sql_settings import settings
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.storage.paths import Location
-from webcomm_spark.runtime.storage.stored_tables import StoredTable
+from webcomm_spark.spark.backend_choice import backend_of
+from webcomm_spark.spark.failures import SESSION_ERRORS, explained
+from webcomm_spark.spark.sql_settings import settings
+from webcomm_spark.storage.files.paths import Location
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.stored_tables import StoredTable
+from webcomm_spark.storage.tables.table import Table
 
 _SETTINGS: dict[str, object] = {"spark.sql.adaptive.enabled": "true"}
 # By default Spark keeps the best N rows in one task's memory, however large N is. Spark 3 must go on doing so,

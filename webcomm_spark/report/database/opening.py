@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 from webcomm_spark.report.database.interface import Database
 from webcomm_spark.report.database.on_duckdb import local_database
-from webcomm_spark.runtime.storage.integrity import CACHE_TABLE
-from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.integrity import CACHE_TABLE
+from webcomm_spark.storage.files.manifest import Manifest
+from webcomm_spark.storage.files.paths import Location
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -66,7 +66,7 @@ def sharing_duckdb() -> Iterator[None]:
 
 def needs_spark(folder: Location, results: Iterable[Manifest]) -> bool:
     """False if Spark would only read the files on this machine too, or if the tables are small."""
-    from webcomm_spark.runtime.spark.resources import is_local  # which imports PySpark
+    from webcomm_spark.spark.resources import is_local  # which imports PySpark
 
     if is_local(folder.spark) and folder.opens_in_this_process:
         return False

@@ -11,7 +11,7 @@ def literal(text: object) -> str:
 def on_site(name: str) -> str:
     """A condition on the column `host`: that it lies in this site."""
     # This imports Arrow, which most queries need not wait for.
-    from webcomm_spark.graph.site_names import NamedSite
+    from webcomm_spark.graph.names.site_names import NamedSite
 
     site = NamedSite.of(name)
     return f"regexp_extract(host, {literal(site.pattern)}, 0) != ''" if site else "false"

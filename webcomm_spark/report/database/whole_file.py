@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.storage.files.paths import Location
 
 _UPLOAD_BYTES = 8 << 20
 

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from webcomm_spark.core.control_characters import escape_control_characters
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.text import escape_control_characters
 
 FORMATS = (".graphml", ".gexf")
 MOST_ELEMENTS = 500_000

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.graph.provenance import has_graph_digest
 from webcomm_spark.report.database.sql import limit
 from webcomm_spark.report.export_formats.tables import copy_to_file, without_formulas
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.paths import Location
 
 _HEADER = ("#harmonicc_pos", "#harmonicc_val", "#pr_pos", "#pr_val", "#host_rev")
 _IS_ADDRESS = r"regexp_full_match(name, '[0-9.]+|\[.*')"

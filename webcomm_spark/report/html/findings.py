@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.progress import log
+from webcomm_spark.file_systems.path_names import is_hidden
 from webcomm_spark.graph.provenance import may_be_from_graph
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
 from webcomm_spark.report.database.interface import NamedRow
@@ -13,7 +16,7 @@ from webcomm_spark.report.html.link_matrix import LinkMatrix, link_matrix
 from webcomm_spark.report.queries.community_map import CommunityMap, community_map
 from webcomm_spark.report.queries.graph import DegreeCounts, degree_counts, largest_hosts, rejected_rows
 from webcomm_spark.report.queries.groups import Group, Groups
-from webcomm_spark.report.queries.listings import ListedRows, listed_rows
+from webcomm_spark.report.queries.listed_rows import ListedRows, listed_rows
 from webcomm_spark.report.queries.page_index import PageIndex, page_index
 from webcomm_spark.report.queries.pages import Page, page_details
 from webcomm_spark.report.queries.rankings import Ranking, Scores, top_rankings, topics_of
@@ -28,12 +31,9 @@ from webcomm_spark.report.shapes import (
     warn_if_unfinished,
 )
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.progress import log
-from webcomm_spark.runtime.storage.manifest import Manifest
-from webcomm_spark.runtime.storage.manifest import read as read_manifest
-from webcomm_spark.runtime.storage.path_names import is_hidden
-from webcomm_spark.runtime.storage.paths import Location
+from webcomm_spark.storage.files.manifest import Manifest
+from webcomm_spark.storage.files.manifest import read as read_manifest
+from webcomm_spark.storage.files.paths import Location
 
 TOP_ROWS = 100
 TOP_GROUPS = 24

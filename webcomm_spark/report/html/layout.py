@@ -6,7 +6,7 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from webcomm_spark.runtime.arrays import Floats
+from webcomm_spark.core.arrays import Floats
 
 WIDTH, HEIGHT = 100, 84
 _MIN_RADIUS, _GAP = 0.035, 0.025  # where the areas of all discs add up to π

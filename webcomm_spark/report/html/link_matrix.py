@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from webcomm_spark.core.arrays import Ints
 from webcomm_spark.graph.csr_blocks import read_blocks
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.report.queries.graph import HostRange
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
+from webcomm_spark.spark.workers import Batches, parallelism
 
 _GRID = 128
 

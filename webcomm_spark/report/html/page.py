@@ -6,14 +6,14 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.version import __version__
 from webcomm_spark.report import wording
 from webcomm_spark.report.html import charts
 from webcomm_spark.report.html.arcs import arc_diagram
 from webcomm_spark.report.html.findings import DRAWN_MEMBERS, TOP_GROUPS, TOP_ROWS, Findings
 from webcomm_spark.report.shapes import MOST_TOPICS, order_remark, title_of
 from webcomm_spark.report.text.table_text import cell, is_figure
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.version import __version__
 
 SIGNATURE = '<meta name="generator" content="webcomm'
 MOST_BYTES = 3_000_000

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from webcomm_spark.communities.result import MAPPED_COMMUNITIES
+from webcomm_spark.communities.community_result import MAPPED_COMMUNITIES
 from webcomm_spark.report.database.interface import NamedRow
 from webcomm_spark.report.database.sql import top_of_each_group
 from webcomm_spark.report.queries.pages import Page, pages_by_id

@@ -1,9 +1,9 @@
 """The queries for the nodes and the edges that `export` writes."""
 
+from webcomm_spark.core.errors import InputError
 from webcomm_spark.report.queries import exported_rows
 from webcomm_spark.report.shapes import is_leiden
 from webcomm_spark.report.stored import SUMMARY_TABLE, StoredResult
-from webcomm_spark.runtime.errors import InputError
 
 
 def network_of(results: list[StoredResult], by: str | None, top: int | None) -> tuple[str, str]:

@@ -1,10 +1,10 @@
 """The queries whose rows `export` writes."""
 
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.listings import listing_of
 from webcomm_spark.report.database.sql import identifier, limit, order_by
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.listings import listing_of
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
+from webcomm_spark.storage.files.integrity import MAIN_TABLE
 
 
 def ranked_pages(results: list[StoredResult], by: str | None, top: int | None) -> str:

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from webcomm_spark.core.errors import DamagedError
 from webcomm_spark.report.database.interface import NamedRow
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.errors import DamagedError
 
 DegreeCounts = dict[str, list[tuple[int, int]]]
 """For `in` and `out`, each degree with its number of pages, in ascending order."""

@@ -15,11 +15,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
+from webcomm_spark.core.arrays import Ints
 from webcomm_spark.report.database.sql import is_among
 from webcomm_spark.report.queries.rankings import Scores
 from webcomm_spark.report.stored import SUMMARY_TABLE, StoredResult
 from webcomm_spark.report.wording import one_line
-from webcomm_spark.runtime.arrays import Ints
 
 ALL_PAGES_UP_TO, PAGES_OF_A_LARGER_GRAPH = 50_000, 10_000
 _LONGEST_NAME, _LONGEST_LABEL, _LONGEST_TITLE = 2000, 160, 60

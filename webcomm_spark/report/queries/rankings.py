@@ -15,7 +15,7 @@ from webcomm_spark.report.database.sql import (
 from webcomm_spark.report.queries.pages import Page
 from webcomm_spark.report.shapes import MOST_TOPICS
 from webcomm_spark.report.stored import StoredResult
-from webcomm_spark.runtime.storage.integrity import MAIN_TABLE
+from webcomm_spark.storage.files.integrity import MAIN_TABLE
 
 _BEST_FIRST = ("-score", "id")
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeGuard
 
+from webcomm_spark.core.listings import Listing
 from webcomm_spark.report.wording import one_line, score
-from webcomm_spark.runtime.listings import Listing
 
 _LONGEST_ITEM = 80
 

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from webcomm_spark.engine.hashing import pair_hash
-from webcomm_spark.graph.names import Level
-from webcomm_spark.runtime.arrays import Ints, ranges
+from webcomm_spark.core.arrays import Ints, ranges
+from webcomm_spark.core.hashing import pair_hash
+from webcomm_spark.graph.names.urls import Level
 
 Marks = NDArray[np.int32]
 

@@ -14,15 +14,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from webcomm_spark.core.arrays import Ints, among, grouped, offsets_of, ranges
+from webcomm_spark.core.hashing import pair_hash
 from webcomm_spark.engine.channels import ID, IDS, Channel, columns, in_chunks
-from webcomm_spark.engine.hashing import pair_hash
-from webcomm_spark.engine.loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.sets import Sets
+from webcomm_spark.engine.shard_loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
-from webcomm_spark.runtime.arrays import Ints, among, grouped, offsets_of, ranges
-from webcomm_spark.runtime.spark.messages import Messages
 from webcomm_spark.search.subgraphs.growth import SEED, Expansion, Hop, Parents, PartialNeighbourhood
+from webcomm_spark.storage.tables.messages import Messages
 
 POSITIONS = Channel("positions", src=ID, dst=ID, position=pa.int32())
 IN_DEGREES = Channel("in-degrees", id=ID, in_degree=ID)

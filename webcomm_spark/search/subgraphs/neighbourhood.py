@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import scipy
 
-from webcomm_spark.graph.names import Level
-from webcomm_spark.graph.sites import domains_of
-from webcomm_spark.runtime.arrays import Flags, Floats, Ints
+from webcomm_spark.core.arrays import Flags, Floats, Ints
+from webcomm_spark.graph.names.hosts import domains_of
+from webcomm_spark.graph.names.urls import Level
 from webcomm_spark.search.subgraphs.growth import SEED, Expansion
 
 

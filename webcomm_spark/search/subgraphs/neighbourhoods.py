@@ -22,14 +22,14 @@ from webcomm_spark.engine.planning import Footprint, Plan
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.recovery import with_recovery
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, parallelism
 from webcomm_spark.search.subgraphs import lookups
 from webcomm_spark.search.subgraphs.growth import Expansion, PartialNeighbourhood
 from webcomm_spark.search.subgraphs.neighbourhood import Neighbourhood
+from webcomm_spark.spark.workers import Batches, parallelism
+from webcomm_spark.storage.tables.messages import Messages
+from webcomm_spark.storage.tables.recovery import with_recovery
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 _BATCH_SETS = 4096  # every shard holds the page ids of a whole batch of seed sets
 _FEW_SETS = 128

@@ -14,8 +14,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from scipy import sparse
 
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.spark.workers import Batches, in_waves, parallelism
+from webcomm_spark.storage.tables.table import Table
 
 _SCHEMA = (
     "id long, name string, host string, words long, closest string, similarity double, "

@@ -13,10 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from scipy import sparse
 
-from webcomm_spark.graph.names import TEXT
-from webcomm_spark.runtime.arrays import Flags, Ints, offsets_of
-from webcomm_spark.runtime.spark.workers import Batches
-from webcomm_spark.search.text.words import words_of
+from webcomm_spark.core.arrays import Flags, Ints, offsets_of
+from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.text.words import words_of
 
 COUNTED = (
     "id long, name string, host string, is_theirs boolean, in_degree long, "

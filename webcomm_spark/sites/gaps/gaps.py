@@ -11,20 +11,20 @@ from typing import Annotated, Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.listings import Listing
+from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.listings import Listing
-from webcomm_spark.runtime.options import Option, checked, requires
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import parallelism
-from webcomm_spark.search.text.stop_words import stop_words_by_language
 from webcomm_spark.sites.gaps.closest import closest_pages
 from webcomm_spark.sites.gaps.counting import COUNTED, MOST_CONCEPTS, count_terms_and_concepts
 from webcomm_spark.sites.gaps.membership import pages_of_both, site_of
+from webcomm_spark.spark.workers import parallelism
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.text.stop_words import stop_words_by_language
 
 _FOR_TEXT = (
     "Ingest it from web archives or a folder of HTML files, without --no-text, or add --pages FILE, "

@@ -3,9 +3,9 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.graph.site_names import NamedSite
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.graph.names.site_names import NamedSite
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime.errors import InputError
 
 
 def site_of(given: str, flag: str) -> NamedSite:

@@ -16,15 +16,15 @@ from typing import Any
 
 import numpy as np
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.arrays import Floats, Ints, offsets_of, run_starts
+from webcomm_spark.core.compiled import kernel
+from webcomm_spark.core.errors import NotConvergedError
+from webcomm_spark.core.hashing import mixed
 from webcomm_spark.engine.channels import ID, Channel, columns
-from webcomm_spark.engine.hashing import mixed
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.totals import Total
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.arrays import Floats, Ints, offsets_of, run_starts
-from webcomm_spark.runtime.compiled import kernel
-from webcomm_spark.runtime.errors import NotConvergedError
 
 VISITS = Channel("visits", session=ID, id=ID, visits=ID)
 """The input: a row for each page of each session, in the shard of the session."""

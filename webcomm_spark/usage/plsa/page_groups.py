@@ -13,12 +13,12 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.runtime.arrays import Floats, Ints, Vectors
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.listings import Listing
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
-from webcomm_spark.runtime.spark.workers import Batches
+from webcomm_spark.core.arrays import Floats, Ints, Vectors
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.listings import Listing
+from webcomm_spark.spark.workers import Batches
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
 
 MAX_CLUSTERED_PAGES, MAX_PASSES = 5000, 50
 _BATCH_ROWS = 1024

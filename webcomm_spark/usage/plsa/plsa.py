@@ -9,6 +9,11 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
+from webcomm_spark.core.arrays import Ints
+from webcomm_spark.core.errors import InputError
+from webcomm_spark.core.facts import Facts
+from webcomm_spark.core.options import Option
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.inputs import rows_by_page
 from webcomm_spark.engine.planning import Shards
@@ -18,19 +23,14 @@ from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.engine.superstep import Runner, TableContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.webgraph import WebGraph
-from webcomm_spark.runtime import progress
-from webcomm_spark.runtime.arrays import Ints
-from webcomm_spark.runtime.errors import InputError
-from webcomm_spark.runtime.facts import Facts
-from webcomm_spark.runtime.options import Option
-from webcomm_spark.runtime.result import Result
-from webcomm_spark.runtime.spark.messages import Messages
-from webcomm_spark.runtime.spark.scratch import Scratch
-from webcomm_spark.runtime.spark.table import Table
+from webcomm_spark.storage.results.result import Result
+from webcomm_spark.storage.tables.messages import Messages
+from webcomm_spark.storage.tables.scratch import Scratch
+from webcomm_spark.storage.tables.table import Table
+from webcomm_spark.usage.community_labels import SUMMARY_SCHEMA, labels_of
 from webcomm_spark.usage.plsa.em import OWN_PAGES, VISITS, EmSettings, Fit, StartNames, fit_from_random_starts
 from webcomm_spark.usage.plsa.page_groups import page_groups
 from webcomm_spark.usage.sessions import Sessions
-from webcomm_spark.usage.summary import SUMMARY_SCHEMA, labels_of
 
 MEMBERS = Channel("members", community=ID, id=ID, score=pa.float64(), posterior=pa.float64(), visits=ID)
 """`score` is P(p|z), `posterior` is P(z|p), and `visits` are all those of the page."""

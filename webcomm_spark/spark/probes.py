@@ -1,0 +1,17 @@
+"""Asking a task on each core whether something is amiss on its machine."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+from pyspark.sql import SparkSession
+
+from webcomm_spark.spark.workers import Batches, in_workers, parallelism, task_numbers
+
+
+def faults_on_executors(spark: SparkSession, find_fault: Callable[[], str | None]) -> list[str]:
+    def task(batches: Batches) -> Batches:
+        faults = filter(None, (find_fault() for _ in batches))
+        return (pa.record_batch({"fault": [fault]}) for fault in faults)
+
+    rows = in_workers(task_numbers(spark, parallelism(spark)), task, "fault string").collect()
+    return [row.fault for row in rows]
