@@ -9,7 +9,7 @@ from benchmarks.harness import Bench, Process, Row, manifest, verify, webcomm
 
 GB = 1e9
 LINKS_PER_PAGE = 500
-"""Of --pages, whose default then gives a billion."""
+"""A multiple of --pages, whose default then gives a billion links."""
 
 # What local mode would choose on a machine of 16 GB.
 _MEMORY = ("--conf", "spark.driver.memory=5340m", "--conf", "spark.webcomm.taskMemory=4196m")
@@ -39,9 +39,9 @@ def _measured(bench: Bench, links: int) -> Generator[Row, None, tuple[Process, i
         f"{process.driver_bytes / 1e6:.0f} MB, {process.disk_bytes / GB:.1f} GB of disk at most",
     )
     for stage in ("graph", "pagerank", "hits"):
-        found, size = manifest(output / stage), sum(f.stat().st_size for f in (output / stage).rglob("*"))
-        phases = ", ".join(f"{phase} {seconds:.0f} s" for phase, seconds in found["seconds"].items())
-        solve = f"; {found['rounds']} rounds, {found['counts']['shards']} shards" if "rounds" in found else ""
+        facts, size = manifest(output / stage), sum(f.stat().st_size for f in (output / stage).rglob("*"))
+        phases = ", ".join(f"{phase} {seconds:.0f} s" for phase, seconds in facts["seconds"].items())
+        solve = f"; {facts['rounds']} rounds, {facts['counts']['shards']} shards" if "rounds" in facts else ""
         yield Row(f"  {stage}", f"{phases}{solve}; {size / GB:.2f} GB stored")
     yield from _checked(host_graph.HostGraph(files), output)
     shutil.rmtree(output)

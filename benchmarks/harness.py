@@ -36,11 +36,11 @@ class Process:
     seconds: float
     output: str
     peak_bytes: int
-    """Of all its processes together, counting shared pages once."""
+    """The peak memory of all its processes together, counting shared pages once."""
     driver_bytes: int
-    """Of the Python driver alone."""
+    """The peak memory of the Python driver alone."""
     disk_bytes: int
-    """The most by which the disk of the temporary folder was fuller than at the start."""
+    """The peak growth of disk usage in the temporary folder's file system."""
 
     @property
     def answer(self) -> Any:
@@ -68,7 +68,9 @@ def python(module: str, *arguments: object, watch_memory: bool = False, tree: Pa
         except subprocess.TimeoutExpired:
             disk = max(disk, shutil.disk_usage(tempfile.gettempdir()).used - used)
             with suppress(psutil.Error):
-                sizes = [each.memory_full_info().pss for each in [process, *process.children(recursive=True)]]
+                sizes = [
+                    member.memory_full_info().pss for member in [process, *process.children(recursive=True)]
+                ]
                 peak, driver = max(peak, sum(sizes)), max(driver, process.memory_info().rss)
     if process.returncode:
         raise RuntimeError(f"{module} ended with exit code {process.returncode}")

@@ -16,7 +16,7 @@ class Request:
     method: str
     target: str
     headers: dict[str, str] = field(default_factory=dict)
-    """By names in lower case, as in a response."""
+    """The headers, by names in lower case, as in a response."""
     body: bytes = b""
 
     @property
@@ -36,7 +36,7 @@ class Response:
     cut_at: int | None = None
     """How much of the body is sent before the connection is closed. At -1 not even the headers are."""
     stall: float = 0
-    """The seconds of silence before that."""
+    """The seconds of silence before the connection is closed."""
 
 
 def forward(endpoint: str, request: Request) -> Response:
@@ -57,7 +57,7 @@ def http_server(
     port: int = 0,
     tls: SSLContext | None = None,
 ) -> Iterator[str]:
-    """Its URL."""
+    """Run a server for the block, and yield its URL."""
 
     class Handler(BaseHTTPRequestHandler):
         protocol_version, disable_nagle_algorithm = "HTTP/1.1", True

@@ -26,7 +26,7 @@ def run(bench: Bench) -> Iterator[Row]:
 
 
 def _checksum(graph: Path) -> tuple[int, int, int]:
-    """Of the links by the names of their ends, so that it does not depend on the numbering."""
+    """A checksum of the links by the names of their ends, so that it does not depend on the numbering."""
     pages = pq.read_table(graph / "pages", columns=["id", "name"]).sort_by("id")
     ids, hashes = pages["id"].to_numpy(), pd.util.hash_array(pages["name"].to_numpy(), categorize=False)
     links = pq.read_table(graph / "links", columns=["src", "dst"])

@@ -102,7 +102,8 @@ def run_quality(bench: Bench) -> Iterator[Row]:
             write_shuffled(links, shuffled)
             runs = ((graph, 1), (graph, 16), (_stored(bench, spark, shuffled), 16))
             ours = [
-                modularity(link_matrix(each), _labels(bench, spark, each, shards)) for each, shards in runs
+                modularity(link_matrix(graph_path), _labels(bench, spark, graph_path, shards))
+                for graph_path, shards in runs
             ]
             theirs = median(modularity(links, by_igraph(links)[0]) for _ in range(3))
             measured = "{:.4f}, in 16 shards {:.4f}, shuffled {:.4f}; igraph {:.4f}".format(*ours, theirs)
@@ -140,11 +141,11 @@ def _stored(bench: Bench, spark: SparkSession, files: Any) -> Path:
 
 
 def _labels(bench: Bench, spark: SparkSession, graph: Path, shards: int) -> Labels:
-    with wc.find_communities(wc.WebGraph.load(graph, spark), method="leiden", shards=shards) as found:
-        found.save(path := bench.new_path("clusters"))
+    with wc.find_communities(wc.WebGraph.load(graph, spark), method="leiden", shards=shards) as result:
+        result.save(path := bench.new_path("clusters"))
     return checked_labels(link_matrix(graph), path)
 
 
 def _nmi(groups: pd.Series, labels: Labels) -> float:
-    codes = [pd.factorize(each)[0].tolist() for each in (groups, labels[groups.index])]
+    codes = [pd.factorize(labelling)[0].tolist() for labelling in (groups, labels[groups.index])]
     return float(igraph.compare_communities(*codes, method="nmi"))

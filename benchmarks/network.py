@@ -26,7 +26,7 @@ class Host:
     name: str
     address: str
     folder: Path
-    """Only this host sees it. Besides its own temporary folders, it can write nowhere else."""
+    """A folder that only this host sees. Besides its own temporary folders, the host can write nowhere else."""
     holder: int
     """The process that keeps its namespaces."""
 
@@ -130,8 +130,8 @@ class Network:
 
     def _mounts(self, folder: Path) -> str:
         """A script that leaves a host its own folders, hides the other hosts', and makes all else read-only."""
-        own, temporary = shlex.quote(str(folder)), shlex.quote(str(folder / "tmp"))
-        lines = [f"mount --bind {own}/hosts /etc/hosts"]
+        host_folder, temporary = shlex.quote(str(folder)), shlex.quote(str(folder / "tmp"))
+        lines = [f"mount --bind {host_folder}/hosts /etc/hosts"]
         # Open descriptors still lead to the folders once other mounts have covered them.
         kept = dict(enumerate([folder, *(path for path in set(self._software) if self._is_hidden(path))], 3))
         lines += [f"exec {number}< {shlex.quote(str(path))}" for number, path in kept.items()]

@@ -62,8 +62,8 @@ def run_walks(bench: Bench) -> Iterator[Row]:
         for options in WALKS:
             shares = []
             for graph, truth in zip(graphs, truths, strict=True):
-                with wc.find_communities(graph, method="spectral", k=2, **options) as found:
-                    rows = found.frame.toPandas()
+                with wc.find_communities(graph, method="spectral", k=2, **options) as result:
+                    rows = result.frame.toPandas()
                 sides = rows["name"].map(truth).dropna()
                 share = (rows["community"][sides.index] == sides).mean()
                 shares.append(max(share, 1 - share))
@@ -72,23 +72,24 @@ def run_walks(bench: Bench) -> Iterator[Row]:
 
 def run_drift(bench: Bench) -> Iterator[Row]:
     """How many of a query's ten best authorities are from its own crawl. They are listed, to be read."""
-    own = {crawl: pages_of(bench.data, crawl) for crawl in CRAWLS}
+    crawl_pages = {crawl: pages_of(bench.data, crawl) for crawl in CRAWLS}
     with _graphs(bench) as (_, graph):
         queries = graph.spark.createDataFrame([(crawl,) for crawl in CRAWLS], "query string")
         for options in SEARCHES:
-            with wc.topic_search(graph, queries=queries, **options) as found:
-                rows = found.frame.where("authority > 0").toPandas()
+            with wc.topic_search(graph, queries=queries, **options) as result:
+                rows = result.frame.where("authority > 0").toPandas()
             best = rows.sort_values(["authority", "id"], ascending=[False, True]).groupby("query").head(10)
             for crawl in CRAWLS:
                 names = best.loc[best["query"] == crawl, "name"]
                 listed = " ".join(name.partition("//")[2].removeprefix("www.").rstrip("/") for name in names)
                 yield Row(
-                    f"{crawl} {_flags(options)}", f"{names.isin(own[crawl]).sum()} of its own: {listed}"
+                    f"{crawl} {_flags(options)}",
+                    f"{names.isin(crawl_pages[crawl]).sum()} of its own: {listed}",
                 )
 
 
 def share_with_own_crawl(data: Path, clusters: pd.DataFrame) -> float:
-    """Of the roots of movies and cheese, those that the first cut puts with their own crawl."""
+    """The share of the roots of movies and cheese that the first cut puts with their own crawl."""
     is_movie = clusters["name"].isin(pages_of(data, "movies"))
     share = float((is_movie == clusters["cluster"].str.startswith("0")).mean())
     return max(share, 1 - share)
@@ -102,8 +103,8 @@ def run_senses(bench: Bench) -> Iterator[Row]:
     with _graphs(bench) as (_, graph):
         for seed in range(3):
             roots = pages.query("root == 1")[["url"]].sample(frac=1, random_state=seed)
-            with wc.topic_search(graph, roots=graph.spark.createDataFrame(roots), cluster="matrix") as found:
-                share = share_with_own_crawl(bench.data, found.side_tables["clusters"].toPandas())
+            with wc.topic_search(graph, roots=graph.spark.createDataFrame(roots), cluster="matrix") as result:
+                share = share_with_own_crawl(bench.data, result.side_tables["clusters"].toPandas())
             what = f"search --cluster matrix, order {seed}"
             yield Row(what, f"{share:.1%} with their own crawl", "at least 85%", share >= 0.85)
 
@@ -111,10 +112,10 @@ def run_senses(bench: Bench) -> Iterator[Row]:
 def run_related(bench: Bench) -> Iterator[Row]:
     leanings = is_left(bench)
     with _graphs(bench) as (graph, _):
-        given = graph.pages.where(f"in_degree >= {WELL_LINKED}").select("name")
+        well_linked = graph.pages.where(f"in_degree >= {WELL_LINKED}").select("name")
         for method in ("extended", "cocitation", "lli", "companion"):
-            with wc.related(graph, names=given, method=method) as found:
-                rows = found.frame.toPandas()
+            with wc.related(graph, names=well_linked, method=method) as result:
+                rows = result.frame.toPandas()
             share = (rows["query"].map(leanings) == rows["name"].map(leanings)).mean()
             measured = f"{share:.1%} share the leaning, over {rows['query'].nunique()} blogs"
             yield Row(f"related --method {method}", measured, "at least 90%", share >= 0.9)

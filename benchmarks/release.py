@@ -43,10 +43,10 @@ class Graph:
 
     def check_hits(self, result: Path) -> None:
         for name, factor in (("authority", self.links), ("hub", self.links.T)):
-            found = column(result, name)
+            scores = column(result, name)
             if name not in self._hits:
-                self._hits[name] = reference.hits(factor, near=found)
-            verify(f"the {name} vector", distance(found, self._hits[name]))
+                self._hits[name] = reference.hits(factor, near=scores)
+            verify(f"the {name} vector", distance(scores, self._hits[name]))
 
 
 @cache
@@ -93,7 +93,7 @@ def _pairs(bench: Bench, what: str, least: float, count: int, check: Check, *com
         for tree in trees[:: (-1) ** pair]:
             times[tree].append(_timed(bench, tree, check, *command))
     ratio = median(old.seconds / new.seconds for new, old in zip(*times.values(), strict=True))
-    new, old = (sorted(own)[count // 2] for own in times.values())
+    new, old = (sorted(tree_times)[count // 2] for tree_times in times.values())
     return Row(what, f"{new}; {RELEASE}: {old}; {ratio:.2f}x faster", f"at least {least:g}x", ratio >= least)
 
 

@@ -19,12 +19,12 @@ def run(bench: Bench) -> Iterator[Row]:
     """The query "page N" matches the Nth page of every host that has one, so nearly every root set is full."""
     queries, listed = [f"page {number}" for number in range(1, QUERIES + 1)], bench.new_path("queries.txt")
     listed.write_text("\n".join(queries))
-    one = bench.solved("search", bench.graph, "--query", queries[QUERIES // 2])
+    single = bench.solved("search", bench.graph, "--query", queries[QUERIES // 2])
     many = bench.solved("search", bench.graph, "--queries", listed)
-    verify_answers([queries[QUERIES // 2]], bench.matrix, one)
+    verify_answers([queries[QUERIES // 2]], bench.matrix, single)
     verify_answers(queries[:: QUERIES // _VERIFIED], bench.matrix, many)
     verify("the count of answers", QUERIES - manifest(many)["counts"]["answered"], 0)
-    alone, together = (manifest(result)["seconds"]["solve"] for result in (one, many))
+    alone, together = (manifest(result)["seconds"]["solve"] for result in (single, many))
     yield Row("search, one query", f"{alone:.1f} s")
     pages = len(pd.read_parquet(many, columns=["id"])) // QUERIES
     yield Row(
@@ -44,12 +44,12 @@ def verify_answers(queries: list[str], links: Matrix, result: Path) -> None:
         domains = pd.factorize(base["host"].str.partition(".")[2])[0]
         source, target = links[base["id"].to_numpy()][:, base["id"].to_numpy()].nonzero()
         source, target = (end[domains[source] != domains[target]] for end in (source, target))
-        for scores, given, start, end in (
+        for scores, from_column, start, end in (
             ("authority", "hub", source, target),
             ("hub", "authority", target, source),
         ):
             votes = sp.csr_matrix((np.ones(len(start)), (domains[start], end)))[domains[start], end].A1
-            stepped = np.bincount(end, base[given].to_numpy()[start] / votes, len(base))
+            stepped = np.bincount(end, base[from_column].to_numpy()[start] / votes, len(base))
             verify(
                 f"the {scores} of {query!r}", distance(stepped / stepped.sum(), base[scores].to_numpy()), 1e-7
             )

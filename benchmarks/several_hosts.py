@@ -38,7 +38,7 @@ class HostCluster:
     def __init__(self, network: Network, bucket: Bucket, variables: Mapping[str, str]) -> None:
         self.network, self.bucket, self.client = network, bucket, network["client"]
         self.variables = {"SPARK_HOME": str(SPARK_HOME), "AWS_EC2_METADATA_DISABLED": "true", **variables}
-        """Those of every host."""
+        """The environment variables of every host."""
         self._log = network["master"].folder / "log"
         self._daemons = {name: ExitStack() for name in (*WORKERS, "master")}
 
@@ -60,7 +60,7 @@ class HostCluster:
         self._daemons[name].close()
 
     def copy(self, source: object, target: object) -> None:
-        """A folder, from the client's disk to the store or back."""
+        """Copy a folder from the client's disk to the store, or back."""
         request = json.dumps([self.bucket.hadoop, str(source), str(target)])
         quiet = ["env", "AWS_EC2_METADATA_DISABLED=true"]
         run([*self.client.prefix, *quiet, sys.executable, "-c", _COPY, request], check=True)

@@ -28,9 +28,9 @@ def quality(links: Matrix, result: Path, column: str) -> tuple[float, str]:
 
 
 def verify_clusters(links: Matrix, result: Path) -> None:
-    found, (modularity, _) = manifest(result), quality(links, result, "community")
-    verify("the count of clustered pages", abs(found["counts"]["members"] - links.shape[0]), 0)
-    verify("the stated modularity", abs(found["modularity"] - modularity))
+    facts, (modularity, _) = manifest(result), quality(links, result, "community")
+    verify("the count of clustered pages", abs(facts["counts"]["members"] - links.shape[0]), 0)
+    verify("the stated modularity", abs(facts["modularity"] - modularity))
 
 
 def run(whole: Bench) -> Iterator[Row]:
@@ -38,9 +38,9 @@ def run(whole: Bench) -> Iterator[Row]:
     bench = Bench(whole.new_path("tenth"), whole.pages // 10, whole.data)
     result = bench.solved("communities", bench.graph, "--method", "spectral", "--k", K)
     verify_clusters(bench.matrix, result)
-    found, (modularity, line) = manifest(result), quality(bench.matrix, result, "community")
-    seconds = found["seconds"]["solve"] + found["seconds"]["naming"]
-    yield Row(f"communities --method spectral --k {K}", f"{seconds:.0f} s, {found['rounds']} rounds; {line}")
+    facts, (modularity, line) = manifest(result), quality(bench.matrix, result, "community")
+    seconds = facts["seconds"]["solve"] + facts["seconds"]["naming"]
+    yield Row(f"communities --method spectral --k {K}", f"{seconds:.0f} s, {facts['rounds']} rounds; {line}")
 
     output = bench.new_path("power-iteration")
     theirs = python("benchmarks.peers.power_iteration", bench.graph, K, output).answer["seconds"]

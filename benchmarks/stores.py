@@ -48,7 +48,7 @@ class Bucket:
 
     @property
     def settings(self) -> dict[str, str]:
-        """The same as settings of Spark."""
+        """The Hadoop settings, as settings of Spark."""
         return {f"spark.hadoop.{key}": value for key, value in self.hadoop.items()}
 
     @property

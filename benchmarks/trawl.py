@@ -45,8 +45,8 @@ def verify_cores(result: Path, links: Matrix, pages: int) -> None:
     verify("a core", len(pairs) - links[pairs["id_x"].to_numpy(), pairs["id_y"].to_numpy()].sum(), 0)
     planted = planted_cores(pages, 0)
     wanted = members[members["name"].isin({name for core in planted for side in core for name in side})]
-    found = [set(names) for _, names in wanted.groupby("core")["name"]]
-    verify("the planted cores", sum(not any(core >= {*f, *c} for core in found) for f, c in planted), 0)
+    core_pages = [set(names) for _, names in wanted.groupby("core")["name"]]
+    verify("the planted cores", sum(not any(core >= {*f, *c} for core in core_pages) for f, c in planted), 0)
 
 
 def run_on_hosts(bench: Bench) -> Iterator[Row]:
@@ -57,8 +57,8 @@ def run_on_hosts(bench: Bench) -> Iterator[Row]:
     seconds = webcomm("run", links, "-o", whole).seconds
     strengths = pq.read_table(whole / "communities" / "_summary")["strength"].to_pylist()
     verify("the communities", sum(strength <= 0 for strength in strengths), 0)
-    found = f"{manifest(whole / 'cores')['counts']['cores']:,} cores, {len(strengths)} communities"
-    measured = f"{seconds:.1f} s, {seconds / without:.1f}x one without trawling; {found}"
+    counts = f"{manifest(whole / 'cores')['counts']['cores']:,} cores, {len(strengths)} communities"
+    measured = f"{seconds:.1f} s, {seconds / without:.1f}x one without trawling; {counts}"
     yield Row("run on uk-hosts-1996", measured, "at most 4x", seconds <= 4 * without)
 
 
@@ -123,7 +123,7 @@ def _closed_sets(links: list[tuple[int, int]]) -> list[Core]:
     centers_of: dict[int, set[int]] = defaultdict(set)
     for fan, center in links:
         centers_of[fan].add(center)
-    found = []
+    cores = []
 
     def extend(fans: list[int], centers: set[int], last: int) -> None:
         fans_of = defaultdict(list)
@@ -131,14 +131,14 @@ def _closed_sets(links: list[tuple[int, int]]) -> list[Core]:
             for center in centers_of[fan]:
                 if center > last and center not in centers:
                     fans_of[center].append(fan)
-        for center, own in fans_of.items():
-            if len(own) < LEAST:
+        for center, center_fans in fans_of.items():
+            if len(center_fans) < LEAST:
                 continue
-            closure = set.intersection(*(centers_of[fan] for fan in own))
+            closure = set.intersection(*(centers_of[fan] for fan in center_fans))
             if min(closure - centers) == center:
                 if len(closure) >= LEAST:
-                    found.append((frozenset(own), frozenset(closure)))
-                extend(own, closure, center)
+                    cores.append((frozenset(center_fans), frozenset(closure)))
+                extend(center_fans, closure, center)
 
     extend(list(centers_of), set(), -1)
-    return found
+    return cores

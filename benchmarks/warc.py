@@ -46,8 +46,8 @@ def run(bench: "Bench") -> Iterator["Row"]:
         ingest = webcomm("ingest", folder, "-o", graph, "--keep-nofollow", "--keep-self-links")
         pages, links = bare.answer
         places = pq.read_table(graph / "links", columns=["position"])["position"]  # null for a redirect
-        if (found := len(places) - places.null_count) != links:
-            raise AssertionError(f"the graph has {found:,} hyperlinks, the loop {links:,}")
+        if (hyperlinks := len(places) - places.null_count) != links:
+            raise AssertionError(f"the graph has {hyperlinks:,} hyperlinks, the loop {links:,}")
         loops.append(bare.seconds)
         readings.append(manifest(graph)["seconds"]["read"])
         ingests.append(ingest.seconds)

@@ -33,11 +33,11 @@ def _names(bench: Bench) -> pa.ChunkedArray:
 
 
 def _check(bench: Bench, what: str, scores: Path) -> None:
-    """By name. The peers number the pages themselves, so their passing checks our graph too."""
+    """Verify the scores by name. The peers number the pages themselves, so their passing checks our graph too."""
     table = pq.read_table(scores, columns=["name", "pagerank"])
     verify(f"{what}'s number of pages", abs(len(table) - bench.pages), 0)
-    found = table["pagerank"].take(pc.index_in(_names(bench), table["name"])).to_numpy()
-    verify(what, reference.distance(found, bench.pagerank))
+    ranks = table["pagerank"].take(pc.index_in(_names(bench), table["name"])).to_numpy()
+    verify(what, reference.distance(ranks, bench.pagerank))
 
 
 def _ours(bench: Bench, links: Path, *flags: str) -> tuple[float, dict[str, float]]:
@@ -73,7 +73,7 @@ def run(bench: Bench) -> Iterator[Row]:
         shares.append(phases["write"] / phases["solve"])
         for solver in _PEERS:
             times[solver].append(_peer(bench, solver, bench.links))
-    medians = {name: median(own) for name, own in times.items()}
+    medians = {name: median(run_times) for name, run_times in times.items()}
     yield from _beside_peers("run --stages pagerank", medians["ours"], medians, has_target=True)
     share = median(shares)
     yield Row("naming and writing the scores", f"{share:.2f}x the solve", "at most 0.5x", share <= 0.5)
@@ -100,18 +100,18 @@ def run_on_cluster(bench: Bench) -> Iterator[Row]:
 
 
 def run_other_inputs(bench: Bench) -> Iterator[Row]:
-    shuffled, several, one = (bench.new_path(name) for name in ("shuffled", "gzipped", "links.tsv.gz"))
-    _write_other_inputs(bench, shuffled, several, one)
+    shuffled, several, one_file = (bench.new_path(name) for name in ("shuffled", "gzipped", "links.tsv.gz"))
+    _write_other_inputs(bench, shuffled, several, one_file)
     for what, links in (("rows in random order", shuffled), (f"{_FILES} files of gzipped TSV", several)):
         seconds, _ = _ours(bench, links)
         yield from _beside_peers(
             what, seconds, {solver: _peer(bench, solver, links) for solver in _PEERS}, False
         )
-    ratio = _ours(bench, one)[0] / seconds
+    ratio = _ours(bench, one_file)[0] / seconds
     yield Row("one gzip file", f"{ratio:.2f}x the time of {_FILES}", "at most 1.5x", ratio <= 1.5)
 
 
-def _write_other_inputs(bench: Bench, shuffled: Path, several: Path, one: Path) -> None:
+def _write_other_inputs(bench: Bench, shuffled: Path, several: Path, one_file: Path) -> None:
     names, (source, target) = _names(bench).combine_chunks(), bench.matrix.nonzero()
 
     def parts(order: np.ndarray) -> Iterator[tuple[int, pa.Table]]:
@@ -123,7 +123,7 @@ def _write_other_inputs(bench: Bench, shuffled: Path, several: Path, one: Path) 
         pq.write_table(table, shuffled / f"part-{part}.parquet")
     several.mkdir()
     options = csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
-    with gzip.open(one, "wb", compresslevel=1) as whole:
+    with gzip.open(one_file, "wb", compresslevel=1) as whole:
         for part, table in parts(np.arange(len(source))):
             csv.write_csv(table, whole, options)
             with gzip.open(several / f"part-{part}.tsv.gz", "wb", compresslevel=1) as file:
@@ -146,6 +146,11 @@ def run_spelling(bench: Bench) -> Iterator[Row]:
             spelled = spell(pa.array(hosts), True, level).names
             times.append(time.perf_counter() - start)
         verify(f"the spelling of {level}s", spelled.to_pylist() != expected, 0)
-        each = 1e6 * median(times) / len(hosts)
-        measured = f"{each:.2f} µs; one at a time {1e6 * singly / len(hosts):.1f} µs"
-        yield Row(f"spelling {len(hosts):,} hosts at --level {level}", measured, "about 1 µs", each <= 1.25)
+        micros_per_host = 1e6 * median(times) / len(hosts)
+        measured = f"{micros_per_host:.2f} µs; one at a time {1e6 * singly / len(hosts):.1f} µs"
+        yield Row(
+            f"spelling {len(hosts):,} hosts at --level {level}",
+            measured,
+            "about 1 µs",
+            micros_per_host <= 1.25,
+        )

@@ -106,7 +106,7 @@ def run_skew(bench: Bench) -> Iterator[Row]:
 
 
 def _skew(bench: Bench, output: Path) -> None:
-    """The same links with many hosts made one, and two pages that link to and from half of all pages."""
+    """Write the links with many hosts merged into one, and two pages that link to and from half of all pages."""
     pages = pq.read_table(bench.graph / "pages").sort_by("id")
     links_before = np.cumsum(pages["out_degree"].to_numpy())
     in_giant = links_before <= 0.43 * links_before[-1]

@@ -96,8 +96,8 @@ def make_site(topic: str, subject: str, kind: str, random: Random) -> Site:
     root, name = f"https://{subject}-{kind}.example/", f"{subject} {kind}".title()
     pages = [Page(root, f"{name}: {topic}", name)]
     for number in range(1, 4 + min(int(3 * random.paretovariate(1.6)), 30)):
-        thing, other = random.sample(TOPICS[topic][subject].split(), 2)
-        title = random.choice(TITLES).format(Thing=thing.title(), thing=thing, other=other)
+        thing, other_thing = random.sample(TOPICS[topic][subject].split(), 2)
+        title = random.choice(TITLES).format(Thing=thing.title(), thing=thing, other=other_thing)
         pages.append(
             Page(f"{root}{thing}/{number}", f"{title} | {random.choice([subject, topic]).title()}", title)
         )

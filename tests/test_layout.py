@@ -199,3 +199,14 @@ def test_the_source_files_that_comments_and_the_manual_name_exist():
         if name not in endings
     ]
     assert missing == []
+
+
+def test_variables_are_named_for_what_they_hold():
+    vague = [
+        f"{path}:{node.lineno} has `{name}`"
+        for path, tree in MODULES.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Name | ast.arg)
+        and (name := node.id if isinstance(node, ast.Name) else node.arg) in {"own", "found", "each"}
+    ]
+    assert vague == []

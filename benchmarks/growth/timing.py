@@ -12,8 +12,8 @@ def growth(
 ) -> Row:
     """Whole processes. The phases in the manifest, which leave out the start of Spark, are given too."""
     whole, phases = [], []
-    for own in (size, 10 * size):
-        inputs, output = inputs_of(own), bench.new_path("grown")
+    for input_size in (size, 10 * size):
+        inputs, output = inputs_of(input_size), bench.new_path("grown")
         whole.append(webcomm(*command.split(), *inputs, "-o", output).seconds)
         phases.append(sum(manifest(output)["seconds"].values()))
     return Row(

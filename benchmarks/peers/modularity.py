@@ -22,8 +22,8 @@ def by_igraph(links: Matrix) -> tuple[Labels, float]:
         links.shape[0], np.c_[edges.row, edges.col], edge_attrs={"weight": edges.data.tolist()}
     )
     start = time.perf_counter()
-    found = graph.community_leiden("modularity", weights="weight")
-    return np.array(found.membership), time.perf_counter() - start
+    clustering = graph.community_leiden("modularity", weights="weight")
+    return np.array(clustering.membership), time.perf_counter() - start
 
 
 def by_plm(links: Matrix) -> tuple[Labels, float]:
@@ -33,9 +33,9 @@ def by_plm(links: Matrix) -> tuple[Labels, float]:
     ends = edges.row.astype(np.uint64), edges.col.astype(np.uint64)
     graph = networkit.GraphFromCoo((edges.data, ends), n=links.shape[0], weighted=True)
     start = time.perf_counter()
-    found = networkit.community.PLM(graph).run()
+    plm = networkit.community.PLM(graph).run()
     seconds = time.perf_counter() - start
-    return np.array(found.getPartition().getVector()), seconds
+    return np.array(plm.getPartition().getVector()), seconds
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from tests.oracles import matrix
 from webcomm_spark.communities.groups.chance import send_degrees
-from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.groups.link_lookup import send_both_ways
 from webcomm_spark.communities.groups.measuring import send_all_links
 from webcomm_spark.communities.methods.cores import from_cores, send_cores
@@ -71,7 +71,7 @@ def links_and_degrees(partitioner, links):
 
 
 def grown_cores(links, cores, shards=1):
-    """The rows of FOUND, from (fans, centers) pairs, and the method's counts."""
+    """The rows of GROUP_MEMBERS, from (fans, centers) pairs, and the method's counts."""
     partitioner = BlockCyclicPartitioner(int(np.max(links)) + 1, shards)
     sent = chain(
         send_cores(partitioner, core_rows(cores)),
@@ -80,7 +80,7 @@ def grown_cores(links, cores, shards=1):
     )
     runner = LocalRunner(partitioner, sent)
     counts = from_cores(runner)
-    return collected(runner, FOUND).sort_values(["group", "role", "id"], ignore_index=True), counts
+    return collected(runner, GROUP_MEMBERS).sort_values(["group", "role", "id"], ignore_index=True), counts
 
 
 def dense_graphs(links, shards=1, **options):
@@ -92,6 +92,6 @@ def dense_graphs(links, shards=1, **options):
     )
     counts = find_dense(Dense(**options), runner)
     levels = defaultdict(dict)
-    for group, sides in sides_of(collected(runner, FOUND)).items():
+    for group, sides in sides_of(collected(runner, GROUP_MEMBERS)).items():
         levels[group % MOST_LEVELS + 1][group] = sides
     return levels, collected(runner, PARTS).groupby("group")["part"].agg(set).to_dict(), counts

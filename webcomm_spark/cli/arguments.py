@@ -65,49 +65,53 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _AddToList(argparse.Action):
-    def __call__(self, parser: object, given: argparse.Namespace, value: Any, flag: object = None) -> None:
-        earlier = getattr(given, self.dest, None)
-        setattr(given, self.dest, value if earlier is None else f"{earlier},{value}")
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, value: Any, flag: object = None
+    ) -> None:
+        earlier = getattr(namespace, self.dest, None)
+        setattr(namespace, self.dest, value if earlier is None else f"{earlier},{value}")
 
 
 def parse(argv: Sequence[str]) -> Request:
     parser = _parser(argv[0] if argv else "")
     if not argv:
         raise InputError(f"a command is needed.\n\n{parser.format_help()}")
-    given = vars(parser.parse_args(argv))
-    name = given["command"]
-    config = read_config(given["config"]) if "config" in given else Config()
+    arguments = vars(parser.parse_args(argv))
+    name = arguments["command"]
+    config = read_config(arguments["config"]) if "config" in arguments else Config()
     options = {stage: _configured(config, stage) for stage in _stages(name)}
-    flags = {key: users for key, users in _flags(name).items() if key in given}
+    flags = {key: users for key, users in _flags(name).items() if key in arguments}
     for key, users in flags.items():
         for stage, parameter in users:
-            options[stage][parameter.name] = given[key]
+            options[stage][parameter.name] = arguments[key]
     options = {stage: resolve(STAGE_COMMANDS[stage].function, values) for stage, values in options.items()}
-    _refuse_tables_as_folders(name, given, options)
-    if "overwrite" in given and "output" not in given:
+    _refuse_tables_as_folders(name, arguments, options)
+    if "overwrite" in arguments and "output" not in arguments:
         log.warning("--overwrite has no effect here. It is for a command that is given -o.")
-    common = config.common | given
-    master, remote = _master_or_remote(given, config.common)
+    common = config.common | arguments
+    master, remote = _master_or_remote(arguments, config.common)
     return Request(
         command=name,
-        inputs=given.get("inputs", []),
-        output=given.get("output"),
+        inputs=arguments.get("inputs", []),
+        output=arguments.get("output"),
         options=options,
         exempt=_exempt_options(options, flags, config),
-        wanted=given.get("stages", _CHOOSABLE_STAGES),
+        wanted=arguments.get("stages", _CHOOSABLE_STAGES),
         overwrite=common.get("overwrite", False),
         master=master,
         remote=remote,
-        conf=config.spark | dict(given.get("conf", [])),
-        quiet=common.get("quiet", False) and "verbose" not in given,
-        verbose=common.get("verbose", False) and "quiet" not in given,
+        conf=config.spark | dict(arguments.get("conf", [])),
+        quiet=common.get("quiet", False) and "verbose" not in arguments,
+        verbose=common.get("verbose", False) and "quiet" not in arguments,
     )
 
 
-def _refuse_tables_as_folders(name: str, given: dict[str, Any], options: dict[str, dict[str, Any]]) -> None:
-    paths = [given.get("output")]
+def _refuse_tables_as_folders(
+    name: str, arguments: dict[str, Any], options: dict[str, dict[str, Any]]
+) -> None:
+    paths = [arguments.get("output")]
     if name != "run" and COMMANDS[name].takes != "files":
-        paths += given.get("inputs", [])
+        paths += arguments.get("inputs", [])
     paths += [
         options[stage][parameter.name]
         for stage in options
@@ -158,7 +162,10 @@ def _stages(name: str) -> list[str]:
 
 
 def _flags(name: str) -> dict[str, list[tuple[str, Parameter]]]:
-    """Each flag with the stages that it reaches. Where stages mean different things by a name, it gets theirs."""
+    """Each flag with the stages that it reaches.
+
+    A name that differs in meaning between stages gets the stage's name.
+    """
     by_name = defaultdict(list)
     for stage in filter("clusters".__ne__, _stages(name)):
         for parameter in parameters_of(STAGE_COMMANDS[stage].function):
@@ -190,7 +197,7 @@ def _parser(chosen: str) -> _Parser:
     parser.add_argument("--version", action="version", version=f"webcomm {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, help=argparse.SUPPRESS)
     for command in (RUN, *COMMANDS.values()):
-        own = commands.add_parser(
+        subparser = commands.add_parser(
             command.name,
             description=f"{command.summary[0].upper()}{command.summary[1:]}.",
             usage=_usage(command),
@@ -199,7 +206,7 @@ def _parser(chosen: str) -> _Parser:
             allow_abbrev=False,
         )
         if command.name == chosen:
-            _add_arguments(own, command)
+            _add_arguments(subparser, command)
     return parser
 
 

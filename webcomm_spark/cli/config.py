@@ -22,11 +22,11 @@ class Config:
     spark: dict[str, str] = field(default_factory=dict)
 
     def options_of(self, command: str) -> dict[str, Any]:
-        own = _parameters(command)
+        parameters = _parameters(command)
         shared = {
             key: value
             for key, value in self.shared.items()
-            if key in own and not _is_for_others(own[key], value)
+            if key in parameters and not _is_for_others(parameters[key], value)
         }
         return shared | self.tables.get(command, {})
 

@@ -48,7 +48,7 @@ def _identity_of_both(spark: SparkSession, old: str, new: str, output: Location)
     results = [stored_result(place) for place in places if place]
     for folder, _ in results:
         keep_apart(folder, output)
-    return digest([_identity_with_content(found) for _, found in results])
+    return digest([_identity_with_content(result_manifest) for _, result_manifest in results])
 
 
 def _identity_with_content(result: manifest.Manifest) -> str:
@@ -64,11 +64,11 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     But when several results are to be made and any replaces an earlier one, the new ones wait in a hidden folder
     until all are whole. The output then never holds the scores of one graph beside another graph.
     """
-    found = manifest.read(output, verify=not request.overwrite)
-    if (found and found["command"] != "run") or (output.exists() and not output.is_folder()):
-        what = f"holds the result of `{found['command']}`" if found else "is a file"
+    stored = manifest.read(output, verify=not request.overwrite)
+    if (stored and stored["command"] != "run") or (output.exists() and not output.is_folder()):
+        what = f"holds the result of `{stored['command']}`" if stored else "is a file"
         raise InputError(f"{output} {what}. Choose another output path for a run.")
-    if not found and (output / manifest.FILE_NAME).exists():
+    if not stored and (output / manifest.FILE_NAME).exists():
         raise InputError(
             f"{output} holds a {manifest.FILE_NAME} that webcomm did not write. Choose another folder."
         )
@@ -104,14 +104,14 @@ def _run(spark: SparkSession, request: Request, output: Location) -> list[Locati
     with leased(output / "run") as workspace:
         _run_stages(request, output, stages, workspace)
     for target in (stage.target for stage in by_folder.values() if stage not in stages):
-        if (found := manifest.read(target)) and not may_be_from_graph(found, graph_manifest(ingest.target)):
+        if (stored := manifest.read(target)) and not may_be_from_graph(stored, graph_manifest(ingest.target)):
             progress.log.warning("run: %s is of an earlier graph. Add it to --stages, or delete it.", target)
     return [stage.target for stage in stages]
 
 
-def _run_stages(request: Request, output: Location, stages: list[Stage], own: Workspace) -> None:
+def _run_stages(request: Request, output: Location, stages: list[Stage], run_workspace: Workspace) -> None:
     ingest, *methods = stages
-    # Finish any publishing that a killed run began, even of stages not asked for: its files are in `own.saved`.
+    # Finish any publishing that a killed run began, even of other stages: its files are in `run_workspace.saved`.
     for folder in RUN_STAGES:
         recover(output / folder)
     graph = ingest.target if ingest.is_done(ingest.target, request.overwrite) else None
@@ -124,9 +124,12 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
         check_target(
             stage.target, request.overwrite or stage.stored_by_same_request(stage.target) is not None
         )
-    own.keeps_saved = False
+    run_workspace.keeps_saved = False
     replacing = len(todo) > 1 and any(manifest.read(stage.target, verify=False) for stage in todo)
-    places = [own.saved / stage.identity if replacing and stage in todo else stage.target for stage in stages]
+    places = [
+        run_workspace.saved / stage.identity if replacing and stage in todo else stage.target
+        for stage in stages
+    ]
 
     facts = Facts("run", parameters=dict(request.options))
     for stage, place in zip(stages, places, strict=True):
@@ -138,7 +141,7 @@ def _run_stages(request: Request, output: Location, stages: list[Stage], own: Wo
             inputs.append(places[stages.index(stage.trawl)].uri)
         with facts.timed(RUN_STAGES[stage.target.name]):
             stage.make(place, inputs, request.overwrite)
-    # The graph goes last, so that a run that is killed here still finds it to do, and with it all the rest.
+    # The graph is published last, so that a run that is killed here redoes it, and with it all other stages.
     for stage, place in reversed(list(zip(stages, places, strict=True))):
         if place is not stage.target:
             with leased(stage.target) as workspace:

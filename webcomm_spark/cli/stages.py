@@ -132,7 +132,7 @@ class Stage:
                 arguments = (spark, inputs) if self.command.takes == "files" else (spark, *inputs)
             options = self.options | {"cores": inputs[1]} if self.trawl else self.options
             made = cached.enter_context(self.command.function(*arguments, **options))
-            if self.trawl:  # which may still lie in a hidden folder
+            if self.trawl:  # the trawl's result may still be in a hidden folder
                 made.facts.parameters["cores"] = str(self.trawl.target)
             if self.graph:
                 made.facts.details |= {"graph": self.graph.uri, "graph_identity": self.origin}
@@ -144,9 +144,9 @@ class Stage:
 def files_fingerprint(spark: SparkSession, inputs: list[str], outputs: list[Location]) -> str:
     for path, output in product(paths_among(inputs), outputs):
         keep_apart(Location(spark, path), output)
-    found = find_inputs(spark, inputs)
-    files = [(file.location.uri, file.size, file.version or file.modified) for file in found.files]
-    return digest(files, *((table.name, table.fingerprint()) for table in found.tables))
+    listing = find_inputs(spark, inputs)
+    files = [(file.location.uri, file.size, file.version or file.modified) for file in listing.files]
+    return digest(files, *((table.name, table.fingerprint()) for table in listing.tables))
 
 
 def keep_apart(source: Location, output: Location) -> None:

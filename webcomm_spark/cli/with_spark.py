@@ -46,7 +46,7 @@ def started(request: Request) -> Iterator[SparkSession]:
     interrupts.watch()
     with with_spark_settings(request.conf):
         data_bytes, row_bytes = _sizes(request)
-    # These load too few JVM classes for a useful archive.
+    # These commands load too few JVM classes for a useful class archive.
     archive_classes = request.command not in ("generate", "report", "show", "export")
     with (
         interrupts.reraising_interrupt(),
@@ -112,7 +112,7 @@ def _sizes(request: Request) -> tuple[int | None, int | None]:
     if request.remote or not (request.master or request.conf.get("spark.master", "local")).startswith(
         "local"
     ):
-        return None, None  # only local mode goes by them
+        return None, None  # only local mode uses the sizes
     options = request.options.get(request.command, {})
     size = (
         options["pages"] * _BYTES_PER_GENERATED_PAGE
@@ -121,7 +121,7 @@ def _sizes(request: Request) -> tuple[int | None, int | None]:
     )
     if size is None or any(map(is_path_list, request.inputs)):
         return None, None
-    if any(own.get("method") == "joins" for own in request.options.values()):
+    if any(stage_options.get("method") == "joins" for stage_options in request.options.values()):
         return size, size
     if request.command in ("ingest", "run"):  # tasks read the files themselves, and send whole arrays
         return size, int(size * _INGEST_ROW_SHARE)

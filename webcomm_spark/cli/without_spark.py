@@ -43,7 +43,7 @@ def _needs_spark(request: Request) -> bool:
 
 
 def _is_reachable(path: str, request: Request) -> bool:
-    """Whether this process can use it. Raises if Spark would fail too."""
+    """Whether this process can use the path without Spark. Raises if Spark would fail too."""
     try:
         location = Location(None, path)
     except InputError:

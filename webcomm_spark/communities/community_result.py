@@ -8,9 +8,9 @@ from webcomm_spark.storage.tables.table import Table
 SUMMARY_FOLDER = "_summary"
 
 IN_MANIFEST = 40
-"""So many of the first communities have their summary in the manifest too."""
+"""How many of the first communities have their summary in the manifest too."""
 MAPPED_COMMUNITIES = 100
-"""The links between so many of Leiden's largest communities are counted, for the report's map."""
+"""How many of Leiden's largest communities have the links between them counted, for the report's map."""
 
 
 class Communities(Result):

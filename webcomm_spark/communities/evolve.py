@@ -23,7 +23,7 @@ from webcomm_spark.storage.tables.stored_tables import StoredTable
 CHANGES = ("emerged", "dissolved", "grown", "shrunk", "split", "merged", "unchanged")
 _IN_MANIFEST = 10
 
-# Of the pairs that share enough, each community names the one that shares most. Ties go to the likest.
+# Of the pairs that share enough pages, each community picks the one that shares most. Ties go to the most similar.
 _MATCHES = """
     SELECT *, count(*) OVER (PARTITION BY old) > 1 AS has_split, count(*) OVER (PARTITION BY new) > 1 AS has_merged
     FROM (
@@ -107,8 +107,10 @@ def evolve(
             progress.note("evolve", f"no earlier result matches {old}, so every community has emerged")
         old_side = [table.limit(0) for table in new_side] if earlier is None else _side(spark, earlier, facts)
         changes = scratch.cache(_changes(old_side, new_side, interval, min_shared, scratch))
-        found = {row[0]: row[1] for row in changes.groupBy("change").agg(F.expr(_DISTINCT)).collect()}
-        facts.counts = {change: found.get(change, 0) for change in CHANGES}
+        count_by_change = {
+            row[0]: row[1] for row in changes.groupBy("change").agg(F.expr(_DISTINCT)).collect()
+        }
+        facts.counts = {change: count_by_change.get(change, 0) for change in CHANGES}
         greatest = (
             changes.where("stability > 0").orderBy(F.desc("stability"), "old", "new").take(_IN_MANIFEST)
         )
@@ -128,30 +130,32 @@ def stored_result(folder: Location) -> tuple[Location, manifest.Manifest]:
     if not folder.exists():
         raise InputError(f"{folder} does not exist.")
     for place in (folder, folder / "communities", folder / "clusters") if folder.is_folder() else ():
-        if (found := manifest.read(place)) and found["command"] == "communities":
-            check_result(place, found)
-            return place, found
+        if (result_manifest := manifest.read(place)) and result_manifest["command"] == "communities":
+            check_result(place, result_manifest)
+            return place, result_manifest
     raise InputError(f"{folder} holds no communities. Find them with `webcomm communities GRAPH -o OUT`.")
 
 
 def _side(
-    spark: SparkSession, given: Result | DataFrame | PathLike | Location, facts: Facts
+    spark: SparkSession, source: Result | DataFrame | PathLike | Location, facts: Facts
 ) -> list[DataFrame]:
-    """`community` with `name`, and `community` with `label`."""
-    if not isinstance(given, Result | DataFrame):
-        folder, found = stored_result(given if isinstance(given, Location) else Location(spark, given))
-        _compare_methods(found["parameters"], facts)
+    """Two tables of one crawl's communities: (`community`, `name`) and (`community`, `label`)."""
+    if not isinstance(source, Result | DataFrame):
+        folder, result_manifest = stored_result(
+            source if isinstance(source, Location) else Location(spark, source)
+        )
+        _compare_methods(result_manifest["parameters"], facts)
         return [
             StoredTable(place).frame(f"community long, {column} string")
             for column, place in (("name", folder), ("label", folder / SUMMARY_FOLDER))
         ]
-    members = given.frame if isinstance(given, Result) else given
+    members = source.frame if isinstance(source, Result) else source
     if not {"community", "name"} <= set(members.columns):
         raise InputError("`old` and `new` must have the columns `community` and `name`.")
     members = members.selectExpr("bigint(community) AS community", "name")
-    if isinstance(given, Communities):
-        _compare_methods(given.facts.parameters, facts)
-        return [members, given.summary.select("community", "label")]
+    if isinstance(source, Communities):
+        _compare_methods(source.facts.parameters, facts)
+        return [members, source.summary.select("community", "label")]
     return [members, members.groupBy("community").agg(F.min("name").alias("label"))]
 
 

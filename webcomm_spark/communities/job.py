@@ -1,7 +1,7 @@
 """What a method of finding communities is, and what it is given.
 
-All methods end alike. They leave the members of their groups in the channel FOUND, and the groups are then measured,
-and numbered by size as communities.
+All methods end alike. They leave the members of their groups in the channel GROUP_MEMBERS, and the groups are then
+measured, and numbered by size as communities.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.groups.chance import send_degrees
-from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.groups.link_lookup import send_both_ways
 from webcomm_spark.communities.groups.measuring import SIZES, measure, send_all_links
 from webcomm_spark.core.facts import Counts, Facts
@@ -48,11 +48,11 @@ class Measured:
     """Communities that have their numbers, but no names yet."""
 
     output: ProgramOutput[Any]
-    """It has the channels MEMBERS and SIZES."""
+    """The program's output, with the channels MEMBERS and SIZES."""
     about: DataFrame | None = None
     """`group`, and further columns for the summary."""
     side_tables: dict[str, DataFrame] = field(default_factory=dict)
-    """Each may be cached in the job's scratch. `numbered` turns their groups into communities."""
+    """Further tables, which may be cached in the job's scratch. `numbered` turns their groups into communities."""
     part_count: int | None = None
     """For a partition whose large communities are split, the number of parts. PAGES then stands for MEMBERS."""
 
@@ -88,7 +88,7 @@ class CommunityJob:
 
     @property
     def trawling_site(self) -> Literal["host", "domain"]:
-        """Within what trawling's filters leave links out. The owners of subsites share a domain."""
+        """The level of site whose internal links trawling leaves out. The owners of subsites share a domain."""
         return "host" if self.graph.level == "subsite" and self.links == "external" else "domain"
 
     def link_selection(self, weighted: bool = False) -> LinkSelection:
@@ -107,7 +107,7 @@ class CommunityJob:
     def measure(
         self, members: Table, shard_work: int = SHARD_WORK, by_size: bool = True
     ) -> ProgramOutput[Any]:
-        """For a method that has its rows of FOUND as a table. Unless `by_size`, a few groups keep their order."""
+        """Measure groups that a method has as a table of GROUP_MEMBERS. Unless `by_size`, a few keep their order."""
         inputs = [TableInput(members, _send_found), self.links_input()]
         return self.run_and_measure(lambda _: {}, inputs, shard_work, by_size)
 
@@ -118,7 +118,7 @@ class CommunityJob:
         shard_work: int = SHARD_WORK,
         by_size: bool = True,
     ) -> ProgramOutput[Any]:
-        """For a method that is a program which turns the inputs into FOUND. One of them must be `links_input`.
+        """For a method that is a program which turns the inputs into GROUP_MEMBERS. One of them must be `links_input`.
 
         What the program returns is added to the counts of the result.
         """
@@ -164,5 +164,5 @@ def _send_links(to_follow: str | None, partitioner: Partitioner, batches: Batche
 
 def _send_found(partitioner: Partitioner, batches: Batches) -> Messages:
     for members in map(pa.Table.from_batches, in_chunks(batches, len)):
-        rows = members.select(FOUND.schema.names).cast(FOUND.schema)
-        yield from FOUND.scatter(rows, partitioner.shard_of(rows["id"].to_numpy()))
+        rows = members.select(GROUP_MEMBERS.schema.names).cast(GROUP_MEMBERS.schema)
+        yield from GROUP_MEMBERS.scatter(rows, partitioner.shard_of(rows["id"].to_numpy()))

@@ -12,7 +12,7 @@ class Terminated(KeyboardInterrupt):
 
 
 class InputError(WebcommError, ValueError):
-    """Bad usage or input. The message names the cause and the mend."""
+    """Bad usage or input. The message names the cause and the remedy."""
 
     exit_code = 2
 

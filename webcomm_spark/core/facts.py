@@ -10,7 +10,7 @@ from webcomm_spark.core.listings import Listing
 from webcomm_spark.core.progress import log
 
 Counts = dict[str, int]
-"""By their names in a manifest."""
+"""Counts, by their names in a manifest."""
 
 
 @dataclass

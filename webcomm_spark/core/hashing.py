@@ -40,7 +40,7 @@ def pair_hash(first: Ints, second: Ints | int) -> Ints:
 
 
 def shuffle_keys(ids: ArrayLike) -> Ints:
-    """Numbers in an order that has nothing to do with that of the ids, and that no two ids share."""
+    """Distinct pseudo-random sort keys for these ids."""
     bits = np.asarray(ids, np.int64).view(np.uint64) * _GOLDEN_GAMMA
     return np.asarray((bits ^ (bits >> np.uint64(31))) * _FIRST_MULTIPLIER).view(np.int64)
 

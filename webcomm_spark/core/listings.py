@@ -20,7 +20,7 @@ class Listing(NamedTuple):
 
 
 def listings_of(result: Mapping[str, Any]) -> list[Listing]:
-    """Those in a manifest."""
+    """The listings that a result's manifest records."""
     return [Listing(**listing) for listing in result.get("listings", ())]
 
 

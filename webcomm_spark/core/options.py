@@ -49,7 +49,7 @@ class Option:
     is_list: bool = False
     """True if its value is a list with commas, to which a repeated flag adds."""
     affects_result: bool = True
-    """False for what only steers the work: a stored result is then the same result whatever the value."""
+    """False for an option that only affects how the work is done, so that a stored result is valid for any value."""
 
 
 @dataclass(frozen=True)
@@ -116,11 +116,11 @@ def parameters_of(function: Callable[..., Any]) -> list[Parameter]:
     return parameters
 
 
-def resolve(function: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+def resolve(function: Callable[..., Any], arguments: dict[str, Any]) -> dict[str, Any]:
     """Every option of the function, checked, with defaults for those not given."""
     values = {}
     for parameter in parameters_of(function):
-        value = given.get(parameter.name, parameter.default)
+        value = arguments.get(parameter.name, parameter.default)
         if value is REQUIRED:
             raise InputError(f"{parameter.flag} is required.")
         values[parameter.name] = parameter.check(value)

@@ -53,13 +53,13 @@ class PrecompiledCache:
 def _load(kernel: Any, argument_types: Sequence[Any], context: Any) -> Any:
     from numba.core.compiler import CompileResult
 
-    stored = zlib.decompress(_read(path_of(kernel, argument_types)))  # which verifies a checksum
+    stored = zlib.decompress(_read(path_of(kernel, argument_types)))  # zlib verifies a checksum
     context.refresh()
     return CompileResult._rebuild(context, *pickle.loads(stored))
 
 
 def _read(path: Path) -> bytes:
-    """Through the module's loader, since a Connect server gets the package as a zip file."""
+    """Read a file through the module's loader, since a Connect server gets the package as a zip file."""
     return bytes(cast(Any, __spec__.loader).get_data(str(path)))
 
 

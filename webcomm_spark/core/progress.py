@@ -47,7 +47,7 @@ class RoundReporter:
     def __call__(self, number: int, error: float) -> None:
         now, message = time.monotonic(), f"round {number}, error {error:.1e}"
         # An error of 1 or more only says that nothing is known yet.
-        self._rounds = [*(each for each in self._rounds if each[1] < 1), (now, error)][-self._RECENT :]
+        self._rounds = [*(past for past in self._rounds if past[1] < 1), (now, error)][-self._RECENT :]
         then, earlier_error = self._rounds[0]
         if 0 < self._tolerance < error < earlier_error:
             seconds = (now - then) * math.log(error / self._tolerance) / math.log(earlier_error / error)

@@ -19,7 +19,7 @@ _exempt = ContextVar[Collection[str]]("exempt_from_warnings", default=())
 
 class Condition(NamedTuple):
     text: str
-    """It completes "--option is for ..."."""
+    """A phrase that completes "--option is for ..."."""
     holds: Callable[[Mapping[str, Any]], bool]
     chooses_methods: bool = False
     """Whether it names values of an option such as --method."""
@@ -30,7 +30,7 @@ def flag_of(name: str) -> str:
 
 
 def when(name: str, *values: str) -> Condition:
-    """That the option has one of the values. With no values, that it is given."""
+    """The condition that the option has one of the values or, with no values, that it is given."""
     if not values:
         return Condition(f"runs with {flag_of(name)}", lambda options: _is_given(options[name]))
     listed = " or ".join(filter(None, [", ".join(values[:-1]), values[-1]]))
@@ -66,7 +66,7 @@ def is_used(function: Callable[..., Any], name: str, options: Mapping[str, Any])
 
 
 def methods_of(function: Callable[..., Any], name: str) -> str | None:
-    """Such as "--method cores or dense", if the option is only for some methods."""
+    """A phrase such as "--method cores or dense", if the option is only for some methods."""
     conditions = getattr(function, "used_only", {}).get(name, ())
     return next((condition.text for condition in conditions if condition.chooses_methods), None)
 

@@ -62,8 +62,8 @@ def join_unique(table: pa.Table, other: pa.Table, key: str, left: bool = False) 
     rows = pc.index_in(table[key], other[key].combine_chunks())
     if rows.null_count and not left:
         table, rows = table.filter(pc.is_valid(rows)), rows.drop_null()
-    found = other.drop_columns(key).take(rows)
-    return with_columns(table, **dict(zip(found.column_names, found.columns, strict=True)))
+    matches = other.drop_columns(key).take(rows)
+    return with_columns(table, **dict(zip(matches.column_names, matches.columns, strict=True)))
 
 
 def joined_texts(first: pa.ChunkedArray, second: pa.ChunkedArray, separator: str) -> pa.ChunkedArray:

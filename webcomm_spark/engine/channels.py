@@ -55,7 +55,7 @@ def is_channel(name: str) -> bool:
 
 
 def name_of(read: str | Channel) -> str:
-    """The name that its messages have."""
+    """The message name of a channel or a state."""
     return read if isinstance(read, str) else read.name
 
 

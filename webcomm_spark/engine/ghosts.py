@@ -136,7 +136,7 @@ def send_to_pages(
     context: ShardContext, name: State[Any], ids: NDArray[np.integer], values: NDArray[Any]
 ) -> None:
     """Send rows to the shards of some pages, whose ids ascend. A superstep reads them as `sparse_names(name)`."""
-    # It always sends to itself, so that an earlier superstep's messages are replaced even if there is no news.
+    # A shard always sends to itself, so that an earlier superstep's messages are replaced even if nothing changed.
     for owner, run in ({context.index: slice(0)} | dict(_by_owner(context, ids))).items():
         pages = (ids[run] - context.partitioner.cuts[owner]).astype(np.uint32)
         for part, array in zip(sparse_names(name), (pages, values[run]), strict=True):

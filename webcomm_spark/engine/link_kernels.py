@@ -17,7 +17,7 @@ from webcomm_spark.engine.shards import CsrMatrix
 ColumnCount = tuple[int] | NDArray[np.uint8]
 
 SKETCH_ROWS = 1024
-_PAGE_COST = 4  # of pushing from a page, in links
+_PAGE_COST = 4  # the cost of pushing from a page, counted in links
 _MAX_SWEEPS = 60
 _RUN = 32
 

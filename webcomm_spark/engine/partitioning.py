@@ -71,7 +71,7 @@ class BlockCyclicPartitioner:
 
     def indices(self, ids: Ints) -> Ints:
         """A shard-local index for each of these ids, which all belong to one shard."""
-        if 16 * len(ids) < self.pages // self.shards:  # too few to be worth a number for every page
+        if 16 * len(ids) < self.pages // self.shards:  # too few ids to be worth an array of all pages
             return np.unique(ids, return_inverse=True)[1]
         block = self.block
         return ids // (block * self.shards) * block + ids % block if self.shards > 1 else ids

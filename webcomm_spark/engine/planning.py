@@ -26,7 +26,7 @@ _EXCHANGE_FACTOR = 2  # how much longer the same work takes when it passes throu
 _TABLE_SHARD_BYTES = 1536 << 20
 # pandas holds the interpreter's lock for much of its work, so many threads gain less than Spark's tasks would.
 _MAX_TABLE_SHARDS_IN_ONE_TASK, _MAX_TABLE_THREADS = 8, 4
-_TABLE_THREAD_SHARE = 1 / 16  # of the work of a full shard, enough for another thread
+_TABLE_THREAD_SHARE = 1 / 16  # the share of a full shard's work that is worth another thread
 
 
 class Footprint(NamedTuple):

@@ -30,7 +30,7 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Program(Generic[T]):
     run: Callable[[Runner], T]
-    """The supersteps. Its course must depend only on the totals that it sees, since a resumed run replays those."""
+    """Runs the supersteps. It must depend only on the totals that it sees, since a resumed run replays those."""
     inputs: Sequence[Input]
     set_up: Callable[[Runner], None] | None = None
     """Supersteps that come first and write large, constant state, such as the shards' links.

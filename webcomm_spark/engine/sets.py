@@ -96,15 +96,15 @@ def distinct_counts(owners: Ints, items: Ints, count: int) -> Ints:
 def distinct_ids(ids: Ids, below: int) -> tuple[Ids, Indices]:
     """As `np.unique(ids, return_inverse=True)`, but by ranks in a bitmap, which needs no sort."""
     one, bitmap = np.uint64(1), np.zeros(below // 64 + 1, np.uint64)
-    for each in ids:
-        bitmap[each >> 6] |= one << np.uint64(each & 63)
+    for page in ids:
+        bitmap[page >> 6] |= one << np.uint64(page & 63)
     before = np.zeros(len(bitmap) + 1, np.uint32)
     for word in range(len(bitmap)):
         before[word + 1] = before[word] + popcount(bitmap[word])
     distinct, places = np.empty(before[-1], ids.dtype), np.empty(len(ids), np.uint32)
-    for index, each in enumerate(ids):
-        places[index] = before[each >> 6] + popcount(
-            bitmap[each >> 6] & ((one << np.uint64(each & 63)) - one)
+    for index, page in enumerate(ids):
+        places[index] = before[page >> 6] + popcount(
+            bitmap[page >> 6] & ((one << np.uint64(page & 63)) - one)
         )
-        distinct[places[index]] = each
+        distinct[places[index]] = page
     return distinct, places

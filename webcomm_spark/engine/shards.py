@@ -25,7 +25,7 @@ class LinkSelection:
     """Which links a method sees, and with what values."""
 
     links: Literal["all", "inside", "external", "between_pages"] = "all"
-    """Inside and external are relative to sites."""
+    """Which links to follow. Inside and external are relative to sites."""
     weighted: bool = False
     stochastic: bool = False
     """Whether each page's values are scaled to sum to 1."""
@@ -53,7 +53,7 @@ class Shard:
     """The first page of each site, or of its part in this shard, and last the number of pages."""
     depths: NDArray[np.uint16]
     ghost_ids: NDArray[np.integer]
-    """In ascending order."""
+    """The global ids of the ghosts, in ascending order."""
     inputs: pa.Table | None = None
     """The method's own rows for these pages, with `id` counted from `first`."""
     split_rows: CsrMatrix | None = None

@@ -1,6 +1,6 @@
 """Numbering items from 0 by falling size, when each shard has some of them. Among equals, lower shards go first.
 
-Only how many items each shard has of each size travels, to shard 0 and back.
+Only each shard's count of items of each size is sent, to shard 0 and back.
 """
 
 from typing import Any

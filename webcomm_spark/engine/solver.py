@@ -26,7 +26,7 @@ T = TypeVar("T")
 MaxRounds = Annotated[int, Option("give up after this many rounds", at_least=1, affects_result=False)]
 MAX_ROUNDS = 5000
 UNKNOWN_ERROR = 2.0
-"""No two vectors that each sum to 1 are further apart."""
+"""The greatest L1 distance between two non-negative vectors that each sum to 1."""
 RESULT = Channel("result")
 """Each shard leaves its `Columns` here."""
 
@@ -51,7 +51,7 @@ class FinalSuperstep:
     columns: Callable[[ShardContext], Columns]
     reads: Sequence[State[Any]] = ()
     details: dict[str, Any] = field(default_factory=dict)
-    """What else the solver has found."""
+    """The solver's other findings."""
 
 
 class Solver(ABC):
@@ -72,7 +72,7 @@ class IterationSummary:
     history: list[float]
     """The error after each round."""
     sums: dict[str, float]
-    """Of each column of the result."""
+    """The sum of each column of the result."""
     details: dict[str, Any]
     """The details of the `FinalSuperstep`, and what it reported."""
     replayed_rounds: int

@@ -46,7 +46,7 @@ class ShardContext(Generic[P]):
 
     @cached_property
     def shard(self) -> Shard:
-        """Its links, in a program that has run `load_shards`."""
+        """The shard's links, in a program that has run `load_shards`."""
         return self.read(SHARD)
 
     def read(self, state: State[T]) -> T:

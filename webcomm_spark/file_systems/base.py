@@ -20,7 +20,7 @@ class Status(NamedTuple):
     is_folder: bool = False
     is_broken_link: bool = False
     version: str = ""
-    """What tells a change of content, where the time does not."""
+    """A token that changes with the content, where the modification time does not show that."""
 
 
 class StoreError(OSError):
@@ -52,7 +52,7 @@ class FileSystem(Protocol):
 
 
 class DirectFileSystem(FileSystem, Protocol):
-    """One that Python reaches without a JVM. It can be pickled, so tasks read and write its files themselves."""
+    """A file system that Python reaches without a JVM. It can be pickled, so tasks use it themselves."""
 
     def open(self, uri: str, size: int) -> BinaryIO:
         """A seekable file for reading mostly in order, which may read ahead. `size` is from a listing."""
@@ -72,20 +72,20 @@ class Disk:
 
     def status(self, uri: str) -> Status | None:
         try:
-            found = os.stat(_path(uri))
+            file_stat = os.stat(_path(uri))
         except (FileNotFoundError, NotADirectoryError):
             return None
-        return Status(found.st_size, found.st_mtime_ns // 10**6, stat.S_ISDIR(found.st_mode))
+        return Status(file_stat.st_size, file_stat.st_mtime_ns // 10**6, stat.S_ISDIR(file_stat.st_mode))
 
     def entries(self, folder: str) -> dict[str, Status]:
-        found = {}
+        statuses = {}
         for name in os.listdir(_path(folder)):
             uri = f"{folder.rstrip('/')}/{name}"
             if status := self.status(uri):
-                found[name] = status
+                statuses[name] = status
             elif os.path.islink(_path(uri)):  # or else it was removed just now
-                found[name] = Status(0, 0, is_broken_link=True)
-        return found
+                statuses[name] = Status(0, 0, is_broken_link=True)
+        return statuses
 
     def read(self, uri: str, start: int, limit: int) -> bytes:
         with open(_path(uri), "rb") as file:

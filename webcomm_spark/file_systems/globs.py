@@ -12,7 +12,7 @@ def escape(path: str) -> str:
 
 
 def alternatives(glob: str) -> list[str]:
-    """The globs without braces that it stands for. Raises `ValueError` if a brace is not closed."""
+    """Expand a glob's braces into plain globs. Raises `ValueError` if a brace is not closed."""
     depth, cuts = 0, []
     for token in _TOKEN.finditer(glob):
         depth += token[0] == "{"
@@ -21,7 +21,7 @@ def alternatives(glob: str) -> list[str]:
         if depth and token[0] == "}" and not (depth := depth - 1):
             choices = (glob[start + 1 : stop] for start, stop in pairwise(cuts))
             before, after = glob[: cuts[0]], glob[cuts[-1] + 1 :]
-            return [each for choice in choices for each in alternatives(before + choice + after)]
+            return [expanded for choice in choices for expanded in alternatives(before + choice + after)]
     if depth:
         raise ValueError("a { is not closed")
     return [glob]
@@ -45,4 +45,6 @@ def _regex(token: str) -> str:
         return {"*": ".*", "?": "."}.get(token) or re.escape(token[-1])
     negated = token[1] in "^!"
     members = re.findall(r"\\.|.", token[1 + negated : -1], re.DOTALL)
-    return f"[{'^' * negated}{''.join('-' if each == '-' else re.escape(each[-1]) for each in members)}]"
+    return (
+        f"[{'^' * negated}{''.join('-' if member == '-' else re.escape(member[-1]) for member in members)}]"
+    )

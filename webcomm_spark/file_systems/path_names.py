@@ -10,7 +10,7 @@ _PASSWORD = re.compile(r"[^/:]+://[^/@:]*:(?!\d+/)[^@]*@")
 
 
 def refuse_secrets(path: str) -> None:
-    """Logs and manifests show paths."""
+    """Refuse a path that holds a secret, since logs and manifests show paths."""
     if _PASSWORD.match(path):
         raise InputError(
             "A path holds a password, which logs and manifests would show. Leave it out of the path, and give "
@@ -36,5 +36,5 @@ def require_utf8(path: str) -> None:
 
 
 def is_hidden(name: str) -> bool:
-    """By Spark's rule. `_date=1` is a partition, and `._COPYING_` ends a file that is still being copied."""
+    """Whether Spark skips a file of this name. `_date=1` is a partition, and `._COPYING_` ends an unfinished copy."""
     return name.startswith(".") or name.endswith("._COPYING_") or (name.startswith("_") and "=" not in name)

@@ -37,6 +37,6 @@ def absolute(text: str, working_directory: str = "") -> str:
 
 
 def _parts(uri: str) -> tuple[str, str, str]:
-    found = _URI.fullmatch(uri)
-    assert found
-    return found[1] or "", found[2] or "", found[3]
+    match = _URI.fullmatch(uri)
+    assert match
+    return match[1] or "", match[2] or "", match[3]

@@ -78,7 +78,7 @@ class CsrBlock:
     def from_buffers(cls, first: int, site_from: int, site_to: int, arrays: Mapping[str, Any]) -> "CsrBlock":
         """From the bytes of its arrays, by the names of their stored columns."""
         degrees, weights = np.frombuffer(arrays["degrees"], np.int32), arrays.get("weights")
-        has_narrow_ids = len(arrays["targets"]) == 4 * degrees.sum()  # they take 64 bits only if they must
+        has_narrow_ids = len(arrays["targets"]) == 4 * degrees.sum()  # ids take 64 bits only if they must
         return cls(
             first,
             site_from,

@@ -64,7 +64,7 @@ class Links:
         return Links(source[self.source], target[self.target], self.weight, self.context)
 
     def with_reverses(self, is_reversed: NDArray[np.bool_]) -> tuple["Links", NDArray[np.intp]]:
-        """Each of those links followed by its reverse, which has no context; and the row that each link is from."""
+        """The links, each marked one followed by its reverse, which has no context; and the row that each is from."""
         rows = np.repeat(np.arange(len(self)), 1 + is_reversed)
         is_reverse = np.diff(rows, prepend=-1) == 0
         source, target = self.source[rows], self.target[rows]
@@ -78,9 +78,9 @@ class Links:
     def by_range(self, firsts: Ints) -> Iterator[tuple[int, "Links"]]:
         """The links whose sources lie in each range of ids, with sources counted from the range's first id."""
         for number, rows in grouped(np.searchsorted(firsts[1:], self.source, side="right")):
-            own = self[rows]
-            own.source = (own.source - firsts[number]).astype(np.int32)
-            yield number, own
+            range_links = self[rows]
+            range_links.source = (range_links.source - firsts[number]).astype(np.int32)
+            yield number, range_links
 
 
 def merge_repeats(parts: Sequence[Links], pages: int) -> Links:

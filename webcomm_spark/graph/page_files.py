@@ -23,8 +23,8 @@ def add_page_columns(groups: Sequence[RowGroup], columns: list[str], place: int,
     """Insert these columns of each row's page at this place."""
     lookup = _Lookup(groups, columns)
     for batch in filter(len, batches):
-        found = lookup.pages(batch["id"].to_numpy())
-        arrays = [*batch.columns[:place], *found.columns, *batch.columns[place:]]
+        pages = lookup.pages(batch["id"].to_numpy())
+        arrays = [*batch.columns[:place], *pages.columns, *batch.columns[place:]]
         names = [*batch.schema.names[:place], *columns, *batch.schema.names[place:]]
         yield from pa.Table.from_arrays(arrays, names).to_batches()
 

@@ -7,12 +7,12 @@ from webcomm_spark.core.digests import digest
 
 
 def content_digest(graph: Mapping[str, Any]) -> str:
-    """Formats 1 and 2 stored none. Their whole manifest stands in, which differs between any two ingests."""
+    """A graph's digest. Formats 1 and 2 stored none, so a digest of the manifest, unique to an ingest, stands in."""
     return str(graph.get("content_digest") or digest(graph))
 
 
 def has_graph_digest(result: Mapping[str, Any]) -> bool:
-    """If not, as in formats 1 and 2, only the names of its pages can prove that it belongs to a graph."""
+    """Whether a result records its graph's digest. In formats 1 and 2 only its pages' names can tie it to a graph."""
     return "graph_digest" in result
 
 

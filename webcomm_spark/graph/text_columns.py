@@ -20,17 +20,17 @@ OF_LINKS = {
 """The columns that a graph may have beyond the fixed ones, with their SQL types."""
 
 BYTES_A_LINK = 32
-"""So much content takes a task as much memory as one link."""
+"""The bytes of content that take a task as much memory as one link."""
 
 
 def content_table(columns: dict[str, pa.Array], known: Iterable[str]) -> pa.Table | None:
-    """Those of the columns that are `known`, or None if there is none."""
-    found = {
+    """A table of the columns that are `known`, or None if there is none."""
+    known_columns = {
         name: columns[name].cast(pa.int32() if name == "position" else TEXT)
         for name in known
         if name in columns
     }
-    return pa.table(found) if found else None
+    return pa.table(known_columns) if known_columns else None
 
 
 def stacked(tables: Sequence[pa.Table | None], sizes: Sequence[int]) -> pa.Table | None:

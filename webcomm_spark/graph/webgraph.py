@@ -59,7 +59,7 @@ class WebGraph(CachedTables):
         super().__init__(spark, facts, [content.pages] if isinstance(content, Built) else [])
         self._content = content
         self._manifest: manifest.Manifest = {}
-        """That of a stored graph, when it was loaded."""
+        """The manifest of a stored graph, as it was when the graph was loaded."""
         self._opened: dict[str, StoredTable] = {}
 
     @classmethod
@@ -181,10 +181,10 @@ class WebGraph(CachedTables):
         6
         """
         folder = Location(spark or SparkSession.active(), path)
-        found = graph_manifest(folder)
-        check_result(folder, found)
-        graph = cls(folder.spark, manifest.facts_of(found), folder)
-        graph.facts.details["content_digest"], graph._manifest = content_digest(found), found
+        stored = graph_manifest(folder)
+        check_result(folder, stored)
+        graph = cls(folder.spark, manifest.facts_of(stored), folder)
+        graph.facts.details["content_digest"], graph._manifest = content_digest(stored), stored
         return graph
 
     @cached_property
@@ -241,10 +241,10 @@ class WebGraph(CachedTables):
         Tasks that make a table in Python look the stored pages up themselves, with no join. Each of their batches
         should then lie in a narrow range of ids, as those of a shard do.
         """
-        own = table.frame.dtypes
-        place = [name for name, _ in own].index("id") + 1
+        table_fields = table.frame.dtypes
+        place = [name for name, _ in table_fields].index("id") + 1
         known = self._types("pages")
-        fields = [*own[:place], *((name, known[name]) for name in columns), *own[place:]]
+        fields = [*table_fields[:place], *((name, known[name]) for name in columns), *table_fields[place:]]
         if table.is_in_python and self._page_groups:
             schema = ", ".join(f"`{name}` {kind}" for name, kind in fields)
             return table.map(partial(add_page_columns, self._page_groups, list(columns), place), schema)
@@ -278,7 +278,7 @@ class WebGraph(CachedTables):
 
     @cached_property
     def _page_groups(self) -> list[RowGroup]:
-        """Those of the stored pages, if tasks can look ids up in them."""
+        """The row groups of the stored pages, if tasks can look ids up in them."""
         groups = [] if isinstance(self._content, Built) else self._stored("pages").row_groups or []
         return groups if are_id_ranges(groups) else []
 
@@ -352,17 +352,17 @@ def graph_manifest(folder: Location) -> manifest.Manifest:
     names = {entry.location.name for entry in folder.entries_if_any()}
     if not (names or folder.exists()):
         raise InputError(f"{folder} does not exist.")
-    found = manifest.read(folder)
-    if found is None:
+    stored = manifest.read(folder)
+    if stored is None:
         refuse_if_unfinished(folder)
-    if found is None or found["command"] != "ingest":
+    if stored is None or stored["command"] != "ingest":
         if (folder / "graph" / manifest.FILE_NAME).exists():
             raise InputError(
                 f"{folder} is not a graph but the output of a run. Its graph is {folder / 'graph'}."
             )
         what = (
-            f"it holds the result of `{found['command']}`"
-            if found
+            f"it holds the result of `{stored['command']}`"
+            if stored
             else f"it has no valid {manifest.FILE_NAME}"
         )
         raise InputError(
@@ -371,4 +371,4 @@ def graph_manifest(folder: Location) -> manifest.Manifest:
     for table in ("pages", "links"):
         if table not in names:
             raise InputError(f"{folder} is not a whole graph: `{table}` is missing. Ingest it again.")
-    return found
+    return stored

@@ -58,30 +58,33 @@ class ListNaming:
 
     def spelled(self, rows: Rows) -> pa.Table:
         """The rows in the columns of `SCHEMA`. Where there are no weights, each is 1."""
-        count, given = len(rows), rows.columns["page"].cast(TEXT).fill_null("")
+        count, raw_names = len(rows), rows.columns["page"].cast(TEXT).fill_null("")
         cells = {
             "label": pa.nulls(count, pa.string()),
             "problem": pa.nulls(count, pa.string()),
             "reading": pa.repeat(WHOLE_LINES, count),
             "splits": pa.repeat(False, count),
         } | rows.columns
-        spelling = spell(given, self.as_urls, self.level, depths=self.depths)
+        spelling = spell(raw_names, self.as_urls, self.level, depths=self.depths)
         is_splittable_line = np.asarray(cells["splits"])
         is_unusable = spelling.verdicts > 0
         if (
             self.as_urls
         ):  # spelling drops a tab, a fragment and perhaps the path, and with them the other fields
-            is_unusable |= is_splittable_line & (_matches(given, "\t|#.*[ ,;|]") | (self.level != "page"))
-        is_bare = ~_matches(given, "/") & self.as_urls & self.with_sites
+            is_unusable |= is_splittable_line & (_matches(raw_names, "\t|#.*[ ,;|]") | (self.level != "page"))
+        is_bare = ~_matches(raw_names, "/") & self.as_urls & self.with_sites
         sites = (
-            [site_host(name) if bare else None for name, bare in zip(given.to_pylist(), is_bare, strict=True)]
+            [
+                site_host(name) if bare else None
+                for name, bare in zip(raw_names.to_pylist(), is_bare, strict=True)
+            ]
             if is_bare.any()
             else [None] * count
         )
         weights = numbers(cells["weight"]) if "weight" in cells else np.ones(count)
         return pa.table(
             {
-                "name": pc.if_else(is_unusable, given, spelling.names).cast(pa.string()),
+                "name": pc.if_else(is_unusable, raw_names, spelling.names).cast(pa.string()),
                 "site": pa.array(sites, pa.string()),
                 "label": cells["label"].cast(pa.string()),
                 "weight": weights,
@@ -89,9 +92,9 @@ class ListNaming:
                 "reading": cells["reading"],
                 "problem": _problems(rows, cells["problem"], np.isfinite(weights) & (weights >= 0)),
                 "matches_any_scheme": self.as_urls
-                & (~_matches(given, "^[a-z]+://") | (self.level != "page")),
+                & (~_matches(raw_names, "^[a-z]+://") | (self.level != "page")),
                 "is_splittable_line": is_splittable_line,
-                "may_be_header_or_comment": _matches(given, rf"^([#%]|({'|'.join(_NAMES)})s?:?$)")
+                "may_be_header_or_comment": _matches(raw_names, rf"^([#%]|({'|'.join(_NAMES)})s?:?$)")
                 & ("reading" in rows.columns),
             }
         )

@@ -16,7 +16,10 @@ _NULL = "__HIVE_DEFAULT_PARTITION__"
 
 
 def partition_values(file: str, request: ReadOptions) -> dict[str, str | None]:
-    """By column, from the partition folders directly above the file. As in Spark, they lie inside the input."""
+    """Each partition column's value, from the folders directly above the file.
+
+    As in Spark, they lie inside the input.
+    """
     values: dict[str, str | None] = {}
     for folder in reversed(file.split("/")[:-1]):
         if folder in request.outer_folders or not (partition := _PARTITION.fullmatch(folder)):

@@ -113,8 +113,8 @@ class ReadOptions:
 
     def warnings_for(self, format_name: str, *ignored: str) -> list[str]:
         """A warning for each of the `ignored` options that the user gave."""
-        given = (name for name in ignored if getattr(self, name) != getattr(ReadOptions, name))
-        return [f"{flag_of(name)} has no effect on {format_name}." for name in given]
+        set_options = (name for name in ignored if getattr(self, name) != getattr(ReadOptions, name))
+        return [f"{flag_of(name)} has no effect on {format_name}." for name in set_options]
 
     def unclear(self, fields: Sequence[str], origin: object) -> InputError:
         wanted = ", ".join(self.scheme.positional[: self.scheme.required])

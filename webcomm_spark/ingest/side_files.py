@@ -30,7 +30,7 @@ _BATCH_ROWS = 1 << 16
 
 def listed_pages(
     graph: WebGraph,
-    given: str | DataFrame,
+    page_list: str | DataFrame,
     flag: str,
     facts: Facts,
     scratch: Scratch,
@@ -48,7 +48,7 @@ def listed_pages(
     scheme = scheme_of(label, weighted, needs_label=sites is not None)
     naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths, with_sites=sites is not None)
     with Scratch() as passing:
-        sources = _sources(graph, given, flag, scheme, facts)
+        sources = _sources(graph, page_list, flag, scheme, facts)
         send = by_chunk(partial(_send_spelled, flag, naming))
         sent, _ = read_sources([(source, send) for source in sources], passing)
         rows = passing.cache_table(
@@ -131,14 +131,16 @@ def _account(graph: WebGraph, listed: DataFrame, flag: str, count: int, known: i
 
 
 def _sources(
-    graph: WebGraph, given: str | DataFrame, flag: str, scheme: Scheme, facts: Facts
+    graph: WebGraph, page_list: str | DataFrame, flag: str, scheme: Scheme, facts: Facts
 ) -> list[LinkSource]:
-    if isinstance(given, DataFrame):
+    if isinstance(page_list, DataFrame):
         return [
-            table_source(given, ReadOptions(scheme).columns_of(given.columns, f"The table given as {flag}"))
+            table_source(
+                page_list, ReadOptions(scheme).columns_of(page_list.columns, f"The table given as {flag}")
+            )
         ]
     with explained():
-        sources, archives = sources_of(find_inputs(graph.spark, given, facts.warn), ReadOptions(scheme))
+        sources, archives = sources_of(find_inputs(graph.spark, page_list, facts.warn), ReadOptions(scheme))
     if archives:
         raise InputError(f"{flag} takes a list of pages, and {archives[0].location} is a web archive.")
     return sources

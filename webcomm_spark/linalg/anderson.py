@@ -25,7 +25,7 @@ class Anderson:
         self._setbacks = 0
 
     def next_weights(self, residual: Vectors, error: float) -> dict[int, Vectors]:
-        """The weight of each slot, a value for each column. None at all means the plain step."""
+        """The weight of each slot, a value for each column. No weights means a plain, unaccelerated step."""
         last, self._last = self._last, residual
         self._setbacks = self._setbacks + 1 if error > self._best_error else 0
         self._best_error = min(self._best_error, error)
@@ -33,7 +33,7 @@ class Anderson:
             return {}
         self.slot = (self.slot + 1) % self._history
         self._differences[self.slot] = residual - last
-        if self._setbacks >= 2:  # the plain step always converges: take it until the ground is made up
+        if self._setbacks >= 2:  # the plain step always converges: take it until the error has recovered
             return {}
         differences = np.stack(list(self._differences.values()), axis=-1)
         weights = [

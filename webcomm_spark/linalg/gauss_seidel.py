@@ -155,7 +155,7 @@ class _System:
         self._sweep(context, name, y.copy(), residual, rhs, boundary, inflow, early, slack * shard.pages)
 
     def _residual(self, shard: Shard, y: Vectors, rhs: Vectors) -> Vectors:
-        """Without inflow."""
+        """The residual, leaving out the inflow."""
         residual = rmatvec(shard.links, y, shard.pages, self.factor, "local")
         residual += rhs
         residual -= y

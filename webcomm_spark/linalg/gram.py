@@ -35,11 +35,11 @@ class GramEigensolver(ABC):
     """Finds the dominant eigenvector."""
 
     product: LinkProduct
-    """B. Its name also marks this solver's messages and reports."""
+    """The matrix B. Its name also marks this solver's messages and reports."""
     scale: float
-    """s."""
+    """The factor s of BᵀB."""
     uniform: float
-    """c."""
+    """The factor c of eeᵀ."""
     tolerance: float
     error: float = UNKNOWN_ERROR
 

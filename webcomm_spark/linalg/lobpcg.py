@@ -40,9 +40,9 @@ _RESIDUAL_SQUARES = Total[Floats]("residuals")
 @dataclass(frozen=True)
 class Eigenpairs:
     values: Vectors
-    """From the largest down. A graph of few pages has fewer than were asked for."""
+    """The eigenvalues, from the largest down. A graph of few pages has fewer than were asked for."""
     next_value: float
-    """An estimate of the one after them, or −∞."""
+    """An estimate of the next eigenvalue, or −∞."""
 
     @property
     def reads(self) -> list[State[Any]]:
@@ -70,7 +70,7 @@ class Lobpcg:
 
     @property
     def width(self) -> int:
-        """Spare vectors widen the gap that the last wanted one converges by."""
+        """The block's width. Spare vectors widen the eigenvalue gap, so the last wanted vector converges faster."""
         return self.count + max(2, self.count // 5)
 
     @property

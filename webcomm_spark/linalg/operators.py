@@ -66,7 +66,7 @@ class LinkProduct:
         return LinkProduct(self.name, not self.along_links)
 
     def begin(self, context: ShardContext, x: Vectors) -> Vectors:
-        """Return all that is under way: x itself, or this shard's terms of Mᵀx."""
+        """Start the product, and return what is being sent: x itself, or this shard's terms of Mᵀx."""
         shard, (local, ghosts) = context.shard, self.reads
         if self.along_links:
             x = rmatvec(shard.links, x, shard.width)

@@ -75,7 +75,7 @@ def ends_of(k: int, top: int, batches: Batches) -> Iterator[pa.RecordBatch]:
     for batch in batches:
         for role in _ROLES:
             for group in range(2 * k):
-                # Rounded, so that equal pages go by id and not by the solver's last digits.
+                # Rounded, so that ties are broken by id and not by the solver's last digits.
                 scores = (batch[f"{role}{group // 2}"].to_numpy() * (-1 if group % 2 else 1)).round(7)
                 best = np.argsort(-scores, kind="stable")[:top]
                 if len(best := best[scores[best] > _NOISE]):

@@ -96,7 +96,7 @@ def harmonic(
 
 @dataclass
 class HyperBall(Solver):
-    """Its error is the share of pages whose counters still grow."""
+    """The solver. Its error is the share of pages whose counters still grow."""
 
     pages: int
     registers: int
@@ -148,7 +148,7 @@ def _widen(distance: int, context: ShardContext) -> None:
 
 
 def _pass_on(context: ShardContext, counters: Counters, grown: np.ndarray) -> None:
-    """Only a counter that has grown has news for the pages that it links to."""
+    """Send on the counters that have grown, since only those can change the pages that they link to."""
     shard = context.shard
     wider, has_grown = np.zeros((shard.width, counters.shape[1]), np.uint8), np.zeros(shard.width, bool)
     wider[: shard.pages] = counters

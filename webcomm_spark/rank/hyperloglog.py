@@ -53,9 +53,9 @@ def pass_along(
 ) -> None:
     """Unite the counters of these rows into `wider`, at each page that they link to."""
     for row in rows:
-        own = counters[row]
+        counter = counters[row]
         for target in targets[offsets[row] : offsets[row + 1]]:
-            has_grown[target] |= _unite(own, wider[target])
+            has_grown[target] |= _unite(counter, wider[target])
 
 
 def sizes(counters: Counters, rows: RowNumbers) -> Floats:

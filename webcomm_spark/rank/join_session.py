@@ -1,4 +1,4 @@
-"""What the row-level methods share."""
+"""What the methods that work by DataFrame joins share."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

@@ -25,7 +25,7 @@ def reversed_links(links: DataFrame) -> DataFrame:
 
 
 def as_shares(links: DataFrame, total: float = 1.0) -> DataFrame:
-    """With each page's weights scaled to sum to `total`."""
+    """The links, with each page's weights scaled to sum to `total`."""
     links = links.where("weight > 0")
     # A window would put all the links of a page into one task, and a reversed page may have millions.
     sums = links.groupBy("src").agg(F.sum("weight").alias("sum"))

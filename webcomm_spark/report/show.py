@@ -164,42 +164,42 @@ def _ranking_blocks(
     return blocks
 
 
-def _stored_spelling(stored: StoredResult, column: str, given: str) -> str:
+def _stored_spelling(stored: StoredResult, column: str, name: str) -> str:
     """A name or a host as the result has it: exactly as given, or as ingest would spell it."""
     source = stored.graph if not stored.shape.scores and stored.graph else stored  # a page may be in no core
-    given = given.encode(errors="replace").decode()
+    name = name.encode(errors="replace").decode()
     is_stored = partial(has_value, source, column)
-    for form in dict.fromkeys([given, unicodedata.normalize("NFC", given)]):
+    for form in dict.fromkeys([name, unicodedata.normalize("NFC", name)]):
         if is_stored(form):
             return form
     if lacks_hosts(source):
         if column == "host":
             raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts. Use --name.")
-    elif spelling := next(filter(is_stored, _spellings(given, column)), None):
+    elif spelling := next(filter(is_stored, _spellings(name, column)), None):
         return spelling
-    gist = given.lower().rpartition("://")[2].removeprefix("www.").strip("/ ")
+    gist = name.lower().rpartition("://")[2].removeprefix("www.").strip("/ ")
     similar = values_containing(source, column, gist, _SUGGESTIONS)
     mend = "Check the spelling, or leave the option out to see the top names."
     if similar:
         mend = "Is it one of these?" + "".join(f"\n  {one_line(text)}" for text in similar)
     raise InputError(
-        f"{stored.path} has no {'page' if column == 'name' else 'host'} {one_line(given)}.\n{mend}"
+        f"{stored.path} has no {'page' if column == 'name' else 'host'} {one_line(name)}.\n{mend}"
     )
 
 
-def _spellings(given: str, column: str) -> Iterator[str]:
+def _spellings(name: str, column: str) -> Iterator[str]:
     """The standard URL, and then its subsites, host and domain, which are the names in a graph of those."""
     # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
     from webcomm_spark.graph.names.domains import registrable_domain
     from webcomm_spark.graph.names.site_names import SCHEME_AND_WWW
     from webcomm_spark.graph.names.urls import standard_url
 
-    url = standard_url(given)
+    url = standard_url(name)
     if not isinstance(url, str):
         return
     if column == "name":
         yield url
-        if "://" not in given:
+        if "://" not in name:
             bare = re.sub(SCHEME_AND_WWW, "", url)
             yield from (f"{scheme}://{www}{bare}" for www in ("", "www.") for scheme in ("https", "http"))
     parts = urlsplit(url)

@@ -98,7 +98,7 @@ def blend(
 
 
 def topic_chances(counts: Vectors) -> Vectors:
-    """From how often each topic has each word of the query, and last any word."""
+    """P(topic | query), from each topic's count of each query word and, last, its count of all words."""
     words, lengths = counts[:, :_ALL_WORDS], counts[:, _ALL_WORDS:]
     words = words[:, words.any(axis=0)]
     shares = (
@@ -110,25 +110,25 @@ def topic_chances(counts: Vectors) -> Vectors:
 
 
 def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
-    found = None
+    ranks_manifest = None
     if isinstance(ranks, str):
         folder = Location(graph.spark, ranks)
-        found = manifest.read(folder)
-        if found:
-            check_result(folder, found)
-        ranks = StoredTable(folder).frame() if found and "topics" in found else graph.pages
+        ranks_manifest = manifest.read(folder)
+        if ranks_manifest:
+            check_result(folder, ranks_manifest)
+        ranks = StoredTable(folder).frame() if ranks_manifest and "topics" in ranks_manifest else graph.pages
     if not {"id", "name", "host", "topic", "pagerank"} <= set(ranks.columns):
         raise InputError("--ranks is not a result of `webcomm pagerank` with a --teleport that has topics.")
-    graph._require_own_result(ranks, found, "--ranks")
+    graph._require_own_result(ranks, ranks_manifest, "--ranks")
     return ranks
 
 
 def _word_counts(graph: WebGraph, listed: DataFrame, topics: list[str], terms: list[str]) -> Vectors:
     members = listed.where(F.col("label").isin(topics)).select("id", "label").distinct()
     pages = graph.pages.drop("host", "in_degree", "out_degree").join(members, "id")
-    found = Table(pages).map(partial(_count, topics, terms), "topic long, term long, count long").frame
+    batch_counts = Table(pages).map(partial(_count, topics, terms), "topic long, term long, count long").frame
     counts = np.zeros((len(topics), len(terms) + 1))
-    for topic, term, count in found.groupBy("topic", "term").sum("count").collect():
+    for topic, term, count in batch_counts.groupBy("topic", "term").sum("count").collect():
         counts[topic, term] = count
     if not counts[:, _ALL_WORDS].all():
         lacking = topics[counts[:, _ALL_WORDS].argmin()]

@@ -33,9 +33,9 @@ def latent_linkage(links: sparse.csr_array, gap: float) -> Floats:
     """For each row, |cos| between its row of UₖΣₖ and 1ᵀVₖΣₖ, which stands for a page linked with every column."""
     # Along a single direction every cosine would be 1.
     values, directions = _main_part(links, gap, least=2)
-    rows, given = links @ directions, directions.sum(axis=0) * values
-    lengths = np.linalg.norm(rows, axis=1) * np.linalg.norm(given)
-    cosines = np.divide(np.abs(rows @ given), lengths, out=np.zeros(len(rows)), where=lengths > _ROUNDING)
+    rows, seed_row = links @ directions, directions.sum(axis=0) * values
+    lengths = np.linalg.norm(rows, axis=1) * np.linalg.norm(seed_row)
+    cosines = np.divide(np.abs(rows @ seed_row), lengths, out=np.zeros(len(rows)), where=lengths > _ROUNDING)
     return np.asarray(cosines.round(9))  # so that equal pages tie on every machine
 
 

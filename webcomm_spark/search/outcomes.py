@@ -17,7 +17,7 @@ def keys_in(table: DataFrame) -> set[int]:
 
 
 def warn_of(facts: Facts, queries: Sequence[str], problem: str) -> None:
-    """The manifest lists them as `unanswered`."""
+    """Warn of queries that got no answer. The manifest lists them as `unanswered`."""
     listed = facts.details.setdefault("unanswered", [])
     listed += queries[: MOST_LISTED - len(listed)]
     if queries:

@@ -46,13 +46,13 @@ def by_country_domain(graph: WebGraph, scratch: Scratch) -> DataFrame:
     return located
 
 
-def from_table(graph: WebGraph, given: str | DataFrame, facts: Facts, scratch: Scratch) -> DataFrame:
+def from_table(graph: WebGraph, source: str | DataFrame, facts: Facts, scratch: Scratch) -> DataFrame:
     """`id` and `place`. A row for a bare host or domain places all of its pages that have no more specific row."""
     domains = (
         graph._pages().where("host IS NOT NULL").selectExpr("id", f"posexplode({_SITES}) AS (distance, site)")
     )
     sites = domains.select("site").distinct()
-    rows = listed_pages(graph, given, "--places", facts, scratch, label=_COLUMNS, sites=sites)
+    rows = listed_pages(graph, source, "--places", facts, scratch, label=_COLUMNS, sites=sites)
     if graph.level != "page" and not rows.where("id IS NOT NULL AND NOT contains(name, '/')").isEmpty():
         facts.warn(
             f"--places has URLs, and this is a graph of {graph.level}s. Each URL places its whole {graph.level}."

@@ -55,7 +55,7 @@ def _wait_for_executors(backend: Backend, cores: int) -> None:
 
 
 def executor_cores(backend: Backend) -> int:
-    """The least that each executor has."""
+    """The least number of cores that each executor has."""
     return _number(backend, "spark.executor.cores") or 1
 
 

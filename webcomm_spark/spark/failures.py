@@ -13,7 +13,7 @@ from webcomm_spark.spark import internals
 JOB_ERRORS = (Py4JJavaError, PySparkException)
 """What Spark raises when a query fails."""
 SESSION_ERRORS = (Py4JError, PySparkException, ConnectionError)
-"""Those, and what it raises when its JVM or its Connect server is gone."""
+"""Query failures, and what Spark raises when its JVM or its Connect server is gone."""
 
 _DISCONNECTED = re.compile(
     r"RETRIES_EXCEEDED|NO_ACTIVE_SESSION|INVALID_HANDLE\.SESSION|StatusCode\.UNAVAILABLE"
@@ -48,7 +48,7 @@ def is_full_disk(error: BaseException) -> bool:
 
 @contextmanager
 def explained() -> Iterator[None]:
-    """Turn the Spark failures that a user can mend into errors that say how."""
+    """Turn the Spark failures that a user can fix into errors that say how."""
     try:
         yield
     except JOB_ERRORS as error:

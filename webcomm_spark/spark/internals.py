@@ -107,7 +107,7 @@ def jvm_stack_trace(error: BaseException) -> str:
 
 
 def serialized_plan(frame: DataFrame) -> bytes:
-    """It holds the id of each checkpoint that the frame reads."""
+    """The frame's serialized plan, which holds the id of each checkpoint that the frame reads."""
     client = frame.sparkSession.client
     return bytes(cast(Any, frame)._plan.plan(client).SerializeToString())
 
@@ -117,7 +117,7 @@ def remote_checkpoint_id(checkpoint: DataFrame) -> str:
 
 
 def take_over_remote_checkpoint(checkpoint: DataFrame) -> object:
-    """Keep PySpark from freeing it. Returns an object that lives as long as any frame that reads it."""
+    """Keep PySpark from freeing a checkpoint. Returns an object that lives as long as any frame that reads it."""
     relation = cast(Any, checkpoint)._plan
     relation._spark_session = None  # without a session, PySpark's finalizer does nothing
     return relation

@@ -40,8 +40,8 @@ def reraising_interrupt() -> Iterator[None]:
 
 
 def _interrupt(spark: SparkSession | None, number: int, frame: FrameType | None) -> None:
-    for other in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(other, signal.SIG_IGN)  # a second one would cut the clean-up short
+    for stop_signal in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop_signal, signal.SIG_IGN)  # a second one would cut the clean-up short
     if spark is not None:
         # This thread's connection to Spark is in the middle of a call.
         helper = threading.Thread(target=_stop_tasks, args=(spark,), daemon=True)
@@ -52,6 +52,6 @@ def _interrupt(spark: SparkSession | None, number: int, frame: FrameType | None)
 
 
 def _stop_tasks(spark: SparkSession) -> None:
-    """Tasks that went on would write their files again after the clean-up."""
+    """Cancel the tasks, which would otherwise write their files again after the clean-up."""
     with suppress(*SESSION_ERRORS, AttributeError):
         backend_of(spark).cancel_jobs()

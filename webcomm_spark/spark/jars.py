@@ -35,7 +35,7 @@ def attach_graphframes(spark: SparkSession) -> None:
 
 
 def graphframes_artifact(name: str, spark_version: str, scala_version: str) -> str:
-    """Its Maven coordinates, in the release of the Python package."""
+    """The Maven coordinates of a GraphFrames jar, in the release of the Python package."""
     suffix = f"spark{spark_version.partition('.')[0]}_{scala_version}"
     return f"io.graphframes:{name}-{suffix}:{version('graphframes-py')}"
 

@@ -1,4 +1,4 @@
-"""Asking a task on each core whether something is amiss on its machine."""
+"""Running a check in a task on each core, to learn whether something is wrong on its machine."""
 
 from collections.abc import Callable
 

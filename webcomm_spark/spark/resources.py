@@ -20,7 +20,7 @@ class Resources(NamedTuple):
     slots: int
     """How many tasks run at once."""
     task_bytes: int
-    """The memory of each of them."""
+    """The memory of each task."""
     one_task_threads: int
     """The threads that a task may use if it is the only one."""
     one_task_bytes: int

@@ -15,7 +15,7 @@ from webcomm_spark.spark.cluster_size import expected_cores
 
 Batches = Iterable[pa.RecordBatch]
 
-# These are quoted, since a site may have Spark reserve words such as `group`.
+# Column names are quoted, since a site may have Spark reserve words such as `group`.
 _COLUMN_NAME = re.compile(r"(?:^|(?<=, ))(\w+)(?= \w)")
 _frozen_modules = 0
 

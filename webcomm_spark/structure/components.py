@@ -69,7 +69,7 @@ _REACHED_FORWARD, _REACHED_BACKWARD = Total[int]("reached forward"), Total[int](
 _COMPONENTS = Total[int]("components")
 _LARGEST_SIZE = Maximum[int]("largest size")
 _DISTANCE_TO_END = Maximum[int]("distance to the end")
-"""From the first page of the largest component to the last id, since there is no total for a minimum."""
+"""The distance from the largest component's first page to the last id, since there is no total for a minimum."""
 _GHOSTS = Total[int]("ghosts")
 _CHANGED = Total[int]("changed")
 _OPEN = Total[int]("open")
@@ -79,7 +79,7 @@ _AROUND_CORE = Total[int]("around")
 
 @dataclass
 class Components(Solver):
-    """Its error is the share of pages whose strong component is not yet known."""
+    """The solver. Its error is the share of pages whose strong component is not yet known."""
 
     pages: int
     tolerance: float = 0
@@ -131,7 +131,7 @@ def _prepare(context: ShardContext) -> None:
 
 
 def _send_parts(context: ShardContext, parts: Ints) -> None:
-    """A flood follows only the links within a part."""
+    """Tell other shards which part each page is in, since a flood follows only the links within a part."""
     context.write(_PAGE_PARTS, parts)
     send_to_ghosts(context, _OWNERS_PARTS, parts)
 

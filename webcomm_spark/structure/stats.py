@@ -68,12 +68,12 @@ def stats(
         if components:
             progress.step("stats", "finding components")
             solver = Components(graph.page_count)
-            found = solve(
+            solved = solve(
                 graph, solver, LinkSelection(), Facts("stats"), shards=shards, max_rounds=sys.maxsize
             )
-            found.scores.release()
-            facts.counts |= found.details["counts"]
-            facts.details["bow_tie"] = found.details["bow_tie"]
+            solved.scores.release()
+            facts.counts |= solved.details["counts"]
+            facts.details["bow_tie"] = solved.details["bow_tie"]
         return Result(scratch.table(degrees), facts)
 
 

@@ -26,7 +26,7 @@ from webcomm_spark.synthetic.model_links import links_of_model
 from webcomm_spark.synthetic.models import LinkIds, chances, hashed, site_urls
 
 FIRST_PAGES = 10
-"""A community has these before its first step."""
+"""The pages that a community has before its first step."""
 
 _LINKS_A_PART = 1 << 16
 _FEISTEL_ROUNDS = 4
@@ -110,7 +110,7 @@ class EmbeddedCommunities:
         return site_urls("c", pages % self.communities, "-p", pages // self.communities)
 
     def _stubs(self, communities: Ints) -> Ints:
-        """How many each has of one direction."""
+        """How many stubs of one direction each community has."""
         sizes = -((communities - self._size) // self.communities)
         return (sizes - FIRST_PAGES) * self._growth.links_per_page
 

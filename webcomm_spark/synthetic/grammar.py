@@ -23,14 +23,14 @@ from webcomm_spark.synthetic.rules import BUILT_IN, Rule, read_rules
 
 MIN_GROWTH, MAX_LINKS_PER_PAGE = 1.1, 1000
 
-_DRIVER_ITEMS = 20_000  # pages and links. So many grow as expected, to within a few percent
+_DRIVER_ITEMS = 20_000  # pages and links. This many grow as expected, to within a few percent
 _LINKS_A_PART = 1 << 18
 _BATCH_CELLS = 1 << 21
 _RULE, _APPEARS, _SIBLINGS, _AS_SOURCE, _AS_TARGET, _FIRST_CHILD = range(6)
 _UNCHANGED = Rule([(1, 1)], [])
 
 Generation = tuple[Ints, LinkIds]
-"""Some pages, and some links that need not be theirs."""
+"""Some pages, and some links whose ends need not be among those pages."""
 _NONE = np.empty(0, np.int64)
 
 
@@ -51,7 +51,7 @@ class Rewriting:
                 self._siblings[row, source, target] = chance
 
     def expected(self, pages: float, links: float) -> tuple[float, float]:
-        """How many pages and links so many become, on average."""
+        """The expected numbers of pages and links after this generation."""
         weights, appears = self._weights, self._appears
         heirs = weights @ (appears * self._inherits).sum(axis=1)
         new_links = np.einsum("r,ri,rj,rij", weights, appears, appears, self._siblings)
@@ -64,14 +64,16 @@ class Rewriting:
         rules = self._rules(pages)
         children = hashed(pages[:, None], _FIRST_CHILD + np.arange(self.width))
         exists = chances(children, _APPEARS) < self._appears[rules]
-        parents, one, other = np.nonzero((self._siblings > 0)[rules] & exists[:, :, None] & exists[:, None])
-        chance, one, other = (
-            self._siblings[rules[parents], one, other],
-            children[parents, one],
-            children[parents, other],
+        parents, first, second = np.nonzero(
+            (self._siblings > 0)[rules] & exists[:, :, None] & exists[:, None]
         )
-        linked = chances(one, _SIBLINGS, other) < chance
-        return children[exists], (np.r_[sources[rows], one[linked]], np.r_[targets, other[linked]])
+        chance, first, second = (
+            self._siblings[rules[parents], first, second],
+            children[parents, first],
+            children[parents, second],
+        )
+        linked = chances(first, _SIBLINGS, second) < chance
+        return children[exists], (np.r_[sources[rows], first[linked]], np.r_[targets, second[linked]])
 
     def _rules(self, pages: Ints) -> Ints:
         return np.searchsorted(np.cumsum(self._weights)[:-1], chances(pages, _RULE), side="right")
@@ -102,7 +104,7 @@ class Grammar:
         self._schedule, self.links = self._plan(1, 0)
         while self._schedule and _size(self._start) < _DRIVER_ITEMS:
             self._start = self._schedule[0].apply(self._start)
-            # Planning anew makes up for the luck of the first few pages.
+            # Planning again corrects for the random growth of the first few pages.
             is_last = len(self._schedule) == 1 and len(self._start[0]) > 0.99 * pages
             self._schedule, self.links = self._plan(len(self._start[0]), len(self._start[1][0]), is_last)
         self.parts = min(1 + self.links // _LINKS_A_PART, len(self._start[0]))
@@ -126,8 +128,8 @@ class Grammar:
 
     def link_ids(self, part: int) -> Iterator[LinkIds]:
         pages, (sources, targets) = self._start
-        own = slice(part, None, self.parts)
-        return _descendants((pages[own], (sources[own], targets[own])), self._schedule)
+        share = slice(part, None, self.parts)
+        return _descendants((pages[share], (sources[share], targets[share])), self._schedule)
 
     def urls(self, pages: Ints) -> pa.Array:
         return site_urls("p", pages)

@@ -21,9 +21,9 @@ class GraphModel(Protocol):
 
     parts: int
     links: int
-    """About how many it has."""
+    """The approximate number of links."""
     communities: int
-    """How many are planted in it."""
+    """The number of planted communities."""
     pages: int | None
     """None if chance decides how many pages have a link."""
     repeats_links: bool
@@ -40,7 +40,7 @@ def hashed(first: Ints, *others: Ints | int) -> Ints:
 
 
 def chances(first: Ints, *others: Ints | int) -> Floats:
-    """The same as numbers in [0, 1)."""
+    """Like `hashed`, but as numbers in [0, 1)."""
     return (hashed(first, *others) >> 10) / 2.0**53
 
 

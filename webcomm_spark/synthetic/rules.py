@@ -37,14 +37,16 @@ BUILT_IN = {
 }
 
 
-def read_rules(spark: SparkSession, given: str) -> list[Rule]:
+def read_rules(spark: SparkSession, name_or_path: str) -> list[Rule]:
     """From the name of built-in rules, or the path of a JSON file."""
-    if given in BUILT_IN:
-        return BUILT_IN[given]
-    file = Location(spark, given) if isinstance(given, str) else None
+    if name_or_path in BUILT_IN:
+        return BUILT_IN[name_or_path]
+    file = Location(spark, name_or_path) if isinstance(name_or_path, str) else None
     if file is None or not file.exists() or file.is_folder():
-        raise InputError(f"--rules must be a JSON file or one of {', '.join(BUILT_IN)}, not {given!r}.")
-    return parse_rules(file.read(), given)
+        raise InputError(
+            f"--rules must be a JSON file or one of {', '.join(BUILT_IN)}, not {name_or_path!r}."
+        )
+    return parse_rules(file.read(), name_or_path)
 
 
 def parse_rules(text: bytes, origin: str) -> list[Rule]:

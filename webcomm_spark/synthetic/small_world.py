@@ -57,7 +57,7 @@ class SmallWorld:
 
     @cached_property
     def _distance_distribution(self) -> Floats:
-        """Cumulative, from distance 1, on an endless grid. That has 4d points at distance d."""
+        """The cumulative distribution of distances from 1, on an endless grid, which has 4d points at distance d."""
         sums = np.cumsum(np.arange(1.0, 2 * self._width) ** (1 - self._exponent))
         return np.asarray(sums / sums[-1])
 

@@ -6,7 +6,7 @@ from webcomm_spark.spark.internals import spark_home
 
 _LANGUAGES = ("english", "french", "german", "spanish", "italian", "portuguese", "dutch", "russian")
 _ENGLISH_TOPICS = {"war", "sea", "era", "son", "man", "men", "hat", "hay", "door", "ben", "mia"}
-"""These are stop words only in other languages."""
+"""English words that are stop words only in other languages, and so are kept."""
 
 _OF_THE_WEB = """
     www http https ftp com org net edu gov mil info biz int example html htm shtml xhtml php asp aspx jsp cfm cgi bin

@@ -80,10 +80,12 @@ def _folders(urls: pa.Array) -> _Terms:
     deepest = prefixes(urls, rf"^https?://(?:www\.)?(?P<path>[^/]+/{folder}{{0,{_FOLDER_DEPTH}}})")
     deepest = deepest.fill_null("").dictionary_encode()
     patterns = ["[^/]+", *(f"[^/]+/{folder}{{{depth}}}" for depth in range(1, _FOLDER_DEPTH + 1))]
-    found = pa.concat_arrays([prefixes(deepest.dictionary, f"^(?P<path>{each})") for each in patterns])
-    found = found.dictionary_encode()
-    codes = np.asarray(found.indices.fill_null(-1), np.int64).reshape(len(patterns), -1)[:, deepest.indices]
-    return _Terms(found.dictionary, codes[codes >= 0], np.nonzero(codes >= 0)[1])
+    folders = pa.concat_arrays(
+        [prefixes(deepest.dictionary, f"^(?P<path>{folder_pattern})") for folder_pattern in patterns]
+    )
+    folders = folders.dictionary_encode()
+    codes = np.asarray(folders.indices.fill_null(-1), np.int64).reshape(len(patterns), -1)[:, deepest.indices]
+    return _Terms(folders.dictionary, codes[codes >= 0], np.nonzero(codes >= 0)[1])
 
 
 def _counts(kind: TermKind, pages: pa.RecordBatch, terms: _Terms, counted: Ints) -> list[pa.RecordBatch]:

@@ -39,7 +39,7 @@ class Words(NamedTuple):
     """The text that each word is from."""
 
     def places_in(self, vocabulary: pa.Array) -> Ints:
-        """-1 for a word that is not there."""
+        """Each word's index in the vocabulary, or -1 if it is not there."""
         return np.asarray(pc.index_in(self.terms, vocabulary).fill_null(-1), np.int64)
 
 
@@ -65,10 +65,10 @@ def words_of(texts: pa.Array) -> Words:
 
 def terms_of(queries: Sequence[str]) -> list[list[str]]:
     """The distinct words of each query."""
-    words, found = words_of(pa.array(queries, TEXT)), [dict[str, None]() for _ in queries]
+    words, query_terms = words_of(pa.array(queries, TEXT)), [dict[str, None]() for _ in queries]
     for row, term in zip(words.rows.tolist(), words.terms.to_pylist(), strict=True):
-        found[row][term] = None
-    return list(map(list, found))
+        query_terms[row][term] = None
+    return list(map(list, query_terms))
 
 
 def joined(table: pa.Table | pa.RecordBatch, columns: Sequence[str]) -> pa.Array:
@@ -89,7 +89,7 @@ def readable(names: pa.Array) -> pa.Array:
 
 def _label(coded: re.Match[str]) -> str:
     with suppress(UnicodeError):
-        return coded[1].encode().decode("punycode").encode().decode()  # which refuses half a surrogate pair
+        return coded[1].encode().decode("punycode").encode().decode()  # this refuses half a surrogate pair
     return coded[0]
 
 

@@ -36,7 +36,7 @@ _CENTERS_OVER_BUDGET = Total[int]("centers_over_budget")
 
 
 class Crowded(NamedTuple):
-    """All are 0 if no core can have been left out."""
+    """Counts of what crowding left out. All are 0 if no core can have been left out."""
 
     centers: int = 0
     centers_over_budget: int = 0

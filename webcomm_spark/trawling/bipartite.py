@@ -22,10 +22,10 @@ class Bipartite(NamedTuple):
     center_ids: Ints
     fan_offsets: Ints
     centers: Ints
-    """Of each fan, ascending."""
+    """The centers of each fan, ascending."""
     center_offsets: Ints
     fans: Ints
-    """Of each center, those with the fewest links first."""
+    """The fans of each center, those with the fewest links first."""
     fan_link: Ints
     """For each fan, the row of one of its links in the input."""
     center_link: Ints

@@ -22,11 +22,11 @@ _REPRESENTATIVE_NODES = 1000
 class Searched(NamedTuple):
     is_over_cap: Flags
     work: Ints
-    """Of each search. One that ran out of work has more than it was allowed."""
+    """The work of each search. A search that ran out has more than it was allowed."""
     shapes: Ints
     """The number of fans and of centers of each recorded core."""
     members: Ints
-    """Their fans and centers, one after another."""
+    """The fans and centers of the recorded cores, one after another."""
 
 
 class BicliqueSearch:

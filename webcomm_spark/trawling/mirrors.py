@@ -20,7 +20,7 @@ from webcomm_spark.trawling.bipartite import BitMasks
 MIN_LINKS = 11
 
 NAMES = Channel("names", id=ID, name=pa.large_string())
-"""Of the pages that have at least MIN_LINKS links."""
+"""Only for the pages that have at least MIN_LINKS links."""
 LINK_SETS = Channel("link sets", fan=ID, name=pa.large_string(), centers=IDS, prefix=IDS)
 MIRRORS = Channel("mirrors", fan=ID)
 
@@ -40,7 +40,7 @@ def send_link_sets(context: TableContext, fan: Ints, center: Ints, in_degree: In
     fan_ids, names = fan_ids[by_name], names.take(by_name)
     sets = Sets.of_pairs(np.argsort(by_name)[fan_index], np.argsort(rarest)[center_index], len(fan_ids))
 
-    # The first of many equal sets speaks for them all, so a million copies cost no more than one.
+    # The first of many equal sets represents them all, so a million copies cost no more than one.
     repeats = sets.repeats()
     yield context.to_self(MIRRORS, MIRRORS.table(fan=fan_ids[repeats]))
     originals = np.flatnonzero(~repeats)
@@ -74,14 +74,14 @@ def compare_link_sets(context: TableContext) -> Messages:
     order = np.lexsort((remaining, size, center))
     buckets = run_starts(center[order], size[order], remaining[order])
     bucket_centers = center[order][buckets]
-    found = _similar_to_earlier(
+    is_mirror = _similar_to_earlier(
         sets.offsets,
         sets.items,
         (owner, remaining, *(np.searchsorted(bucket_centers, center, side) for side in ("left", "right"))),
         (np.append(buckets, len(order)), owner[order], remaining[order]),
     )
     (fans,) = columns(table, "fan")
-    return context.to_pages(MIRRORS, MIRRORS.table(fan=fans[found]), "fan")
+    return context.to_pages(MIRRORS, MIRRORS.table(fan=fans[is_mirror]), "fan")
 
 
 @kernel
@@ -90,8 +90,8 @@ def _similar_to_earlier(
 ) -> Flags:
     owners, remaining, first_bucket, end_bucket = probes
     bucket_offsets, members, member_remaining = buckets
-    found = np.zeros(len(offsets) - 1, np.bool_)
-    compared_with = np.zeros(len(found), np.int64)
+    is_similar = np.zeros(len(offsets) - 1, np.bool_)
+    compared_with = np.zeros(len(is_similar), np.int64)
     sketches = _sketches(offsets, items)
     for probe in range(len(owners)):
         this = owners[probe]
@@ -106,13 +106,13 @@ def _similar_to_earlier(
                 continue
             for position in range(start, bucket_offsets[bucket + 1]):
                 other = members[position]
-                if other >= this or found[this]:
+                if other >= this or is_similar[this]:
                     break
                 close = popcount(sketches[this] ^ sketches[other]) <= both - 2 * needed
                 if close and compared_with[other] != this:
                     compared_with[other] = this
-                    found[this] = _shared(offsets, items, this, other) >= needed
-    return found
+                    is_similar[this] = _shared(offsets, items, this, other) >= needed
+    return is_similar
 
 
 @kernel

@@ -32,7 +32,7 @@ LINKS = Channel("links", fan=ID, center=ID, site=ID)
 """The links still in play. `site` is the fan's."""
 
 COUNTED = Channel("counted", fan=ID, center=ID, site=ID, degree=ID, generates=pa.bool_())
-"""The same, with the degree of the end that sent them, and whether a generation pass can settle that end."""
+"""The links, with the degree of the end that sent them, and whether a generation pass can settle that end."""
 
 CORES = Channel("cores", fans=IDS, centers=IDS)
 """Bicliques as they are found, each at the shard of its first fan. Both lists ascend."""

@@ -56,7 +56,7 @@ class _Passes:
     links: int
     channel: Channel = LINKS
     side: Side = "center"
-    """Whose shards hold the links."""
+    """The side, fans or centers, whose shards hold the links."""
     log: list[dict[str, Any]] = field(default_factory=list)
 
     def eliminate(self, end_with: Side) -> None:

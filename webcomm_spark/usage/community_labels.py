@@ -13,7 +13,7 @@ _MOST_NAMES, _LONGEST_NAME = 6, 80
 def labels_of(communities: Sequence[Sequence[str]]) -> list[str]:
     """A label from the first names of each community. A host that all of those share is left out."""
     firsts = [names[:_MOST_NAMES] for names in communities]
-    origins = {found and found[0] for names in firsts for found in map(_ORIGIN.match, names)}
+    origins = {match and match[0] for names in firsts for match in map(_ORIGIN.match, names)}
     prefix = _ORIGIN if len(origins) == 1 else _SCHEME
     labels = [", ".join(_shortened(prefix.sub("", name)) for name in names) for names in firsts]
     return [

@@ -129,15 +129,15 @@ def _folder_sets(visits: DataFrame) -> DataFrame:
 
 
 def _most_used(sets: DataFrame, least: int, facts: Facts) -> dict[str, int]:
-    """The sessions of each folder that has enough, from the most used. No other can be in a pair that has."""
+    """The session count of each folder that has enough, most used first. No other folder can be in a frequent pair."""
     uses = sets.selectExpr("explode(folders) AS folder", "sessions").groupBy("folder").sum("sessions")
-    found = uses.orderBy(F.desc("sum(sessions)"), "folder").take(MAX_FOLDERS + 1)
-    if not found:
+    busiest = uses.orderBy(F.desc("sum(sessions)"), "folder").take(MAX_FOLDERS + 1)
+    if not busiest:
         raise InputError(
             "The log's pages are neither URLs nor paths, so they lie in no folders.\n"
             "Check the column of the URL (see --columns), or use --method plsa."
         )
-    enough = [(folder, sessions) for folder, sessions in found if sessions >= least]
+    enough = [(folder, sessions) for folder, sessions in busiest if sessions >= least]
     if len(enough) > MAX_FOLDERS:
         facts.warn_of_cap(
             f"Only the {MAX_FOLDERS:,} most used folders were paired, which is the cap. Raise --min-share.",
@@ -150,7 +150,7 @@ def _most_used(sets: DataFrame, least: int, facts: Facts) -> dict[str, int]:
 
 
 def _counted(sets: DataFrame, folders: list[str], counting: Counting, size: int, least: int) -> Ints:
-    """So many counts, added up over all sessions. Those below `least` are 0."""
+    """The `size` counts that `counting` makes, added up over all sessions. Counts below `least` are 0."""
     counts = np.zeros(size, np.int64)
     if size:
         parts = Table(sets).map(partial(_count, folders, counting, size), "place long, count long").frame
@@ -195,10 +195,10 @@ def _without_nested_pairs(together: Ints, folders: Sequence[str]) -> Ints:
 
 
 def maximal_cliques(weights: Ints, most: int) -> tuple[list[Clique], int | None]:
-    """Those of two or more nodes. If there are too many, also the least weight of the edges that were kept.
+    """The maximal cliques of two or more nodes and, if there are too many, the least weight of the edges kept.
 
-    The lightest edges then go until the cliques are few enough, since the first ones found would be arbitrary.
-    Only if the heaviest edges alone make too many is the list cut.
+    The lightest edges then go until the cliques are few enough, since the first ones found would be arbitrary. Only if
+    the heaviest edges alone make too many is the list cut.
     """
     import networkx as nx  # here, since it would add to the start of every task
 

@@ -60,7 +60,7 @@ class Naming:
 
 
 def visits_of(rows: Rows, naming: Naming) -> Rows:
-    """The rows that count, in the columns of `SCHEMA`. Requests for robots.txt stay, to give their user away."""
+    """The rows that count, in the columns of `SCHEMA`. Requests for robots.txt stay, since they identify robots."""
     cells = {role: pc.utf8_trim_whitespace(column.cast(pa.string())) for role, column in rows.columns.items()}
     if "forwarded" in cells:
         cells["user"] = _behind_proxy(cells["user"], cells["forwarded"])
@@ -104,8 +104,8 @@ def _behind_proxy(users: pa.Array, forwarded: pa.Array) -> pa.Array:
 
 def busiest_addresses(users: pa.ChunkedArray) -> dict[str, int]:
     """The few addresses with most visits. Any that has nearly all of a log's is among them."""
-    found = pc.struct_field(pc.extract_regex(users, _OWN_ADDRESS), "address").drop_null()
-    counts = pa.Table.from_struct_array(pc.value_counts(found)).sort_by([("counts", "descending")])[:3]
+    addresses = pc.struct_field(pc.extract_regex(users, _OWN_ADDRESS), "address").drop_null()
+    counts = pa.Table.from_struct_array(pc.value_counts(addresses)).sort_by([("counts", "descending")])[:3]
     return dict(zip(counts["values"].to_pylist(), counts["counts"].to_pylist(), strict=True))
 
 
@@ -118,8 +118,8 @@ def _without_other_requests(rows: Rows) -> Rows:
         ("asset", "name", _ASSET, False),
     ):
         if role in rows.columns:
-            found = _matches(rows.columns[role], pattern)
-            unwanted = pc.invert(found) if is_wanted else found
+            is_match = _matches(rows.columns[role], pattern)
+            unwanted = pc.invert(is_match) if is_wanted else is_match
             rows = rows.skipping(pc.and_not(unwanted, _matches(rows.columns["name"], _ROBOTS_FILE)), reason)
     return rows
 

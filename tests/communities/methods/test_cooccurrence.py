@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from tests.communities.in_memory import BOOK_LINKS, collected
-from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.methods.cooccurrence import FAN_LINKS, NO_FAN, SeedGrowth, grow_sets
 from webcomm_spark.engine.inputs import scatter_by_key
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
@@ -30,7 +30,9 @@ def grown(links, sets, growth, shards=1):
     counts = grow_sets(growth, runner)
     found = []
     for _, members in (
-        collected(runner, FOUND).sort_values(["score", "id"], ascending=[False, True]).groupby("group")
+        collected(runner, GROUP_MEMBERS)
+        .sort_values(["score", "id"], ascending=[False, True])
+        .groupby("group")
     ):
         centers, fans = (members[members["role"] == role] for role in ("center", "fan"))
         found.append((dict(zip(centers["id"], centers["score"], strict=True)), set(fans["id"])))

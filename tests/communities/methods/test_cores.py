@@ -14,7 +14,7 @@ from tests.oracles import matrix
 from tests.trawling.support import trawl_in_memory
 from webcomm_spark.communities.groups import frames, link_lookup, measuring
 from webcomm_spark.communities.groups.chance import drop_chance_groups, is_explained_by_chance
-from webcomm_spark.communities.groups.frames import FOUND, to_pages
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS, to_pages
 from webcomm_spark.communities.groups.measuring import MEMBERS, SIZES, measure, send_all_links
 from webcomm_spark.communities.groups.merging import drop_repeats
 from webcomm_spark.communities.methods.cores import send_cores
@@ -123,7 +123,7 @@ def test_sizes_and_inner_links_agree_with_networkx(monkeypatch, shards, longest)
     messages = send_all_links(
         partitioner, np.arange(50), np.diff(links.indptr), links.indices.astype(np.int64)
     )
-    runner = LocalRunner(partitioner, chain(messages, to_pages(partitioner, FOUND, found)))
+    runner = LocalRunner(partitioner, chain(messages, to_pages(partitioner, GROUP_MEMBERS, found)))
     assert measure(True, runner) == {
         "communities": 12,
         "members": len(rows),
@@ -152,7 +152,7 @@ def test_the_links_of_a_hub_in_every_community_travel_once():
             super().add(messages)
 
     links = send_all_links(partitioner, np.arange(pages), degrees, np.arange(1, pages))
-    runner = CountingRunner(partitioner, chain(links, to_pages(partitioner, FOUND, found)))
+    runner = CountingRunner(partitioner, chain(links, to_pages(partitioner, GROUP_MEMBERS, found)))
     measure(True, runner)
     assert list(collected(runner, SIZES)["links"]) == [2] * groups
     assert sum(sent) < 3 * pages

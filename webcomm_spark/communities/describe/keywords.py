@@ -56,7 +56,7 @@ _COUNTS = Channel(
 _COMPARED = Channel(
     "compared terms", unit=ID, kind=pa.int32(), term=pa.string(), weight=ID, pages=ID, others=ID
 )
-"""`others` is the weight of a term among the other communities, or for a part among the other parts of its own."""
+"""`others` is a term's weight in the other communities, or for a part in the other parts of its community."""
 
 ANCHORS = Channel("anchors", id=ID, anchors=pa.string())
 KEYWORDS = Channel("keywords", unit=ID, keywords=_WORDS, folders=_WORDS)
@@ -156,7 +156,10 @@ def _choose(context: TableContext) -> Messages:
     )
     chosen: dict[str, list[object]] = {name: [] for name in KEYWORDS.schema.names}
     for unit, candidates in groupby(rows, lambda row: row[0]):
-        kinds = {kind: [row[2:] for row in some] for kind, some in groupby(candidates, lambda row: row[1])}
+        kinds = {
+            kind: [row[2:] for row in kind_rows]
+            for kind, kind_rows in groupby(candidates, lambda row: row[1])
+        }
         words = kinds.get(TermKind.TEXT) or kinds.get(TermKind.NAME, [])
         chosen["unit"].append(unit)
         chosen["keywords"].append(list(islice(_without_plurals([word for word, _ in words]), _KEYWORDS)))
@@ -192,7 +195,7 @@ def _without_plurals(words: list[str]) -> Iterator[str]:
 
 
 def _main_folders(scored: list[tuple[str, float]]) -> Iterator[str]:
-    """Those with a tenth of the best score. Of nested folders, the better one stays."""
+    """The folders with at least a tenth of the best score. Of nested folders, the better one stays."""
     folders = [folder for folder, score in scored if 10 * score >= scored[0][1]]
     for place, folder in enumerate(folders):
         if not any(_holds(better, folder) or _holds(folder, better) for better in folders[:place]):

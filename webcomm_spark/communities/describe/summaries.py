@@ -50,7 +50,7 @@ PARTS = Channel("described parts", community=ID, part=pa.int32(), label=pa.strin
 
 class SummaryOptions(NamedTuple):
     links: int
-    """Of the graph."""
+    """The number of links in the graph."""
     labels_by_folder: bool
     """Whether a label is paths and keywords, rather than hosts and a title."""
     with_folders: bool

@@ -13,9 +13,9 @@ import pyarrow as pa
 import scipy
 
 from webcomm_spark.communities.groups.frames import (
-    FOUND,
+    GROUP_MEMBERS,
     GROUPS,
-    groups_as_found,
+    groups_to_members,
     read,
     to_groups,
     to_self,
@@ -53,20 +53,23 @@ def send_degrees(partitioner: Partitioner, batches: Batches) -> Messages:
 
 
 def drop_chance_communities(runner: Runner) -> Counts:
-    """From FOUND. This uses up DEGREES, and ALL_LINKS stay."""
+    """Drop from GROUP_MEMBERS the groups that chance explains. This consumes DEGREES, and keeps ALL_LINKS."""
     step("communities", "comparing them with chance")
-    runner.run(partial(follow_links, again=True), FOUND, ALL_LINKS)
-    links = runner.run(_count, FOUND, DEGREES, *FOLLOWED_LINKS)[_LINKS]
+    runner.run(partial(follow_links, again=True), GROUP_MEMBERS, ALL_LINKS)
+    links = runner.run(_count, GROUP_MEMBERS, DEGREES, *FOLLOWED_LINKS)[_LINKS]
     dropped = runner.run(partial(_judge, links), _COUNTS)[_DROPPED_GROUPS]
-    runner.run(_drop, FOUND, _DROPPED)
+    runner.run(_drop, GROUP_MEMBERS, _DROPPED)
     return {"explained_by_chance": dropped}
 
 
 def drop_chance_groups(runner: Runner) -> Counts:
-    """From GROUPS. Do it before repeats are dropped, or a huge chance group takes the real ones in it along."""
-    runner.run(groups_as_found, GROUPS)
+    """Drop from GROUPS the groups that chance explains.
+
+    Call it before repeats are dropped, or the real groups inside a huge chance group are dropped as its repeats.
+    """
+    runner.run(groups_to_members, GROUPS)
     counts = drop_chance_communities(runner)
-    runner.run(_found_as_groups, FOUND)
+    runner.run(_members_to_groups, GROUP_MEMBERS)
     return counts
 
 
@@ -85,14 +88,14 @@ def is_explained_by_chance(groups: pd.DataFrame, all_links: int) -> Flags:
     return np.asarray(~stands_out & (all_links - inner >= _LEAST_OTHER_LINKS))
 
 
-def _found_as_groups(context: TableContext) -> Messages:
-    members = read(context, FOUND)
+def _members_to_groups(context: TableContext) -> Messages:
+    members = read(context, GROUP_MEMBERS)
     return to_groups(context.partitioner, GROUPS, members.assign(is_fan=members["role"] == "fan"))
 
 
 def _count(context: TableContext) -> Messages:
-    members, degrees = read(context, FOUND), read(context, DEGREES)
-    yield to_self(context, FOUND, members)
+    members, degrees = read(context, GROUP_MEMBERS), read(context, DEGREES)
+    yield to_self(context, GROUP_MEMBERS, members)
     context.report(_LINKS, degrees["out_degree"].sum())
     pages = members[["group", "id"]].drop_duplicates()
     volumes = pages.merge(degrees).groupby("group", as_index=False)[["in_degree", "out_degree"]].sum()
@@ -109,5 +112,5 @@ def _judge(all_links: int, context: TableContext) -> Messages:
 
 
 def _drop(context: TableContext) -> Messages:
-    members = read(context, FOUND)
-    yield to_self(context, FOUND, members[~members["group"].isin(read(context, _DROPPED)["group"])])
+    members = read(context, GROUP_MEMBERS)
+    yield to_self(context, GROUP_MEMBERS, members[~members["group"].isin(read(context, _DROPPED)["group"])])

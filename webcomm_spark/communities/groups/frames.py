@@ -17,7 +17,7 @@ from webcomm_spark.storage.tables.messages import Message, Messages
 GROUPS = Channel("groups", group=ID, is_fan=pa.bool_(), id=ID, score=pa.float64())
 """Sets of fans and centers, each whole at the shard of its `group`."""
 
-FOUND = Channel("found", group=ID, role=pa.large_string(), id=ID, score=pa.float64())
+GROUP_MEMBERS = Channel("group members", group=ID, role=pa.large_string(), id=ID, score=pa.float64())
 """What every method ends with: the members of its communities, each at the shard of its page."""
 
 _CHUNK_ROWS = 1 << 21
@@ -49,19 +49,21 @@ def _table(channel: Channel, rows: pd.DataFrame) -> pa.Table:
     return channel.table(**{name: rows[name].to_numpy() for name in channel.schema.names})
 
 
-def send_found(partitioner: Partitioner, groups: pd.DataFrame) -> Messages:
-    """Rows of GROUPS as FOUND."""
-    return to_pages(partitioner, FOUND, groups.assign(role=np.where(groups["is_fan"], "fan", "center")))
+def send_group_members(partitioner: Partitioner, groups: pd.DataFrame) -> Messages:
+    """Send rows of GROUPS as GROUP_MEMBERS, each to the shard of its page."""
+    return to_pages(
+        partitioner, GROUP_MEMBERS, groups.assign(role=np.where(groups["is_fan"], "fan", "center"))
+    )
 
 
-def groups_as_found(context: ShardContext[Any]) -> Messages:
-    return send_found(context.partitioner, read(context, GROUPS))
+def groups_to_members(context: ShardContext[Any]) -> Messages:
+    return send_group_members(context.partitioner, read(context, GROUPS))
 
 
 def is_among(rows: pd.DataFrame, others: pd.DataFrame) -> Flags:
     """Which rows have the `group` and `id` of one of the others."""
-    marked = others[["group", "id"]].drop_duplicates().assign(found=1)
-    return np.asarray(rows[["group", "id"]].merge(marked, how="left")["found"].notna())
+    marked = others[["group", "id"]].drop_duplicates().assign(matched=1)
+    return np.asarray(rows[["group", "id"]].merge(marked, how="left")["matched"].notna())
 
 
 def best_of_each(rows: pd.DataFrame, column: str, count: int) -> pd.DataFrame:

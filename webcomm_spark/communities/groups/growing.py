@@ -38,7 +38,7 @@ _SHARE_OF_MEDIAN = 0.5
 
 
 def grow(runner: Runner) -> Counts:
-    """Add to each of GROUPS the pages that score nearly as its own do. This uses up PARENTS and CHILDREN."""
+    """Add to each of GROUPS the pages that score nearly as high as its members. This consumes PARENTS and CHILDREN."""
     runner.run(_ask_for_parents, GROUPS)
     cut_lists = runner.run(partial(answer, PARENTS), WANTED, PARENTS)[CUT_LISTS]
     cut_groups = runner.run(_choose_hubs, GROUPS, LISTS)[CUT_GROUPS]
@@ -56,11 +56,11 @@ def _ask_for_parents(context: TableContext) -> Messages:
 def _choose_hubs(context: TableContext) -> Messages:
     rows = read(context, GROUPS)
     yield to_self(context, GROUPS, rows)
-    found = [rows.loc[rows["is_fan"], ["group", "id"]]]
+    hub_parts = [rows.loc[rows["is_fan"], ["group", "id"]]]
     for _, links in Lists(context).follow(rows[~rows["is_fan"]]):
         parents, _ = distinct_ends(links)
-        found.append(best_fans(context, parents[parents["count"] >= 2]))
-    hubs = pd.concat(found).drop_duplicates()
+        hub_parts.append(best_fans(context, parents[parents["count"] >= 2]))
+    hubs = pd.concat(hub_parts).drop_duplicates()
     yield to_self(context, _HUBS, hubs)
     yield from ask(context, hubs["id"])
 
@@ -69,24 +69,25 @@ def _score(context: TableContext) -> Messages:
     rows, hubs = read(context, GROUPS), read(context, _HUBS)
     centers = rows.loc[~rows["is_fan"], ["group", "id"]]
     hubs["is_own"] = is_among(hubs, rows[rows["is_fan"]])
-    for some, links in Lists(context).follow(hubs):
-        own = centers[centers["group"].between(*some["group"].iloc[[0, -1]])]
+    for hub_chunk, links in Lists(context).follow(hubs):
+        chunk_centers = centers[centers["group"].between(*hub_chunk["group"].iloc[[0, -1]])]
         ends, targets = distinct_ends(links)
         sources = links["row"].to_numpy()
-        ends["is_own"] = is_among(ends, own)
+        ends["is_own"] = is_among(ends, chunk_centers)
         is_near = ends["is_own"].to_numpy().copy()
-        is_near[targets[some["is_own"].to_numpy()[sources]]] = True
-        hub, authority = _hits(some, ends, sources[is_near[targets]], targets[is_near[targets]])
-        unlinked = own[~is_among(own, ends)]  # only where a list was cut, or the cores have other links
+        is_near[targets[hub_chunk["is_own"].to_numpy()[sources]]] = True
+        hub, authority = _hits(hub_chunk, ends, sources[is_near[targets]], targets[is_near[targets]])
+        # A center is unlinked only where a list was cut, or the cores have other links.
+        unlinked = chunk_centers[~is_among(chunk_centers, ends)]
         yield to_self(context, GROUPS, unlinked.assign(is_fan=False, score=0.0))
-        yield to_self(context, GROUPS, _members(some.assign(is_fan=True, score=hub)))
+        yield to_self(context, GROUPS, _members(hub_chunk.assign(is_fan=True, score=hub)))
         yield to_self(context, GROUPS, _members(ends.assign(is_fan=False, score=authority)))
 
 
 def _hits(
     hubs: pd.DataFrame, authorities: pd.DataFrame, sources: Ints, targets: Ints
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """From the group's own centers. The best score of each group is 1."""
+    """Hub and authority scores by power iteration from each group's centers, scaled so that its best score is 1."""
     hub_blocks, blocks = (pd.factorize(side["group"])[0] for side in (hubs, authorities))
     hub, authority = np.zeros(len(hubs)), authorities["is_own"].to_numpy(float)
     for _ in range(STEPS):

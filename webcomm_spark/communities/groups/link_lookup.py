@@ -26,7 +26,7 @@ WANTED = Channel("wanted", page=ID, asker=ID)
 LISTS = Channel("lists", page=ID, others=IDS)
 
 LONGEST = 1000
-"""A longer list is cut. All are cut by one shuffled order of the pages, so what they share stays shared."""
+"""A longer list is cut. All lists are cut by one random order of the pages, so that they keep their overlap."""
 CUT_LISTS = Total[int]("cut_lists")
 CUT_GROUPS = Total[int]("cut_groups")
 
@@ -101,13 +101,13 @@ class Lists:
         self._pages, self._lists = pd.Index(table["page"].to_numpy()), Sets.from_arrow(table["others"])
 
     def follow(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, pd.DataFrame]]:
-        """Some groups at a time: their rows, and for each link of those its `row`, `group` and other end, `id`."""
+        """For a few groups at a time: their rows, and their links as `row`, `group` and the other end's `id`."""
         rows = rows.sort_values(["group", "id"], ignore_index=True)
-        for some in chunks(rows, self._lists.sizes[self._pages.get_indexer(rows["id"])]):
-            lists = self._lists.take(self._pages.get_indexer(some["id"]))
+        for chunk in chunks(rows, self._lists.sizes[self._pages.get_indexer(rows["id"])]):
+            lists = self._lists.take(self._pages.get_indexer(chunk["id"]))
             owners = lists.owners
-            links = {"row": owners, "group": some["group"].to_numpy()[owners], "id": lists.items}
-            yield some, pd.DataFrame(links)
+            links = {"row": owners, "group": chunk["group"].to_numpy()[owners], "id": lists.items}
+            yield chunk, pd.DataFrame(links)
 
 
 def distinct_ends(links: pd.DataFrame) -> tuple[pd.DataFrame, Ints]:

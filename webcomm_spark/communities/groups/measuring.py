@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from webcomm_spark.communities.groups.frames import FOUND, chunks, read, to_pages, to_self, to_shards
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS, chunks, read, to_pages, to_self, to_shards
 from webcomm_spark.communities.groups.link_lookup import LONGEST, distinct_ends
 from webcomm_spark.core.arrays import Ints, offsets_of
 from webcomm_spark.core.facts import Counts
@@ -45,24 +45,25 @@ FOLLOWED_LINKS = (_ARRIVING, _HUB_LINKS, _HUB_GROUPS)
 _COUNTS = Channel("counts", group=ID, shard=ID, size=ID, links=ID)
 _NUMBERS = Channel("numbers", group=ID, community=ID)
 _MEMBER_ROWS, _COVERED_PAGES = Total[int]("members"), Total[int]("covered pages")
-_BUCKETS = 4096  # of groups. Shards hold ranges of them, so that ties break alike on any number of shards
+# Groups fall into buckets. Shards hold ranges of buckets, so that ties break alike on any number of shards.
+_BUCKETS = 4096
 
 
 def send_all_links(partitioner: Partitioner, ids: Ints, degrees: Ints, targets: Ints) -> Messages:
-    """Send the links of some pages. Those that have none must be among them."""
+    """Send the links of some pages as ALL_LINKS. Pages without links must be included."""
     table = ALL_LINKS.table(id=ids, targets=Sets(offsets_of(degrees), targets).to_arrow())
     return ALL_LINKS.scatter(table, partitioner.shard_of(ids))
 
 
 def measure(by_size: bool, runner: Runner) -> Counts:
-    """Turn FOUND and ALL_LINKS into MEMBERS and SIZES. Unless `by_size`, a few groups keep their order."""
+    """Turn GROUP_MEMBERS and ALL_LINKS into MEMBERS and SIZES. Unless `by_size`, a few groups keep their order."""
     step("communities", "counting the links inside each")
-    runner.run(follow_links, FOUND, ALL_LINKS)
-    counts = runner.run(_count, FOUND, *FOLLOWED_LINKS)
+    runner.run(follow_links, GROUP_MEMBERS, ALL_LINKS)
+    counts = runner.run(_count, GROUP_MEMBERS, *FOLLOWED_LINKS)
     runner.run(partial(_send_sizes, by_size), _COUNTS)
     communities = assign_numbers(runner)
     runner.run(partial(_number, by_size), _COUNTS, FIRST_NUMBERS)
-    runner.run(_relabel, FOUND, _NUMBERS)
+    runner.run(_relabel, GROUP_MEMBERS, _NUMBERS)
     return {
         "communities": communities,
         "members": counts[_MEMBER_ROWS],
@@ -71,20 +72,20 @@ def measure(by_size: bool, runner: Runner) -> Counts:
 
 
 def follow_links(context: TableContext, *, again: bool = False) -> Messages:
-    """Send FOLLOWED_LINKS for the pages in FOUND. ALL_LINKS are used up unless they are needed `again`."""
-    found, links = context.receive(FOUND), context.receive(ALL_LINKS)
+    """Send FOLLOWED_LINKS for the pages in GROUP_MEMBERS. ALL_LINKS are used up unless they are needed `again`."""
+    members, links = context.receive(GROUP_MEMBERS), context.receive(ALL_LINKS)
     if again:
         yield context.to_self(ALL_LINKS, links)
-    yield context.to_self(FOUND, found)
-    pages = found.select(["group", "id"]).to_pandas().drop_duplicates().sort_values(["group", "id"])
+    yield context.to_self(GROUP_MEMBERS, members)
+    pages = members.select(["group", "id"]).to_pandas().drop_duplicates().sort_values(["group", "id"])
     lists = Sets.from_arrow(links["targets"])
     pages["place"] = pd.Index(links["id"].to_numpy()).get_indexer(pages["id"])
     is_hub = (lists.sizes[pages["place"]] > LONGEST) & pages["id"].duplicated(keep=False)
     yield from _send_hubs(context.partitioner, pages[is_hub].rename(columns={"id": "hub"}), lists)
     pages = pages[~is_hub]
-    for some in chunks(pages, lists.sizes[pages["place"]]):
-        targets = lists.take(some["place"].to_numpy())
-        followed = pd.DataFrame({"group": np.repeat(some["group"], targets.sizes), "id": targets.items})
+    for chunk in chunks(pages, lists.sizes[pages["place"]]):
+        targets = lists.take(chunk["place"].to_numpy())
+        followed = pd.DataFrame({"group": np.repeat(chunk["group"], targets.sizes), "id": targets.items})
         yield from to_pages(context.partitioner, _ARRIVING, distinct_ends(followed)[0])
 
 
@@ -103,8 +104,8 @@ def _links_from_hubs(context: TableContext, pages: pd.DataFrame) -> Iterator[pd.
     links, groups = read(context, _HUB_LINKS), read(context, _HUB_GROUPS)
     links["cost"] = links["id"].map(pages["id"].value_counts())
     links = links.dropna().sort_values("hub")
-    for some in chunks(links, links["cost"].to_numpy(np.int64), by="hub"):
-        yield some.merge(pages).merge(groups).groupby("group").size()
+    for chunk in chunks(links, links["cost"].to_numpy(np.int64), by="hub"):
+        yield chunk.merge(pages).merge(groups).groupby("group").size()
 
 
 def count_inner_links(context: TableContext, pages: pd.DataFrame) -> pd.DataFrame:
@@ -116,10 +117,10 @@ def count_inner_links(context: TableContext, pages: pd.DataFrame) -> pd.DataFram
 
 
 def _count(context: TableContext) -> Messages:
-    found = context.receive(FOUND)
-    yield context.to_self(FOUND, found)
-    pages = found.select(["group", "id"]).to_pandas().drop_duplicates()
-    context.report(_MEMBER_ROWS, len(found))
+    members = context.receive(GROUP_MEMBERS)
+    yield context.to_self(GROUP_MEMBERS, members)
+    pages = members.select(["group", "id"]).to_pandas().drop_duplicates()
+    context.report(_MEMBER_ROWS, len(members))
     context.report(_COVERED_PAGES, pages["id"].nunique())
     counts = count_inner_links(context, pages)
     yield from to_shards(_COUNTS, counts, counts["group"] % _BUCKETS * context.partitioner.shards // _BUCKETS)
@@ -147,5 +148,5 @@ def _number(by_size: bool, context: TableContext) -> Messages:
 
 
 def _relabel(context: TableContext) -> Messages:
-    members = read(context, FOUND).merge(read(context, _NUMBERS))
+    members = read(context, GROUP_MEMBERS).merge(read(context, _NUMBERS))
     yield to_self(context, MEMBERS, members.assign(is_first=~members.duplicated(["group", "id"])))

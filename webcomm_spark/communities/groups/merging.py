@@ -55,7 +55,7 @@ def _further_rounds(runner: Runner) -> Totals:
 
 
 def _round(runner: Runner, is_first: bool) -> int:
-    """Return how many claims it leaves."""
+    """Run one round, and return how many claims are left."""
     runner.run(_compare_claims, _CLAIMS)
     return runner.run(partial(_decide, is_first), _OPEN, _SHARED)[_CLAIMS_LEFT]
 
@@ -72,7 +72,7 @@ def _claim_centers(context: TableContext) -> Messages:
 def _compare_claims(context: TableContext) -> Messages:
     claims = read(context, _CLAIMS)
     leaders, others = claims[claims["leads"]], claims[~claims["leads"]]
-    # Among equals by chance: in order of number, a chain would take a round for each of its links.
+    # Break ties at random: in order of number, a chain of groups would take a round for each group.
     others = others.assign(tie=shuffle_keys(others["group"])).sort_values(["size", "tie"], ascending=False)
     yield from to_groups(context.partitioner, _OPEN, others.assign(is_largest=~others["id"].duplicated()))
     pairs = others.merge(leaders.rename(columns={"group": "leader"}), on="id", suffixes=("", "_of_leader"))

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     import networkx as nx
 
 _CHART_SEEDS = 1000
-_MOST_DERIVATIONS = 2_000_000  # which one task holds in about 2 GB
+_MOST_DERIVATIONS = 2_000_000  # one task holds this many in about 2 GB
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _most_linked(job: CommunityJob) -> DataFrame:
         job.facts.warn_of_cap(
             f"the chart is of the {_CHART_SEEDS:,} most linked of {count:,} pages. Give --seeds to chart others."
         )
-    # Ids go by host, so ties that were settled by them would favour a few sites.
+    # Ids are in order of host, so breaking ties by id would favour a few sites.
     return linked.orderBy(F.desc("in_degree"), F.xxhash64("name")).limit(_CHART_SEEDS)
 
 
@@ -137,12 +137,12 @@ def partition(derivations: Iterable[tuple[int, int]]) -> list[tuple[int, int, fl
 
 
 def _cores(related: "nx.Graph") -> list[list[int]]:
-    """Largest first."""
+    """The cores of the graph of related seeds, largest first."""
     from networkx.utils import UnionFind
 
     sides = UnionFind()
-    for one, two in related.edges:
-        for three in related[one].keys() & related[two].keys():
-            sides.union(frozenset((one, two)), frozenset((one, three)), frozenset((two, three)))
+    for first, second in related.edges:
+        for three in related[first].keys() & related[second].keys():
+            sides.union(frozenset((first, second)), frozenset((first, three)), frozenset((second, three)))
     cores = [sorted(set[int]().union(*joined)) for joined in sides.to_sets()]
     return sorted(cores, key=lambda core: (-len(core), core))

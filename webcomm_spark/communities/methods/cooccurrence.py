@@ -19,7 +19,7 @@ import scipy
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from webcomm_spark.communities.groups.frames import read, send_found
+from webcomm_spark.communities.groups.frames import read, send_group_members
 from webcomm_spark.communities.job import CommunityJob, Measured, Method
 from webcomm_spark.communities.methods.cores import Fans
 from webcomm_spark.communities.methods.seed_sets import SeedSets, require_seeds, seed_sets
@@ -44,8 +44,8 @@ FAN_LINKS = Channel("fan links", group=ID, fan=ID, id=ID, name=pa.large_string()
 """The links of each set's fans, with the names of their targets. Each seed also has a row whose fan is `NO_FAN`."""
 NO_FAN = -1
 
-_MOST_SEEDS = 100_000  # every task holds them
-_MOST_PAIRWISE_SEEDS = 100  # of a set
+_MOST_SEEDS = 100_000  # every task holds all seeds
+_MOST_PAIRWISE_SEEDS = 100  # in one set of seeds
 _SETS_WITH_FEW_FANS = Total[int]("sets_with_few_fans")
 _EXHAUSTED_SETS = Total[int]("exhausted_sets")
 
@@ -130,8 +130,8 @@ def _fans(job: CommunityJob, seeds: pd.DataFrame, growth: SeedGrowth, most: int)
     """`group`, `fan` and its `targets`, for at most so many fans of each set."""
     find_fans = partial(fans_in_blocks, seeds, growth, job.link_selection())
     step("communities", "finding the fans of the seeds")
-    found = job.graph._csr.blocks().map(find_fans, "group long, fan long, targets array<long>")
-    fans = job.scratch.cache_table(found).frame
+    fan_table = job.graph._csr.blocks().map(find_fans, "group long, fan long, targets array<long>")
+    fans = job.scratch.cache_table(fan_table).frame
     job.facts.counts["sampled_sets"] = sampled = (
         fans.groupBy("group").count().where(f"count > {most}").count()
     )
@@ -171,17 +171,17 @@ def fans_in_blocks(
 
 
 def grow_sets(growth: SeedGrowth, runner: Runner) -> Counts:
-    """Turn FAN_LINKS into FOUND, and count the sets that did not grow."""
+    """Turn FAN_LINKS into GROUP_MEMBERS, and count the sets that did not grow."""
     totals = runner.run(partial(_grow_sets, growth), FAN_LINKS)
     return {name: totals[name] for name in (_SETS_WITH_FEW_FANS, _EXHAUSTED_SETS)}
 
 
 def _grow_sets(growth: SeedGrowth, context: TableContext) -> Messages:
-    found = []
+    grown_sets = []
     for group, links in read(context, FAN_LINKS).groupby("group"):
         members = _members(growth, _Fans(links), context)
-        found.append(members.assign(group=group))
-    return send_found(context.partitioner, pd.concat(found))
+        grown_sets.append(members.assign(group=group))
+    return send_group_members(context.partitioner, pd.concat(grown_sets))
 
 
 class _Fans:
@@ -201,7 +201,7 @@ class _Fans:
         pages, counts = np.unique(self.children.take(fans).items, return_counts=True)
         counts[np.isin(pages, seeds)] = 0
         while counts.max(initial=0) >= fewest_fans:
-            # Pages that all the fans link to cost none of them, so they are added together.
+            # Adding a page that all the fans link to loses no fan, so all such pages are added together.
             best = (
                 np.flatnonzero(counts == len(fans))
                 if counts.max() == len(fans)

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.groups.chance import drop_chance_groups
-from webcomm_spark.communities.groups.frames import GROUPS, groups_as_found
+from webcomm_spark.communities.groups.frames import GROUPS, groups_to_members
 from webcomm_spark.communities.groups.growing import grow
 from webcomm_spark.communities.groups.link_lookup import warn_of_cuts
 from webcomm_spark.communities.groups.merging import drop_repeats, merge_groups
@@ -62,7 +62,7 @@ class FromCores(Method):
 
     @contextmanager
     def trawled_cores(self, job: CommunityJob) -> Iterator[tuple[Table, manifest.Manifest]]:
-        """The rows of `--cores`, or else of a new trawl, and its manifest. That is empty for a table."""
+        """The rows of `--cores`, or else of a new trawl, and the trawl's manifest, which is empty for a table."""
         with ExitStack() as cached:
             if self.cores is None:
                 trawled = trawl(
@@ -130,11 +130,11 @@ def send_cores(partitioner: Partitioner, batches: Batches) -> Messages:
 
 
 def from_cores(runner: Runner) -> Counts:
-    """Turn GROUPS, CHILDREN, PARENTS and DEGREES into FOUND. ALL_LINKS stay."""
+    """Turn GROUPS, CHILDREN, PARENTS and DEGREES into GROUP_MEMBERS. ALL_LINKS stay."""
     step("communities", "merging cores")
     merge_groups(runner)
     step("communities", "growing them by HITS")
     totals = grow(runner) | drop_chance_groups(runner)
     drop_repeats(runner)
-    runner.run(groups_as_found, GROUPS)
+    runner.run(groups_to_members, GROUPS)
     return totals

@@ -2,7 +2,7 @@
 
 Each fan gathers the fans that cite the same pages, and their links are pruned until every fan has enough
 centers and every center enough fans. At the next level the communities are the fans, each with all the links
-of its own. A group is named by the page that it was gathered from; in FOUND its level is part of the name.
+of its own. A group is named by the page that it was gathered from; in GROUP_MEMBERS its level is part of the name.
 """
 
 from dataclasses import dataclass
@@ -101,7 +101,7 @@ def _filter_and_find(filtering: TrawlOptions, options: Dense, links: int, runner
 
 
 def find_dense(options: Dense, runner: Runner) -> Counts:
-    """Turn LINKS, at the shards of their centers, into FOUND and PARTS, and count what the caps cut."""
+    """Turn LINKS, at the shards of their centers, into GROUP_MEMBERS and PARTS, and count what the caps cut."""
     cuts: list[Totals] = []
     for level in range(1, options.levels + 1):
         step("communities", f"finding dense bipartite graphs at level {level}")
@@ -164,12 +164,12 @@ def _cite(context: TableContext) -> Messages:
 
 
 def _gather(options: Dense, context: TableContext) -> Messages:
-    found = [read(context, _GATHERED)]
+    fan_parts = [read(context, _GATHERED)]
     for _, links in Lists(context).follow(read(context, _CITED)):
         citing, _ = distinct_ends(links)
-        found.append(best_fans(context, citing[citing["count"] >= options.cocitations]))
-    gathered = pd.concat(found).drop_duplicates()
-    # Equal sets end equal. The one that stays is the one that `drop_repeats` would choose.
+        fan_parts.append(best_fans(context, citing[citing["count"] >= options.cocitations]))
+    gathered = pd.concat(fan_parts).drop_duplicates()
+    # Equal sets give equal results, so only one is kept: the one that `drop_repeats` would choose.
     sets = (
         gathered.assign(mark=shuffle_keys(gathered["id"] + 1)).groupby("group", as_index=False)["mark"].sum()
     )
@@ -189,13 +189,13 @@ def _prune(options: Dense, context: TableContext) -> Messages:
         fans = fans.assign(is_fan=True, count=np.bincount(sources[kept], minlength=len(fans)))
         centers = centers.assign(is_fan=False, count=np.bincount(targets[kept], minlength=len(centers)))
         fans, centers = fans[fans["count"] > 0], centers[centers["count"] > 0]
-        for side, other in ((fans, centers), (centers, fans)):
-            share = side["count"] / side["group"].map(other["group"].value_counts())
+        for side, other_side in ((fans, centers), (centers, fans)):
+            share = side["count"] / side["group"].map(other_side["group"].value_counts())
             yield from to_groups(context.partitioner, GROUPS, side.assign(score=share))
 
 
 def _dense_links(options: Dense, groups: Ints, sources: Ints, targets: Ints) -> Ints:
-    """While a group has too many centers, each needs one more fan, unless that would leave nothing."""
+    """The links left after pruning. A group with too many centers raises the fans that each needs, while any stay."""
 
     def pruned(links: Ints, fans: int) -> Ints:
         while True:
@@ -223,7 +223,7 @@ def _at_level(groups: pd.Series, level: int) -> pd.Series:
 def _publish_centers(level: int, has_next: bool, context: TableContext) -> Messages:
     rows = read(context, GROUPS)
     fans, centers = rows[rows["is_fan"]], rows[~rows["is_fan"]]
-    yield from frames.send_found(
+    yield from frames.send_group_members(
         context.partitioner, centers.assign(group=_at_level(centers["group"], level))
     )
     yield from to_groups(context.partitioner, _WHOLES, fans, "group" if level == 1 else "id")
@@ -233,7 +233,7 @@ def _publish_centers(level: int, has_next: bool, context: TableContext) -> Messa
 
 
 def _open_parts(level: int, context: TableContext) -> Messages:
-    """Put the fan pages of a community in its place."""
+    """Replace each community that acts as a fan by its own fan pages."""
     wholes = read(context, _WHOLES).rename(columns={"id": "part"})
     pages = read(context, _FAN_PAGES).rename(columns={"group": "part"}).drop(columns="score")
     yield from to_groups(context.partitioner, _WHOLES, wholes.merge(pages))
@@ -244,7 +244,7 @@ def _open_parts(level: int, context: TableContext) -> Messages:
 def _publish_fans(level: int, context: TableContext) -> Messages:
     fans = read(context, _WHOLES).groupby(["group", "id"], as_index=False)["score"].max()
     yield to_self(context, _FAN_PAGES, fans)
-    yield from frames.send_found(
+    yield from frames.send_group_members(
         context.partitioner, fans.assign(group=_at_level(fans["group"], level), is_fan=True)
     )
 

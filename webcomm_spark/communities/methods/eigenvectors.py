@@ -25,7 +25,7 @@ def check_k(graph: WebGraph, k: int) -> None:
 
 
 def solve_for(job: CommunityJob, solver: Solver, max_rounds: int) -> Result:
-    """The solver's columns by `id`. What else it has found goes into the job's facts."""
+    """The solver's columns by `id`. Its other findings go into the job's facts."""
     facts = Facts(job.facts.command)
     solution = solve(
         job.graph,

@@ -136,7 +136,7 @@ class MaxFlow:
         most = self.capacity or jump_point((links + links.T).sign(), is_seed)
         carried = np.floor((most * (hub[sources] + authority[targets]) / 2).round(6))
         capacities = scipy.sparse.csr_array((carried, (sources, targets)), shape=links.shape)
-        backwards = capacities.T - capacities.T.multiply(links)  # where the link has no twin of its own
+        backwards = capacities.T - capacities.T.multiply(links)  # where no link leads back
         is_member = source_side(capacities + backwards, is_seed)
         return is_member, authority * (links.T @ is_member) + hub * (links @ is_member)
 

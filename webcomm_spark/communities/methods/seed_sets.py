@@ -22,9 +22,9 @@ def require_seeds(method: str, seeds: str | DataFrame | None) -> None:
         raise InputError(f"--method {method} needs --seeds FILE: names of pages, and perhaps a column `set`.")
 
 
-def seed_sets(job: CommunityJob, given: str | DataFrame | None) -> DataFrame:
+def seed_sets(job: CommunityJob, page_list: str | DataFrame | None) -> DataFrame:
     """`id`, the name of its set as `origin`, and a number for that as `key`. Repeated rows stay."""
-    assert given is not None
-    listed = listed_pages(job.graph, given, "--seeds", job.facts, job.scratch, label=_SET_COLUMNS)
+    assert page_list is not None
+    listed = listed_pages(job.graph, page_list, "--seeds", job.facts, job.scratch, label=_SET_COLUMNS)
     seeds = listed.where("id IS NOT NULL").selectExpr("id", "coalesce(label, 'the seeds') AS origin")
     return seeds.selectExpr("*", "shiftrightunsigned(xxhash64(origin), 1) AS key")

@@ -1,9 +1,25 @@
 """Keeps track of where a `SparkRunner`'s messages are, and frees those that can no longer be read.
 
-A message for another task is a row of its superstep's cached table. A message for the sender's own task is in that
-task's `TaskCache`, and its name here begins with `BACKUP_PREFIX`. The table may have a copy of it under that name.
-If it has none, a job pinned to the same executors reads the caches when Spark needs the message: for a checkpoint,
-for a result, or for a task that ran elsewhere.
+Storage. Each job caches what it sends as one table, which the store records as an `Output`. A message for
+another task is a row of that table, and is shuffled to the superstep that reads it. A message for the sender's own
+task, such as a shard's links or state, is written to that task's `TaskCache`, which is files on its executor. The store
+lists it under its name with `BACKUP_PREFIX` in front. The table has a backup copy under that name, unless the message
+is the state of a large graph: then its `Output` has no table.
+
+Reading. A superstep asks `select` for the rows to shuffle, and `in_caches` for what its tasks read from their own
+files. The cached `placement_rows` and `pinned_to_executors` make Spark run each task on the same executor as before. A
+task that runs elsewhere reports a cache miss and does nothing. It is then run again on the rows from `fetch`, which
+include the backups.
+
+Messages without a backup. When Spark needs one, for a checkpoint, a result or a cache miss, a job pinned to the same
+executors reads it from the caches. If a cache is gone, that job raises `TaskCacheLostError`, and the program starts
+again from its last checkpoint.
+
+Freeing. After each job, `update` marks as dead the channels that the job has read, and the old values of the names that
+it has sent again. A table with no live message is dropped, and a large one that is mostly dead is rewritten. Tasks
+delete their own dead files in later supersteps, and `clear_caches` deletes the rest at the end.
+
+Moving. `move_caches` copies the caches to other executors, under a new `cache_id`.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,12 +53,12 @@ from webcomm_spark.storage.tables.table import Table
 
 SETTINGS = messages.SETTINGS | INTERPRETED
 _LEAST_WAIT_SECONDS = 30
-_MIN_COMPACTED_BYTES = 32 << 20  # less is not worth a job
+_MIN_COMPACTED_BYTES = 32 << 20  # freeing fewer bytes is not worth a job
 
 
 @dataclass
 class Output:
-    """A table of messages."""
+    """The messages that one job sent, or those of them that are stored in the same way."""
 
     table: DataFrame | None
     """None for messages that are kept only in the tasks' caches, with no copy in Spark."""
@@ -109,7 +125,7 @@ class MessageStore:
         return sorted(filter(is_channel, names))
 
     def exclude_state_from_checkpoints(self) -> None:
-        """Leave the messages that are here now out of every checkpoint, but for those of channels."""
+        """Leave the current messages out of every checkpoint, except those of channels."""
         for output in self._outputs:
             output.belongs_in_checkpoints = False
 
@@ -174,7 +190,10 @@ class MessageStore:
         return by_superstep
 
     def update(self, new: list[Output], read: Iterable[str]) -> None:
-        """Add a job's outputs, and free the channels that it has read and the plain names that it has sent again."""
+        """Add a job's outputs.
+
+        Free the channels that it has read, and the old values of states that it has rewritten.
+        """
         sent = {name.removeprefix(BACKUP_PREFIX) for output in new for name in output.live}
         dead = {*filter(is_channel, read), *filterfalse(is_channel, sent)}
         for output in self._outputs:

@@ -76,7 +76,7 @@ class SparkRunner:
         tasks_stay = self._is_local or are_pinned
         self._backs_up = not tasks_stay or partitioner.pages <= _MOST_PAGES_BACKED_UP
         shards = partitioner.shards
-        tasks = min(shards, parallelism(spark))  # the fewer they are, the less they exchange
+        tasks = min(shards, parallelism(spark))  # fewer tasks exchange fewer messages
         groups = tasks if self.plan.combines else shards
         needs_checkpoints = shards > 1 and not self.plan.in_one_task
         self._log = SuperstepLog.of(self._stage, partitioner, variant) if needs_checkpoints else None
@@ -126,7 +126,7 @@ class SparkRunner:
         """Send the messages that `send` makes of each partition of a table."""
         if (
             self.plan.in_one_task and rows.scan
-        ):  # that task reads the files, so no row or message passes the JVM
+        ):  # the one task reads the files itself, so no row or message passes through the JVM
             self._file_loads.append(FileLoad(rows.scan.read_share, send))
         else:
             with rows.configured():
@@ -280,7 +280,10 @@ class SparkRunner:
         rows: DataFrame | None,
         only_tasks: Sequence[int] = (),
     ) -> DataFrame:
-        """Unless the `placement_rows` are cached, a task may run on any executor, and so may miss its cache."""
+        """Shuffle the rows to their tasks.
+
+        Unless `is_placed`, a task may run on any executor, and so miss its cache.
+        """
         if only_tasks and rows is not None:
             task = f"address * {self._tasks.parts} div {self._tasks.addresses}"
             condition = f"{task} IN ({', '.join(map(str, only_tasks))})"
@@ -306,7 +309,7 @@ class SparkRunner:
 
 
 def _free_executors(spark: SparkSession, registered: int) -> int:
-    """Count those that take a probe task. One that is busy, or is still unpacking its environment, gets none."""
+    """Count the executors that run a probe task. One that is busy, or still unpacking its environment, runs none."""
     return len(set(Table(task_numbers(spark, registered)).map(executor_id_task, "executor string").collect()))
 
 

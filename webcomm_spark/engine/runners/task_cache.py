@@ -38,7 +38,7 @@ class _OpenFile(NamedTuple):
 
 
 class TaskCache:
-    """Use it in a `with` block, which closes the files that `open` has opened."""
+    """One task's cached messages. Use it in a `with` block, which closes the files that `open` has opened."""
 
     def __init__(self, cache_id: str, task: int) -> None:
         disks = executor_folders()
@@ -104,7 +104,7 @@ class TaskCache:
 
 
 def _bytes_between(file: BinaryIO, start: int, stop: int) -> memoryview:
-    """They are writable, since Numba would compile each kernel again for read-only arrays."""
+    """Read a range of a file into writable memory, since Numba would compile each kernel again for read-only arrays."""
     if stop - start < _LEAST_MAPPED_BYTES:
         data = bytearray(stop - start)
         if os.preadv(file.fileno(), [data], start) < len(data):
@@ -121,7 +121,7 @@ class CacheWriter:
         self._opened: dict[str, _OpenFile] = {}
 
     def write(self, message: Message) -> None:
-        """Its value is the buffers from `serialize`."""
+        """Append a message whose value is the buffers from `serialize`."""
         if message.name not in self._opened:
             created = self._closing.enter_context((self._folder / str(len(self._opened))).open("wb"))
             self._opened[message.name] = _OpenFile(created, defaultdict(list))

@@ -34,7 +34,7 @@ from webcomm_spark.storage.tables.routing import EvenSplit
 from webcomm_spark.storage.tables.serialization import serialize
 
 BACKUP_PREFIX = "backup:"
-"""This goes before the name of Spark's copy of a message that is in the task's cache."""
+"""The prefix of the name under which Spark has its copy of a message that is in the task's cache."""
 CACHE_HIT, CACHE_MISS = "cache hit", "cache miss"
 """The names of the empty message by which a task records, in its output, whether it found its cache."""
 
@@ -44,16 +44,16 @@ class TaskReport:
     """What the driver learns from one task, or from several."""
 
     sent_bytes: Counter[str] = field(default_factory=Counter)
-    """By the messages' name."""
+    """The bytes sent, by message name."""
     totals: Totals = field(default_factory=Totals)
     missed: list[int] = field(default_factory=list)
     """The tasks that did nothing, since they did not find their cache."""
     result: Any = None
-    """Of a program that ran in one task, or the error that it raised."""
+    """The result of a program that ran in one task, or the error that it raised."""
     only_in_cache: set[str] = field(default_factory=set)
     """The names of the messages that have no copy in Spark."""
     executors: Counter[str] = field(default_factory=Counter)
-    """How many tasks ran on each."""
+    """How many tasks ran on each executor."""
 
     @staticmethod
     def merged(reports: Sequence["TaskReport"]) -> "TaskReport":
@@ -77,7 +77,7 @@ class SuperstepTask:
     compute: Compute
     from_cache: NamesBySuperstep
     live: NamesBySuperstep
-    """All that this superstep or a later one may read."""
+    """The cached messages that this superstep or a later one may read."""
     backs_up: bool = True
     """Whether Spark gets a copy of the state that goes into the task's cache. It always gets the rows of channels."""
 

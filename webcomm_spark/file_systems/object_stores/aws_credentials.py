@@ -36,7 +36,7 @@ class AccessKeys:
 class AssumedRole:
     arn: str
     arguments: tuple[tuple[str, str | int], ...]
-    """Further ones of STS's AssumeRole."""
+    """Further parameters of STS's AssumeRole."""
     endpoint: str
     region: str
 
@@ -44,7 +44,7 @@ class AssumedRole:
 @dataclass(frozen=True, repr=False)
 class AwsIdentity:
     sources: tuple[AccessKeys | str, ...]
-    """The first that has credentials is used. A string is `USUAL_CHAIN` or the name of a provider of botocore."""
+    """Sources of credentials, tried in order. A string is `USUAL_CHAIN` or the name of a provider of botocore."""
     role: AssumedRole | None = None
 
     def provider(self, proxy: str) -> Callable[[], "S3Credential"]:

@@ -34,7 +34,7 @@ _WORKLOAD_TOKEN = "/var/run/secrets/azure/tokens/azure-identity-token"
 class AzureService(Service):
     account: str
     credentials: tuple[tuple[str, str | bool], ...]
-    """By obstore's names. With none, it uses the environment, a workload identity or a managed identity."""
+    """Options by obstore's names. With none, it uses the environment, a workload identity or a managed identity."""
 
     def client(self, options: "ClientConfig", retries: "RetryConfig") -> AzureStore:
         config: Any = {"account_name": self.account, "endpoint": self.endpoint, "use_emulator": False}
@@ -67,7 +67,7 @@ def azure_service(scheme: str, authority: str, hadoop: Mapping[str, str]) -> Azu
     endpoint = f"https://{account}.{re.sub(r'^dfs[.]', 'blob.', domain)}"
     if ":" in (
         address := keys.get("abfs.endpoint").rstrip("/")
-    ):  # Hadoop takes only HOST:PORT, and we a URL too
+    ):  # Hadoop takes only HOST:PORT, but a URL is accepted here too
         is_secure = scheme in ("abfss", "wasbs")
         protocol = "https" if is_secure or keys.flag("always.use.https", True) else "http"
         endpoint = f"{address}/{account}" if "://" in address else f"{protocol}://{address}/{account}"

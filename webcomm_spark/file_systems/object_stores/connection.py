@@ -36,14 +36,14 @@ _Answer = TypeVar("_Answer")
 
 
 class Patience(NamedTuple):
-    """In seconds."""
+    """Timeouts, in seconds."""
 
     first_contact: float = 4
-    """For an answer of a store that has not answered yet."""
+    """The wait for a store's first answer."""
     stall: float = 20
-    """For the next bytes of a response."""
+    """The wait for the next bytes of a response."""
     transfer: float = 180
-    """For a whole upload of one part, or a copy."""
+    """The time for a whole upload of one part, or a copy."""
     retrying: float = 120
     """From an operation's first failure to its last try."""
     first_pause: float = 0.1
@@ -76,7 +76,7 @@ class StoreConnection:
                 deadline = deadline or time.monotonic() + self.patience.retrying
                 if time.monotonic() > deadline:
                     raise
-            time.sleep(random.uniform(pause / 2, pause))  # at random, so that tasks do not return together
+            time.sleep(random.uniform(pause / 2, pause))  # jitter, so that tasks do not all retry at once
             pause = min(2 * pause, self.patience.longest_pause)
 
     def call_or_fail_soon(self, operation: Callable[[StoreClient], _Answer]) -> _Answer:
@@ -150,7 +150,7 @@ class StoreConnection:
 
 
 def connection_to(service: Service, patience: Patience) -> StoreConnection:
-    """The same for all of a process's tasks, so that they reuse its sockets and tokens."""
+    """A connection that all of a process's tasks share, so that they reuse its sockets and tokens."""
     return _connection(service, patience, os.getpid())
 
 

@@ -28,7 +28,7 @@ _HARMLESS = r"impl$|impl\.disable\.cache|requester\.pays\.|.*\bfadvise|.*\bacces
 @dataclass(frozen=True, repr=False)
 class GcsService(Service):
     credentials: tuple[tuple[str, str | bool], ...]
-    """By obstore's names. With none, it uses the application default credentials."""
+    """Options by obstore's names. With none, it uses the application default credentials."""
     proxy: str
     paying_project: str
 
@@ -91,7 +91,7 @@ def _credentials(keys: HadoopKeys, hadoop: Mapping[str, str]) -> dict[str, str |
 
 
 def _default_credentials_kind() -> str:
-    """Empty if there is no file of them."""
+    """The type of the application default credentials, or empty if there is no file of them."""
     usual = os.path.expanduser("~/.config/gcloud/application_default_credentials.json")
     try:
         return str(

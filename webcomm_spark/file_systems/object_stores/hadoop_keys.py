@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from urllib.parse import quote
 
-# Vendors and new releases add keys, so a key is judged by its words. One with none of these only tunes.
+# Vendors and new releases add keys, so a key is judged by its words. A key with none of these is only for tuning.
 _SENSITIVE_WORDS = re.compile(
     r"access|acl|auth|cert|class|credential|crypt|cse|endpoint|factory|handler|header|identity|impersonat|impl"
     r"|interceptor|key|kms|override|password|pays|provider|proxy|role|sas|secret|secure|sign|ssl|token|url",
@@ -38,14 +38,14 @@ class HadoopKeys:
         return self._settings.get(name, ("", ""))[1]
 
     def ignore(self, name: str) -> None:
-        """For a setting that has no effect here, so that it does not send the store to Hadoop."""
+        """Mark a setting as having no effect here, so that it does not make the store fall back to Hadoop."""
         self._read.add(name)
 
     def flag(self, name: str, default: bool = False) -> bool:
         return {"true": True, "false": False}.get(self.get(name).lower(), default)
 
     def unsupported(self, name: str) -> NeedsHadoopError:
-        """For a setting whose value is no secret."""
+        """The refusal of a setting. It shows the value, which must be no secret."""
         key, value = self._settings[name]
         return NeedsHadoopError(f"{key} is {value}")
 

@@ -82,7 +82,7 @@ class Download(io.RawIOBase):
 
     def _load(self, wanted: int) -> None:
         start, block_end = self._position, self._block_start + len(self._block)
-        is_in_order = 0 <= start - block_end < len(self._block)  # or skips but little
+        is_in_order = 0 <= start - block_end < len(self._block)  # a short skip forward counts too
         if is_in_order and block_end in self._ahead:
             start, block = block_end, self._ahead.pop(block_end).result()
         else:

@@ -30,7 +30,7 @@ from webcomm_spark.file_systems.object_stores.store_errors import (
 
 PART_SIZE = 32 << 20
 MOST_PARTS = 10_000
-"""S3 and GCS allow no more, and need 5 MiB in each but the last. Azure allows 50,000."""
+"""S3 and GCS allow no more parts, and need 5 MiB in each but the last. Azure allows 50,000."""
 PARTS_IN_FLIGHT = 3
 _WRITER = "webcommwriter"  # Azure allows only an identifier, and HTTP proxies may drop a name with _
 

@@ -55,7 +55,7 @@ _BOTOCORE_PROVIDERS = {
     "IAMInstanceCredentialsProvider": ("container-role", "iam-role"),
     "EC2ContainerCredentialsProviderWrapper": ("container-role", "iam-role"),
 }
-"""By the names of the classes of Hadoop and of both Java SDKs."""
+"""The keys are the class names of Hadoop and of both Java SDKs."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -124,7 +124,7 @@ def _provider(service: S3Service, process: int) -> Callable[[], "S3Credential"] 
 
 @cache
 def _bucket_region(service: S3Service) -> str:
-    """S3 names it in its answer to anyone, in any region, even when it refuses or redirects the request."""
+    """Ask S3 for the bucket's region. Any region tells anyone, even when it refuses or redirects the request."""
     from urllib.error import HTTPError
     from urllib.request import ProxyHandler, Request, build_opener
 
@@ -170,7 +170,7 @@ def s3_service(scheme: str, bucket: str, hadoop: Mapping[str, str]) -> S3Service
     if keys.get("create.checksum.algorithm").upper() not in (
         "",
         "NONE",
-    ):  # Object Lock needs one, of any kind
+    ):  # Object Lock needs a checksum, of any kind
         config["checksum_algorithm"] = "SHA256"
     if keys.get("list.version") == "1":
         raise keys.unsupported("list.version")
@@ -189,7 +189,7 @@ def s3_service(scheme: str, bucket: str, hadoop: Mapping[str, str]) -> S3Service
 
 
 def _refuse_settings_of_other_connectors(scheme: str, hadoop: Mapping[str, str]) -> None:
-    """Such as `fs.s3.cse.enabled` of EMRFS. The access keys that Spark copies there from `AWS_*` do not count."""
+    """Refuse keys such as `fs.s3.cse.enabled` of EMRFS. The access keys that Spark copies from `AWS_*` do not count."""
     keys = HadoopKeys()
     keys.add(hadoop, f"fs.{scheme}.")
     is_copy = hadoop.get(f"fs.{scheme}.awsAccessKeyId") == hadoop.get("fs.s3a.access.key")
@@ -229,12 +229,12 @@ def _encryption(keys: HadoopKeys, hadoop: Mapping[str, str], bucket: str) -> dic
 
 def _identity(keys: HadoopKeys, hadoop: Mapping[str, str]) -> AwsIdentity | None:
     access, secret, token = keys.get("access.key"), keys.get("secret.key"), keys.get("session.token")
-    given = AccessKeys(access, secret, token) if access and secret else None
+    access_keys = AccessKeys(access, secret, token) if access and secret else None
     setting = "aws.credentials.provider"
     classes = _provider_classes(keys, setting)
     if classes and classes[0] in _ANONYMOUS:
         return None
-    if given:
+    if access_keys:
         keys.ignore("security.credential.provider.path")
     else:
         refuse_credential_store(hadoop)
@@ -243,13 +243,13 @@ def _identity(keys: HadoopKeys, hadoop: Mapping[str, str]) -> AwsIdentity | None
         role, setting = _role(keys), "assumed.role.credentials.provider"
         classes = _provider_classes(keys, setting)
     if not classes:
-        return AwsIdentity((given or USUAL_CHAIN,), role)
+        return AwsIdentity((access_keys or USUAL_CHAIN,), role)
     sources: list[AccessKeys | str] = []
     for name in classes:
         if name == "SimpleAWSCredentialsProvider":
-            sources += [AccessKeys(access, secret)] if given else []
+            sources += [AccessKeys(access, secret)] if access_keys else []
         elif name == "TemporaryAWSCredentialsProvider":
-            sources += [given] if given and token else []
+            sources += [access_keys] if access_keys and token else []
         elif name in _BOTOCORE_PROVIDERS:
             sources += _BOTOCORE_PROVIDERS[name]
         elif name in _ANONYMOUS and not sources and not role:

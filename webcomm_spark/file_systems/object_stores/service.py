@@ -49,10 +49,10 @@ class Service(ABC):
 
     @property
     def host(self) -> str:
-        """For messages, so without a user or a password."""
+        """The endpoint's host without a user or a password, for error messages."""
         return urlsplit(self.endpoint).netloc.rpartition("@")[2]
 
     @property
     def subject(self) -> str:
-        """For messages."""
+        """What error messages call this bucket."""
         return f"bucket {self.bucket}"

@@ -175,7 +175,7 @@ class ObjectStore:
 
 
 def file_status(meta: "ObjectMeta") -> Status:
-    """To the second, since a listing may give a finer time than the header of the same object."""
+    """An object's status. Its time is cut to the second, since a listing may give a finer time than a header does."""
     return Status(meta["size"], 1000 * int(meta["last_modified"].timestamp()))
 
 

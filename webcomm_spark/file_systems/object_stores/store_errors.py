@@ -53,8 +53,8 @@ class BeyondEndError(OSError):
 
 
 def as_os_error(error: BaseException, service: Service) -> OSError:
-    """Those that are worth another try are `StoreError`s."""
-    if isinstance(error, OSError) and error.errno:  # one of ours
+    """Convert an error of obstore. An error that is worth a retry becomes a `StoreError`."""
+    if isinstance(error, OSError) and error.errno:  # raised by webcomm, not by obstore
         return error
     text, host = str(error), service.host
     status = int(_first_group(_STATUS, text) or 0)

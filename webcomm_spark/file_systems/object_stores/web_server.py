@@ -75,7 +75,10 @@ class WebFiles(ObjectStore):
         return connection.call(partial(get_range, key, start, end))
 
     def _locate(self, uri: str) -> tuple[StoreConnection, str]:
-        """obstore would encode a key's escapes and query again, so a URL with any gets a client of its own."""
+        """The client and the key for a URL.
+
+        One with escapes or a query gets its own client, or obstore would re-encode it.
+        """
         path = uri.removeprefix(self.root)
         if _PLAIN_PATH.fullmatch(path):
             return self._connection, path

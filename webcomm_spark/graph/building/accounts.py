@@ -49,7 +49,7 @@ def rejected_table(rows: Sequence[RejectedRow]) -> pa.Table:
 
 
 def distinct_warnings(warnings: Iterable[str]) -> list[str]:
-    """A few of them. Those that differ only in their examples, which follow "such as", count as one."""
+    """A few of the warnings. Warnings that differ only in their examples, which follow "such as", count as one."""
     by_subject = {warning.partition(" such as ")[0]: warning for warning in sorted(warnings, reverse=True)}
     return sorted(by_subject.values())[:EXAMPLES]
 
@@ -92,7 +92,10 @@ class Tally:
     @classmethod
     def from_json(cls, fields: dict[str, Any]) -> "Tally":
         typed: dict[str, Any] = {name: Counter(fields[name]) for name in ("skipped", "rejected")}
-        typed |= {"columns": set(fields["columns"]), "sample": [Sampled(*each) for each in fields["sample"]]}
+        typed |= {
+            "columns": set(fields["columns"]),
+            "sample": [Sampled(*entry) for entry in fields["sample"]],
+        }
         return cls(**fields | typed)
 
 

@@ -49,9 +49,9 @@ class BuildPasses:
         self._spark, self._rules, self._sources, self._numbered = spark, rules, sources, numbered
         self._scratch, self._checkpoint = scratch, checkpoint
         self.messages: dict[str, MessageTable] = {}
-        """By the name of the pass that sent them."""
+        """The tables of messages, by the name of the pass that sent them."""
         self.reports: dict[str, Inbox] = {}
-        """The same for the messages to the driver, which must be JSON."""
+        """The messages to the driver, which must be JSON, by the name of the pass that sent them."""
         if checkpoint and checkpoint.state:
             progress.note("ingest", f"resuming after the pass `{list(checkpoint.state)[-1]}`")
             self.messages = {name: checkpoint.load(name, scratch) for name in checkpoint.tables}

@@ -30,7 +30,7 @@ def send_chunks(rules: LinkRules, addresses: Iterator[int], batches: Iterable[Ro
     for chunk in chunks_of(batches, rules):
         address = next(addresses)
         if chunk.links.context is not None and chunk.links.weight is None:
-            chunk.links = merge_repeats([chunk.links], len(chunk.names))  # words are bulky
+            chunk.links = merge_repeats([chunk.links], len(chunk.names))  # the links' text is bulky
         yield Message(address, "links", address, Compressed(chunk.links.to_table()))
         yield Message(DRIVER, "chunk", address, "names")
         chunk.tally.sample += sample_of_sources(chunk)
@@ -88,8 +88,8 @@ def ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Inbox) -> Messages:
 def number_range(kind: NameKind, inbox: Inbox) -> Messages:
     asked, here = inbox.all("names"), inbox.address
     names, places = number((table["name"].combine_chunks() for table in asked.values()), kind)
-    for (chunk, table), own in zip(asked.items(), places, strict=True):
-        yield Message(chunk, "places", here, np.stack([table["row"].to_numpy(), own]))
+    for (chunk, table), chunk_places in zip(asked.items(), places, strict=True):
+        yield Message(chunk, "places", here, np.stack([table["row"].to_numpy(), chunk_places]))
     yield Message(here, "pages", here, Compressed(pa.table({"name": names})))
     page_content = None
     if described := inbox.take("described"):
@@ -138,9 +138,9 @@ def pack_range(numbering: Numbering, graph_work: int, inbox: Inbox) -> Messages:
     targets, counts = np.unique(whole.targets, return_counts=True)
     cuts = np.searchsorted(targets, numbering.firsts.astype(targets.dtype))
     for address in np.flatnonzero(np.diff(cuts)).tolist():
-        own = slice(cuts[address], cuts[address + 1])
+        span = slice(cuts[address], cuts[address + 1])
         # Delta-encoded, the ids take a byte or two each.
-        gaps_and_counts = np.stack([np.diff(targets[own], prepend=numbering.firsts[address]), counts[own]])
+        gaps_and_counts = np.stack([np.diff(targets[span], prepend=numbering.firsts[address]), counts[span]])
         yield Message(address, "in", here, gaps_and_counts.astype(np.min_scalar_type(gaps_and_counts.max())))
     if rejected := inbox.take("rejected") + inbox.take("unmapped"):
         yield Message(here, "rejected", here, pa.concat_tables(rejected))

@@ -116,8 +116,8 @@ class _ChunkBuilder:
             tally.warnings = distinct_warnings([*tally.warnings, *batch.warnings])
             self._reject((row[:SHOWN_CHARACTERS], batch.file, reason) for row, reason in batch.unreadable)
         for role, add in (("source", self._add_links), ("page", self._add_pages), ("url", self._add_content)):
-            if own := [batch for batch in batches if role in batch.columns]:
-                add(own)
+            if role_batches := [batch for batch in batches if role in batch.columns]:
+                add(role_batches)
 
     def _add_links(self, batches: list[Rows]) -> None:
         source, target = self._codes(batches, "source", "target")
@@ -173,9 +173,9 @@ class _ChunkBuilder:
         """Account for the rows that are left out, and return the others."""
         start = 0
         for batch in batches:
-            own = verdicts[start : (start := start + len(batch))]
-            if len(bad := np.flatnonzero(own > LAST_SKIPPED)):
-                shown = zip(batch.as_read(bad), own[bad], strict=True)
+            batch_verdicts = verdicts[start : (start := start + len(batch))]
+            if len(bad := np.flatnonzero(batch_verdicts > LAST_SKIPPED)):
+                shown = zip(batch.as_read(bad), batch_verdicts[bad], strict=True)
                 self._reject((row, batch.file, REASONS[verdict]) for row, verdict in shown)
         for verdict, reason in SKIPPED_AS.items():
             if verdict != Verdict.OTHER_SITE or "source" in batches[0].columns:  # --within counts only links
@@ -256,7 +256,7 @@ def _described(batches: list[Rows], rules: LinkRules) -> tuple[pa.Table, NDArray
     urls = pa.concat_arrays([batch.columns["url"].cast(TEXT) for batch in batches])
     names, verdicts = spell(urls, rules.as_urls, within=rules.within)
     ranks = np.concatenate([batch.columns.get("rank", np.zeros(len(batch), np.int64)) for batch in batches])
-    if rules.level != "page":  # a site says what its root page says
+    if rules.level != "page":  # a site takes the title and text of its root page
         ranks += depths_of(names).astype(np.int64) << 8
         names = sites_of(names, rules.level, rules.site_depths)
     tables = [text_columns.content_table(batch.columns, text_columns.OF_PAGES) for batch in batches]

@@ -35,7 +35,7 @@ class Dictionary:
         self._count = 0
         self._slots: Slots = np.zeros(16, np.uint64)
         self._offsets, self._data = np.zeros(1, np.int64), np.empty(0, np.uint8)
-        self._seed = secrets.randbits(63)  # or a hostile site could choose URLs that collide
+        self._seed = secrets.randbits(63)  # random, so that a hostile site cannot choose URLs that collide
 
     def __len__(self) -> int:
         return self._count
@@ -161,11 +161,11 @@ def _insert(
         _prefetch(slots, hashes[min(row + 3 * _PREFETCH_DISTANCE, last)] & mask)
         _prefetch(known_offsets, _code(slots[hashes[min(row + 2 * _PREFETCH_DISTANCE, last)] & mask]))
         _prefetch(known_data, known_offsets[_code(slots[hashes[min(row + _PREFETCH_DISTANCE, last)] & mask])])
-        start, size, own = offsets[row], offsets[row + 1] - offsets[row], np.uint64(hashes[row])
-        slot = np.int64(own) & mask
+        start, size, name_hash = offsets[row], offsets[row + 1] - offsets[row], np.uint64(hashes[row])
+        slot = np.int64(name_hash) & mask
         while slots[slot]:
             code = _code(slots[slot])
-            if slots[slot] >> _HALF == own and known_offsets[code + 1] - known_offsets[code] == size:
+            if slots[slot] >> _HALF == name_hash and known_offsets[code + 1] - known_offsets[code] == size:
                 other, difference = known_offsets[code], np.uint64(0)
                 if size >= 8:
                     difference = _word(data, start + size - 8) ^ _word(known_data, other + size - 8)
@@ -179,7 +179,7 @@ def _insert(
             slot = (slot + 1) & mask
         else:
             code, count = np.int64(count), count + 1
-            slots[slot] = own << _HALF | np.uint64(count)
+            slots[slot] = name_hash << _HALF | np.uint64(count)
             end = known_offsets[code]
             known_offsets[count] = end + size
             for at in range(size):

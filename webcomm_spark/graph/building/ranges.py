@@ -55,7 +55,7 @@ def number(lists: Iterable[pa.Array], kind: NameKind) -> tuple[pa.Array, list[ND
     order = pc.sort_indices(sort_keys(dictionary.names(), kind)).to_numpy()
     places = np.empty(len(order), np.int32)
     places[order] = np.arange(len(order))
-    return dictionary.names().take(order), [places[own] for own in codes]
+    return dictionary.names().take(order), [places[list_codes] for list_codes in codes]
 
 
 class Outline(NamedTuple):
@@ -101,11 +101,11 @@ class Numbering:
         ]
         self.sites -= len(joined)
         for left in joined:
-            own = int(self.firsts[left + 1]) - outlines[left].last_site_pages
-            self.site_from[left + 1] = self.site_from[left] if outlines[left].sites == 1 else own
+            site_border = int(self.firsts[left + 1]) - outlines[left].last_site_pages
+            self.site_from[left + 1] = self.site_from[left] if outlines[left].sites == 1 else site_border
         for left in reversed(joined):
-            own = int(self.firsts[left + 1]) + outlines[left + 1].first_site_pages
-            self.site_to[left] = self.site_to[left + 1] if outlines[left + 1].sites == 1 else own
+            site_border = int(self.firsts[left + 1]) + outlines[left + 1].first_site_pages
+            self.site_to[left] = self.site_to[left + 1] if outlines[left + 1].sites == 1 else site_border
 
     def block(self, address: int, sites: pa.Table, links: Links) -> CsrBlock:
         """The distinct links of a range as one long block. Sources count from the range's first page."""

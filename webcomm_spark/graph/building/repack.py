@@ -24,7 +24,7 @@ _FIXED_PARTITIONS = {"spark.sql.adaptive.enabled": "false"}
 
 
 def repack(pages: DataFrame, links: DataFrame, counts: dict[str, int], kind: NameKind) -> CsrTable:
-    """The caller must release the table."""
+    """Pack the links into CSR blocks. The caller must release the table."""
     spark = pages.sparkSession
     work = counts["links"] + PAGE_WORK * counts["pages"]
     size = -(-counts["pages"] // range_count(work, parallelism(spark)))

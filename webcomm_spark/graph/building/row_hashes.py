@@ -18,7 +18,7 @@ _MODULUS = 1 << 64
 
 
 def page_sums(names: pa.Array, content: pa.Table | None) -> tuple[int, int]:
-    """The sum of the hashes of a range's pages, and the same with each hash multiplied by its place in the range."""
+    """Two sums over a range's pages: of their hashes, and of each hash times the page's place in the range."""
     hashes = _row_hashes(hashes_of(names), _content_hashes(content, len(names)))
     return int(hashes.sum()), int((hashes * np.arange(len(names), dtype=np.uint64)).sum())
 
@@ -31,7 +31,7 @@ def link_sum(block: CsrBlock, context: pa.Table | None) -> int:
 
 
 def graph_digest(pages: Iterable[Sequence[int]], first_ids: Iterable[int], links: Iterable[int]) -> str:
-    """From the `page_sums` and the first id of each range, and every `link_sum`."""
+    """The digest, from the `page_sums` and the first id of each range, and every `link_sum`."""
     of_pages = sum(
         (first + 1) * plain + by_place for (plain, by_place), first in zip(pages, first_ids, strict=True)
     )

@@ -27,13 +27,13 @@ def pages(parts: MessageTable, numbering: Numbering, kind: NameKind, known: Sequ
         for gaps, counts in inbox.take("in"):
             in_degrees[np.cumsum(gaps, dtype=np.int64)] += counts
         for start in range(0, len(names), _BATCH_ROWS):
-            some = slice(start, start + _BATCH_ROWS)
-            text = pa.concat_arrays([names[some]]).cast(pa.string())
-            hosts = hosts_of(names[some]).cast(pa.string()) if kind == "url" else text
+            span = slice(start, start + _BATCH_ROWS)
+            text = pa.concat_arrays([names[span]]).cast(pa.string())
+            hosts = hosts_of(names[span]).cast(pa.string()) if kind == "url" else text
             if kind in ("integer", "text"):
                 hosts = pa.nulls(len(text), pa.string())
-            columns = {"id": ids[some], "name": text, "host": hosts}
-            columns |= {"in_degree": in_degrees[some], "out_degree": out_degrees[some]}
+            columns = {"id": ids[span], "name": text, "host": hosts}
+            columns |= {"in_degree": in_degrees[span], "out_degree": out_degrees[span]}
             yield pa.record_batch(columns | _content(inbox.all("content"), known, start, len(text)))
 
     return parts.to_rows(rows, schema_of(page_types(known)))

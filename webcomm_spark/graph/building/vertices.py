@@ -70,8 +70,8 @@ def send_vertices(buckets: int, are_reversed: bool, address: int, batches: list[
         vertices = pa.concat_tables(tables).unify_dictionaries().combine_chunks()
         ids, places = _with_buckets(vertices["id"].combine_chunks(), buckets)
         vertices = vertices.set_column(0, "id", ids)
-        for bucket, own in grouped(places):
-            yield Message(FIRST_BUCKET - bucket, "vertices", address, Compressed(vertices.take(own)))
+        for bucket, bucket_rows in grouped(places):
+            yield Message(FIRST_BUCKET - bucket, "vertices", address, Compressed(vertices.take(bucket_rows)))
 
 
 def send_links(buckets: int, rules: LinkRules, addresses: Iterator[int], batches: Iterable[Rows]) -> Messages:
@@ -126,7 +126,7 @@ def _integers_or_hashes(offsets: Ints, data: Bytes) -> Ints:
 
 
 def _ids_of(tables: Iterable[pa.Table]) -> pa.Array:
-    """Their ids one after another, as integers if all are."""
+    """The tables' ids concatenated, as integers if all are."""
     parts = [part for table in tables for part in table["id"].chunks]
     kind = pa.int64() if all(pa.types.is_integer(part.type) for part in parts) else TEXT
     return pa.chunked_array([part.cast(kind) for part in parts], kind).combine_chunks()
@@ -202,11 +202,11 @@ def answer_chunks(numbering: Numbering, bucket: Inbox) -> Messages:
 
 
 def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Messages:
-    """Only now is it known which of the chunk's links count. A second tally corrects the first."""
+    """Send a chunk's links to their ranges. Only now is it known which count, so a second tally corrects the first."""
     # The addresses of buckets descend, so their answers are reversed to get the order of the chunk's ids.
     here, pages = chunk.address, np.concatenate(chunk.take("answers")[::-1])
-    given = Links.from_table(chunk.one("links"))
-    links, tally = given.renumbered(pages, pages), Tally(Counter(), [])
+    raw_links = Links.from_table(chunk.one("links"))
+    links, tally = raw_links.renumbered(pages, pages), Tally(Counter(), [])
     relay_range = (here + (here >> 32)) % numbering.ranges  # it forwards rejected rows and the tally
     least = np.minimum(links.source, links.target)
     is_kept = least >= 0
@@ -214,7 +214,7 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
         for verdict, reason in SKIPPED_AS.items():
             tally.skipped[reason] = int(np.count_nonzero(least == -verdict))
         if len(bad := np.flatnonzero(least < -LAST_SKIPPED)):
-            rejected = _rejected(chunk, given, bad, -least[bad])
+            rejected = _rejected(chunk, raw_links, bad, -least[bad])
             tally.count_rejected(rejected)
             # Named apart, so that these do not replace the rows that the chunk rejected when it was read.
             yield Message(relay_range, "unmapped", here, rejected_table(rejected))
@@ -224,10 +224,10 @@ def route_links(numbering: Numbering, keep_self_links: bool, chunk: Inbox) -> Me
         is_kept ^= is_loop
     if not is_kept.all():
         links = links[np.flatnonzero(is_kept)]
-        tally.links = len(links) - len(given)
+        tally.links = len(links) - len(raw_links)
         yield Message(relay_range, "tally", here, tally.to_json())
-    for address, own in links.by_range(numbering.firsts):
-        yield Message(address, "links", here, own)
+    for address, range_links in links.by_range(numbering.firsts):
+        yield Message(address, "links", here, range_links)
 
 
 def _rejected(chunk: Inbox, links: Links, rows: Ints, verdicts: Ints) -> list[RejectedRow]:

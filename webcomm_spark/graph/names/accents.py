@@ -44,7 +44,7 @@ def _composed_escapes(escapes: re.Match[str]) -> str:
 
 @cache
 def unstable_escapes() -> str:
-    """A pattern that every URL matches which `composed_url` would change."""
+    """A pattern that matches every URL which `composed_url` would change."""
     return f"(?i:{'|'.join(map(quote, _unstable_characters()))})"
 
 

@@ -76,12 +76,12 @@ def domains_of(hosts: pa.Array) -> pa.Array:
     while len(rows):
         starts, stops = offsets[rows], offsets[rows + 1]
         cuts = _last_labels(starts, stops, data, np.full(len(rows), count))
-        found = pc.index_in(substrings(data, cuts, stops), suffixes).fill_null(-1).to_numpy()
-        is_listed = found >= 0
-        distinct = np.flatnonzero(np.bincount(found[is_listed]))
+        suffix_places = pc.index_in(substrings(data, cuts, stops), suffixes).fill_null(-1).to_numpy()
+        is_listed = suffix_places >= 0
+        distinct = np.flatnonzero(np.bincount(suffix_places[is_listed]))
         known = np.zeros(len(suffixes), np.int64)
         known[distinct] = [_domain_labels(suffix) for suffix in suffixes.take(distinct).to_pylist()]
-        labels[rows[is_listed]] = known[found[is_listed]]
+        labels[rows[is_listed]] = known[suffix_places[is_listed]]
         rows, count = rows[is_listed & (cuts > starts)], count + 1
     domains = substrings(
         data, _last_labels(offsets[:-1].copy(), offsets[1:].copy(), data, labels), offsets[1:]
@@ -105,7 +105,7 @@ def _domain_labels(suffix: str) -> int:
 
 @kernel
 def _last_labels(starts: Ints, stops: Ints, data: Bytes, counts: Ints) -> Ints:
-    """Where the last so many labels of each host begin."""
+    """Where the last `counts` labels of each host begin."""
     cuts = np.empty(len(starts), np.int64)
     for row in range(len(starts)):
         at, left = stops[row], counts[row]

@@ -57,8 +57,8 @@ def sites_of(urls: pa.Array, level: Level, depths: SiteDepths) -> pa.Array:
 def _standard_urls(names: pa.Array, verdicts: NDArray[np.uint8]) -> pa.Array:
     """Fills in the verdicts of the names that are no URLs."""
 
-    def matching(some: pa.Array, pattern: str) -> NDArray[np.bool_]:
-        return np.asarray(pc.match_substring_regex(some, pattern).to_numpy(zero_copy_only=False))
+    def matching(texts: pa.Array, pattern: str) -> NDArray[np.bool_]:
+        return np.asarray(pc.match_substring_regex(texts, pattern).to_numpy(zero_copy_only=False))
 
     is_good, is_doubtful = verdicts == Verdict.GOOD, matching(names, f"{_DOUBTFUL}|{_ESCAPED_LETTER}")
     if is_doubtful.any() and matching(doubtful := names.filter(is_doubtful), _ESCAPED_LETTER).any():
@@ -69,8 +69,8 @@ def _standard_urls(names: pa.Array, verdicts: NDArray[np.uint8]) -> pa.Array:
         return names
     parts, places = [names], np.arange(len(names))
 
-    def respell(own: NDArray[np.intp], urls: pa.Array) -> None:
-        places[own] = sum(map(len, parts)) + np.arange(len(own))
+    def respell(positions: NDArray[np.intp], urls: pa.Array) -> None:
+        places[positions] = sum(map(len, parts)) + np.arange(len(positions))
         parts.append(urls)
 
     for pattern, ends in _ABBREVIATED.items():

@@ -54,13 +54,15 @@ def subsites_of(urls: pa.Array, depths: SiteDepths = ()) -> pa.Array:
 
 
 def possible_subsites(url: str) -> list[str]:
-    """Those that a standard URL may belong to if the graph's depths are not known, the longest first."""
+    """The subsites that a standard URL may belong to if the graph's depths are not known, the longest first."""
     urls, (host,) = pa.array([url], TEXT), hosts_of(pa.array([url], TEXT)).to_pylist()
     depths = [
         (),
         *(((host.removesuffix("."), depth),) for depth in range(1, min(url.count("/"), MAX_SITE_DEPTH + 1))),
     ]
-    return sorted({subsites_of(urls, own)[0].as_py() for own in depths} - {host}, key=len, reverse=True)
+    return sorted(
+        {subsites_of(urls, site_depths)[0].as_py() for site_depths in depths} - {host}, key=len, reverse=True
+    )
 
 
 def hosts_with_subsites(depths: SiteDepths, pages: Batches) -> Batches:
@@ -68,16 +70,16 @@ def hosts_with_subsites(depths: SiteDepths, pages: Batches) -> Batches:
     for batch in pages:
         names = batch["name"]
         hosts, folders = without_folders(names), pc.count_substring_regex(names, _SEGMENT)
-        found = [
+        subsite_hosts = [
             host
             for host, depth in depths
             if under_any(hosts.filter(pc.equal(folders, depth)), [host]).true_count
         ]
-        yield pa.record_batch({"host": pa.array(found, pa.string())})
+        yield pa.record_batch({"host": pa.array(subsite_hosts, pa.string())})
 
 
 def _paths(urls: pa.Array) -> pa.Array:
-    """With plain tildes, and a slash after every folder."""
+    """The URLs' paths, with unescaped tildes and a slash after every folder."""
     paths = pc.replace_substring_regex(_first_match(urls, "[^/]*//[^/]*(?P<found>[^?]*)"), "/%7[eE]", "/~")
     return pc.replace_substring_regex(paths, _ENDS_IN_FOLDER, r"\1/")
 
@@ -87,12 +89,14 @@ def _site_folders(hosts: pa.Array, paths: pa.Array, depths: SiteDepths) -> pa.Ar
     folders = of_users
     for host, depth in sorted(depths, key=lambda entry: len(entry[0])):  # so that the longest decides
         is_listed = under_any(hosts, [host])
-        if (bare := host.removeprefix("www.")) != host and bare in dict(depths):  # which has its own depth
+        if (bare := host.removeprefix("www.")) != host and bare in dict(depths):  # `bare` has its own depth
             is_listed = pc.and_(is_listed, pc.not_equal(hosts, bare))
         if is_listed.true_count:
             deep = _first_match(paths.filter(is_listed), f"(?P<found>(?:{_SEGMENT}){{{depth}}}/)")
-            own = pc.replace_substring_regex(pc.coalesce(deep, of_users.filter(is_listed)), "^/$", "")
-            folders = pc.replace_with_mask(folders, is_listed, own)
+            listed_folders = pc.replace_substring_regex(
+                pc.coalesce(deep, of_users.filter(is_listed)), "^/$", ""
+            )
+            folders = pc.replace_with_mask(folders, is_listed, listed_folders)
     return folders
 
 

@@ -19,7 +19,7 @@ class Scheme:
     positional: tuple[str, ...]
     """The roles of columns that have no known names, in order."""
     required: int
-    """How many of those, from the first, a table must have."""
+    """How many of the positional roles, from the first, a table must have."""
     mend: str
     """What to do about a table whose columns cannot be told."""
     fewest: int = 2
@@ -30,20 +30,20 @@ class Scheme:
         return set(self.positional[: self.required]) <= set(self._candidates(header))
 
     def by_usual_names(self, header: Sequence[str], origin: object) -> ColumnPlaces:
-        found = self._candidates(header)
+        candidates = self._candidates(header)
         for role in ("source", "target"):
-            if len(found.get(role, ())) > 1:
-                rivals = " and ".join(f"`{header[place]}`" for place in found[role])
+            if len(candidates.get(role, ())) > 1:
+                rivals = " and ".join(f"`{header[place]}`" for place in candidates[role])
                 raise InputError(
                     f"{origin} has several columns that may be the {role}: {rivals}.\n{self.mend}"
                 )
-        return {role: places[0] for role, places in found.items()}
+        return {role: places[0] for role, places in candidates.items()}
 
     def _candidates(self, header: Sequence[str]) -> dict[str, list[int]]:
         names = plain_names(header)
         # Screaming Frog means the HTML attribute by `Target`, and the media type by `Content`.
         false_friend = "target" if _is_crawler_export(header) else "content" if "address" in names else None
-        found = {
+        candidates = {
             role: [
                 place
                 for wanted in usual
@@ -52,7 +52,7 @@ class Scheme:
             ]
             for role, usual in self.usual.items()
         }
-        return {role: places for role, places in found.items() if places}
+        return {role: places for role, places in candidates.items() if places}
 
     def by_position(self, fields: Sequence[str], origin: object) -> ColumnPlaces:
         first, second = self.positional[:2]

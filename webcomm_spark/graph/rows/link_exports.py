@@ -18,7 +18,7 @@ class Export(NamedTuple):
     columns: Mapping[str, str]
     """By role. A name may be a pattern, and `{}` stands for the target column's name without its ending `url`."""
     identifying_columns: tuple[str, ...] = ()
-    """Other tables have the same source and target. The tool's header also has one name out of each of these."""
+    """Sets of column names that identify the tool, whose header has one name from each set."""
     link_types: str = ""
     """A pattern for the whole of each type that counts as a link. Empty if the tool has no known types."""
     other_types: str = ""
@@ -43,10 +43,10 @@ ANY_TABLE = Export(
         "directed": "directed isdirected",
     },
 )
-"""Its optional columns count in every table."""
+"""An export whose optional columns are recognised in every table."""
 
 BACKLINKS = re.compile("inlink|inbound|incoming|backlink|referr?er|linkedfrom|linksfrom|predecessors")
-"""Found in the name of a column that has the pages that link to a row's page."""
+"""A pattern found in the name of a column that lists the pages that link to a row's page."""
 
 _ITEM_FIELDS = dict(ANY_TABLE.columns) | {
     "target": f"url href link uri address {ANY_TABLE.columns['target']}",
@@ -187,7 +187,7 @@ EXPORTS = (
         has_lists=True,
     ),
 )
-"""The first that fits a header counts."""
+"""The first export that fits a header is used."""
 
 _UNUSED_IN_ORDERS = ("status", "window", "pathtype")
 
@@ -205,8 +205,8 @@ def places_of(export: Export, header: Sequence[str], body: Body, target: int | N
     """The columns that this export knows. `target` is the place of the targets, if the user chose it."""
     names, places = plain_names(header), ColumnPlaces()
     for role, usual in {**export.columns, **export.type_flags}.items():
-        if (own := places.get("target") if target is None else target) is not None:
-            usual = usual.replace("{}", re.sub("(url|href)$", "", names[own]))
+        if (target_place := places.get("target") if target is None else target) is not None:
+            usual = usual.replace("{}", re.sub("(url|href)$", "", names[target_place]))
         matches = (
             at for pattern in usual.split() for at, name in enumerate(names) if re.fullmatch(pattern, name)
         )

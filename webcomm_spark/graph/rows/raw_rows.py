@@ -72,8 +72,8 @@ class Rows:
         return replace(self._without(mask), skipped=self.skipped + Counter({reason: mask.true_count}))
 
     def rejecting(self, mask: pa.Array, reason: str) -> "Rows":
-        found = [(row, reason) for row in self.as_read(np.flatnonzero(mask))] if mask.true_count else []
-        return replace(self._without(mask), unreadable=self.unreadable + found)
+        rejected = [(row, reason) for row in self.as_read(np.flatnonzero(mask))] if mask.true_count else []
+        return replace(self._without(mask), unreadable=self.unreadable + rejected)
 
     def _without(self, mask: pa.Array) -> "Rows":
         if not mask.true_count:
@@ -133,8 +133,8 @@ def typed_columns(
     ends = [fields[role].dataType for role in ("source", "target") if role in fields]
     name_type = "long" if all(isinstance(kind, IntegralType) for kind in ends) else "string"
     chosen = []
-    for role, found in fields.items():
-        column, kind = F.col("`" + found.name.replace("`", "``") + "`"), found.dataType
+    for role, struct_field in fields.items():
+        column, kind = F.col("`" + struct_field.name.replace("`", "``") + "`"), struct_field.dataType
         if (
             with_lists
             and isinstance(kind, ArrayType)
@@ -148,7 +148,7 @@ def typed_columns(
             continue
         if not isinstance(kind, AtomicType) and kind.typeName() != "void":
             raise InputError(
-                f"{origin}: the column `{found.name}` is of type {kind.simpleString()}, and the {role} must "
+                f"{origin}: the column `{struct_field.name}` is of type {kind.simpleString()}, and the {role} must "
                 "be text or a number. Flatten it first, to one link a row."
             )
         if role == "weight" and isinstance(kind, NumericType):
@@ -168,8 +168,8 @@ def typed_columns(
 
 
 def first_rows(table: DataFrame, roles: Iterable[str], file: str) -> list[Rows]:
-    found = [row.asDict(recursive=True) for row in table.select(*roles).take(SAMPLE_ROWS)]
-    return [Rows(file, {role: pa.array([row[role] for row in found]) for role in roles})]
+    records = [row.asDict(recursive=True) for row in table.select(*roles).take(SAMPLE_ROWS)]
+    return [Rows(file, {role: pa.array([row[role] for row in records]) for role in roles})]
 
 
 def table_source(frame: DataFrame, columns: ColumnPlaces) -> LinkSource:

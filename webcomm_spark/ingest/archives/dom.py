@@ -28,7 +28,7 @@ _LINK_MARKER, _HEADING_MARKER, _IMAGE_MARKER, _CLOSE_MARKER = (
 _HEADING_LEVELS = {f"h{level}": level for level in range(1, 7)}
 _SPACE = ord(" ")
 _IS_SPACE = np.array([chr(point).isspace() for point in range(0x3001)])
-"""By code point, up to the last one that is white space."""
+"""Whether each code point is white space, up to the last one that is."""
 
 
 class HeadElement(NamedTuple):

@@ -23,7 +23,7 @@ class Member(NamedTuple):
 
 
 def holds_archives(archive: zips.Zip) -> bool:
-    """By the names of the members, or else by the content of the first few."""
+    """Whether a zip file holds web archives, judged by its members' names, or else by the content of the first few."""
     names = archive.data_members()
     if any(_ARCHIVE_NAME.search(name) or name.lower().endswith(".wacz") for name in names):
         return True

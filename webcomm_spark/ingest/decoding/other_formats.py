@@ -76,7 +76,7 @@ _BY_CONTENT = {
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file itself with `git lfs pull`",
 }
 _BINARY_BY_ENDING = {"graph|offsets|obl|ef": _BVGRAPH, "orc": f"an ORC file. {_VIA_SPARK.format('orc')}"}
-"""Their first bytes do not tell them from other files."""
+"""Binary formats that only a file's ending identifies, since their first bytes do not."""
 
 
 def refuse_other_formats(head: bytes, file: str) -> None:

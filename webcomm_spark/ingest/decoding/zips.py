@@ -72,7 +72,7 @@ class Zip:
             return member.read(2) == b"\x1f\x8b"
 
     def counted(self, content: Iterable[T]) -> Iterator[T]:
-        """The same blocks, as long as all that was read stays within the limit."""
+        """Pass the blocks on, and raise once all that was read exceeds the limit."""
         for block in content:
             if isinstance(block, bytes):
                 self._outermost._bytes_read += len(block)
@@ -118,7 +118,7 @@ def opened(
 
 
 def on_driver(file: File) -> Zip:
-    """It fetches only the parts that are read."""
+    """Open a zip file on the driver. Only the parts that are read are fetched."""
     return Zip(io.BufferedReader(_Seekable(file)), str(file.location))
 
 

@@ -94,11 +94,11 @@ def _by_root(
     """The files of each input that holds a page, by their URIs. A glob's root is its last folder with a plain name."""
     by_uri = {file.location.uri: file for file in files}
     uris, by_root = sorted(by_uri), dict[str, dict[str, File]]()
-    for given in (Location(spark, path) for path in inputs):
-        if given.uri in by_uri:
-            root, members = given.uri.rpartition("/")[0], [given.uri] if takes_files or takes_all else []
+    for entry in (Location(spark, path) for path in inputs):
+        if entry.uri in by_uri:
+            root, members = entry.uri.rpartition("/")[0], [entry.uri] if takes_files or takes_all else []
         else:
-            root = given.uri if given.exists() else re.sub(r"/[^/]*[*?[{].*", "", given.uri)
+            root = entry.uri if entry.exists() else re.sub(r"/[^/]*[*?[{].*", "", entry.uri)
             # `0` sorts right after `/`.
             members = uris[bisect_left(uris, f"{root}/") : bisect_left(uris, f"{root}0")]
         if members and (takes_all or any(is_html(by_uri[uri]) for uri in members)):

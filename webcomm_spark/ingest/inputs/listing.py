@@ -55,8 +55,8 @@ def find_inputs(
     """Each file and each table once."""
     if not as_list(inputs):
         raise InputError("No input was given.")
-    names = sorted({str(given) for given in as_list(inputs) if names_table(given)})
-    pipes = [read_pipe(spark, os.fspath(given)) for given in as_list(inputs) if is_pipe(given)]
+    names = sorted({str(entry) for entry in as_list(inputs) if names_table(entry)})
+    pipes = [read_pipe(spark, os.fspath(entry)) for entry in as_list(inputs) if is_pipe(entry)]
     files = input_files(spark, paths_among(inputs), warn)
     folders = [frozenset(Location(spark, path).uri.split("/")) for path in paths_among(inputs)]
     outer_folders = frozenset.intersection(*folders) if folders else frozenset()
@@ -64,19 +64,19 @@ def find_inputs(
 
 
 def paths_among(inputs: PathLike | Sequence[PathLike]) -> list[PathLike]:
-    return [given for given in as_list(inputs) if not (names_table(given) or is_pipe(given))]
+    return [entry for entry in as_list(inputs) if not (names_table(entry) or is_pipe(entry))]
 
 
 def input_files(
     spark: SparkSession, paths: PathLike | Sequence[PathLike], warn: Callable[[str], None] | None = None
 ) -> list[File]:
     """Each file once. Like Spark, it skips hidden ones, and tells `warn` of those that may hold data."""
-    if not (given := [(str(path), Location(spark, path)) for path in as_list(paths)]):
+    if not (located := [(str(path), Location(spark, path)) for path in as_list(paths)]):
         return []
-    lists = [location for path, location in given if is_path_list(path)]
+    lists = [location for path, location in located if is_path_list(path)]
     listed = [file for path_list in lists for match in _existing(path_list) for file in listed_files(match)]
-    others = [(path, location) for path, location in given if not is_path_list(path)]
-    files, skipped = given[0][1].backend.on_driver(partial(_files_and_skipped, others, listed))
+    others = [(path, location) for path, location in located if not is_path_list(path)]
+    files, skipped = located[0][1].backend.on_driver(partial(_files_and_skipped, others, listed))
     if warn and skipped:
         warn(
             f"{len(skipped):,} file(s) or folder(s) were skipped as hidden, such as {skipped[0]}. "
@@ -93,10 +93,10 @@ def _existing(path: Location) -> list[Location]:
 
 
 def _files_and_skipped(
-    given: list[tuple[str, Location]], listed: list[File]
+    located: list[tuple[str, Location]], listed: list[File]
 ) -> tuple[list[File], list[Location]]:
     listing, files = _Listing(), {str(file.location): file for file in listed}
-    for path, location in given:
+    for path, location in located:
         committed = [file for file in listing.files(location) if listing.is_committed(file.location)]
         if not committed:
             contents = f"only hidden files, such as {listing.skipped[-1]}" if listing.skipped else "no files"

@@ -77,10 +77,10 @@ def _with_one_page(rows: Rows) -> Rows:
 
 def _with_parallel_lists(rows: Rows, syntax: ListSyntax | None) -> Rows:
     """Each column then has one value for a row, or a list as long as the row's targets. Other rows are rejected."""
-    if syntax and not is_list(given := rows.columns["target"]):
-        targets = syntax.split(given)
+    if syntax and not is_list(target_cells := rows.columns["target"]):
+        targets = syntax.split(target_cells)
         rows = rows.with_columns(target=targets).rejecting(
-            pc.and_(targets.is_null(), given.is_valid()), "the list of links is cut short or broken"
+            pc.and_(targets.is_null(), target_cells.is_valid()), "the list of links is cut short or broken"
         )
     columns = rows.columns | _by_role(rows.columns["target"])
     counts, is_misfit = _lengths(columns["target"]), np.zeros(len(rows), bool)

@@ -181,7 +181,7 @@ def _targets_of_another_kind(first: FirstRows) -> Signs:
 
 
 def _may_be_url(name: str) -> bool:
-    """Its host need not have a known suffix, and its scheme need not be http."""
+    """Whether a name looks like a URL, even with an unknown suffix or a scheme other than http."""
     return looks_like_url(name) or bool(re.match(r"[a-z]+:\S+$|[\w-]+(\.[\w-]+)+(:\d+)?(/|$)", name))
 
 

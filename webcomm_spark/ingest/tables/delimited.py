@@ -26,7 +26,7 @@ from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES, Part, lines_in
 from webcomm_spark.ingest.weights import with_plain_weights
 
 SEPARATORS = {"tsv": "\t", "semicolons": ";", "pipes": "|", "csv": ",", "spaces": " "}
-"""By format. A space stands for any run of blanks."""
+"""The separator of each format. A space stands for any run of blanks."""
 
 BLANKS = " \t\n\xa0"
 MARKED = r"\s*(#|%([^0-9A-F]|.[^0-9A-F]|.?$))"

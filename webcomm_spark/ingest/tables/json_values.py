@@ -68,7 +68,7 @@ def values_in(blocks: Iterable[str], container: Container, file: str, is_whole: 
 
 
 def _value(text: str, start: int, container: Container) -> tuple[str, int] | None:
-    """Its text and its end. None if it is broken, or goes on in the next block."""
+    """The text and the end of the JSON value at `start`. None if it is broken, or goes on in the next block."""
     try:
         end = DECODER.raw_decode(text, start)[1]
         if container == "array":

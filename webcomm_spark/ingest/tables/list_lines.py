@@ -236,7 +236,7 @@ def _whole_numbers(cells: Sequence[str]) -> list[int] | None:
 
 
 def _may_be_row_numbers(numbers: list[int]) -> bool:
-    """They rise; or they count up in most places, as in two lists that were joined; or a list was reordered."""
+    """Whether the numbers rise, or mostly count up as in two joined lists, or are a reordered list of row numbers."""
     differences = [after - before for before, after in pairwise(numbers)]
     if differences and max(differences) <= 0:  # weights, with the greatest first
         return False

@@ -177,26 +177,26 @@ def _json_table(
 
 
 def _text_table(
-    given_lines: list[str], given: ReadOptions, encoding: TextEncoding, file: str
+    given_lines: list[str], options: ReadOptions, encoding: TextEncoding, file: str
 ) -> TextTable | None:
-    lines, request = given_lines, given
+    lines, request = given_lines, options
     if request.separators:
         lines = _with_tabs(pa.array(lines, pa.string()), request.separators).to_pylist()
         request = replace(
             request, format="adjlist" if request.format == "adjlist" else "tsv", quotes="literal"
         )
     if request.is_for_links and (layout := _layout_without_header(lines, request, file)):
-        return TextTable(given, encoding, layout, without_header(given))
+        return TextTable(options, encoding, layout, without_header(options))
     is_adjacency_list = partial(adjacency.is_readable, lines)
     if not (sniffed := sniff.sniff(lines, request, file, is_adjacency_list)):
         return None
-    table, delimited = TextTable(given, encoding, sniffed.layout), sniffed.layout
+    table, delimited = TextTable(options, encoding, sniffed.layout), sniffed.layout
     if not request.is_for_links:
         return table
     _refuse_ends_in_partitions(delimited.header, request, file)
     facts = DelimitedFacts(delimited.separator, sniffed.body, sniffed.has_rare_quotes, is_adjacency_list)
     sample = table.sample(given_lines, file)
-    return replace(table, links=link_table(given, delimited.header, delimited.columns, sample, facts))
+    return replace(table, links=link_table(options, delimited.header, delimited.columns, sample, facts))
 
 
 def _refuse_ends_in_partitions(header: tuple[str, ...], request: ReadOptions, file: str) -> None:

@@ -65,6 +65,6 @@ def _cells(sheet: Any) -> Iterator[list[str]]:
 
 
 def _as_csv(rows: Iterator[list[str]]) -> Iterator[bytes]:
-    while some := list(islice(rows, 1000)):
-        csv.writer(text := io.StringIO()).writerows(some)
+    while chunk := list(islice(rows, 1000)):
+        csv.writer(text := io.StringIO()).writerows(chunk)
         yield text.getvalue().encode()

@@ -67,25 +67,25 @@ class CatalogTable:
         )
 
 
-def open_table(spark: SparkSession, given: str) -> CatalogTable:
+def open_table(spark: SparkSession, table_name: str) -> CatalogTable:
     try:
-        frame = spark.table(given.removeprefix(PREFIX))
+        frame = spark.table(table_name.removeprefix(PREFIX))
         has_columns = bool(frame.columns)  # a Connect session looks the name up only now
     except JOB_ERRORS as error:
         if is_disconnection(error):
             raise
-        raise InputError(_refusal(given, _cause(error))) from error
+        raise InputError(_refusal(table_name, _cause(error))) from error
     if frame.isStreaming or not has_columns:
         what = "is a stream" if frame.isStreaming else "has no columns"
-        raise InputError(f"{given} {what}. Name a table that holds rows.")
+        raise InputError(f"{table_name} {what}. Name a table that holds rows.")
     with settings(spark, _FAIL_ON_BAD_FILES) as refused:
         for key in refused:
             if (backend_of(spark).setting(key) or "").lower() == "true":
                 raise InputError(
-                    f"The session has {key} on and refuses to turn it off, so rows of {given} could be lost in "
+                    f"The session has {key} on and refuses to turn it off, so rows of {table_name} could be lost in "
                     "silence. Have it turned off on the server."
                 )
-    return CatalogTable(given, frame)
+    return CatalogTable(table_name, frame)
 
 
 def _cause(error: Exception) -> str:
@@ -96,16 +96,16 @@ def _cause(error: Exception) -> str:
     return text.partition("\n")[0]
 
 
-def _refusal(given: str, cause: str) -> str:
-    as_file = f"For a file of that name, write ./{given}."
+def _refusal(table_name: str, cause: str) -> str:
+    as_file = f"For a file of that name, write ./{table_name}."
     if cause.startswith(("[PARSE_", "[INVALID_IDENTIFIER")):
         return (
-            f"{given} is not a table's name, such as table:crawl.links. Put a part that has characters other "
+            f"{table_name} is not a table's name, such as table:crawl.links. Put a part that has characters other "
             f"than letters, digits and _ between backticks.\n{as_file}"
         )
-    if cause.startswith("[TABLE_OR_VIEW_NOT_FOUND] "):  # which may be a table that a view reads
+    if cause.startswith("[TABLE_OR_VIEW_NOT_FOUND] "):  # the missing table may be one that a view reads
         cause = cause.partition(" ")[2].partition(" Verify ")[0]
     return (
-        f"Cannot read {given}: {cause}\n"
+        f"Cannot read {table_name}: {cause}\n"
         f"Check the name, and that Spark has the catalog and its connector, as docs/inputs.md shows. {as_file}"
     )

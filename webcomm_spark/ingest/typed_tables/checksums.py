@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 _MODULUS = 1 << 64
 _fingerprints = ContextVar[dict[str, int | str]]("fingerprints")
-"""By name: a table's checksum, or else random text if it has changed during the command."""
+"""Each table's checksum by its name, or else random text if the table has changed during the command."""
 
 
 class _TableChangedError(Exception):

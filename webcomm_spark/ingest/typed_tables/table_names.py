@@ -3,6 +3,6 @@
 PREFIX = "table:"
 
 
-def names_table(given: object) -> bool:
+def names_table(path: object) -> bool:
     """A `Path` is always a path, since it drops the `./` that would mark it as one."""
-    return isinstance(given, str) and given.startswith(PREFIX)
+    return isinstance(path, str) and path.startswith(PREFIX)

@@ -67,8 +67,8 @@ def frame_source(
     chosen = table.select(*typed_columns(without_index, roles, name, request.is_for_links), *extra_columns)
 
     def read(batches: Batches) -> Iterator[Rows]:
-        for file, some in by_origin(batches):
-            yield from (Rows(file, {role: batch[role] for role in roles}) for batch in some)
+        for file, file_batches in by_origin(batches):
+            yield from (Rows(file, {role: batch[role] for role in roles}) for batch in file_batches)
 
     source = LinkSource(chosen, read, lambda: first_rows(chosen, roles, name))
     return completed(source, request, columns, name, warnings)

@@ -88,16 +88,16 @@ class Paired(HitsSolver):
         return weights, weights
 
     def weights_table(self, graph: WebGraph, links: DataFrame) -> DataFrame:
-        """The same, as `src`, `dst`, `forward` and `back`."""
+        """The same values as `weights` gives, as a table of `src`, `dst`, `forward` and `back`."""
         return links.selectExpr("src", "dst", "weight AS forward", "weight AS back")
 
     def relink(self, links: Links, hosts: HostLabels) -> Links:
-        given = np.ones(len(links.source)) if links.weight is None else links.weight
+        link_weights = np.ones(len(links.source)) if links.weight is None else links.weight
         source, target, over = 2 * links.source, 2 * links.target, int(self.turns_over)
         return Links(
             np.r_[source, target + 1],
             np.r_[target + over, source + 1 - over],
-            np.concatenate(self.weights(links, given, hosts)),
+            np.concatenate(self.weights(links, link_weights, hosts)),
         )
 
     def relink_table(self, graph: WebGraph, links: DataFrame) -> DerivedLinks:

@@ -47,7 +47,7 @@ class Multilink(Perron):
 
 @dataclass(frozen=True)
 class _Swapped:
-    """What paths bring to a page from hubs is its authority, and the reverse."""
+    """Swaps each page's two rows: what paths bring to a page from hubs is its authority, and the reverse."""
 
     paths: NeumannSeries
 

@@ -17,7 +17,7 @@ from webcomm_spark.linalg.lanczos import basis_size
 from webcomm_spark.linalg.operators import Deferred, Operator, combined
 from webcomm_spark.rank.hits.hits_solver import Paired, unpaired
 
-_MOST_VECTORS = 48  # every step reads them all
+_MOST_VECTORS = 48  # every step reads all vectors of the basis
 
 
 class Perron(Paired):

@@ -29,9 +29,9 @@ def hubs_and_authorities(
     solver = method_with(
         VARIANTS[variant], {"pages": pages, "tolerance": tolerance, "xi": xi, "finds_ties": False}
     )
-    given = Links(
+    input_links = Links(
         sources.astype(np.int64), targets.astype(np.int64), None if weights is None else weights * 1.0
     )
-    links = solver.relink(given, np.arange(pages) if hosts is None else hosts)
+    links = solver.relink(input_links, np.arange(pages) if hosts is None else hosts)
     scores, summary = solve_in_memory(solver, links, pages, solver.rows_per_page, solver.is_stochastic)
     return scores["authority"] / summary.sums["authority"], scores["hub"] / summary.sums["hub"]

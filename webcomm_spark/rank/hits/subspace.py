@@ -20,7 +20,7 @@ from webcomm_spark.linalg.operators import LinkProduct
 from webcomm_spark.rank.hits.hits_solver import AUTHORITY, COLUMNS, HUB, HitsSolver
 
 _TO_HUBS = LinkProduct("hubs", along_links=False)
-_LEAST_GAP = 1e-3  # of an eigenvalue; closer ones may mix, and then count as tied
+_LEAST_GAP = 1e-3  # relative to an eigenvalue; closer ones may mix, and then count as tied
 
 
 @dataclass

@@ -24,7 +24,7 @@ _HOST_REDUCTION = 0.01
 
 def blockrank_start(shard: Shard, walk: RandomWalk) -> Vectors:
     links, starts, sizes = shard.links, shard.site_starts, np.diff(shard.site_starts)
-    # A host starts with as much as it has pages, so that sweeps give large hosts their due.
+    # A host starts with a mass equal to its pages, so that the sweeps spend more work on large hosts.
     local, residual = np.zeros((shard.pages, 1)), np.zeros((shard.pages, 1))
     residual[_roots(starts, shard.depths), 0] = sizes
     relax(
@@ -88,10 +88,10 @@ def _host_graph(
             for link in range(start, stop):
                 if targets[link] >= pages:
                     continue
-                other = host_of[targets[link]]
-                if entry_of[other] < host_offsets[host]:
-                    entry_of[other], host_targets[count], host_weights[count] = count, other, 0.0
+                target_host = host_of[targets[link]]
+                if entry_of[target_host] < host_offsets[host]:
+                    entry_of[target_host], host_targets[count], host_weights[count] = count, target_host, 0.0
                     count += 1
-                host_weights[entry_of[other]] += share if weights is None else share * weights[link]
+                host_weights[entry_of[target_host]] += share if weights is None else share * weights[link]
         host_offsets[host + 1] = count
     return host_offsets, host_targets[:count], host_weights[:count]

@@ -29,7 +29,7 @@ class Extrapolated(PowerSteps):
         for name in _PAST[:-1]:
             totals = yield from self._take(totals, partial(_remember, name))
         totals = yield from self._take(totals, _compare, _PAST[:-1])
-        # Plain steps shrink the error by d each. Until that ground is made up, an extrapolation has only harmed.
+        # Plain steps shrink the error by d each. Do not extrapolate again until the error has caught up with that.
         if self.error > before * self.walk.damping ** (_PERIOD / 2) or self.is_done:
             return totals
         return (

@@ -39,9 +39,9 @@ class Jumps:
 
 
 def listed_jumps(
-    graph: WebGraph, given: str | DataFrame, flag: str, facts: Facts, scratch: Scratch, with_topics: bool
+    graph: WebGraph, page_list: str | DataFrame, flag: str, facts: Facts, scratch: Scratch, with_topics: bool
 ) -> Jumps:
-    listed = listed_pages(graph, given, flag, facts, scratch, label=TOPIC_COLUMNS, weighted=True)
+    listed = listed_pages(graph, page_list, flag, facts, scratch, label=TOPIC_COLUMNS, weighted=True)
     jumps = jumps_to(graph, listed, f"no page of the graph has a weight above 0 in {flag}", facts, scratch)
     if jumps.topics and not with_topics:
         raise InputError(
@@ -61,7 +61,7 @@ def root_jumps(graph: WebGraph, facts: Facts, scratch: Scratch) -> Jumps:
 
 
 def jumps_to(graph: WebGraph, rows: DataFrame, nowhere: str, facts: Facts, scratch: Scratch) -> Jumps:
-    """From `id`, `label` and `weight`. Repeated rows add up, and those with no id count for nothing."""
+    """Teleport vectors from `id`, `label` and `weight`. Repeated rows add up, and rows with no id are ignored."""
     weights = rows.groupBy("id", "label").agg(F.expr("sum(if(id IS NULL, 0, weight)) AS weight"))
     weights = scratch.cache(weights)
     totals = dict[str, float](weights.groupBy("label").sum("weight").limit(MOST_TOPICS + 1).collect())

@@ -67,14 +67,14 @@ def _stepped(ranks: DataFrame, links: DataFrame, surfer: Surfer, followed: tuple
         *(column + " * weight" * surfer.weighted for column in columns),
         *["0D"] * (len(columns) + len(fixed)),
     )
-    # Each page's own row rides along, which saves a second join.
+    # Each page's own row joins the aggregation, which saves a second join.
     riding = [*(f"old_{column}" for column in columns), *fixed]
-    own = ranks.selectExpr("id", *["0D"] * len(columns), *columns, *fixed).toDF("id", *columns, *riding)
+    page_rows = ranks.selectExpr("id", *["0D"] * len(columns), *columns, *fixed).toDF("id", *columns, *riding)
     sums = [F.sum(column).alias(column) for column in riding]
     for column, moved in zip(columns, followed, strict=True):
         teleport = F.sum(f"v_{column}") if surfer.jumps else F.lit(1 / surfer.graph.page_count)
         sums.append((damping * F.sum(column) + (1 - damping * moved) * teleport).alias(column))
-    return own.union(arriving).groupBy("id").agg(*sums)
+    return page_rows.union(arriving).groupBy("id").agg(*sums)
 
 
 def _first_ranks(links: DataFrame, steps: JoinedSteps) -> DataFrame:

@@ -20,7 +20,7 @@ from webcomm_spark.linalg.operators import LinkProduct
 from webcomm_spark.rank.pagerank.teleport import RandomWalk
 
 Revise = Callable[[ShardContext, Vectors, Vectors], tuple[Vectors, Vectors]]
-"""Takes a vector and the step from it, and gives such a pair."""
+"""Takes a vector and the result of a power step from it, and returns a revised pair."""
 
 _FOLLOW = LinkProduct("follow", along_links=True)
 _X = State[Vectors]("x")
@@ -42,7 +42,7 @@ class PowerSteps(Solver):
     tolerance: float
     iterations: int | None = None
     start: Callable[[Shard, RandomWalk], Vectors] | None = None
-    """It must sum to Σv."""
+    """The start vector, which must sum to Σv."""
     taken: int = 0
 
     @property

@@ -27,7 +27,7 @@ class Surfer:
     """The chance of any move but a jump."""
     weighted: bool
     jumps: Jumps | None
-    """None for uniform ones."""
+    """The teleport vectors, or None for uniform jumps."""
     other_links: DerivedLinks | None = None
     has_chances: bool = False
     """Whether the weights are the chances of each link, and need no scaling."""

@@ -25,16 +25,16 @@ class WarmStart:
     scores: DataFrame
     """`id` and `start` for every page. They sum to 1."""
     dangling: float
-    """Their sum over the pages with no links."""
+    """The sum of `start` over the dangling pages."""
 
 
 def warm_start(graph: WebGraph, earlier: str | DataFrame, facts: Facts, scratch: Scratch) -> WarmStart | None:
     """A new page starts at the least of the earlier scores, and a page that has vanished is forgotten."""
-    found = _scores(graph, earlier)
-    if found is None:
+    earlier_scores = _scores(graph, earlier)
+    if earlier_scores is None:
         progress.note(facts.command, f"no earlier result matches {earlier}, so the start is cold")
         return None
-    before = found.where("pagerank >= 0 AND pagerank <= 1e300")
+    before = earlier_scores.where("pagerank >= 0 AND pagerank <= 1e300")
     before = before.groupBy("name").agg(F.max("pagerank").alias("score"))
     matched = scratch.cache(
         graph._pages("id", "name", "out_degree").join(before, "name", "full").drop("name"), eager=False
@@ -76,12 +76,12 @@ def _scores(graph: WebGraph, earlier: str | DataFrame) -> DataFrame | None:
     folder = earlier_result(Location(graph.spark, earlier), current_output(), stored_graph)
     if folder is None:
         return None
-    found = manifest.read(folder)
-    if found is None or found["command"] != "pagerank":
+    result_manifest = manifest.read(folder)
+    if result_manifest is None or result_manifest["command"] != "pagerank":
         raise InputError(
             f"--start {folder} {'is not a result of `webcomm pagerank`' if folder.exists() else 'does not exist'}."
         )
-    check_result(folder, found)
+    check_result(folder, result_manifest)
     return StoredTable(folder).frame("name string, pagerank double")
 
 

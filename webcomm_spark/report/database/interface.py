@@ -27,7 +27,7 @@ BinCounter = Callable[["pa.RecordBatch"], "Ints"]
 class Database(Protocol):
     is_in_this_process: bool
 
-    def path(self, given: str | os.PathLike[str]) -> Location: ...
+    def path(self, path: str | os.PathLike[str]) -> Location: ...
 
     def table(
         self, folder: Location, in_stored_order: bool = False, columns: Sequence[str] | None = None

@@ -90,8 +90,8 @@ class LocalDatabase:
     is_in_this_process: bool = True
     _scans: dict[str, str] = field(default_factory=dict)
 
-    def path(self, given: str | os.PathLike[str]) -> Location:
-        return local_or_remote(given, None)
+    def path(self, path: str | os.PathLike[str]) -> Location:
+        return local_or_remote(path, None)
 
     def table(
         self, folder: Location, in_stored_order: bool = False, columns: Sequence[str] | None = None

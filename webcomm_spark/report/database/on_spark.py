@@ -58,8 +58,8 @@ class SparkDatabase:
         self._stored: dict[str, tuple[StoredTable, StructType]] = {}
         """The table that each view of `table` reads, and the view's columns."""
 
-    def path(self, given: str | os.PathLike[str]) -> Location:
-        return Location(self._spark, given)
+    def path(self, path: str | os.PathLike[str]) -> Location:
+        return Location(self._spark, path)
 
     def table(
         self, folder: Location, in_stored_order: bool = False, columns: Sequence[str] | None = None
@@ -75,7 +75,7 @@ class SparkDatabase:
 
     def projection(self, table: str, columns: Sequence[str]) -> str:
         stored, schema = self._stored[table]
-        if stored.folder.has_spark_reader:  # which skips the unused columns by itself
+        if stored.folder.has_spark_reader:  # Spark's reader skips the unused columns by itself
             return table
         if (key := (table, frozenset(columns))) not in self._views:
             self._views[key] = self._view(stored.frame(_only(columns, schema)))

@@ -66,7 +66,7 @@ def sharing_duckdb() -> Iterator[None]:
 
 def needs_spark(folder: Location, results: Iterable[Manifest]) -> bool:
     """False if Spark would only read the files on this machine too, or if the tables are small."""
-    from webcomm_spark.spark.resources import is_local  # which imports PySpark
+    from webcomm_spark.spark.resources import is_local  # this imports PySpark
 
     if is_local(folder.spark) and folder.opens_in_this_process:
         return False

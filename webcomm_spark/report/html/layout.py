@@ -27,8 +27,8 @@ def place_discs(areas: Sequence[float], links: Sequence[Sequence[int]]) -> list[
     """
     radii = np.maximum(np.sqrt(np.array(areas) / (sum(areas) or 1)), _MIN_RADIUS)
     weights = np.zeros((len(radii), len(radii)))
-    for one, other, weight in links:
-        weights[one, other] = weights[other, one] = weight
+    for source, target, weight in links:
+        weights[source, target] = weights[target, source] = weight
     # Weights are normalised by the degrees at both ends. Otherwise the large discs would attract all others.
     degrees = np.sqrt(np.maximum(weights.sum(axis=1), 1))
     pulls = weights / np.outer(degrees, degrees)

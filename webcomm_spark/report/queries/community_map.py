@@ -78,7 +78,7 @@ def _largest_hosts(clusters: StoredResult, count: int) -> list[NamedRow]:
 
 
 def _best_members(clusters: StoredResult, pagerank: StoredResult | None, count: int) -> list[NamedRow]:
-    """By PageRank, or else by their score as members. Each row has the `total` of that score in its community."""
+    """The top members by PageRank, or else by member score. Each row has that score's `total` in its community."""
     if pagerank:
         scores = f"""
             SELECT community, id, pagerank AS score

@@ -55,11 +55,11 @@ def contributions(scores: Scores, graph: StoredResult, standing: Standing, top: 
             SELECT id, near.name, coalesce(scores.score, 0) * {part} AS amount
             FROM ({near}) AS near JOIN {replace(scores, column=basis).rows()} AS scores USING (id)
         ) ORDER BY amount DESC, id LIMIT {top}""")
-    neighbours, given = rows[0][2:] if rows else (0, 0.0)
-    whole = standing.score / options["damping"] if not is_hits and options.get("damping") else given
+    neighbours, contributed = rows[0][2:] if rows else (0, 0.0)
+    whole = standing.score / options["damping"] if not is_hits and options.get("damping") else contributed
     scale = 1 / whole if whole else 0
     shares = [(name, amount * scale) for name, amount, *_ in rows]
-    return Contributions(is_outward, shares, neighbours, given * scale)
+    return Contributions(is_outward, shares, neighbours, contributed * scale)
 
 
 def _neighbours(graph: StoredResult, number: int) -> str:

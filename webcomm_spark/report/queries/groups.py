@@ -44,7 +44,7 @@ class Group:
     overlapping: int
     """For a core: among the centers whose largest core it is, the most other cores that any one is in."""
     sides: dict[str, Members] = field(default_factory=dict)
-    """By role."""
+    """The group's members, by role."""
     summary: Summary | None = None
 
     def ids(self, role: str) -> set[int]:

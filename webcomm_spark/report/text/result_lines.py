@@ -70,14 +70,14 @@ def standing_lines(title: str, scores: Scores, name: str, top: int) -> Iterator[
     if result.graph is None:
         yield f"  The pages that contribute to it cannot be listed: {one_line(result.lost_graph, 1000)}"
         return
-    given = contributions(scores, result.graph, standing, top)
-    neighbours = counted(given.neighbours, unit_of(result.graph.manifest))
-    neighbours += " that it links to" if given.is_outward else " linking to it"
+    inflow = contributions(scores, result.graph, standing, top)
+    neighbours = counted(inflow.neighbours, unit_of(result.graph.manifest))
+    neighbours += " that it links to" if inflow.is_outward else " linking to it"
     if scores.column in ("pagerank", "trust"):
-        yield f"  {percent(given.total)} from {neighbours}, {percent(max(1 - given.total, 0))} from random jumps"
+        yield f"  {percent(inflow.total)} from {neighbours}, {percent(max(1 - inflow.total, 0))} from random jumps"
     else:
         yield f"  From {neighbours}"
-    yield from (f"    {percent(share):>6}  {one_line(source)}" for source, share in given.pages if share)
+    yield from (f"    {percent(share):>6}  {one_line(source)}" for source, share in inflow.pages if share)
 
 
 def groups_lines(groups: Groups, top: int, condition_in_words: str = "") -> Iterator[str]:

@@ -29,7 +29,7 @@ def page_source(parents: int, children: int, both_ways: bool) -> Expansion:
 
 def cocitation(near: Neighbourhood) -> Floats:
     """Dean and Henzinger (1999): how many of the page's parents link to each sibling."""
-    return np.asarray(_found(near, 0, 1) * (_found(near, 0, 0) @ near.matrix()), np.float64)
+    return np.asarray(_reached(near, 0, 1) * (_reached(near, 0, 0) @ near.matrix()), np.float64)
 
 
 def extended_cocitation(near: Neighbourhood, site: Level) -> Floats:
@@ -39,11 +39,11 @@ def extended_cocitation(near: Neighbourhood, site: Level) -> Floats:
     its near duplicates get nothing for shared children.
     """
     links, sites = near.matrix(), near.sites(site)
-    back = _found(near, 0, 1) * _groups_linking(links, links, sites, _found(near, 0, 0))
-    forward = _found(near, 1, 1) * _groups_linking(links.T.tocsr(), links, sites, _found(near, 1, 0))
-    (given,) = np.flatnonzero(near.is_seed)
-    forward[sites == sites[given]] = 0
-    forward[_near_duplicates(links[[given]], links)[1]] = 0
+    back = _reached(near, 0, 1) * _groups_linking(links, links, sites, _reached(near, 0, 0))
+    forward = _reached(near, 1, 1) * _groups_linking(links.T.tocsr(), links, sites, _reached(near, 1, 0))
+    (seed,) = np.flatnonzero(near.is_seed)
+    forward[sites == sites[seed]] = 0
+    forward[_near_duplicates(links[[seed]], links)[1]] = 0
     return np.asarray(np.maximum(back, forward), np.float64)
 
 
@@ -51,13 +51,14 @@ def latent_similarity(near: Neighbourhood, gap: float) -> Floats:
     """LLI: the greater of a page's latent linkage through the parents and through the children."""
     links, scores = near.matrix(), np.zeros(len(near))
     for walk, matrix in enumerate((links.T.tocsr(), links)):
-        rows, columns = (np.flatnonzero(_found(near, walk, hop)) for hop in (1, 0))
+        rows, columns = (np.flatnonzero(_reached(near, walk, hop)) for hop in (1, 0))
         if len(rows) and len(columns):
             scores[rows] = np.maximum(scores[rows], latent_linkage(matrix[rows][:, columns], gap))
     return scores
 
 
-def _found(near: Neighbourhood, walk: int, hop: int) -> Flags:
+def _reached(near: Neighbourhood, walk: int, hop: int) -> Flags:
+    """The pages that a hop of a walk reached, without the seed."""
     return near.reached(walk, hop) & ~near.is_seed
 
 
@@ -76,9 +77,9 @@ def _groups_linking(ties: sparse.csr_array, links: sparse.csr_array, sites: Ints
 def _near_duplicates(first: sparse.csr_array, second: sparse.csr_array) -> tuple[Ints, Ints]:
     """The pairs of rows that each have more than 10 links, with a Jaccard similarity of 0.95 or more."""
     shared = (first @ second.T).tocoo()
-    one, other = np.diff(first.indptr)[shared.row], np.diff(second.indptr)[shared.col]
-    are_alike = (np.minimum(one, other) > _MIRROR_LINKS) & (
-        shared.data >= _MIRROR_SIMILARITY * (one + other - shared.data)
+    first_sizes, second_sizes = np.diff(first.indptr)[shared.row], np.diff(second.indptr)[shared.col]
+    are_alike = (np.minimum(first_sizes, second_sizes) > _MIRROR_LINKS) & (
+        shared.data >= _MIRROR_SIMILARITY * (first_sizes + second_sizes - shared.data)
     )
     return shared.row[are_alike], shared.col[are_alike]
 

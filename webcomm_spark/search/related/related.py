@@ -110,12 +110,12 @@ def related(
     reach = similarity.reach()
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:
-            given = listed_pages(
+            listed = listed_pages(
                 graph, graph.spark.range(1).select(F.lit(name).alias("name")), "--name", facts, scratch
             )
         else:
-            given = listed_pages(graph, names, "--names", facts, scratch)
-        seeds = given.where("id IS NOT NULL").selectExpr("id AS key", "id", "name").distinct()
+            listed = listed_pages(graph, names, "--names", facts, scratch)
+        seeds = listed.where("id IS NOT NULL").selectExpr("id AS key", "id", "name").distinct()
         warn_of_sampled_links(graph, seeds, reach, facts)
         progress.step("related", "following links")
         rows, _ = solve_neighbourhoods(

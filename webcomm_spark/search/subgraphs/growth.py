@@ -30,7 +30,7 @@ class Hop:
     by_in_degree: bool = False
     """Whether parents with more in-links go first."""
     wants_all_children: bool = False
-    """Whether `children` is only a cap, so that a page with more makes the neighbourhood a cut one."""
+    """Whether `children` is only a cap, so that a page with more marks the neighbourhood as truncated."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Expansion:
         return max(map(len, self.walks), default=0)
 
     def hops_at(self, depth: int) -> dict[int, Hop]:
-        """By walk."""
+        """The hop that each walk takes at this depth."""
         return {number: walk[depth] for number, walk in enumerate(self.walks) if depth < len(walk)}
 
     def mark(self, walk: int, hop: int) -> int:
@@ -80,7 +80,7 @@ class PartialNeighbourhood:
         return self.pages[self.marks & mark > 0]
 
     def grown(self, arrivals: dict[int, Ints], max_pages: int) -> "PartialNeighbourhood":
-        """With the pages that hops arrived at, given by mark and once for each link followed."""
+        """The neighbourhood with the pages that hops arrived at, which are given by mark and once for each link."""
         pages, times = np.unique(np.concatenate([self.pages, *arrivals.values()]), return_counts=True)
         marks = np.zeros(len(pages), np.int32)
         marks[np.searchsorted(pages, self.pages)] = self.marks

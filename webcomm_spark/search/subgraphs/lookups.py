@@ -87,7 +87,7 @@ def _look_up(reach: Expansion, depth: int, batch: Channel, context: ShardContext
     for walk, hop in reach.hops_at(depth).items() if growths else ():
         frontiers = [growth.marked(reach.mark(walk, depth - 1)) for growth in growths]
         if hop.children:
-            found = [
+            child_lists = [
                 links.children(frontier, growth.marked(SEED), hop.children)
                 for growth, frontier in zip(growths, frontiers, strict=True)
             ]
@@ -96,7 +96,9 @@ def _look_up(reach: Expansion, depth: int, batch: Channel, context: ShardContext
                 for frontier in frontiers
             ]
             yield from _CHILDREN.scatter(
-                _CHILDREN.table(key=keys, walk=[walk] * len(keys), pages=_as_lists(found), is_cut=is_cut),
+                _CHILDREN.table(
+                    key=keys, walk=[walk] * len(keys), pages=_as_lists(child_lists), is_cut=is_cut
+                ),
                 owners,
             )
         if hop.parents:
@@ -114,23 +116,27 @@ def _grow(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -
         context.receive(_CHILDREN),
         context.receive(_PARENTS),
     )
-    found, lists = defaultdict(list), Sets.from_arrow(children["pages"])
+    reached, lists = defaultdict(list), Sets.from_arrow(children["pages"])
     for row, (key, walk) in enumerate(
         zip(children["key"].to_pylist(), children["walk"].to_pylist(), strict=True)
     ):
-        found[key, walk].append(lists[row])
+        reached[key, walk].append(lists[row])
     hops = reach.hops_at(depth)
     for walk, hop in hops.items():
         if hop.parents:
             rows = offered.filter(offered["walk"].to_numpy() == walk)
             parents = Parents(*columns(rows, *Parents._fields)).best(hop.parents)
             for growth in growths:
-                found[growth.key, walk].append(parents.of(growth.marked(reach.mark(walk, depth - 1))).sources)
+                reached[growth.key, walk].append(
+                    parents.of(growth.marked(reach.mark(walk, depth - 1))).sources
+                )
     grown, cut_keys = [], set(children["key"].filter(children["is_cut"]).to_pylist())
     for growth in growths:
         growth.is_cut |= growth.key in cut_keys
         arrivals = {
-            reach.mark(walk, depth): np.concatenate(own) for walk in hops if (own := found[growth.key, walk])
+            reach.mark(walk, depth): np.concatenate(page_arrays)
+            for walk in hops
+            if (page_arrays := reached[growth.key, walk])
         }
         grown.append(growth.grown(arrivals, reach.max_pages))
     return to_every_shard(batch, context.partitioner.shards, grown)
@@ -155,16 +161,17 @@ class ShardLinks:
         ]
         self._positions = np.asarray(positions.fill_null(_UNPLACED), np.int64)
 
-    def own(self, ascending: Ints) -> slice:
+    def _span_in_shard(self, ascending: Ints) -> slice:
+        """Where this shard's pages lie among these ascending ids."""
         first = self._block.first
         return slice(*np.searchsorted(ascending, [first, first + len(self._block.degrees)]))
 
     def most_children(self, pages: Ints) -> int:
-        starts, stops = self._spans_of(pages[self.own(pages)])
+        starts, stops = self._spans_of(pages[self._span_in_shard(pages)])
         return int((stops - starts).max(initial=0))
 
     def children(self, pages: Ints, seeds: Ints, most: int) -> Ints:
-        pages = pages[self.own(pages)]
+        pages = pages[self._span_in_shard(pages)]
         starts, stops = self._spans_of(pages)
         is_long = stops - starts > most
         links = [ranges(starts[~is_long], (stops - starts)[~is_long])]
@@ -192,8 +199,8 @@ class ShardLinks:
 
     def members(self, growth: PartialNeighbourhood, between_sites: bool) -> pa.RecordBatch:
         """A row for each page of the neighbourhood that is in this shard, with its links to the others."""
-        own = self.own(growth.pages)
-        pages = growth.pages[own]
+        in_shard = self._span_in_shard(growth.pages)
+        pages = growth.pages[in_shard]
         starts, stops = self._spans_of(pages)
         sources = np.repeat(pages, stops - starts)
         targets = self._block.targets[ranges(starts, stops - starts)].astype(np.int64)
@@ -206,7 +213,7 @@ class ShardLinks:
             {
                 "key": np.full(len(pages), growth.key, np.int64),
                 "id": pages,
-                "marks": growth.marks[own],
+                "marks": growth.marks[in_shard],
                 "is_cut": np.full(len(pages), growth.is_cut),
                 "targets": pa.ListArray.from_arrays(offsets, targets[stays]),
             }

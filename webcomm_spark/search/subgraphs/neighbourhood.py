@@ -30,7 +30,7 @@ class Neighbourhood:
 
     @classmethod
     def of_rows(cls, rows: pa.Table, reach: Expansion) -> Self:
-        """From a row for each page and, if there are `link_columns`, one with a `dst` for each link."""
+        """Build it from a row for each page and, if there are `link_columns`, one with a `dst` for each link."""
         if reach.link_columns:
             described = rows.filter(rows["dst"].is_valid())
             described = described.sort_by([("id", "ascending"), ("dst", "ascending")])

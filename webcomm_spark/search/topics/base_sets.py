@@ -24,7 +24,7 @@ RelevanceUse = Literal["weights", "prune-median", "prune-root-median", "prune-te
 SCHEMA = "id long, name string, host string, authority double, hub double"
 ANCHOR_WINDOW = ("before", "anchor", "after")
 
-_LEAST_RELEVANCE = 1e-3  # of the best page's: the scaling in `_solved` must be one that can be undone
+_LEAST_RELEVANCE = 1e-3  # relative to the best page; above 0, so that the scaling in `_solved` can be undone
 _ROOT_BOOST = 4
 _EXTREMES = 3
 _TOLERANCE = 1e-9
@@ -34,7 +34,7 @@ _MAX_STEPS = 20_000
 @dataclass
 class BaseSetScorer:
     queries: Sequence[Sequence[str]]
-    """The words of each, by key."""
+    """The words of each query, by key."""
     variant: Variant
     anchors: bool = False
     relevance: RelevanceMeasure = "none"
@@ -96,7 +96,7 @@ class BaseSetScorer:
         authority[linked], hub[linked] = hubs_and_authorities(
             len(linked), sources, targets, None if (weights == 1).all() else weights, hosts, self.variant
         )
-        if self.variant not in ("standard", "host-weighted"):  # these have no such equations to go back to
+        if self.variant not in ("standard", "host-weighted"):  # the other variants have no such equations
             return authority, hub
         return authority * np.sqrt(boost / trust), hub / np.sqrt(trust)
 
@@ -117,7 +117,10 @@ class BaseSetScorer:
 
 
 def _has_bare_hub(base: Neighbourhood) -> bool:
-    """Whether a root is among the three least in and the three most out: by degrees, or else after one step."""
+    """Whether a root is among the three with fewest in-links and the three with most out-links.
+
+    Out-links are counted plainly, or else each weighted by its target's in-degree, as after one step of HITS.
+    """
     in_degrees = np.bincount(base.targets, minlength=len(base))
     inward = in_degrees[base.is_seed]
     if not len(inward):

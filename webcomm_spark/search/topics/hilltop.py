@@ -148,16 +148,16 @@ class Expert:
     def __init__(self, owner: str, title: str | None, links: Sequence[Link], owners: Sequence[str]) -> None:
         numbers: dict[tuple[int, str, object], int] = {}
         self._qualifiers = {}
-        for link, other in zip(links, owners, strict=True):
+        for link, link_owner in zip(links, owners, strict=True):
             outline = link.headings.split("\n") if link.headings else []
             phrases: list[tuple[int, str, object]] = [
                 (_TITLE, title or "", None),
                 (_ANCHOR, link.anchor or "", link.target),
             ]
             phrases += [(_HEADING, heading, tuple(outline[:depth])) for depth, heading in enumerate(outline)]
-            own = [numbers.setdefault(phrase, len(numbers)) for phrase in phrases]
-            if other != owner:
-                self._qualifiers[link.target] = own
+            phrase_numbers = [numbers.setdefault(phrase, len(numbers)) for phrase in phrases]
+            if link_owner != owner:
+                self._qualifiers[link.target] = phrase_numbers
         self._levels = [level for level, _, _ in numbers]
         words = words_of(pa.array([text for _, text, _ in numbers], TEXT))
         terms, ends = (
@@ -169,16 +169,16 @@ class Expert:
     def judged(self, query: Sequence[str]) -> tuple[float, dict[int, float]]:
         """The expert's score, and that of each link whose phrases have all the words."""
         wanted = set(query)
-        found = [wanted.intersection(phrase) for phrase in self._phrases]
+        matched_words = [wanted.intersection(phrase) for phrase in self._phrases]
         score = 0.0
-        for level, phrase, matched in zip(self._levels, self._phrases, found, strict=True):
+        for level, phrase, matched in zip(self._levels, self._phrases, matched_words, strict=True):
             if matched and (missing := len(wanted) - len(matched)) <= 2:
                 surplus = sum(word not in wanted for word in phrase)
                 score += 2.0 ** (32 - 16 * missing) * level * (1 - max(surplus - 2, 0) / len(phrase))
         return score, {
-            target: score * sum(len(found[number]) for number in numbers)
+            target: score * sum(len(matched_words[number]) for number in numbers)
             for target, numbers in self._qualifiers.items()
-            if score and wanted == set().union(*(found[number] for number in numbers))
+            if score and wanted == set().union(*(matched_words[number] for number in numbers))
         }
 
 

@@ -26,10 +26,10 @@ from webcomm_spark.storage.tables.table import Table
 from webcomm_spark.text.words import readable, words_of
 
 _FIELDS = {"title": (3, 8), "name": (2, 8), "text": (1, 500), "anchor": (1, 4), "headings": (1, 8)}
-"""The weight of each, and its usual length in words."""
+"""The weight of each field, and its usual length in words."""
 _IN_EVERY_URL = ("http", "https", "www")
 _SATURATION = 1.2
-_UNIT = 1 << 20  # frequencies are whole numbers of its inverse, so their sums do not depend on the order
+_UNIT = 1 << 20  # frequencies are fixed-point integers, so their sums do not depend on the order
 _PART_WORK = 24_000_000
 
 
@@ -56,15 +56,15 @@ class Matcher:
         self._in_every_url = [numbers[term] for term in _IN_EVERY_URL if term in numbers]
 
     def postings(self, batch: pa.RecordBatch) -> Postings:
-        """Of rows that have the `id` of a page and some of its fields."""
+        """The postings of rows that have the `id` of a page and some of its fields."""
         parts, ids = [], batch["id"].to_numpy()
         for field in _FIELDS.keys() & batch.schema.names:
             words = words_of(readable(batch[field]) if field == "name" else batch[field])
             terms = words.places_in(self._vocabulary)
-            found = ~np.isin(terms, [-1, *self._in_every_url] if field == "name" else [-1])
-            rows, (weight, usual) = words.rows[found], _FIELDS[field]
+            is_query_word = ~np.isin(terms, [-1, *self._in_every_url] if field == "name" else [-1])
+            rows, (weight, usual) = words.rows[is_query_word], _FIELDS[field]
             shares = weight / (0.25 + 0.75 * np.bincount(words.rows)[rows] / usual)
-            parts.append(Postings(terms[found] * self._pages + ids[rows], np.ceil(shares * _UNIT)))
+            parts.append(Postings(terms[is_query_word] * self._pages + ids[rows], np.ceil(shares * _UNIT)))
         return Postings.summed(parts)
 
     def page_counts(self, postings: Postings) -> Ints:
@@ -84,13 +84,17 @@ class Matcher:
             for other in others:
                 pages = pages[among(pages, other)]
             scores = np.zeros(len(pages))
-            for term, own in lists.items():
-                places = np.searchsorted(own, pages) if len(own) > len(pages) else np.arange(len(own))
+            for term, term_pages in lists.items():
+                places = (
+                    np.searchsorted(term_pages, pages)
+                    if len(term_pages) > len(pages)
+                    else np.arange(len(term_pages))
+                )
                 scores += rarities[term] * saturated[starts[term] + places]
             if most and len(pages) > most:
                 good = scores >= np.partition(scores, -most)[-most]
                 pages, scores = pages[good], scores[good]
-            # Ids go by host, so ties that were settled by them would crowd the answer into a few sites.
+            # Ids are in order of host, so breaking ties by id would crowd the answer into a few sites.
             draws = pair_hash(pages, 0)
             best = np.lexsort((draws, -scores))[:most]
             if len(best):
@@ -134,7 +138,7 @@ def _send_postings(matcher: Matcher, parts: int, table: str, batches: Batches) -
 
 
 def _merge(matcher: Matcher, tables: int, part: Inbox) -> Messages:
-    postings = Postings.summed([found for table in range(tables) for found in part.all(str(table)).values()])
+    postings = Postings.summed([sent for table in range(tables) for sent in part.all(str(table)).values()])
     yield Message(part.address, "postings", part.address, postings)
     yield Message(DRIVER, "counts", part.address, matcher.page_counts(postings))
 

@@ -23,14 +23,14 @@ UNNAMED = "roots"
 """The query of a root set that names none."""
 
 
-def read_queries(spark: SparkSession, given: str | DataFrame, facts: Facts) -> list[str]:
+def read_queries(spark: SparkSession, source: str | DataFrame, facts: Facts) -> list[str]:
     """The distinct queries, in order."""
     texts: list[str | None] = []
-    if isinstance(given, DataFrame):
-        place = ReadOptions(_TABLE).columns_of(given.columns, "The table given as --queries")["query"]
-        texts = [text for (text,) in given.select(given[place].cast("string")).collect()]
+    if isinstance(source, DataFrame):
+        place = ReadOptions(_TABLE).columns_of(source.columns, "The table given as --queries")["query"]
+        texts = [text for (text,) in source.select(source[place].cast("string")).collect()]
     else:
-        inputs = find_inputs(spark, given, facts.warn)
+        inputs = find_inputs(spark, source, facts.warn)
         for table in inputs.tables:
             texts += (
                 queries_in(table.data, table.name)
@@ -67,13 +67,13 @@ def queries_in(stored: bytes, file: str) -> list[str]:
 
 
 def read_roots(
-    graph: WebGraph, given: str | DataFrame, query: str | None, most: int, facts: Facts, scratch: Scratch
+    graph: WebGraph, source: str | DataFrame, query: str | None, most: int, facts: Facts, scratch: Scratch
 ) -> tuple[list[str], DataFrame]:
     """The queries, and a table of `key` (the number of a query), `id` and `rank`, the root's place in the given order.
 
     Rows that name no query belong to `query`.
     """
-    listed = listed_pages(graph, given, "--roots", facts, scratch, label=(*_COLUMN, "topic"))
+    listed = listed_pages(graph, source, "--roots", facts, scratch, label=(*_COLUMN, "topic"))
     label = F.coalesce(F.expr("nullif(trim(label), '')"), F.lit(query or UNNAMED))
     roots = listed.select("id", "position", label.alias("query"))
     sizes = dict[str, int](roots.groupBy("query").agg(F.count_distinct("id")).orderBy("query").collect())

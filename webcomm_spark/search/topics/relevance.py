@@ -25,7 +25,7 @@ _SHORT_COVER = 16
 
 @dataclass
 class Rarities:
-    """ln(n/d) for a word that d of the n pages with text have.
+    """Inverse document frequencies: ln(n/d) for a word that d of the n pages with text have.
 
     The table has a fixed size. A word too rare to be in it counts as the rarest that is.
     """
@@ -51,7 +51,7 @@ class Rarities:
 
 
 def _page_counts(columns: Sequence[str], batches: Batches) -> Iterator[pa.RecordBatch]:
-    """The empty word stands for any, so it is the commonest and sorts first."""
+    """Count the pages with each word. The empty word stands for any, so it is the commonest and sorts first."""
     for batch in batches:
         words = words_of(joined(batch, columns))
         terms, counts = _counts(words, len(batch))
@@ -98,13 +98,13 @@ def cover_density(texts: pa.Array, query: Sequence[str]) -> Floats:
     """
     words = words_of(texts)
     terms = words.places_in(pa.array(query, TEXT))
-    found = np.flatnonzero(terms >= 0)
+    hits = np.flatnonzero(terms >= 0)
     levels, sums = np.zeros(len(texts), np.int64), np.zeros(len(texts))
-    for own in filter(len, np.split(found, np.flatnonzero(np.diff(words.rows[found])) + 1)):
-        page = words.rows[own[0]]
-        levels[page] = level = len(set(terms[own]))
+    for page_hits in filter(len, np.split(hits, np.flatnonzero(np.diff(words.rows[hits])) + 1)):
+        page = words.rows[page_hits[0]]
+        levels[page] = level = len(set(terms[page_hits]))
         latest, last_start = dict[int, int](), -1
-        for place, term in zip(own.tolist(), terms[own].tolist(), strict=True):
+        for place, term in zip(page_hits.tolist(), terms[page_hits].tolist(), strict=True):
             latest[term] = place
             if len(latest) == level and (start := min(latest.values())) > last_start:
                 sums[page] += min(1, _SHORT_COVER / (place - start + 1))
@@ -118,5 +118,5 @@ def cover_density(texts: pa.Array, query: Sequence[str]) -> Floats:
 def anchor_weights(windows: pa.Array, query: Sequence[str]) -> Floats:
     """ARC's weight of a link: 1, and 1 more for each time that a word of the query is in or around its anchor."""
     words = words_of(windows)
-    found = words.rows[words.places_in(pa.array(query, TEXT)) >= 0]
-    return np.asarray(1 + np.bincount(found, minlength=len(windows)), np.float64)
+    match_rows = words.rows[words.places_in(pa.array(query, TEXT)) >= 0]
+    return np.asarray(1 + np.bincount(match_rows, minlength=len(windows)), np.float64)

@@ -79,12 +79,12 @@ class _OurPages:
             # Cosines, not yet divided by the norm of their page, which does not change its best match.
             fits = ((counts[start : start + step] @ self._by_term).toarray() / self._lengths).round(10)
             rows = [
-                self._row(terms, int(own.argmax()), float(own.max()))
-                for terms, own in zip(pages["terms"], fits, strict=True)
+                self._row(terms, int(page_fits.argmax()), float(page_fits.max()))
+                for terms, page_fits in zip(pages["terms"], fits, strict=True)
             ]
-            found = pa.RecordBatch.from_pylist(rows, _COMPARED)
+            compared = pa.RecordBatch.from_pylist(rows, _COMPARED)
             yield pa.record_batch(
-                [pages["id"], pages["name"], pages["host"], *found.columns],
+                [pages["id"], pages["name"], pages["host"], *compared.columns],
                 ["id", "name", "host", *_COMPARED.names],
             )
 

@@ -28,7 +28,7 @@ MOST_CONCEPTS = 2000
 _SENTENCE_END = r"[.!?]+(\s|$)|[。！？]|\n\s*\n"
 _SENTENCE_TERMS = 20  # menus and tables have no full stops, so a longer run counts as several sentences
 _LEAST_SENTENCES, _LEAST_SHARE = 2, 0.02
-_LEAST_STOP_WORDS = 5  # distinct ones, by which a page's language is told
+_LEAST_STOP_WORDS = 5  # how many distinct stop words it takes to tell a page's language
 _PAGES_AT_ONCE = 256
 
 
@@ -46,9 +46,11 @@ def count_terms_and_concepts(
 def _are_stop_words(
     vocabulary: pa.Array, terms: Ints, pages: Ints, stop_words: Mapping[str, pa.Array]
 ) -> Flags:
-    """English stop words, and those of the page's own language. Italian's would take "ai" from an English page."""
+    """Mark English stop words, and those of each page's language: the Italian "ai" must stay on an English page."""
     languages = ["english", *sorted(stop_words.keys() - {"english"})]
-    is_listed = np.column_stack([np.asarray(pc.is_in(vocabulary, stop_words[each])) for each in languages])
+    is_listed = np.column_stack(
+        [np.asarray(pc.is_in(vocabulary, stop_words[language_name])) for language_name in languages]
+    )
     has_term = sparse.csr_array(
         (np.ones(len(terms)), (pages, terms)), (pages.max() + 1, len(vocabulary))
     ).sign()
@@ -75,12 +77,12 @@ def _counted(pages: pa.RecordBatch, stop_words: Mapping[str, pa.Array]) -> pa.Re
     kept, starts = np.unique(on_page, return_index=True)
     own_terms, own_concepts, is_capped = [], [], []
     for start, stop in pairwise([*starts, len(terms)]):
-        own, numbers, counts = np.unique(terms[start:stop], return_inverse=True, return_counts=True)
-        found, sentence_counts, is_cut = concepts_of(
+        page_terms, numbers, counts = np.unique(terms[start:stop], return_inverse=True, return_counts=True)
+        page_concepts, sentence_counts, is_cut = concepts_of(
             np.cumsum(place_in_sentence[start:stop] % _SENTENCE_TERMS == 0) - 1, numbers
         )
-        own_terms.append((own[:, None], counts))
-        own_concepts.append((np.where(found < 0, -1, own[found]), sentence_counts))
+        own_terms.append((page_terms[:, None], counts))
+        own_concepts.append((np.where(page_concepts < 0, -1, page_terms[page_concepts]), sentence_counts))
         is_capped.append(is_cut)
     rows = pages.drop_columns("text").take(kept)
     if not len(rows):
@@ -123,5 +125,5 @@ def _spelled(kind: str, of_pages: Sequence[tuple[Ints, Ints]], vocabulary: pa.Ar
     sets, counts = map(np.concatenate, zip(*of_pages, strict=True))
     columns = [vocabulary.take(pa.array(column, mask=column < 0)) for column in sets.T]
     texts = pc.binary_join_element_wise(*columns, " ", null_handling="skip")
-    offsets = offsets_of(np.array([len(own) for _, own in of_pages]))
+    offsets = offsets_of(np.array([len(page_counts) for _, page_counts in of_pages]))
     return pa.ListArray.from_arrays(offsets, pa.StructArray.from_arrays([texts, counts], [kind, "count"]))

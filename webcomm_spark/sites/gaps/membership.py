@@ -8,11 +8,11 @@ from webcomm_spark.graph.names.site_names import NamedSite
 from webcomm_spark.graph.webgraph import WebGraph
 
 
-def site_of(given: str, flag: str) -> NamedSite:
-    if site := NamedSite.of(given):
+def site_of(name: str, flag: str) -> NamedSite:
+    if site := NamedSite.of(name):
         return site
     raise InputError(
-        f"{flag} must be a host, a domain or a folder's URL with no `?`, such as example.org, not {given!r}."
+        f"{flag} must be a host, a domain or a folder's URL with no `?`, such as example.org, not {name!r}."
     )
 
 

@@ -110,7 +110,7 @@ class ConnectBackend(Backend):
         self._checkpoints.free(checkpoint)
 
     def workers_with_webcomm(self) -> AbstractContextManager[None]:
-        return nullcontext()  # `prepare_workers` has seen to that
+        return nullcontext()  # `prepare_workers` has already installed webcomm
 
     def on_driver(self, function: Callable[[], T]) -> T:
         return self._driver.call(function)
@@ -120,7 +120,7 @@ class ConnectBackend(Backend):
 
     @cached_property
     def _working_directory(self) -> str:
-        """Connect has no call for it, but Spark's error for a missing file has that file's whole path."""
+        """The server's working directory. Connect has no call for it, but the error for a missing file shows it."""
         name = f"webcomm-{uuid4().hex}"
         try:
             self.spark.read.text(name).inputFiles()

@@ -28,13 +28,13 @@ def launch(
     # spark-submit reads just one file of properties, so ours includes the one that it would have read.
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False)
     parser.add_argument("--properties-file", type=Path)
-    given, arguments = parser.parse_known_args(
+    parsed, arguments = parser.parse_known_args(
         shlex.split(os.environ.get(_SUBMIT_ARGUMENTS, "pyspark-shell"))
     )
-    if given.properties_file and not given.properties_file.exists():
-        raise InputError(f"{given.properties_file}, which {_SUBMIT_ARGUMENTS} names, does not exist.")
+    if parsed.properties_file and not parsed.properties_file.exists():
+        raise InputError(f"{parsed.properties_file}, which {_SUBMIT_ARGUMENTS} names, does not exist.")
     site_folder = os.environ.get("SPARK_CONF_DIR") or internals.spark_home() / "conf"
-    site = given.properties_file or Path(site_folder, "spark-defaults.conf")
+    site = parsed.properties_file or Path(site_folder, "spark-defaults.conf")
     properties, java_options = scratch / "spark.properties", scratch / "java-options"
     if user_options := settings.get(_USER_JAVA_OPTIONS):
         java_options.write_text("\n".join(map(_java_argument, shlex.split(user_options))), "utf-8")
@@ -58,17 +58,17 @@ def _lines(settings: Mapping[str, str]) -> bytes:
 
 
 def _escaped(text: str) -> str:
-    """As a key or a value in a Java properties file."""
+    """The text, escaped as a key or a value of a Java properties file."""
     return re.sub(r"[\\=:#!\s]", lambda mark: f"\\u{ord(mark[0]):04x}", text)
 
 
 def _java_argument(text: str) -> str:
-    """As a line of the file that `java @FILE` reads."""
+    """The text, quoted as a line of the file that `java @FILE` reads."""
     return '"' + re.sub(r'["\\]', r"\\\g<0>", text) + '"'
 
 
 def _has_utf8_locale() -> bool:
-    """If the environment names a locale that is not installed, Python spells paths in UTF-8, but Java in ASCII."""
+    """Whether the locale is installed and uses UTF-8. If not, Java spells paths in ASCII, though Python may not."""
     before = locale.setlocale(locale.LC_ALL)
     try:
         locale.setlocale(locale.LC_ALL, "")

@@ -66,7 +66,7 @@ def session(
     """A session that is stopped, with its scratch files removed, however the block ends."""
     wanted = dict(conf or {}) | ({"spark.master": master} if master else {})
     if remote:
-        from webcomm_spark.spark.launch.connect_session import connected  # which takes a while to import
+        from webcomm_spark.spark.launch.connect_session import connected  # slow to import
 
         with connected(remote, wanted) as spark:
             yield spark

@@ -55,10 +55,10 @@ class Inventory(TypedDict):
 def take_inventory(folder: Location, sizes: dict[str, int] | None = None) -> Inventory:
     """What a table that has just been written holds, in the files of these sizes or else in all."""
     parts = _parts(folder.file_sizes() if sizes is None else sizes)
-    found = dict(zip(parts, _for_each(_rows_and_entry, folder, parts), strict=True))
+    rows_and_entries = dict(zip(parts, _for_each(_rows_and_entry, folder, parts), strict=True))
     return {
-        "rows": sum(rows for rows, _ in found.values()),
-        "files": {name: entry for name, (_, entry) in found.items()},
+        "rows": sum(rows for rows, _ in rows_and_entries.values()),
+        "files": {name: entry for name, (_, entry) in rows_and_entries.items()},
     }
 
 
@@ -189,7 +189,7 @@ def _check_format_1(folder: Location, sizes: dict[str, int], rows: int | None) -
     if not parts:
         raise DamagedError(f"{folder} has lost its Parquet files.")
     # Spark names all the parts of one write by one random id.
-    writes = {name: found[0] for name in parts if (found := _WRITE_ID.search(name))}
+    writes = {name: match[0] for name in parts if (match := _WRITE_ID.search(name))}
     if len(usual := Counter(writes.values()).most_common()) > 1:
         first, other = (next(name for name in writes if writes[name] == write) for write, _ in usual[:2])
         raise DamagedError(f"{folder / other} and {first} are from different runs.")
@@ -218,7 +218,7 @@ def _parts(sizes: dict[str, int]) -> dict[str, int]:
 
 
 def _for_each(read: Callable[[Location, V], T], folder: Location, by_name: Mapping[str, V]) -> Iterable[T]:
-    """`read` of each file and its value."""
+    """Call `read` on each named file and its value."""
     return concurrently(lambda name: read(folder / name, by_name[name]), list(by_name))
 
 

@@ -45,13 +45,13 @@ def decode(data: bytes, folder: object, verify: bool = True) -> Manifest | None:
         return None
     if not isinstance(manifest, dict) or manifest.get("product") != "webcomm":
         return None
-    found = manifest.get("format_version")
-    if not isinstance(found, int) or found > FORMAT_VERSION:
+    format_version = manifest.get("format_version")
+    if not isinstance(format_version, int) or format_version > FORMAT_VERSION:
         raise InputError(
-            f"{folder} has format_version {found}, and webcomm {__version__} reads up to {FORMAT_VERSION}.\n"
+            f"{folder} has format_version {format_version}, and webcomm {__version__} reads up to {FORMAT_VERSION}.\n"
             "It was written by a newer webcomm: upgrade to open it."
         )
-    is_whole = found < 3 or manifest.pop(_OWN_DIGEST, None) == digest(manifest)
+    is_whole = format_version < 3 or manifest.pop(_OWN_DIGEST, None) == digest(manifest)
     if not is_whole and (verify or not {"command", "identity", "tables"} <= manifest.keys()):
         raise _damaged(folder)
     return manifest
@@ -65,7 +65,7 @@ def _damaged(folder: object) -> DamagedError:
 
 @on_driver
 def read(folder: Location, verify: bool = True) -> Manifest | None:
-    """Without `verify` it may be damaged, and is only good for replacing the result."""
+    """Read a folder's manifest. Without `verify` it may be damaged, and is only good for replacing the result."""
     data = (folder / FILE_NAME).read_if_there()
     return None if data is None else decode(data, folder, verify)
 

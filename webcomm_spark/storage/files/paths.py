@@ -50,13 +50,13 @@ class File:
 
     @contextmanager
     def open_ranges(self) -> Iterator["pa.NativeFile"]:
-        """The same, for reading a few ranges of it."""
+        """Open a direct file for reading a few ranges, in a task or within `on_driver`."""
         with self._explained(), self.location.direct.open_ranges(self.location.uri, self.size) as opened:
             yield opened
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Explains the errors that a retry would not mend. Spark retries the task on any other."""
+        """Explain the errors that a retry would not fix. Spark retries the task on any other."""
         try:
             yield
         except FileNotFoundError:
@@ -180,18 +180,18 @@ class Location:
         return (other.resolved().uri + "/").startswith(self.resolved().uri.rstrip("/") + "/")
 
     def exists(self) -> bool:
-        return self._found() is not None
+        return self._status_if_any() is not None
 
     def is_folder(self) -> bool:
-        return (found := self._found()) is not None and found.is_folder
+        return (file := self._status_if_any()) is not None and file.is_folder
 
     def status(self) -> File:
-        if (found := self._found()) is None:
+        if (file := self._status_if_any()) is None:
             raise InputError(f"{self} does not exist.")
-        return found
+        return file
 
     @on_driver
-    def _found(self) -> File | None:
+    def _status_if_any(self) -> File | None:
         with self._explained("reach"):
             status = self._fs.status(self.uri)
         return File(self._at(self.uri), *status) if status else None
@@ -199,7 +199,7 @@ class Location:
     @on_driver
     def entries(self) -> list[File]:
         """The files and folders in this folder, hidden or not, by name. A file lists as itself."""
-        return self.entries_if_any() or ([] if (found := self.status()).is_folder else [found])
+        return self.entries_if_any() or ([] if (file := self.status()).is_folder else [file])
 
     @on_driver
     def entries_if_any(self) -> list[File]:
@@ -246,15 +246,18 @@ class Location:
         root = self.glob_root()
         glob = self.uri.removeprefix(root.uri).lstrip("/")
         try:
-            choices = [list(map(globs.name_pattern, each.split("/"))) for each in globs.alternatives(glob)]
+            choices = [
+                list(map(globs.name_pattern, alternative.split("/")))
+                for alternative in globs.alternatives(glob)
+            ]
         except ValueError as error:
             raise InputError(f"{self} does not exist, and is not a valid glob: {error}.") from None
-        found = (file for names in choices for file in root._matching(names))
-        return list({file.location.uri: file for file in found}.values())
+        matching = (file for names in choices for file in root._matching(names))
+        return list({file.location.uri: file for file in matching}.values())
 
     def _matching(self, names: list[re.Pattern[str] | str]) -> list[File]:
         if not names:
-            return [found] if (found := self._found()) else []
+            return [existing] if (existing := self._status_if_any()) else []
         name, *rest = names
         if isinstance(name, str):
             return (self / name)._matching(rest)
@@ -351,7 +354,7 @@ class Location:
 
     @on_driver
     def delete_if_empty(self) -> None:
-        """For a folder. A plain file would be deleted."""
+        """Delete a folder if it is empty. Do not call it on a plain file, which would be deleted."""
         with suppress(OSError):
             self._fs.delete(self.uri, recursive=False)
 

@@ -28,12 +28,12 @@ class RowGroup(NamedTuple):
 
 class Footers(NamedTuple):
     schemas: list[pa.Schema]
-    """Each distinct one, with that of the first file first."""
+    """The distinct schemas, with the first file's first."""
     groups: list[RowGroup]
 
 
 def read_footers(files: Sequence[File]) -> Footers:
-    """Call it within `on_driver`."""
+    """Read the files' Parquet footers. Call it within `on_driver`."""
     footers = Footers([], [])
     for schema, groups in concurrently(_footer, files):
         if schema not in footers.schemas:

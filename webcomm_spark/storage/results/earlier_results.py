@@ -34,19 +34,19 @@ def current_output() -> Location | None:
 
 
 @on_driver
-def earlier_result(given: Location, *paths_of_this_run: Location | None) -> Location | None:
-    """`given` itself, or if that is a glob, its last finished match before this run. None if there is none yet.
+def earlier_result(path_or_glob: Location, *paths_of_this_run: Location | None) -> Location | None:
+    """The path itself, or for a glob its last finished match before this run. None if there is none yet.
 
-    The first of this run's paths that lies in the glob's folder gives its place in the order. A run that lies
-    elsewhere comes after all matches.
+    The first of this run's paths that lies in the glob's folder gives its place in the order. A run that lies elsewhere
+    comes after all matches.
     """
-    if given.exists() or not given.is_glob:
-        return given
-    root = given.glob_root()
-    names = _names_below(root, given)
-    finished = [file.location.parent for file in (given / manifest.FILE_NAME).matches()]
+    if path_or_glob.exists() or not path_or_glob.is_glob:
+        return path_or_glob
+    root = path_or_glob.glob_root()
+    names = _names_below(root, path_or_glob)
+    finished = [file.location.parent for file in (path_or_glob / manifest.FILE_NAME).matches()]
     if not finished and any(_WILDCARD.search(name) and not re.search(r"[*?]", name) for name in names):
-        raise InputError(f"{given} does not exist, and as a glob it matches no result.")
+        raise InputError(f"{path_or_glob} does not exist, and as a glob it matches no result.")
     # Paths are compared only up to the last wildcard, since the names after it are those of a run's own results.
     depth = 1 + max((place for place, name in enumerate(names) if _WILDCARD.search(name)), default=len(names))
     for path in filter(None, paths_of_this_run):

@@ -71,7 +71,7 @@ def discard(target: Location, write_id: str) -> None:
 
 
 def _finish(target: Location, new_manifest: bytes, old_parts: list[str]) -> None:
-    """It does nothing if, since a kill, the user has deleted the folder or put another result there."""
+    """Complete a committed write, unless the user has since deleted the folder or put another result there."""
     table, inventory = next(iter(json.loads(new_manifest)["tables"].items()))
     one_new_file = table_folder(target, table) / str(next(iter(inventory["files"])))
     if manifest.FILE_NAME not in target.file_sizes() and one_new_file.exists():
@@ -80,7 +80,7 @@ def _finish(target: Location, new_manifest: bytes, old_parts: list[str]) -> None
 
 
 def _restore(work: Location, target: Location, set_aside: list[str], old_parts: list[str]) -> None:
-    """As `_finish`, it leaves a folder alone that the user has changed."""
+    """Bring the old result back, unless the user has since changed the folder."""
     if old_parts and (target / old_parts[0]).exists() and not (target / manifest.FILE_NAME).exists():
         for path in reversed(set_aside):  # the manifest comes last
             if (work / _OLD / path).exists():
@@ -102,6 +102,6 @@ def _delete_with_empty_folders(files: list[Location]) -> None:
 
 
 def _folders_of(files: list[Location]) -> list[Location]:
-    """The inner ones first."""
+    """The folders of these files, the inner ones first."""
     folders = {file.parent.uri: file.parent for file in files}
     return [folders[uri] for uri in sorted(folders, reverse=True)]

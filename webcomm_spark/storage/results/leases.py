@@ -36,9 +36,9 @@ class Lease:
         self._renew(0)
         self._renewer.start()
         try:
-            for other in (entry.location for entry in folder.entries_if_any()):
-                if other.name.startswith(LEASE_PREFIX) and other.name != self._file.name:
-                    self._wait_out(other)
+            for other_lease in (entry.location for entry in folder.entries_if_any()):
+                if other_lease.name.startswith(LEASE_PREFIX) and other_lease.name != self._file.name:
+                    self._wait_out(other_lease)
         except BaseException:
             self.release()
             raise
@@ -71,8 +71,8 @@ class Lease:
                 if self._file.exists():
                     self._renew(number)
 
-    def _wait_out(self, other: Location) -> None:
-        first = other.read_if_there()
+    def _wait_out(self, other_lease: Location) -> None:
+        first = other_lease.read_if_there()
         busy = InputError(f"Another run is writing {self._subject}. Wait for it, or choose another output.")
         if first is not None and _lives_here(first) is not False:
             progress.note(
@@ -80,14 +80,14 @@ class Lease:
             )
             for _ in range(10 * _MISSED_RENEWALS):
                 time.sleep(RENEW_SECONDS / 10)
-                now = other.read_if_there()
+                now = other_lease.read_if_there()
                 if now is None:
                     return
                 if now != first:
                     raise busy
-            if _lives_here(first):  # but stopped, and it may go on
+            if _lives_here(first):  # the holder is alive but suspended, and may resume
                 raise busy
-        other.delete_file()
+        other_lease.delete_file()
 
 
 def _pid_namespace() -> str:

@@ -33,7 +33,7 @@ _LAST_TASKS_SECONDS = 0.5  # for a failed job's last tasks to finish their files
 
 
 def _discard(folder: Location) -> None:
-    """A failed job's last tasks, and its own clean-up, may still be at work in the folder."""
+    """Delete a folder in which a failed job's last tasks, and its own clean-up, may still be at work."""
     with suppress(WebcommError, *SESSION_ERRORS):
         for _ in range(20):
             folder.delete()
@@ -48,9 +48,9 @@ class Workspace:
     def __init__(self, target: Location, folder: Location, lease: Lease) -> None:
         self.target, self._folder, self._lease = target, folder, lease
         self.saved = folder / "saved"
-        """For work that a rerun can take up if this run is killed."""
+        """The folder for work that a rerun can take up if this run is killed."""
         self.scratch = folder / "scratch"
-        """For temporary tables."""
+        """The folder for temporary tables."""
         self.keeps_saved = True
         """Whether `sweep` keeps what an earlier run left in `saved`. False once this run's work replaces it."""
 
@@ -138,7 +138,7 @@ class Workspace:
 
 @on_driver
 def _finish_or_undo(folder: Location, target: Location) -> None:
-    """Each step can be repeated."""
+    """Finish or undo an interrupted publication. Each step can be repeated."""
     names, ready, cleared = folder.file_sizes(), folder / _READY, folder / _CLEARED
     in_place.finish_or_undo(folder, target, names)
     try:
@@ -155,7 +155,7 @@ def _finish_or_undo(folder: Location, target: Location) -> None:
 
 
 def _replace_content(target: Location, new: Location, old_files: list[str], cleared: Location) -> None:
-    """The folder itself stays, with its permissions and its quota. Its manifest goes first and comes last."""
+    """Swap the folder's files, keeping its permissions and quota. The manifest is removed first and added last."""
     if not cleared.exists():
         for path in (manifest.FILE_NAME, *old_files):
             (target / path).delete()

@@ -23,7 +23,7 @@ def work_folder(target: Location) -> Location:
 
 
 def refuse_if_unfinished(folder: Location) -> None:
-    """For a folder that has no manifest."""
+    """Raise if a folder that has no manifest holds an unfinished result."""
     try:
         is_unfinished = bool(work_folder(folder.resolved()).file_sizes())
     except InputError:  # the user may have no right to look beside it

@@ -52,7 +52,7 @@ def origin(is_long: Column) -> list[Column]:
 
 
 def parquet_origin(table: DataFrame) -> list[Column]:
-    """The same for a scan of Parquet files, where counting rows tells pieces apart at far less cost."""
+    """Like `origin`, for a scan of Parquet files, where counting rows tells pieces apart at far less cost."""
     if "_metadata" in table.columns:
         return origin(F.lit(False))
     in_file = F.col("_metadata.row_index")

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 TASK_BYTES, LEAST_TASK_BYTES = 128 << 20, 4 << 20
 OPEN_BYTES = 256 << 10
-"""Opening a file takes as long as reading so much."""
+"""Opening a file takes as long as reading this many bytes."""
 
 _BLOCK_BYTES = 1 << 20
 
@@ -54,10 +54,10 @@ def assign_to_tasks(
 ) -> tuple[DataFrame, Callable[[Batches], Iterator[T]]]:
     """A table with a partition for each list of work, and the function that gives a task its list."""
 
-    def own(batches: Batches) -> Iterator[T]:
+    def share_of_task(batches: Batches) -> Iterator[T]:
         return (item for batch in batches for number in batch["id"].to_pylist() for item in shares[number])
 
-    return task_numbers(spark, len(shares)), own
+    return task_numbers(spark, len(shares)), share_of_task
 
 
 def blocks_of(split: Split) -> Iterator[bytes]:

@@ -53,7 +53,7 @@ def _task_count(files: Sequence[File], total: int) -> int:
 
 
 def _shared_out(files: Sequence[File], splits: Sequence[Split]) -> StreamTable:
-    """The longest splits go first, each to the task that has least."""
+    """Assign the splits to tasks: the longest first, each to the task that has the fewest bytes."""
     total = sum(file.size + OPEN_BYTES for file in files)
     shares: list[list[Split]] = [[] for _ in range(min(len(splits), _task_count(files, total)))]
     loads = [(0, task) for task in range(len(shares))]

@@ -31,7 +31,7 @@ from webcomm_spark.storage.tables.table import Table
 T = TypeVar("T")
 
 MAX_REPORTS = 16
-"""`merged_report` brings at most so many to the driver."""
+"""The most reports that `merged_report` brings to the driver."""
 
 _MOST_EXACTLY_ROUTED = 512  # finding an address in a list is a linear search for each row
 

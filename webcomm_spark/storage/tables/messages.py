@@ -92,7 +92,7 @@ def pack(messages: Iterable[Message]) -> Iterator[pa.RecordBatch]:
 
 
 def pack_serialized(messages: Iterable[Message]) -> Iterator[pa.RecordBatch]:
-    """The same, for messages whose values are the buffers from `serialize`."""
+    """Like `pack`, for messages whose values are the buffers from `serialize`."""
     rows: list[_MessageRow] = []
     size = 0
     for address, name, sender, buffers in messages:

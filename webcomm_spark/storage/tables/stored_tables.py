@@ -33,9 +33,9 @@ class StoredTable:
         self.folder, self._rows, self._files = folder, rows, files
 
     @classmethod
-    def of(cls, result: Location, found: Manifest, name: str = MAIN_TABLE) -> "StoredTable":
+    def of(cls, result: Location, manifest: Manifest, name: str = MAIN_TABLE) -> "StoredTable":
         """One of the tables of a graph or a result."""
-        rows = found.get("tables", {}).get(name, {}).get("rows")
+        rows = manifest.get("tables", {}).get(name, {}).get("rows")
         return cls(table_folder(result, name), rows)
 
     @cached_property
@@ -48,7 +48,7 @@ class StoredTable:
 
     @property
     def row_groups(self) -> list[RowGroup] | None:
-        """None if only Spark can read them."""
+        """The table's row groups, or None if only Spark can read them."""
         return self._footers.groups if self._footers else None
 
     def read(self, schema: str, equivalent_rows: int | None = None) -> Table:
@@ -104,5 +104,5 @@ def _conformed_rows(scan: RowGroupScan, schema: pa.Schema, numbers: Batches) -> 
 
 
 def task_count(spark: SparkSession, rows: int) -> int:
-    """One task for so few rows that a second would cost more than it saves, and otherwise whole waves."""
+    """How many tasks to use: one if a second would cost more than it saves, and otherwise whole waves."""
     return 1 if rows <= _ONE_TASK_ROWS else in_waves(rows, _TASK_ROWS, parallelism(spark))

@@ -158,7 +158,8 @@ def _begin(settings: EmSettings, context: TableContext) -> None:
 def random_sums(pages: Ints, factors: int, seed: int, start: int) -> Ints:
     """Numbers to which the first P(p|z) is proportional. Each depends on its page, not on the shard.
 
-    They differ by only 6%. The log then decides how the factors part, and they end likelier than from a wild start.
+    They differ by only 6%, so the data decide how the factors separate. That reaches a higher likelihood than a widely
+    spread start.
     """
     streams = mixed(mixed(np.array([seed << 32 | start])) ^ np.arange(factors, dtype=np.uint64))
     return (1 << 20) + (mixed(mixed(pages)[:, None] ^ streams) >> np.uint64(48)).astype(np.int64)

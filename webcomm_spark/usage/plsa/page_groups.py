@@ -31,13 +31,15 @@ def page_groups(members: DataFrame, threshold: float, facts: Facts, scratch: Scr
         F.collect_list(F.struct("community", "posterior")).alias("factors")
     )
     factors, page_count = facts.counts["communities"], facts.counts["pages"]
-    # Ids go by folder, so ties that were settled by them would leave whole sections out.
+    # Ids are in order of folder, so breaking ties by id would leave whole sections out.
     busiest = (
         pages.orderBy(F.desc("visits"), F.xxhash64("id"))
         .select("visits", "factors")
         .take(MAX_CLUSTERED_PAGES)
     )
-    vectors = _vectors(pa.array([[own.asDict() for own in page["factors"]] for page in busiest]), factors)
+    vectors = _vectors(
+        pa.array([[factor.asDict() for factor in page["factors"]] for page in busiest]), factors
+    )
     groups, has_settled = cluster(vectors, threshold)
     centroids = np.zeros((groups.max() + 1, factors))
     np.add.at(centroids, groups, vectors)
@@ -107,6 +109,6 @@ def _join_nearest(centroids: Vectors, threshold: float, batches: Batches) -> Ite
         for start in range(0, len(batch), _BATCH_ROWS):
             pages = batch.slice(start, _BATCH_ROWS)
             cosines = _cosines(_vectors(pages["factors"], centroids.shape[1]), centroids)
-            own = {name: pages[name] for name in ("id", "name", "host", "visits")}
-            joined = {"group": cosines.argmax(axis=1), **own, "similarity": cosines.max(axis=1)}
+            page_columns = {name: pages[name] for name in ("id", "name", "host", "visits")}
+            joined = {"group": cosines.argmax(axis=1), **page_columns, "similarity": cosines.max(axis=1)}
             yield pa.record_batch(joined).filter(cosines.max(axis=1) > threshold)

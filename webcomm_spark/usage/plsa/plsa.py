@@ -131,7 +131,7 @@ def _numbered_pages(sessions: Sessions, scratch: Scratch) -> tuple[DataFrame, in
 
 
 def _numbers_held(entries: int, sessions: int, pages: int, columns: int) -> int:
-    """By all shards together. If a shard cannot have a copy of every page, each entry may need one of its own."""
+    """How many numbers all shards hold together. At worst, each entry needs its own copy of a page's row."""
     per_page = _COPIES_PER_PAGE * columns
     copied_pages = pages if per_page * pages <= _SHARD_NUMBERS / 2 else entries
     return _NUMBERS_PER_ENTRY * entries + _COPIES_PER_SESSION * columns * sessions + per_page * copied_pages

@@ -12,7 +12,7 @@ import pytest
 from tests.communities.in_memory import BOOK_LINKS, collected
 from tests.oracles import matrix
 from tests.without_spark import loaded
-from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.methods.connectivity import hierarchy
 from webcomm_spark.communities.methods.connectivity.connectivity import TREE, find_tree
 from webcomm_spark.engine.shards import LinkSelection
@@ -22,7 +22,10 @@ def found_tree(links, shards=1, max_links=10**9):
     """For each community's pages, its connectivity and its parent's pages. And what the cap touched."""
     runner = loaded(matrix(int(np.max(list(links))) + 1, sorted(links)), LinkSelection(), shards)
     capped = find_tree(runner, max_links)
-    pages, rows = collected(runner, FOUND).groupby("group")["id"].agg(frozenset), collected(runner, TREE)
+    pages, rows = (
+        collected(runner, GROUP_MEMBERS).groupby("group")["id"].agg(frozenset),
+        collected(runner, TREE),
+    )
     assert list(rows["innermost"]) == [
         not any(other < pages[group] for other in pages) for group in rows["group"]
     ]

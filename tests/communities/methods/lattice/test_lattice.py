@@ -16,7 +16,7 @@ from tests.communities.in_memory import (
     links_and_degrees,
     sides_of,
 )
-from webcomm_spark.communities.groups.frames import FOUND
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.methods.cores import send_cores
 from webcomm_spark.communities.methods.lattice.lattice import MERGED, SUGGESTED, even_ranges, merge_parts
 from webcomm_spark.communities.methods.lattice.parts import CONCEPTS, find_parts, link_covers
@@ -58,7 +58,10 @@ def merged(links, cores, min_density, shards=1, max_concepts=10**6):
     )
     runner = LocalRunner(partitioner, sent)
     merge_parts(min_density, runner)
-    sides, suggested = sides_of(collected(runner, FOUND)), collected(runner, SUGGESTED).to_numpy().tolist()
+    sides, suggested = (
+        sides_of(collected(runner, GROUP_MEMBERS)),
+        collected(runner, SUGGESTED).to_numpy().tolist(),
+    )
     found = []
     for group, cores_merged, count in collected(runner, MERGED).sort_values("group").to_numpy():
         missing = {(source, target) for own, source, target in suggested if own == group}

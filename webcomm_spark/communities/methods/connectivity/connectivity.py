@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from webcomm_spark.communities.groups.frames import FOUND, chunks, read, to_self
+from webcomm_spark.communities.groups.frames import GROUP_MEMBERS, chunks, read, to_self
 from webcomm_spark.communities.job import CommunityJob, Measured, Method, numbered
 from webcomm_spark.communities.methods.connectivity.gathering import COMPONENT_LINKS, gather_components
 from webcomm_spark.communities.methods.connectivity.hierarchy import edge_levels, layers
@@ -68,7 +68,7 @@ class Connectivity(Method):
             tree = cuts.rows(TREE, "group long, parent long, connectivity long, innermost boolean")
             about = job.scratch.cache_table(tree).frame
             output = job.measure(
-                cuts.rows(FOUND, "group long, role string, id long, score double"), _SHARD_WORK
+                cuts.rows(GROUP_MEMBERS, "group long, role string, id long, score double"), _SHARD_WORK
             )
         capped = cuts.result
         job.facts.details["complete_from"] = capped.pop("complete_from")
@@ -84,7 +84,7 @@ class Connectivity(Method):
 
 
 def find_tree(runner: Runner, max_links: int) -> Counts:
-    """Turn the shards' links into TREE, and into rows of FOUND at any shard. Return what the cap touched."""
+    """Turn the shards' links into TREE, and into rows of GROUP_MEMBERS at any shard. Return what the cap touched."""
     capped = gather_components(runner, max_links)
     step("communities", "searching each component for cuts")
     runner.run(_solve_components, COMPONENT_LINKS)
@@ -95,8 +95,8 @@ def _solve_components(context: ShardContext) -> Messages:
     links = read(context, COMPONENT_LINKS).sort_values(["component"], kind="stable")
     for floor in links["floor"].unique().tolist():
         peeled_alike = links[links["floor"] == floor]
-        for some in chunks(peeled_alike, np.ones(len(peeled_alike), np.int64), by="component"):
-            yield from _solve(context, some, floor)
+        for chunk in chunks(peeled_alike, np.ones(len(peeled_alike), np.int64), by="component"):
+            yield from _solve(context, chunk, floor)
 
 
 def _solve(context: ShardContext, links: pd.DataFrame, floor: int) -> Messages:
@@ -113,7 +113,9 @@ def _solve(context: ShardContext, links: pd.DataFrame, floor: int) -> Messages:
         around[nodes] = groups
         scores = degrees / pd.Series(degrees).groupby(groups).transform("max").to_numpy()
         roles = pa.repeat(pa.scalar("member", pa.large_string()), len(nodes))
-        yield context.to_self(FOUND, FOUND.table(group=groups, role=roles, id=ids[nodes], score=scores))
+        yield context.to_self(
+            GROUP_MEMBERS, GROUP_MEMBERS.table(group=groups, role=roles, id=ids[nodes], score=scores)
+        )
     if tree:
         rows = pd.concat(tree)
         rows = rows.assign(connectivity=rows["group"] // pages, innermost=~rows["group"].isin(rows["parent"]))

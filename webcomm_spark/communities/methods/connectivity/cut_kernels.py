@@ -17,8 +17,8 @@ def _incidence(nodes: int, sources: Ints, targets: Ints) -> tuple[Ints, Ints, In
         offsets[node + 1] += offsets[node]
     others, edges, places = np.empty(offsets[-1], np.int64), np.empty(offsets[-1], np.int64), offsets.copy()
     for edge in range(len(sources)):
-        for node, other in ((sources[edge], targets[edge]), (targets[edge], sources[edge])):
-            others[places[node]], edges[places[node]] = other, edge
+        for node, neighbour in ((sources[edge], targets[edge]), (targets[edge], sources[edge])):
+            others[places[node]], edges[places[node]] = neighbour, edge
             places[node] += 1
     return offsets, others, edges
 
@@ -38,11 +38,11 @@ def peel(sources: Ints, targets: Ints, weights: Ints, surplus: Ints) -> Flags:
         size -= 1
         node = stack[size]
         for place in range(offsets[node], offsets[node + 1]):
-            other = others[place]
-            if surplus[other] >= 0:
-                surplus[other] -= weights[edges[place]]
-                if surplus[other] < 0:
-                    stack[size], size = other, size + 1
+            neighbour = others[place]
+            if surplus[neighbour] >= 0:
+                surplus[neighbour] -= weights[edges[place]]
+                if surplus[neighbour] < 0:
+                    stack[size], size = neighbour, size + 1
     return surplus >= 0
 
 
@@ -63,12 +63,12 @@ def contractible_edges(nodes: int, sources: Ints, targets: Ints, weights: Ints, 
         while not is_visited[node]:
             is_visited[node] = True
             for place in range(offsets[node], offsets[node + 1]):
-                other = others[place]
-                if not is_visited[other]:
-                    raised = min(attachments[other] + weights[edges[place]], k)
+                neighbour = others[place]
+                if not is_visited[neighbour]:
+                    raised = min(attachments[neighbour] + weights[edges[place]], k)
                     is_contractible[edges[place]] = raised == k
-                    if raised > attachments[other]:
-                        attachments[other], best = raised, max(best, raised)
+                    if raised > attachments[neighbour]:
+                        attachments[neighbour], best = raised, max(best, raised)
                         beneath[place], tops[raised] = tops[raised], place
             while best and is_visited[node]:
                 if tops[best] < 0:
@@ -99,18 +99,18 @@ def split_by_flows(nodes: int, sources: Ints, targets: Ints, weights: Ints, k: i
                 depth, head = queue[head:tail], tail
                 for node in depth:
                     for place in range(offsets[node], offsets[node + 1]):
-                        other, edge = others[place], edges[place]
-                        if seen_in[other] == search or pieces[other] != pieces[sender]:
+                        neighbour, edge = others[place], edges[place]
+                        if seen_in[neighbour] == search or pieces[neighbour] != pieces[sender]:
                             continue
                         if senders[edge] != sender:
                             flows[edge], senders[edge] = 0, sender
                         if weights[edge] == (flows[edge] if sources[edge] == node else -flows[edge]):
                             continue
-                        came_by[other] = edge
-                        if other > sender:
-                            queue[tail], seen_in[other], tail = other, search, tail + 1
+                        came_by[neighbour] = edge
+                        if neighbour > sender:
+                            queue[tail], seen_in[neighbour], tail = neighbour, search, tail + 1
                             continue
-                        sent = _augment(sources, targets, weights, flows, came_by, sender, other, wanted)
+                        sent = _augment(sources, targets, weights, flows, came_by, sender, neighbour, wanted)
                         wanted -= sent
                         if not sent:  # the path to this node is full
                             break

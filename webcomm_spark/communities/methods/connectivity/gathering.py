@@ -38,7 +38,7 @@ from webcomm_spark.structure.labels import (
 )
 
 COMPONENT_LINKS = Channel("component links", component=ID, floor=ID, source=ID, target=ID)
-"""`floor` is the degree that the component was peeled to. Its communities of a lower connectivity are not whole."""
+"""`floor` is the degree that the component was peeled to. Communities of lower connectivity are incomplete."""
 
 _UNSENT, _SIZES = State[Flags]("unsent links"), State[Ints]("component sizes")
 _SURVIVES, _GHOST_SURVIVES = State[Flags]("survives"), State[Flags]("ghost survives")
@@ -79,7 +79,7 @@ def _send_small_components(runner: Runner, max_links: int, floor: int) -> Totals
 
 
 def _links(context: ShardContext) -> Multigraph:
-    """Its nodes are the shard's pages and then its ghosts."""
+    """The shard's links as a multigraph, whose nodes are its pages and then its ghosts."""
     shard = context.shard
     sources = np.repeat(np.arange(shard.pages), np.diff(shard.links.offsets))
     return Multigraph(shard.width, sources, shard.links.targets.astype(np.int64), np.ones_like(sources))

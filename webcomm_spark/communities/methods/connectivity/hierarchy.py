@@ -15,7 +15,7 @@ from webcomm_spark.communities.methods.connectivity.cut_kernels import contracti
 from webcomm_spark.communities.methods.connectivity.multigraph import Multigraph
 from webcomm_spark.core.arrays import Ints, least_by
 
-# Contraction crawls where all degrees are near k, as in a ring or a grid. Flows finish such a graph.
+# Contraction is slow where all degrees are near k, as in a ring or a grid. Max-flow finishes such a graph.
 SLOW_PASSES, _SLOW_IF_LEFT = 8, 0.9
 
 
@@ -27,11 +27,11 @@ class Layer(NamedTuple):
     least_nodes: Ints
     """For each member, the least node of its community."""
     degrees: Ints
-    """Inside the community."""
+    """Each member's degree inside its community."""
 
 
 def layers(graph: Multigraph, levels: Ints) -> Iterator[Layer]:
-    """Weakest first, so a community comes after those around it. Edges of level 0 are in none."""
+    """The communities of each connectivity, weakest first. Edges of level 0 are in no community."""
     nodes, level = np.arange(graph.nodes), 0
     while (is_higher := levels > level).any():
         (graph, kept), levels = graph.only(is_higher).compacted(), levels[is_higher]

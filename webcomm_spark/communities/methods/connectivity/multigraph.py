@@ -10,7 +10,7 @@ from webcomm_spark.core.arrays import Flags, Ints
 
 
 class Multigraph(NamedTuple):
-    """It has no self-loops."""
+    """An undirected graph with weighted edges and no self-loops."""
 
     nodes: int
     sources: Ints
@@ -41,13 +41,13 @@ class Multigraph(NamedTuple):
         )
 
     def compacted(self) -> tuple["Multigraph", Ints]:
-        """Without the nodes that have no edge, and the old number of each node."""
+        """The graph without its isolated nodes, and the old number of each remaining node."""
         has_edge = np.zeros(self.nodes, bool)
         has_edge[self.sources] = has_edge[self.targets] = True
         return self.relabelled(np.cumsum(has_edge) - 1), np.flatnonzero(has_edge)
 
     def contracted(self, labels: Ints) -> "Multigraph":
-        """With a node for each label, and parallel edges added up."""
+        """The graph with one node for each label, and parallel edges added up."""
         nodes, sources, targets, weights = self.only(self.crosses(labels)).relabelled(labels)
         ends = np.minimum(sources, targets), np.maximum(sources, targets)
         merged = scipy.sparse.csr_array((weights, ends), shape=(nodes, nodes)).tocoo()

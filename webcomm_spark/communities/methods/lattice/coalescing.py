@@ -36,7 +36,7 @@ class MergedCores:
 
 
 class LatticePart:
-    """`concepts` go by the numbers of their cores, which rise as they get smaller. `links` has all of each fan's."""
+    """`concepts` are keyed by core number, which rises as cores get smaller. `links` has all links of each fan."""
 
     def __init__(
         self, concepts: Mapping[int, Concept], links: Mapping[int, Ints], min_density: float
@@ -63,7 +63,7 @@ class LatticePart:
                 yield community
 
     def members(self, community: MergedCores) -> Iterator[tuple[bool, int, float]]:
-        """Whether it is a fan, the page, and the share of the other side that it is linked with."""
+        """For each member: whether it is a fan, its page, and the share of the other side that it is linked with."""
         for is_fan, pages, others, links in (
             (True, community.fans, community.centers, self._children),
             (False, community.centers, community.fans, self._parents),

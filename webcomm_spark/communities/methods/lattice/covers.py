@@ -8,9 +8,9 @@ from webcomm_spark.engine.sets import Sets
 
 
 def covering_pairs(fans: Sets, centers: Sets, uppers: Ints) -> tuple[Ints, Ints]:
-    """Some of these concepts, each repeated for the concepts that it covers, and those.
+    """The pairs of one of `uppers` and a concept that it covers, as two arrays. Each set of fans must ascend.
 
-    Each set of fans must ascend. What lies below a concept has all its centers, so only those with its first are tried.
+    A concept below another has all the other's centers, so only concepts with its first center are tried.
     """
     by_size, center_codes = (
         np.argsort(-fans.sizes, kind="stable"),
@@ -28,7 +28,7 @@ def covering_pairs(fans: Sets, centers: Sets, uppers: Ints) -> tuple[Ints, Ints]
 def _covering_pairs(
     offsets: Ints, fans: Ints, holder_offsets: Ints, holders: Ints, uppers: Ints, first_centers: Ints
 ) -> tuple[Ints, Ints]:
-    """`holders` has the concepts of each center, most fans first. So any that lies between two has been met."""
+    """`holders` lists each center's concepts, most fans first, so a concept between two is met before the lower."""
     above, below = [0][:0], [0][:0]  # empty, but of a type that Numba can tell
     for place, upper in enumerate(uppers):
         center, start = first_centers[place], len(below)
@@ -47,9 +47,9 @@ def _is_below(offsets: Ints, fans: Ints, lower: int, upper: int) -> bool:
     place, end = offsets[upper], offsets[upper + 1]
     if offsets[lower + 1] - offsets[lower] >= end - place:
         return False
-    for own in range(offsets[lower], offsets[lower + 1]):
-        while place < end and fans[place] < fans[own]:
+    for lower_place in range(offsets[lower], offsets[lower + 1]):
+        while place < end and fans[place] < fans[lower_place]:
             place += 1
-        if place == end or fans[place] != fans[own]:
+        if place == end or fans[place] != fans[lower_place]:
             return False
     return True

@@ -15,7 +15,7 @@ import pandas as pd
 from pyspark.sql import DataFrame
 
 from webcomm_spark.communities.groups.chance import drop_chance_groups
-from webcomm_spark.communities.groups.frames import GROUPS, read, send_found, to_groups, to_self
+from webcomm_spark.communities.groups.frames import GROUPS, read, send_group_members, to_groups, to_self
 from webcomm_spark.communities.groups.link_lookup import LISTS, WANTED, ask
 from webcomm_spark.communities.groups.measuring import ALL_LINKS
 from webcomm_spark.communities.groups.merging import drop_repeats
@@ -136,7 +136,7 @@ def _named_suggestions(job: CommunityJob, output: ProgramOutput[Any]) -> DataFra
 
 
 def merge_parts(min_density: float, runner: Runner) -> Counts:
-    """Turn CONCEPTS and DEGREES into FOUND, MERGED and SUGGESTED. ALL_LINKS stay."""
+    """Turn CONCEPTS and DEGREES into GROUP_MEMBERS, MERGED and SUGGESTED. ALL_LINKS stay."""
     step("communities", "merging the cores of each part of the lattice")
     runner.run(_ask_for_links, CONCEPTS)
     runner.run(_answer, WANTED, ALL_LINKS)
@@ -155,7 +155,7 @@ def _ask_for_links(context: TableContext) -> Messages:
 
 
 def _answer(context: TableContext) -> Messages:
-    """With all of a fan's links, also those that trawling left out: a link that exists must never be suggested."""
+    """Send all of a fan's links, even those that trawling left out, so that no existing link is suggested."""
     links, (wanted, askers) = context.receive(ALL_LINKS), columns(context.receive(WANTED), "page", "asker")
     yield context.to_self(ALL_LINKS, links)
     targets = links["targets"].take(pd.Index(links["id"].to_numpy()).get_indexer(wanted))
@@ -168,9 +168,9 @@ def _merge(min_density: float, context: TableContext) -> Messages:
     links = {page: targets[row] for row, page in enumerate(pages)}
     members, merged, suggested = (list[tuple[Any, ...]]() for _ in range(3))
     rows = (row for batch in table.to_batches(_BATCH_ROWS) for row in batch.to_pylist())
-    for _, own in groupby(rows, itemgetter("part")):
+    for _, part_rows in groupby(rows, itemgetter("part")):
         concepts = {
-            row["core"]: Concept(set(row["fans"]), set(row["centers"]), row["covered"]) for row in own
+            row["core"]: Concept(set(row["fans"]), set(row["centers"]), row["covered"]) for row in part_rows
         }
         part = LatticePart(concepts, links, min_density)
         for community in part.communities():
@@ -179,17 +179,17 @@ def _merge(min_density: float, context: TableContext) -> Messages:
             merged.append((group, len(community.cores), len(missing)))
             suggested += [(group, *link) for link in missing]
     context.report(_COMMUNITIES, len(merged))
-    for channel, found in ((GROUPS, members), (MERGED, merged), (SUGGESTED, suggested)):
-        if found:
+    for channel, channel_rows in ((GROUPS, members), (MERGED, merged), (SUGGESTED, suggested)):
+        if channel_rows:
             yield from to_groups(
-                context.partitioner, channel, pd.DataFrame(found, columns=channel.schema.names)
+                context.partitioner, channel, pd.DataFrame(channel_rows, columns=channel.schema.names)
             )
 
 
 def _publish(context: TableContext) -> Messages:
-    """What is left in GROUPS, and only its rows of MERGED and SUGGESTED."""
+    """Output the groups that are left in GROUPS, and only their rows of MERGED and SUGGESTED."""
     members = read(context, GROUPS)
-    yield from send_found(context.partitioner, members)
+    yield from send_group_members(context.partitioner, members)
     for channel, total in ((MERGED, _COMMUNITIES), (SUGGESTED, _SUGGESTED_LINKS)):
         rows = read(context, channel)
         rows = rows[rows["group"].isin(members["group"])]

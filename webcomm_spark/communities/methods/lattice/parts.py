@@ -97,9 +97,9 @@ def _load_covers(context: ShardContext) -> Messages:
     shard = assemble(block, LinkSelection(), context.partitioner.pages)
     context.write(SHARD, shard)
     set_up_routes(context, shard)
-    own = context.receive(_OWN).sort_by("core")
-    covered = links.take(own["core"].to_numpy() - first).to_arrow()
-    yield context.to_self(_LINKED, with_columns(own, covered=covered))
+    shard_cores = context.receive(_OWN).sort_by("core")
+    covered = links.take(shard_cores["core"].to_numpy() - first).to_arrow()
+    yield context.to_self(_LINKED, with_columns(shard_cores, covered=covered))
 
 
 def _send_sizes(context: ShardContext) -> Messages:

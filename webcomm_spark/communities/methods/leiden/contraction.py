@@ -22,7 +22,7 @@ from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Total
 
 CONTRACTED = State[Any]("contracted")
-"""The name of every level above the pages, so that each frees the one before it."""
+"""All contracted levels share this message name, so that writing one frees the one before it."""
 
 _SUBCOMMUNITIES, _GHOST_SUBCOMMUNITIES = (
     State[Indices]("subcommunities"),

@@ -32,14 +32,14 @@ _BEST = State[Ids]("best labels")
 _WORTH_ANOTHER_ROUND, _WORTH_ANOTHER_ITERATION = 0.06, 0.002
 _WORTH_ANOTHER_FIRST_SWEEP = 0.3  # the first sweeps stop early, since merging is cheaper after a contraction
 _STABLE, _COSTLY_LINKS = 0.0003, 4_000_000
-"""On so many links, an iteration is given up if moving single pages has gained less than this."""
+"""On a graph with this many links, an iteration is given up if moving single pages has gained less than this."""
 
 
 class ShardedLeiden(NamedTuple):
     runner: Runner
     pages: ShardedGraph
     weight: float
-    """Of all the links."""
+    """The total weight of all links."""
     gather_below: int
     """A contracted graph with no more links than this, counted at both ends, is finished by one thread."""
     random: np.random.Generator
@@ -60,7 +60,7 @@ class ShardedLeiden(NamedTuple):
                 return self._restore(best)
             self._merge()
             reached = modularity(runner, pages, self.weight)
-            if reached < best:  # moves that shards make at the same time can lose
+            if reached < best:  # simultaneous moves in different shards can lower the modularity
                 return self._restore(best)
             if reached < best + _WORTH_ANOTHER_ITERATION or number == max_iterations:
                 break

@@ -22,7 +22,7 @@ from webcomm_spark.engine.superstep import Runner
 from webcomm_spark.spark.resources import resources_of
 
 _FOOTPRINT = Footprint(per_page=10, per_ghost=2, per_link=3.5)
-# One thread finishes a contracted graph: a larger one on Spark, where further supersteps would cost more.
+# A contracted graph below this size is finished by one thread. On Spark supersteps cost more, so the limit is higher.
 _GATHER_BELOW_IN_ONE_TASK, _GATHER_BELOW = 2_000_000, 16_000_000
 _BYTES_PER_GATHERED_LINK = 64
 _MAX_ITERATIONS, _MAX_ITERATIONS_FOR_PARTS = 8, 2
@@ -88,5 +88,9 @@ def find_members(options: LeidenOptions, runner: Runner) -> dict[str, Any]:
 def _heaviest(between: Ints) -> list[list[int]]:
     """Two communities and the links between them, for each community's most linked neighbours."""
     neighbours = np.argsort(-between, axis=1, kind="stable")[:, :_NEIGHBOURS_KEPT].tolist()
-    pairs = {(min(one, other), max(one, other)) for one, others in enumerate(neighbours) for other in others}
+    pairs = {
+        (min(community, neighbour), max(community, neighbour))
+        for community, others in enumerate(neighbours)
+        for neighbour in others
+    }
     return [[*pair, int(between[pair])] for pair in sorted(pairs) if between[pair]]

@@ -57,15 +57,15 @@ def move_nodes(
         for node in order:
             if not is_active[node]:
                 continue
-            is_active[node], own, volume = False, labels[node], volumes[node]
+            is_active[node], current, volume = False, labels[node], volumes[node]
             row = range(np.uint64(offsets[node]), np.uint64(offsets[node + one]))
             inside = outside = 0.0
             for link in row:
                 weight = 1.0 if weights is None else weights[link]
-                inside += weight * ((labels[targets[link]] == own) & (targets[link] != node))
-                outside += weight * (labels[targets[link]] != own)
-            staying = inside - volume * (community_volumes[own] - volume)
-            best, most = own, staying + _ROUNDING * (inside + volume * community_volumes[own])
+                inside += weight * ((labels[targets[link]] == current) & (targets[link] != node))
+                outside += weight * (labels[targets[link]] != current)
+            staying = inside - volume * (community_volumes[current] - volume)
+            best, most = current, staying + _ROUNDING * (inside + volume * community_volumes[current])
             if outside <= most:  # as for most nodes: no other community can gain more
                 continue
             count = np.uint64(0)
@@ -73,16 +73,16 @@ def move_nodes(
                 seen[count] = label = labels[targets[link]]
                 count += np.uint64(links_to[label] == 0)
                 links_to[label] += 1.0 if weights is None else weights[link]
-            links_to[own] = -np.inf
+            links_to[current] = -np.inf
             for place in range(count):
                 label = seen[place]
                 if links_to[label] > most and links_to[label] - volume * community_volumes[label] > most:
                     best, most = label, links_to[label] - volume * community_volumes[label]
                 links_to[label] = 0.0
-            links_to[own] = 0.0
-            if best != own:
+            links_to[current] = 0.0
+            if best != current:
                 labels[node] = best
-                community_volumes[own] -= volume
+                community_volumes[current] -= volume
                 community_volumes[best] += volume
                 gained += most - staying
                 for link in row:
@@ -114,9 +114,9 @@ def refine(
             continue
         count = np.uint64(0)
         for link in range(np.uint64(offsets[node]), np.uint64(offsets[node + one])):
-            other = targets[link]
-            if other < nodes and labels[other] == labels[node] and other != node:
-                seen[count] = leader = leaders[other]
+            neighbour = targets[link]
+            if neighbour < nodes and labels[neighbour] == labels[node] and neighbour != node:
+                seen[count] = leader = leaders[neighbour]
                 count += np.uint64(links_to[leader] == 0)
                 links_to[leader] += 1.0 if weights is None else weights[link]
         best, most = node, 0.0
@@ -128,13 +128,13 @@ def refine(
         if best != node:
             leaders[node], is_alone[node], is_alone[best] = best, False, False
             sums[best] += volumes[node]
-    numbers, found = np.empty(nodes, np.uint32), 0
+    numbers, subcommunities = np.empty(nodes, np.uint32), 0
     for node in range(nodes):
-        numbers[node] = found
-        found += leaders[node] == node
+        numbers[node] = subcommunities
+        subcommunities += leaders[node] == node
     for node in range(nodes):
         leaders[node] = numbers[leaders[node]]
-    return leaders, found
+    return leaders, subcommunities
 
 
 @kernel

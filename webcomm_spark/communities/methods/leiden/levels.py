@@ -86,7 +86,7 @@ class ShardedGraph(NamedTuple):
     longest_row: int = 0
 
     def sized(self, totals: Totals) -> Self:
-        """With the figures from the superstep that wrote it."""
+        """This level with the sizes that the superstep which wrote it reported."""
         return self._replace(
             links=totals[_LINKS], links_to_ghosts=totals[_LINKS_TO_GHOSTS], longest_row=totals[_LONGEST_ROW]
         )
@@ -95,7 +95,7 @@ class ShardedGraph(NamedTuple):
         return Subgraph(*received_arrays(context, self.name, len(Subgraph._fields))[context.index])
 
     def global_ids(self, context: ShardContext) -> Ids:
-        """Of the shard's nodes, and then of its ghosts."""
+        """The global ids of the shard's nodes, and then of its ghosts."""
         first, stop = self.partitioner.cuts[context.index : context.index + 2]
         ghost_ids = self.read(context).ghost_ids
         return np.concatenate([np.arange(first, stop, dtype=ghost_ids.dtype), ghost_ids])
@@ -108,7 +108,7 @@ class ShardedGraph(NamedTuple):
         min_page_ids: Ids,
         ghost_ids: Ids | None = None,
     ) -> Subgraph:
-        """Without `ghost_ids`, the targets are global ids."""
+        """Store the shard's part of this level. Without `ghost_ids`, the targets are global ids."""
         (offsets, targets, weights), cuts = links, self.partitioner.cuts
         if ghost_ids is None and self.partitioner.shards == 1:
             ghost_ids = targets[:0].copy()

@@ -33,7 +33,7 @@ SPLIT_ABOVE = 200
 """A community of more pages than this is split into parts."""
 
 _SAMPLED_PAGES = 200_000
-_SAMPLED_OF_EACH = 12  # part or unsplit community, on average, if its share of the sample is smaller
+_SAMPLED_OF_EACH = 12  # pages sampled on average from each part or unsplit community, at least
 
 _PART_STATS = Channel("stats", group=ID, part=ID, shard=ID, size=ID, degree_sum=ID, top_degree=pa.float64())
 _NUMBERS = Channel("numbers", part=ID, community=ID, number=ID, top_degree=pa.float64(), unit_size=ID)

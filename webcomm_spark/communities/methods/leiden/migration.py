@@ -47,23 +47,23 @@ _NODES_BY_SHARD = Total[Ints]("counts")
 
 @dataclass(frozen=True)
 class Placement:
-    """The levels between two repartitionings. It names the messages that bring labels back down through them."""
+    """The levels between two repartitionings, and the names of the messages that project labels back through them."""
 
     number: int
 
     @property
     def origins(self) -> State[Ints]:
-        """How many nodes came from each shard at its start."""
+        """How many nodes came from each shard when this placement began."""
         return State(f"origins {self.number}")
 
     @property
     def merged_into(self) -> State[Indices]:
-        """For each of those, the node that it has since been merged into."""
+        """For each node that arrived then, the node that it has since been merged into."""
         return State(f"merged into {self.number}")
 
     @property
     def departures(self) -> State[Any]:
-        """The nodes that left at its end, in order, and the least page of every node."""
+        """The nodes that left when this placement ended, in order, and the least page id of every node."""
         return State(f"departures {self.number}")
 
 
@@ -145,7 +145,7 @@ def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, co
     subgraph, shards = level.read(context), level.partitioner.shards
     buckets = _hashes(context.read(LABELS), seed, len(firsts))
     destinations = firsts[buckets] + _hashes(subgraph.min_page_ids, seed + 1, spans[buckets])
-    destinations[np.diff(subgraph.offsets) == 0] = shards  # which is none
+    destinations[np.diff(subgraph.offsets) == 0] = shards  # no such shard: nodes without links stay behind
     counts = np.bincount(destinations, minlength=shards)[:shards]
     context.write(_DESTINATIONS, destinations.astype(np.uint32))
     context.report(_NODES_BY_SHARD, counts)
@@ -176,7 +176,7 @@ def _renumber(level: ShardedGraph, context: ShardContext) -> None:
 
 def _send_to_chosen(level: ShardedGraph, placement: Placement, context: ShardContext) -> None:
     ids = with_neighbours(context, _GHOST_IDS, context.read(_NEW_IDS))
-    # Its own shard gets a message in any case, so that it takes part in the next superstep.
+    # A shard always sends to itself, so that it takes part in the next superstep.
     leaving = sorted(({context.index: np.empty(0, np.int64)} | dict(_leaving(context))).items())
     subgraph = level.read(context)
     _send_rows(context, subgraph, placement, ids, leaving)
@@ -219,7 +219,8 @@ def _receive_rows(context: ShardContext) -> tuple[_Rows, Ints]:
     origins = np.zeros(context.partitioner.shards, np.int64)
     origins[list(received)] = [len(part.degrees) for part in parts]
     columns: list[Any] = [
-        None if some[0] is None else np.concatenate(some) for some in zip(*parts, strict=True)
+        None if column_parts[0] is None else np.concatenate(column_parts)
+        for column_parts in zip(*parts, strict=True)
     ]
     return _Rows(*columns), origins
 

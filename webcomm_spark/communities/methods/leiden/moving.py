@@ -86,7 +86,7 @@ def exchange_volumes(runner: Runner, level: ShardedGraph) -> None:
 
 
 def modularity(runner: Runner, pages: ShardedGraph, weight: float) -> float:
-    """That of the LABELS. It exchanges the volumes too."""
+    """The modularity of the partition in LABELS. The communities' volumes are exchanged too."""
     totals = sum_by_community(runner, partial(_send_volumes, pages, True), pages.name)
     return float((totals[_WEIGHT_INSIDE] - totals[_SQUARED_VOLUMES]) / (2 * weight))
 

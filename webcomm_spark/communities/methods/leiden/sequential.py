@@ -37,10 +37,12 @@ def leiden(links: CsrMatrix, volumes: Floats, start: Indices, weight: float, ran
     starts = min(max(_LINKS_FOR_RESTARTS // max(entries, 1), 1), _MAX_STARTS)
     min_gain = weight * tolerance_for(entries)
     alone = np.arange(len(volumes), dtype=np.uint32)
-    found = [
+    partitions = [
         _converge(links, volumes, labels, min_gain, random) for labels in [start] + [alone] * (starts - 1)
     ]
-    return max(found, key=lambda labels: _quality(links, volumes, labels)) if starts > 1 else found[0]
+    return (
+        max(partitions, key=lambda labels: _quality(links, volumes, labels)) if starts > 1 else partitions[0]
+    )
 
 
 def _quality(links: CsrMatrix, volumes: Floats, labels: Indices) -> float:

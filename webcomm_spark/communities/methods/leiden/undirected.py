@@ -45,9 +45,9 @@ _DEGREES_INSIDE = Total[float]("degrees")
 def load_pages(
     runner: Runner, view: LinkSelection, resolution: float
 ) -> tuple[ShardedGraph, ShardedGraph, float]:
-    """Turn BLOCKS into the graph of all links, and that of the links that count. Return also their weight.
+    """Turn BLOCKS into two graphs, of all links and of the links that count, and return them with the total weight.
 
-    In the first, a link that does not count weighs 0. Where all count, the two are one.
+    In the first, a link that does not count weighs 0. If all links count, the two are the same graph.
     """
     assert isinstance(runner.partitioner, RangePartitioner)
     totals = runner.run(partial(_reverse_links, view), BLOCKS)
@@ -94,8 +94,8 @@ def _leaving(degrees: NDArray[np.int32], targets: Ids, cuts: Ints, shard: int) -
                 ends[owner + 1] += 1
                 count += 1
             link += 1
-    for other in range(1, len(cuts)):
-        ends[other] += ends[other - 1]
+    for other_shard in range(1, len(cuts)):
+        ends[other_shard] += ends[other_shard - 1]
     sources, links, places = np.empty(count, targets.dtype), np.empty(count, np.uint32), ends.copy()
     for row in range(count):
         place = places[leaving[row, 2]]
@@ -112,10 +112,10 @@ def _join_directions(level: ShardedGraph, scale: float, context: ShardContext) -
     ]
     rows, sources = (np.concatenate([arrays[place] for arrays in arriving]) for place in (0, 1))
     in_weights = None
-    if weights is not None or any(given is not None for *_, given in arriving):
+    if weights is not None or any(sent_weights is not None for *_, sent_weights in arriving):
         weights = np.ones(len(targets)) if weights is None else weights
         in_weights = np.concatenate(
-            [np.ones(len(ids)) if given is None else given for ids, _, given in arriving]
+            [np.ones(len(ids)) if sent_weights is None else sent_weights for ids, _, sent_weights in arriving]
         )
     first, stop = level.partitioner.cuts[context.index : context.index + 2]
     links = _both_ways(first, degrees, targets, weights, rows, sources, in_weights)

@@ -84,7 +84,7 @@ class _TermSum:
         return LinkProduct(f"term {number}", self._is_forward(number, move) == self.terms[number].transposed)
 
     def _chances(self, context: ShardContext, number: int, move: int) -> tuple[Vectors, Vectors]:
-        """Of following one given link of each page, and of jumping from it to one given page."""
+        """For each page, the chance of following one given link, and of jumping to one given page."""
         degrees = context.read(_PART)[:, [1 if self._is_forward(number, move) else 2]]
         follows = self.damping * (degrees > 0)
         return follows / np.maximum(degrees, 1), (1 - follows) / self.pages
@@ -159,7 +159,10 @@ class Directed(Solver):
         return [path for path in paths if path[0]]
 
     def _find_stationary(self, pages: int) -> Supersteps[None]:
-        """By power steps, each of which shrinks the L1 error by ε at least."""
+        """Find the stationary distribution by power iteration.
+
+        Each step shrinks the L1 error by a factor ε or better.
+        """
         walk = _TermSum([_Term(*path, transposed=True) for path in self._paths()], self.damping, pages)
         ending = Deferred(lambda context: context.read(_PART)[:, :1] / pages, [_PART])
         totals = yield Superstep(partial(_power_step, walk, ending, False), ending.reads)

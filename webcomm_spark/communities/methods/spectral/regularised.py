@@ -27,7 +27,7 @@ from webcomm_spark.linalg.operators import BOTH_WAYS, FROM_CHILDREN, TO_CHILDREN
 
 NO_LINKS = "No link is left to follow, since all stay within a host. Pass --links all."
 _FEWEST_VECTORS, MOST_VECTORS = 10, 40
-_TRIALS = 9  # of numbers of eigenvectors
+_TRIALS = 9  # how many different numbers of eigenvectors are tried
 _SAMPLE = 20_000
 _RESTARTS = 5
 _DEGREES = State[Vectors]("degrees")
@@ -98,8 +98,8 @@ class Regularised(Solver):
         inside = (yield Superstep(_count_inside, [_CLUSTERS, _GHOST_CLUSTERS]))[_LINKS_INSIDE]
         modularity = inside / links - ((volumes / (2 * links)) ** 2).sum(axis=1)
         best = int(np.lexsort((-modularity.round(12), -np.count_nonzero(volumes, axis=1)))[0])
-        found = {"eigenvectors": int(widths[best]), "modularity": float(modularity[best])}
-        return FinalSuperstep(partial(_columns, pairs, trials[best]), pairs.reads, found)
+        details = {"eigenvectors": int(widths[best]), "modularity": float(modularity[best])}
+        return FinalSuperstep(partial(_columns, pairs, trials[best]), pairs.reads, details)
 
 
 def _begin_degrees(context: ShardContext) -> None:
@@ -126,7 +126,7 @@ def _directions(rows: Vectors) -> Vectors:
 
 def _means(rows: Vectors, k: int, seed: int) -> Vectors:
     k, random = min(k, len(np.unique(rows.round(6), axis=0))), np.random.default_rng(seed)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a mean that lost all its rows
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the warning is of an empty cluster
         fits = [
             scipy.cluster.vq.kmeans2(rows, k, iter=20, minit="++", seed=random)[0] for _ in range(_RESTARTS)
         ]

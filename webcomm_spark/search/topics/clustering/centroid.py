@@ -46,7 +46,10 @@ def one_level(similarities: RootSimilarity, members: Ints, threshold: float) -> 
     """The clusters of these roots, and whether the last pass moved none of them."""
     count = len(members)
     products = np.array(
-        [each[np.ix_(members, members)] for each in (similarities.rows, similarities.columns)]
+        [
+            inner_products[np.ix_(members, members)]
+            for inner_products in (similarities.rows, similarities.columns)
+        ]
     )
     # Each cluster has a slot: its size, and the inner product of its members' sum with each root and with itself.
     slots, sizes = np.full(count, -1), np.zeros(count)

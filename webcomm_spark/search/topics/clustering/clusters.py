@@ -62,10 +62,10 @@ class RootClusters:
         weights = page_weights(*hubs_and_authorities(len(base), base.sources, base.targets))
         tree = _METHODS[self.method](RootSimilarity.of(base.matrix(), weights, roots), self.overlap)
         clusters = dict(tree.descendants())
-        # A root is listed with the deepest clusters that hold it. Its others are the prefixes of their paths.
-        own = [_not_passed_down(cluster) for cluster in clusters.values()]
-        members = base.rows(roots[np.concatenate(own)])
-        paths = np.repeat(list(clusters), list(map(len, own)))
+        # A root is listed only with the deepest clusters that hold it. The clusters above are prefixes of their paths.
+        direct_members = [_not_passed_down(cluster) for cluster in clusters.values()]
+        members = base.rows(roots[np.concatenate(direct_members)])
+        paths = np.repeat(list(clusters), list(map(len, direct_members)))
         return {
             "clusters": members.add_column(0, "cluster", [paths]),
             "cluster_summary": self._summary(base, roots, tree, clusters),
@@ -81,8 +81,8 @@ class RootClusters:
             size, inside = len(cluster.roots), has_word[cluster.roots].sum(axis=0)
             # A keyword is on a greater share of the cluster's roots than of the other roots.
             excess = inside / size - (everywhere - inside) / max(len(roots) - size, 1)
-            found = np.flatnonzero((excess > 0) & (inside >= min(size, 2)))
-            keywords = found[np.argsort(-excess[found], kind="stable")[:_KEYWORDS]]
+            candidates = np.flatnonzero((excess > 0) & (inside >= min(size, 2)))
+            keywords = candidates[np.argsort(-excess[candidates], kind="stable")[:_KEYWORDS]]
             leading = cluster.roots[np.argsort(-degrees[cluster.roots], kind="stable")[:_LEADING_PAGES]]
             rows.append(
                 {

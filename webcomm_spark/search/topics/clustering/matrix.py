@@ -26,14 +26,17 @@ def cluster_by_cuts(roots: RootSimilarity, overlap: bool) -> Cluster:
         order = bond_energy_order(similarities)
         cut = 1 + _first_greatest(cut_scores(similarities[np.ix_(order, order)]))
         first, second = np.sort(order[:cut]), np.sort(order[cut:])
-        for side, other in ((first, second), (second, first)):
-            copies = _copies(roots, parent.roots, similarities, side, other) if overlap else other[:0]
+        for side, other_side in ((first, second), (second, first)):
+            copies = (
+                _copies(roots, parent.roots, similarities, side, other_side) if overlap else other_side[:0]
+            )
             held = np.union1d(side, copies)
             parent.children.append(Cluster(parent.roots[held]))
             if len(held) > _LARGEST_LEAF:
-                own, places = similarities[np.ix_(held, held)], np.searchsorted(held, copies)
-                own[np.ix_(places, places)] = np.eye(len(places))  # or the copies would form a cluster again
-                pending.append((parent.children[-1], own))
+                child_similarities, places = similarities[np.ix_(held, held)], np.searchsorted(held, copies)
+                # Make the copies unlike each other, or they would form a cluster again.
+                child_similarities[np.ix_(places, places)] = np.eye(len(places))
+                pending.append((parent.children[-1], child_similarities))
     return tree
 
 
@@ -64,13 +67,13 @@ def _first_greatest(values: Floats) -> int:
     return int(np.argmax(values >= values.max() - _ROUNDING * np.abs(values).max()))
 
 
-def _copies(roots: RootSimilarity, members: Ints, similarities: Floats, side: Ints, other: Ints) -> Ints:
-    """Those of `other` that are most like the centroid of `side`. Both are places in `members`."""
-    across = similarities[np.ix_(other, side)]
-    candidates = other[across.any(axis=1)]
+def _copies(roots: RootSimilarity, members: Ints, similarities: Floats, side: Ints, other_side: Ints) -> Ints:
+    """The roots of `other_side` that are most like the centroid of `side`. Both are places in `members`."""
+    across = similarities[np.ix_(other_side, side)]
+    candidates = other_side[across.any(axis=1)]
     if not len(candidates):
         return candidates
     fits = roots.to_centroid(members[candidates], members[side]).round(12)
-    best = np.argsort(-fits, kind="stable")[: _COPIED_PERCENT * min(len(side), len(other)) // 100]
+    best = np.argsort(-fits, kind="stable")[: _COPIED_PERCENT * min(len(side), len(other_side)) // 100]
     threshold = float(across[across > 0].mean())
     return candidates.take(best[fits[best] >= threshold - _ROUNDING])

@@ -29,8 +29,8 @@ class RootSimilarity:
     def of(cls, links: sparse.csr_array, weights: Floats, roots: Ints) -> Self:
         def inner_products(matrix: sparse.csr_array) -> Floats:
             offsets, targets = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
-            found = correlations(offsets, targets, weights, roots)
-            return found @ found.T
+            root_rows = correlations(offsets, targets, weights, roots)
+            return root_rows @ root_rows.T
 
         return cls(inner_products(links), inner_products(links.T.tocsr()))
 
@@ -73,10 +73,10 @@ def page_weights(authority: Floats, hub: Floats) -> Floats:
 @kernel
 def correlations(offsets: Ints, targets: Ints, weights: Floats, roots: Ints) -> Floats:
     """The roots' rows of c, by breadth-first search. Of several shortest paths, the greatest product counts."""
-    found = np.zeros((len(roots), len(weights)))
+    root_rows = np.zeros((len(roots), len(weights)))
     queue, distances = np.empty(len(weights), np.int64), np.empty(len(weights), np.int64)
     for number in range(len(roots)):
-        row, root = found[number], roots[number]
+        row, root = root_rows[number], roots[number]
         distances[:] = -1
         queue[0], distances[root], row[root] = root, 0, 1.0
         head, tail = 0, 1
@@ -90,4 +90,4 @@ def correlations(offsets: Ints, targets: Ints, weights: Floats, roots: Ints) -> 
                 if distances[target] == distances[page] + 1:
                     carried = row[page] * _DECAY * max(weights[page], weights[target])
                     row[target] = max(row[target], carried)
-    return found
+    return root_rows

@@ -9,13 +9,16 @@ from webcomm_spark.core.arrays import Ints
 @dataclass
 class Cluster:
     roots: Ints
-    """All that it holds, in ascending order."""
+    """All roots in the cluster, in ascending order."""
     children: list["Cluster"] = field(default_factory=list)
     is_settled: bool = True
     """False if roots were still moving among its children when the passes ran out."""
 
     def descendants(self) -> Iterator[tuple[str, "Cluster"]]:
-        """Each with its path, such as `0.2`. Siblings are numbered by size, and then by their best root."""
+        """The clusters below, each with its path, such as `0.2`.
+
+        Siblings are numbered by size, then by their best root.
+        """
         pending = [("", self)]
         while pending:
             prefix, parent = pending.pop()
