@@ -75,7 +75,7 @@ def python(module: str, *arguments: object, watch_memory: bool = False, tree: Pa
     if process.returncode:
         raise RuntimeError(f"{module} ended with exit code {process.returncode}")
     seconds = time.perf_counter() - start
-    memory = f", {peak / 1e9:.1f} GB, driver {driver / 1e6:.0f} MB" * watch_memory
+    memory = f", {peak / 1e9:.1f} GB, driver {driver / 1e6:.0f} MB" if watch_memory else ""
     print(f"    {seconds:.1f} s{memory}", file=sys.stderr, flush=True)
     return Process(seconds, output, peak, driver, disk)
 

@@ -28,7 +28,7 @@ class Timing(NamedTuple):
     peak_bytes: int
 
     def __str__(self) -> str:
-        return f"{self.seconds:.1f} s" + f" in {self.rounds} rounds" * bool(self.rounds)
+        return f"{self.seconds:.1f} s" + (f" in {self.rounds} rounds" if self.rounds else "")
 
 
 class Graph:
@@ -81,7 +81,7 @@ def _timed(bench: Bench, tree: Path, check: Check, *command: object, watch_memor
     check(output)
     facts = manifest(output)
     shutil.rmtree(output)
-    naming = facts["seconds"].get("naming", 0) * (tree == ROOT)  # which the release counts as solving
+    naming = facts["seconds"].get("naming", 0) if tree == ROOT else 0  # the release counts it as solving
     return Timing(facts["seconds"]["solve"] + naming, facts.get("rounds"), process.peak_bytes)
 
 

@@ -220,7 +220,7 @@ def _commands_by_goal() -> str:
 def _usage(command: Command) -> str:
     words = ["webcomm", command.name]
     if command.takes in _INPUTS:
-        words.append(_INPUTS[command.takes][0] + "..." * (command.takes == "files"))
+        words.append(_INPUTS[command.takes][0] + ("..." if command.takes == "files" else ""))
     if command.output:
         words.append(
             f"[-o {command.output[1:]}" if command.output.startswith("[") else f"-o {command.output}"

@@ -45,6 +45,5 @@ def _regex(token: str) -> str:
         return {"*": ".*", "?": "."}.get(token) or re.escape(token[-1])
     negated = token[1] in "^!"
     members = re.findall(r"\\.|.", token[1 + negated : -1], re.DOTALL)
-    return (
-        f"[{'^' * negated}{''.join('-' if member == '-' else re.escape(member[-1]) for member in members)}]"
-    )
+    escaped = "".join("-" if member == "-" else re.escape(member[-1]) for member in members)
+    return f"[^{escaped}]" if negated else f"[{escaped}]"

@@ -23,4 +23,5 @@ def smaller_site_advice(graph: WebGraph, site: str) -> str:
     """For a warning that there was no link between sites."""
     if not graph.has_hosts or site == "page":
         return ""
-    return f" If the graph is of one {site}, pass --site {'host or ' * (site == 'domain')}page."
+    smaller_sites = "host or page" if site == "domain" else "page"
+    return f" If the graph is of one {site}, pass --site {smaller_sites}."

@@ -22,7 +22,7 @@ def warn_of(facts: Facts, queries: Sequence[str], problem: str) -> None:
     listed += queries[: MOST_LISTED - len(listed)]
     if queries:
         shown = ", ".join(repr(query[:200]) for query in queries[:_EXAMPLES])
-        more = f" and {len(queries) - _EXAMPLES:,} more" * (len(queries) > _EXAMPLES)
+        more = f" and {len(queries) - _EXAMPLES:,} more" if len(queries) > _EXAMPLES else ""
         facts.warn(f"no answer for {shown}{more}: {problem}")
 
 

@@ -91,7 +91,7 @@ class Delimited:
             return rows
         is_comment = pc.and_(pa.array(~fits), pc.starts_with(lines, "#"))
         misfits = pa.array(~fits).filter(pc.invert(is_comment))
-        reason = f"the row does not have {self.width} field{'s' * (self.width > 1)}"
+        reason = f"the row does not have {self.width} {'fields' if self.width > 1 else 'field'}"
         return rows.skipping(is_comment, "comment").rejecting(misfits, reason)
 
     def _without_comments(self, rows: Rows) -> Rows:

@@ -71,7 +71,7 @@ class Reading:
         """A line of another width is a name with a `problem`."""
         lines = lines_in(rows).to_pylist()
         table = list(map(self.split, lines))
-        misfit = f"it does not have {self.width} field{'s' * (self.width > 1)} as the others do"
+        misfit = f"it does not have {self.width} {'fields' if self.width > 1 else 'field'} as the others do"
         columns = {
             role: [
                 cells[place] if len(cells) == self.width else cells[0] if len(cells) == 1 else line

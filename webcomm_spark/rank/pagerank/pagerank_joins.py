@@ -37,7 +37,8 @@ def pagerank_by_joins(
     leaving = "out_weight" if surfer.has_chances else "sign(out_weight)"
     following = [f"sum({leaving} * {column})" for column in columns]
     with facts.timed("solve"), joining(graph, partitions) as scratch:
-        links = cached_by(scratch, surfer.links.select("src", "dst", *["weight"] * surfer.weighted), "src")
+        link_columns = ["src", "dst", "weight"] if surfer.weighted else ["src", "dst"]
+        links = cached_by(scratch, surfer.links.select(*link_columns), "src")
         ranks = scratch.cache(_first_ranks(links, steps), eager=False)
         (followed,) = ranks.selectExpr(*following).collect()
         while not steps.are_done(history):
@@ -64,7 +65,7 @@ def _stepped(ranks: DataFrame, links: DataFrame, surfer: Surfer, followed: tuple
     )
     arriving = links.join(shares.hint("shuffle_hash"), "src").selectExpr(
         "dst",
-        *(column + " * weight" * surfer.weighted for column in columns),
+        *(f"{column} * weight" if surfer.weighted else column for column in columns),
         *["0D"] * (len(columns) + len(fixed)),
     )
     # Each page's own row joins the aggregation, which saves a second join.
