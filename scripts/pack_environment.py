@@ -55,7 +55,7 @@ def main(wheel: str, archive: str) -> None:
 
 
 def _compile_bytecode(folder: str) -> None:
-    """Unchecked, so that it stays valid whatever unpacking does to the times of the files."""
+    """Write unchecked bytecode, which stays valid whatever unpacking does to the times of the files."""
     mode, tests = PycInvalidationMode.UNCHECKED_HASH, re.compile("/site-packages/.*/tests/")
     compileall.compile_dir(folder, rx=tests, quiet=2, workers=0, invalidation_mode=mode, stripdir=folder)
 

@@ -89,7 +89,7 @@ class Site(NamedTuple):
     topic: str
     subject: str
     pages: list[Page]
-    """The home page comes first."""
+    """The site's pages, with the home page first."""
 
 
 def make_site(topic: str, subject: str, kind: str, random: Random) -> Site:

@@ -16,7 +16,7 @@ class PrecompileHook(BuildHookInterface):  # type: ignore[misc]
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         if version == "editable":  # the sources are edited after such an install
             return
-        # In a copy, since the source may be read-only. Machine code that is up to date is not compiled again.
+        # Compile in a copy, since the source may be read-only. Machine code that is up to date is not compiled again.
         self._copy = tempfile.TemporaryDirectory()
         for name in ("scripts", "webcomm_spark"):
             shutil.copytree(

@@ -21,7 +21,7 @@ _IMPORT = builtins.__import__
 
 
 def _import_or_mock(name: str, scope: Any = None, *others: Any, **named: Any) -> Any:
-    """Kernels share their modules with code that imports PySpark and Arrow, which a build does not have."""
+    """Import a module, or mock it, since kernels lie beside imports of PySpark and Arrow, which a build lacks."""
     try:
         return _IMPORT(name, scope, *others, **named)
     except ModuleNotFoundError:
@@ -34,7 +34,7 @@ def _import_or_mock(name: str, scope: Any = None, *others: Any, **named: Any) ->
 @mock.patch.object(precompiled.PrecompiledCache, "load_overload", mock.Mock(return_value=None))
 @mock.patch.object(precompiled.PrecompiledCache, "save_overload", mock.Mock(), create=True)
 def _compile(lines: list[str]) -> list[Path | None]:
-    """The file of each line, or None if it failed."""
+    """The compiled file for each line of signatures, or None where compiling failed."""
     files: list[Path | None] = []
     for line in lines:
         try:

@@ -108,7 +108,7 @@ class CommunityJob:
         self, members: Table, shard_work: int = SHARD_WORK, by_size: bool = True
     ) -> ProgramOutput[Any]:
         """Measure groups that a method has as a table of GROUP_MEMBERS. Unless `by_size`, a few keep their order."""
-        inputs = [TableInput(members, _send_found), self.links_input()]
+        inputs = [TableInput(members, _send_member_rows), self.links_input()]
         return self.run_and_measure(lambda _: {}, inputs, shard_work, by_size)
 
     def run_and_measure(
@@ -162,7 +162,7 @@ def _send_links(to_follow: str | None, partitioner: Partitioner, batches: Batche
             yield from send_both_ways(partitioner, *map(np.concatenate, zip(*pieces, strict=True)))
 
 
-def _send_found(partitioner: Partitioner, batches: Batches) -> Messages:
+def _send_member_rows(partitioner: Partitioner, batches: Batches) -> Messages:
     for members in map(pa.Table.from_batches, in_chunks(batches, len)):
         rows = members.select(GROUP_MEMBERS.schema.names).cast(GROUP_MEMBERS.schema)
         yield from GROUP_MEMBERS.scatter(rows, partitioner.shard_of(rows["id"].to_numpy()))

@@ -103,7 +103,7 @@ def _send_row_groups(scan: RowGroupScan, cuts: Sequence[int], batches: Batches) 
 
 
 def _blocks_as_messages(blocks: DataFrame, partitioner: RangePartitioner, weighted: bool) -> MessageTable:
-    """The JVM makes these messages, which spares the links a trip through Python."""
+    """The blocks as messages. The JVM makes them, which spares the links a trip through Python."""
     cuts = ",".join(map(str, partitioner.cuts[1:]))
     return MessageTable(
         blocks.selectExpr(

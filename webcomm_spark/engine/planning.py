@@ -110,7 +110,7 @@ def plan(
 def plan_tables(
     work: int, shard_work: int, resources: Resources, wanted: int | None = None, saved: Sequence[int] = ()
 ) -> Plan:
-    """For a program that passes tables through channels, and needs at most 1.5 GB for `shard_work` rows.
+    """Plan a program that passes tables through channels, and needs at most 1.5 GB for `shard_work` rows.
 
     Such a program has dozens of short supersteps, so the data of a few shards finish sooner in one task.
     """

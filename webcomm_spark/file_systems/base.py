@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Status(NamedTuple):
     size: int
     modified: int
-    """In milliseconds since 1970."""
+    """The modification time, in milliseconds since 1970."""
     is_folder: bool = False
     is_broken_link: bool = False
     version: str = ""
@@ -31,7 +31,7 @@ class FileSystem(Protocol):
     """Paths are absolute URIs. A failure is an `OSError`, whose `strerror` gives the reason."""
 
     def status(self, uri: str) -> Status | None:
-        """None if nothing is there."""
+        """The path's status, or None if nothing is there."""
 
     def entries(self, folder: str) -> dict[str, Status]: ...
 
@@ -48,7 +48,7 @@ class FileSystem(Protocol):
         """Give `target` the mode, the group and the ACL of `source`. A folder stays open to its owner."""
 
     def delete(self, uri: str, recursive: bool) -> None:
-        """It is no error if nothing is there."""
+        """Delete a path. It is no error if nothing is there."""
 
 
 class DirectFileSystem(FileSystem, Protocol):
@@ -101,7 +101,7 @@ class Disk:
         return open(_path(uri), "rb")
 
     def open_ranges(self, uri: str, size: int) -> "pa.NativeFile":
-        import pyarrow as pa  # `show` answers sooner without it
+        import pyarrow as pa  # imported here so that `show` starts faster
 
         return pa.OSFile(_path(uri))
 

@@ -34,7 +34,7 @@ def write_csr(packed: CsrTable, graph: Location, write_id: str) -> Inventory:
 
 
 def open_csr(graph: Location, manifest: Mapping[str, Any]) -> CsrTable | None:
-    """None if the cache was deleted or has another layout. `DamagedError` if it is not whole."""
+    """The stored blocks, or None if they were deleted or have another layout. Raises `DamagedError` if damaged."""
     borders, folder = checked_borders(graph, manifest), graph / CACHE_TABLE
     if not borders:
         return None

@@ -51,7 +51,7 @@ class GramEigensolver(ABC):
         return State(f"{self.product.name}.{number}")
 
     def _begin(self, number: int, x: Deferred) -> Supersteps[Norms]:
-        """Store x as the vector of this number, and start on Bx."""
+        """Store x as the vector of this number, and start computing Bx."""
         totals = yield Superstep(
             partial(_begin, replace(self.product, stored_as=self._vector(number)), x), x.reads
         )

@@ -39,7 +39,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def percent(part: float, whole: float = 1) -> str:
-    """Never 0% for something, nor 100% for less than all."""
+    """A percentage that is never 0% for a part above 0, nor 100% for less than the whole."""
     share = part / whole
     if 0 < share < 0.001:
         return "<0.1%"

@@ -55,7 +55,7 @@ class Backend(ABC):
 
     @abstractmethod
     def setting(self, key: str) -> str | None:
-        """None if it is not set, or if the session does not tell."""
+        """A setting's value. None if it is not set, or if the session does not tell."""
 
     @abstractmethod
     def configure(self, values: Mapping[str, str | None]) -> set[str]:
@@ -78,7 +78,7 @@ class Backend(ABC):
 
     @abstractmethod
     def on_driver(self, function: Callable[[], T]) -> T:
-        """Call it on the machine of Spark's driver."""
+        """Call a function on the machine of Spark's driver."""
 
     @abstractmethod
     def working_directory(self) -> str:

@@ -29,7 +29,10 @@ _chosen = WeakKeyDictionary[Backend, dict[str, DirectFileSystem | None]]()
 
 
 def direct_file_system(backend: Backend, uri: str) -> DirectFileSystem | None:
-    """None if it needs Hadoop. The first path on each store is tried, from the driver and from the tasks."""
+    """The direct file system of a URI, or None if it needs Hadoop.
+
+    The first path on each store is tried, from the driver and from the tasks.
+    """
     root = uris.split(uri)[0]
     scheme = root.partition(":")[0]
     settings = backend.hadoop_settings() if scheme in SCHEMES and not uris.is_web(uri) else {}

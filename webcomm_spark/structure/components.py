@@ -137,7 +137,7 @@ def _send_parts(context: ShardContext, parts: Ints) -> None:
 
 
 def _census(name: State[Ints], pages: int) -> Supersteps[tuple[int, int, int]]:
-    """From labels: how many components there are, and the size and the first page of the largest."""
+    """From component labels: how many components there are, and the size and the first page of the largest."""
 
     def count(context: ShardContext) -> None:
         send_by_label(context, _SIZES, context.read(name), np.ones((context.shard.pages, 1)), np.add)

@@ -102,7 +102,7 @@ class EmbeddedCommunities:
         return np.arange(part * count // self.parts, (part + 1) * count // self.parts)
 
     def _others(self, communities: Ints, keys: Ints) -> Ints:
-        """Another community for each. For one key, no two get the same."""
+        """A different community for each of these. For one key, no two get the same."""
         shifts = 1 + hashed(keys, self._seed, _CITED) % max(self.communities - 1, 1)
         return (communities + shifts) % self.communities
 

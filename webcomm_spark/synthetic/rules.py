@@ -38,7 +38,7 @@ BUILT_IN = {
 
 
 def read_rules(spark: SparkSession, name_or_path: str) -> list[Rule]:
-    """From the name of built-in rules, or the path of a JSON file."""
+    """Read rules, given the name of built-in ones or the path of a JSON file."""
     if name_or_path in BUILT_IN:
         return BUILT_IN[name_or_path]
     file = Location(spark, name_or_path) if isinstance(name_or_path, str) else None

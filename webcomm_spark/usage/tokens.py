@@ -35,7 +35,7 @@ _FOLDER_OF_SECRETS = re.compile(
 
 
 def without_tokens(url: str) -> str:
-    """The URL has no fragment. It may be a path, or a name of any other kind."""
+    """The URL without its secrets. It must have no fragment, and may be a path or a name of any other kind."""
     path, mark, query = _JSON_WEB_TOKEN.sub("", _ASP_NET_SESSION.sub("", url)).partition("?")
     if "%" in url:  # a URL inside a parameter, or a semicolon that a client has escaped
         path, query = (_ESCAPED_PARAMETER.sub(_unless_secret, part) for part in (path, query))

@@ -69,7 +69,7 @@ def describe(job: CommunityJob, measured: Measured, labels_by_folder: bool) -> C
 
 
 def _with_common_columns(batches: Batches) -> Batches:
-    """The rows of MEMBERS, or of Leiden's PAGES, with the columns that only the other has."""
+    """Give rows of MEMBERS, or of Leiden's PAGES, the columns that only the other channel has."""
     for batch in batches:
         columns = dict(zip(batch.schema.names, batch.columns, strict=True))
         if "role" in columns:

@@ -168,7 +168,7 @@ def _choose(context: TableContext) -> Messages:
 
 
 def _scores(terms: pa.Table) -> Floats:
-    """A term that may not be chosen scores 0 or less."""
+    """Each term's score as a keyword. A term that may not be chosen scores 0 or less."""
     kind, weight, pages, others = columns(terms, "kind", "weight", "pages", "others")
     # The empty term counts all the pages of a unit, or for the kind TEXT all that have text.
     is_total = np.asarray(pc.equal(terms["term"], ""))

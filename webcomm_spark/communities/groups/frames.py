@@ -67,7 +67,7 @@ def is_among(rows: pd.DataFrame, others: pd.DataFrame) -> Flags:
 
 
 def best_of_each(rows: pd.DataFrame, column: str, count: int) -> pd.DataFrame:
-    """Of each group, the `count` pages that are highest in a column."""
+    """For each group, the `count` pages that are highest in a column."""
     ordered = rows.assign(tie=shuffle_keys(rows["id"])).sort_values([column, "tie"], ascending=False)
     return ordered.groupby("group").head(count).drop(columns="tie")
 

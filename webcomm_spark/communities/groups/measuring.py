@@ -30,12 +30,11 @@ MEMBERS = Channel("members", community=ID, role=pa.string(), id=ID, score=pa.flo
 """`is_first` marks one row of a page that has two roles in a community."""
 SIZES = Channel("sizes", community=ID, group=ID, size=ID, links=ID)
 PART_SIZES = Channel("part sizes", community=ID, part=ID, size=ID)
-"""Only Leiden splits its communities."""
+"""The sizes of the parts of communities. Only Leiden splits its communities."""
 PAGES = Channel("pages", community=ID, part=pa.int32(), id=ID, score=pa.float64(), sample_weight=pa.int32())
-"""A partition has this in place of MEMBERS.
+"""Replaces MEMBERS for a partition. `part` is null in a community that is not split.
 
-`part` is null in a community that is not split. Keywords come from a sample, in which a page stands for
-`sample_weight` pages. That is 0 outside the sample.
+Keywords come from a sample, in which a page stands for `sample_weight` pages. That is 0 outside the sample.
 """
 
 _ARRIVING = Channel("arriving", group=ID, id=ID, count=ID)

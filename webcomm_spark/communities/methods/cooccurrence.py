@@ -215,7 +215,7 @@ class _Fans:
 
 
 def _members(growth: SeedGrowth, graph: _Fans, context: TableContext) -> pd.DataFrame:
-    """`is_fan`, `id` and `score`."""
+    """The members of one grown set, as `is_fan`, `id` and `score`."""
     starts = combinations(graph.seeds, growth.run_size(len(graph.seeds)))
     runs = [graph.enlarge(seeds, growth.fans) for seeds in starts]
     viable = [(added, fans) for added, fans in runs if len(fans) >= growth.fans]

@@ -195,7 +195,7 @@ def _prune(options: Dense, context: TableContext) -> Messages:
 
 
 def _dense_links(options: Dense, groups: Ints, sources: Ints, targets: Ints) -> Ints:
-    """The links left after pruning. A group with too many centers raises the fans that each needs, while any stay."""
+    """The links left after pruning. While a group has too many centers, each needs one more fan, if any would stay."""
 
     def pruned(links: Ints, fans: int) -> Ints:
         while True:

@@ -107,7 +107,7 @@ class MaxFlow:
         links: "scipy.sparse.csr_array",
         is_seed: Flags,
     ) -> tuple[Flags, Floats]:
-        """Solve near the seeds, make the best other member a seed, and again."""
+        """Solve near the seeds, make the best other member a seed, and repeat."""
         is_seed, is_member, ranks = is_seed.copy(), np.zeros(len(is_seed), bool), np.zeros(len(is_seed))
         for _ in range(self.expansions + 1):
             near = is_seed

@@ -202,7 +202,7 @@ def whole_program_task(
         for load in loads:
             runner.add(load.messages(plan.threads))
         report = TaskReport(result=program(runner))
-    except WebcommError as error:  # as a failure, Spark would retry it and bury its message
+    except WebcommError as error:  # if the task failed, Spark would retry it and bury the message
         return _reporting((), TaskReport(result=error))
     return _reporting(map(_serialized, runner.unread()), report)
 

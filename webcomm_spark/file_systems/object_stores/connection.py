@@ -45,7 +45,7 @@ class Patience(NamedTuple):
     transfer: float = 180
     """The time for a whole upload of one part, or a copy."""
     retrying: float = 120
-    """From an operation's first failure to its last try."""
+    """The time from an operation's first failure to its last try."""
     first_pause: float = 0.1
     longest_pause: float = 10
 

@@ -33,7 +33,7 @@ class HadoopKeys:
                 self._settings[key.removeprefix(prefix).removesuffix(suffix)] = key, value.strip()
 
     def get(self, name: str) -> str:
-        """Empty if it is not set."""
+        """A setting's value, or empty if it is not set."""
         self._read.add(name)
         return self._settings.get(name, ("", ""))[1]
 
@@ -68,7 +68,7 @@ def refuse_other_connector(hadoop: Mapping[str, str], scheme: str, packages: tup
 
 
 def refuse_credential_store(hadoop: Mapping[str, str]) -> None:
-    """For a secret that the settings do not give: it may be in a key store that only the JVM reads."""
+    """Refuse a key store. A secret that the settings do not give may be in one, and only the JVM reads those."""
     key = "hadoop.security.credential.provider.path"
     if hadoop.get(key, "").strip():
         raise NeedsHadoopError(f"{key} is set")

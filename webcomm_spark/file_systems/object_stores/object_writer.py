@@ -40,7 +40,10 @@ def kind_of_upload(size: int) -> RequestKind:
 
 
 class Upload(io.BufferedIOBase):
-    """Closing it does nothing to the object, since wrappers such as `TextIOWrapper` close it after a failure too."""
+    """A file that uploads.
+
+    Closing it commits nothing, since wrappers such as `TextIOWrapper` close after failures too.
+    """
 
     def __init__(self, connection: StoreConnection, key: str, replace: bool) -> None:
         self._connection, self._key, self._replace, self._id = connection, key, replace, uuid4().hex

@@ -61,10 +61,10 @@ _BOTOCORE_PROVIDERS = {
 @dataclass(frozen=True, repr=False)
 class S3Service(Service):
     region: str
-    """Empty if the store must be asked."""
+    """The region, or empty if the store must be asked."""
     path_style: bool
     identity: AwsIdentity | None
-    """None for anonymous requests."""
+    """The credentials, or None for anonymous requests."""
     proxy: str
     conditional: bool
     config: tuple[tuple[str, str | bool], ...]

@@ -35,7 +35,7 @@ _KEYS_PER_DELETE = 1000
 
 
 class ObjectStore:
-    """A `DirectFileSystem`. It holds only settings: each process makes its own clients when it needs them."""
+    """A `DirectFileSystem` that holds only settings: each process makes its own clients when it needs them."""
 
     def __init__(self, root: str, service: Service, patience: Patience | None = None) -> None:
         self.root, self.service, self.patience = root, service, patience or Patience()
@@ -93,7 +93,7 @@ class ObjectStore:
         return io.BufferedReader(Download(partial(self._fetch, uri), size, read_ahead=True), 64 << 10)
 
     def open_ranges(self, uri: str, size: int) -> "pa.NativeFile":
-        import pyarrow as pa  # `show` answers sooner without it
+        import pyarrow as pa  # imported here so that `show` starts faster
 
         return pa.PythonFile(Download(partial(self._fetch, uri), size, read_ahead=False), mode="r")
 
@@ -113,7 +113,7 @@ class ObjectStore:
         pass
 
     def move(self, source: str, target: str) -> None:
-        """It is not atomic, and S3 copies no file of more than 5 GiB."""
+        """Move a file. The move is not atomic, and S3 copies no file of more than 5 GiB."""
         old, new = self._key(source), self._key(target)
         status = self.status(source)
         if status is None:

@@ -49,7 +49,7 @@ class Dictionary:
         return strings_of(self._offsets[start : self._count + 1], self._data)
 
     def encode(self, names: pa.Array) -> Codes:
-        """A null counts as the empty name."""
+        """The code of each name. A null counts as the empty name."""
         all_offsets, data = buffers_of(names)
         codes = np.empty(len(names), np.int32)
         for start in range(0, len(names), _BATCH):
@@ -77,7 +77,7 @@ def encoded(names: pa.Array) -> tuple[Codes, pa.Array]:
 
 
 def hashes_of(strings: pa.Array, seed: int = 0) -> NDArray[np.uint32]:
-    """A null counts as the empty string."""
+    """A hash of each string. A null counts as the empty string."""
     return _hashes(*buffers_of(strings), seed)
 
 
@@ -139,7 +139,7 @@ def _hashes(offsets: Ints, data: Bytes, seed: int) -> NDArray[np.uint32]:
 
 @kernel
 def _code(entry: np.uint64) -> np.int64:
-    """0 for an empty slot."""
+    """The code in a slot of the hash table, or 0 for an empty slot."""
     return max(np.int64(entry & _LOW_HALF) - 1, np.int64(0))
 
 

@@ -91,7 +91,7 @@ def _sent(source: LinkSource, send: Send, number: int, sources: int, scratch: Sc
             yield from send(addresses, read(_summed(batches, sums) if has_checksum else batches))
             if sums:
                 yield Message(DRIVER, f"checksum {number}", next(addresses), sum(sums))
-        except InputError as error:  # as a failure, Spark would retry it and bury its message
+        except InputError as error:  # if the task failed, Spark would retry it and bury the message
             yield Message(DRIVER, "refusal", next(addresses), str(error))
         context = TaskContext.get()
         assert context is not None

@@ -185,7 +185,7 @@ def _record_id(record: Record, field: str) -> str | None:
 
 
 def _digest(record: Record) -> str | None:
-    """As `sha1:` and hexadecimal digits, though most writers use Base32. An empty payload identifies nothing."""
+    """The payload's digest as `sha1:` and hexadecimal, though most writers use Base32. An empty payload has none."""
     label, _, value = record.fields.get("warc-payload-digest", "").rpartition(":")
     if not re.fullmatch(r"([0-9a-fA-F]{8}){4,}", value):
         with suppress(ValueError):

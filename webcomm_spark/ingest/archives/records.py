@@ -31,7 +31,7 @@ class Record(NamedTuple):
     kind: str
     url: str
     date: str
-    """Digits, from the year down, that sort by time."""
+    """The date as digits, from the year down, which sort by time."""
     media_type: str
     block: bytes
     is_whole: bool

@@ -37,7 +37,7 @@ class Response(NamedTuple):
     status: str
     fields: dict[str, str]
     body: bytes = b""
-    """As it was sent."""
+    """The body as it was sent, not decoded."""
 
     @property
     def media_type(self) -> str:

@@ -14,7 +14,7 @@ _KEYS = f"""stack(4,
     3, concat(payload_url, ' ', left(payload_date, 14)),
     {_BY_URL_ALONE}, payload_url
 ) AS (rule, key)"""
-"""From the surest to the least sure. Dates count to the second. By URL alone, the last earlier capture is meant."""
+"""The rules for finding an original, surest first. Dates count to the second. A URL alone means its last capture."""
 
 # A URL may have had other content at another time. Digests prove that only if they are of one algorithm.
 _IS_OTHER_CONTENT = f"""rule = {_BY_URL_ALONE} AND coalesce(

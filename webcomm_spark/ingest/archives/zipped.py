@@ -19,7 +19,7 @@ _MEMBERS_TO_SNIFF = 8
 class Member(NamedTuple):
     name: str
     content: Iterator[bytes | Damage] | None
-    """Decompressed. None if it is not a web archive."""
+    """The decompressed content, or None if the member is not a web archive."""
 
 
 def holds_archives(archive: zips.Zip) -> bool:

@@ -13,7 +13,7 @@ from webcomm_spark.ingest.graph_formats.text import quoted
 BATCH_ROWS = 100_000
 BATCH_BYTES = 8 << 20
 NAME_ATTRIBUTES = (b"label", b"name", b"url")
-"""In order of preference."""
+"""The attributes that may hold a node's label, in order of preference."""
 
 
 def label_in(attributes: Mapping[bytes, bytes]) -> bytes:
@@ -41,7 +41,7 @@ def names_of(ids: Collection[bytes], labels: Iterable[bytes], file: str, warning
 
 
 def _composed(name: bytes) -> bytes:
-    """As the graph will spell it."""
+    """The name in NFC, as the graph will spell it."""
     return name if name.isascii() else unicodedata.normalize("NFC", name.decode()).encode()
 
 
@@ -58,7 +58,7 @@ def _with_ids_added(ids: Iterable[bytes], names: list[bytes], uses: Counter[byte
 
 
 def _cut(name: bytes) -> bytes:
-    """Still too long for the graph, which rejects it, but cheaper to repeat on every edge."""
+    """Shorten an overlong name. The graph still rejects it, but it is cheaper to repeat on every edge."""
     return name[: MAX_NAME_BYTES + 4].decode(errors="ignore").encode()
 
 

@@ -12,7 +12,7 @@ from webcomm_spark.ingest.graph_formats import limits, naming
 from webcomm_spark.ingest.graph_formats.text import quoted, weight_of
 
 WEIGHT_ATTRIBUTES = (b"weight", b"edge weight", b"value")
-"""In order of preference. One of them gives the weights of the whole file."""
+"""The attributes that may hold a weight, in order of preference. One of them gives the weights of the whole file."""
 
 _UNSTATED = 2
 

@@ -21,7 +21,7 @@ from webcomm_spark.spark.workers import Batches
 from webcomm_spark.storage.files.paths import PathLike
 
 MOST_BYTES = 64 << 20
-"""The driver holds it all."""
+"""The driver holds a pipe's whole content in memory."""
 
 _DESCRIPTOR = re.compile(r"/dev/stdin|/(dev|proc/self)/fd/[0-9]+")
 _kept = ContextVar[dict[str, bytes]]("kept_pipes")
@@ -29,7 +29,7 @@ _kept = ContextVar[dict[str, bytes]]("kept_pipes")
 
 @dataclass(frozen=True)
 class PipedFile:
-    """It is kept in `Inputs.tables`, since Spark cannot list it as a file."""
+    """A pipe's content. It is kept in `Inputs.tables`, since Spark cannot list it as a file."""
 
     spark: SparkSession
     name: str

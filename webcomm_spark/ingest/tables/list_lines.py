@@ -88,7 +88,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class ListLines:
-    """Its rows also have the number of their `reading`, and whether another reading `splits` the line."""
+    """A list's readings. Each row also has the number of its `reading`, and whether another one `splits` the line."""
 
     readings: tuple[Reading, ...]
     has_comments: bool

@@ -26,7 +26,7 @@ _fingerprints = ContextVar[dict[str, int | str]]("fingerprints")
 
 
 class _TableChangedError(Exception):
-    """Its argument is the table's name."""
+    """A table changed while it was being read. The argument is the table's name."""
 
 
 def with_fingerprints(work: Callable[[], T]) -> T:
@@ -73,7 +73,7 @@ def _verify(name: str, expected: int, total: int) -> None:
 
 
 def row_hash(table: DataFrame) -> Column:
-    """It covers the columns' names and types too, since those decide how a row is understood."""
+    """A hash of each row. It covers the columns' names and types too, since those decide how a row is understood."""
     schema = F.lit(zlib.crc32(table.schema.simpleString().encode()))
     return F.xxhash64(schema, *(part for field in table.schema for part in _hashable(field)))
 

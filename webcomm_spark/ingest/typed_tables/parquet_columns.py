@@ -15,14 +15,14 @@ class ParquetColumn:
     """As in Spark, names that differ only in case are one column if they are in different parts."""
 
     fields: list[pa.Field] = field(default_factory=list)
-    """Its name and type in each distinct schema that has it."""
+    """The column's name and type in each distinct schema that has it."""
 
     @property
     def name(self) -> str:
         return str(self.fields[0].name)
 
     def merged(self, first_file: str) -> pa.Field:
-        """With a type that holds the values of all parts."""
+        """The column's field, with a type that holds the values of all parts."""
         if len({field.type for field in self.fields}) == 1:
             return pa.field(self.name, self.fields[0].type)
         schemas = [

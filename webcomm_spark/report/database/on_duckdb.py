@@ -33,7 +33,7 @@ def _threads() -> int:
 
 @contextmanager
 def local_database(threads: int | None = None, folder: str | None = None) -> Iterator["LocalDatabase"]:
-    """Its temporary files go below `folder`, or else TMPDIR."""
+    """Open a DuckDB whose temporary files go below `folder`, or else TMPDIR."""
     threads = threads or _threads()
     with tempfile.TemporaryDirectory(prefix="webcomm-", dir=folder) as scratch:
         config: dict[str, Any] = {

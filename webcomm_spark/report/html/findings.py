@@ -148,7 +148,7 @@ def _graph_of_run(folder: Location) -> Manifest:
 
 
 def _result_manifests(folder: Location) -> dict[str, Manifest]:
-    """By the name of the result's folder, in reading order."""
+    """The manifests by the name of their result's folder, in reading order."""
     manifests = {}
     for child in sorted(folder.children(), key=lambda child: reading_order(child.name)):
         if is_hidden(child.name):

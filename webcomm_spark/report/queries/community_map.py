@@ -15,7 +15,7 @@ _PARTS, _PAGES, _HOSTS, _CORES = 6, 6, 5, 3
 class MappedCommunity:
     summary: NamedRow
     pagerank: float | None = None
-    """The sum over its pages."""
+    """The sum of its pages' PageRank."""
     parts: list[NamedRow] = field(default_factory=list)
     part_count: int = 0
     pages: list[Page] = field(default_factory=list)

@@ -29,7 +29,7 @@ def degree_counts(graph: StoredResult) -> DegreeCounts:
 
 
 def largest_hosts(graph: StoredResult, count: int) -> list[HostRange]:
-    """In the order of their ids."""
+    """The largest hosts, in the order of their ids."""
     rows = graph.database.rows(f"""
         SELECT host, min(id) AS first_id, count(*) AS pages FROM {graph.projection(["id", "host"], "pages")}
         GROUP BY host ORDER BY pages DESC, first_id LIMIT {count}""")

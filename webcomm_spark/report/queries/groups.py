@@ -35,7 +35,7 @@ class Members:
 
     size: int = 0
     pages: list[Page] = field(default_factory=list)
-    """The first of them: by score if there is one, else by id."""
+    """The first members: by score if there is one, else by id."""
 
 
 @dataclass

@@ -13,7 +13,7 @@ from webcomm_spark.report.stored import StoredResult
 class ListedRows(NamedTuple):
     listing: Listing
     rows: list[NamedRow]
-    """The first ones."""
+    """The first rows."""
     total: int
 
 

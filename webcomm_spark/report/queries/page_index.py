@@ -32,7 +32,7 @@ class PageIndex:
     chosen_by: str | None
     """The ranking whose top it holds, if it does not hold all pages."""
     data: str
-    """In gzip and then Base64, which is safe in HTML whatever the names are."""
+    """The index in gzip and then Base64, which is safe in HTML whatever the names are."""
 
 
 def page_index(

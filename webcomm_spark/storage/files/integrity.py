@@ -63,12 +63,12 @@ def take_inventory(folder: Location, sizes: dict[str, int] | None = None) -> Inv
 
 
 def file_entry(content: bytes) -> FileEntry:
-    """For a file that is not Parquet."""
+    """The inventory entry of a file that is not Parquet."""
     return {"bytes": len(content), "digest": _digest(content[-DIGESTED_BYTES:])}
 
 
 def _rows_and_entry(file: Location, size: int) -> tuple[int, FileEntry]:
-    import pyarrow.parquet as pq  # `show` answers sooner without it
+    import pyarrow.parquet as pq  # imported here so that `show` starts faster
 
     end = _tail(file, size, DIGESTED_BYTES)
     entry: FileEntry = {"bytes": size, "digest": _digest(end)}

@@ -21,7 +21,7 @@ class RowGroup(NamedTuple):
     number: int
     rows: int
     size: int
-    """In bytes, before compression."""
+    """The size in bytes, before compression."""
     id_range: tuple[int, int] | None
     """The least and the greatest value in the first column, if it has integers and the file records them."""
 

@@ -82,7 +82,7 @@ class Result(CachedTables):
 
     @property
     def side_tables(self) -> dict[str, DataFrame]:
-        """By name. The table `terms` is stored in the folder `_terms`, which Spark and pandas pass over."""
+        """Further tables, by name. The table `terms` is stored in the folder `_terms`, which Spark and pandas skip."""
         return {name: table.frame for name, table in self._side_tables.items()}
 
     def __repr__(self) -> str:

@@ -108,7 +108,7 @@ class Lattice(FromCores):
 
 
 def _counted(job: CommunityJob, rows: DataFrame) -> dict[str, int]:
-    """For a table, which may hold only some of a trawl's cores. `cores` is its highest number + 1."""
+    """Count the cores and members of a table, which may hold only some of a trawl's. `cores` is its highest + 1."""
     is_page = f"id >= 0 AND id < {job.graph.page_count}"
     is_valid = f"{is_page} AND role IN ('fan', 'center') AND core >= 0 AND core < {2**31}"
     ((members, valid, last),) = rows.selectExpr("count(*)", f"count_if({is_valid})", "max(core)").collect()

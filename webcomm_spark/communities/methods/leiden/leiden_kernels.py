@@ -66,7 +66,7 @@ def move_nodes(
                 outside += weight * (labels[targets[link]] != current)
             staying = inside - volume * (community_volumes[current] - volume)
             best, most = current, staying + _ROUNDING * (inside + volume * community_volumes[current])
-            if outside <= most:  # as for most nodes: no other community can gain more
+            if outside <= most:  # true of most nodes: no other community can gain more
                 continue
             count = np.uint64(0)
             for link in row:

@@ -102,7 +102,7 @@ def _finish(nodes: int, weight: float, seed: int, context: ShardContext) -> None
 
 
 def finish_in_place(runner: Runner, level: ShardedGraph, placement: Placement) -> None:
-    """For a level in which nothing merges any more: each node is a community."""
+    """Finish a level in which nothing merges any more: each node is a community."""
     runner.run(partial(_send_nothing, level, placement), level.name)
 
 
