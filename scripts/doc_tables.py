@@ -1,7 +1,7 @@
 """The manual's tables of commands and of methods, made from the code.
 
-A page asks for one with a line `<!-- table: commands -->` or `<!-- table: methods of COMMAND -->`. The table follows
-that line, up to the next empty one.
+A page asks for one with a line `<!-- table: commands -->` or `<!-- table: methods of COMMAND -->`. The table's rows
+follow that line.
 """
 
 import inspect

@@ -83,7 +83,7 @@ GOALS = {
             "search",
             "search.topics.topic_search:topic_search",
             "Search",
-            "find the authorities on queries, and their senses",
+            "find the authorities on queries, and their different meanings",
         ),
         Command(
             "related",

@@ -12,7 +12,7 @@ from webcomm_spark.communities.groups.chance import send_degrees
 from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.groups.link_lookup import send_both_ways
 from webcomm_spark.communities.groups.measuring import send_all_links
-from webcomm_spark.communities.methods.cores import from_cores, send_cores
+from webcomm_spark.communities.methods.cores import grow_cores, send_cores
 from webcomm_spark.communities.methods.dense import MOST_LEVELS, PARTS, Dense, find_dense
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.engine.runners.local_runner import LocalRunner
@@ -79,7 +79,7 @@ def grown_cores(links, cores, shards=1):
         links_and_degrees(partitioner, links),
     )
     runner = LocalRunner(partitioner, sent)
-    counts = from_cores(runner)
+    counts = grow_cores(runner)
     return collected(runner, GROUP_MEMBERS).sort_values(["group", "role", "id"], ignore_index=True), counts
 
 

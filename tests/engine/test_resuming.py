@@ -1,10 +1,12 @@
 """Programs that are stopped, and resume from a checkpoint."""
 
 import random
+import shutil
 
 import numpy as np
 import pytest
 from chispa import assert_approx_df_equality, assert_df_equality
+from pyspark.sql import functions as F
 
 from tests.oracles import distance, igraph_pagerank, matrix_of, scores
 from webcomm_spark import NotConvergedError, WebGraph, find_communities, hits, pagerank, related, trawl
@@ -117,7 +119,7 @@ def stop(spark, monkeypatch):
 
     def run(method, supersteps):
         def save_and_stop(log, *saved):
-            if len(log.taken) >= supersteps:
+            if len(log.totals_so_far) >= supersteps:
                 save(log, *saved)
                 raise Stopped
 
@@ -151,4 +153,17 @@ def test_every_kind_of_program_resumes(spark, graph, tmp_path, stop, caplog, pro
     assert resumed.frame.count()
     assert_approx_df_equality(
         resumed.frame, method(graph).frame, 1e-9, ignore_row_order=True, ignore_nullable=True
+    )
+
+
+def test_summaries_are_never_resumed_for_other_communities(spark, graph, tmp_path):
+    with settings(spark, {"spark.webcomm.saveSeconds": 0}), resuming_from(Location(spark, tmp_path)):
+        find_communities(graph, method="eigen", k=1, shards=2).close()
+    for folder in tmp_path.glob("communities-*"):
+        shutil.rmtree(folder)
+    with resuming_from(Location(spark, tmp_path)):
+        again = find_communities(graph, method="eigen", k=2, shards=2)
+    sizes = again.frame.groupBy("community").agg(F.count_distinct("id").alias("size"))
+    assert_df_equality(
+        again.summary.select("community", "size"), sizes, ignore_row_order=True, ignore_nullable=True
     )

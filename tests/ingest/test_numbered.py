@@ -117,7 +117,7 @@ def test_an_ingest_resumes_after_each_pass(spark, tmp_path, monkeypatch, caplog,
 
 
 def test_a_matrix_takes_its_pages_from_the_vertices(spark, tmp_path, monkeypatch):
-    monkeypatch.setattr("webcomm_spark.storage.tables.message_table._MOST_EXACTLY_ROUTED", 0)
+    monkeypatch.setattr("webcomm_spark.storage.tables.message_table._MAX_LISTED_ADDRESSES", 0)
     (tmp_path / "m").write_text("%%MatrixMarket matrix coordinate pattern general\n5 5 1\n1 2\n")
     graph = read_links(spark, tmp_path / "m", vertices=write_rows(tmp_path / "v", [(1, "a"), (2, "b")]))
     assert (links_of(graph), graph.facts["page_rows"]["listed"]) == ({("a", "b"): 1}, 2)

@@ -27,7 +27,7 @@ def neighbourhoods(links, seed_sets, reach, shards=1, hosts=None, positions=None
     growths = [
         PartialNeighbourhood.of_seeds(key, np.array(seeds, np.int64)) for key, seeds in enumerate(seed_sets)
     ]
-    runner.add(lookups.to_every_shard(lookups.batch_channel(0), partitioner.shards, growths))
+    runner.add([lookups.seeds_of_batch(0).to(0, lookups.as_table(growths))])
     if on_answer:
         add = runner.add
         runner.add = lambda sent: (on_answer(sent := list(sent)), add(sent))

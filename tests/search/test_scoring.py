@@ -11,7 +11,7 @@ from scipy.sparse import csr_matrix
 from tests.oracles import distance, matrix
 from tests.rank import dense
 from tests.search.in_memory import neighbourhoods
-from webcomm_spark.core.method_options import method_with
+from webcomm_spark.core.method_options import make_method
 from webcomm_spark.rank.hits.variants import VARIANTS
 from webcomm_spark.search.latent import noise_pages
 from webcomm_spark.search.related.related import METHODS, best_rows
@@ -116,7 +116,7 @@ def test_noise_pages_project_weakly_on_the_roots(gap):
 
 
 def likeness(method, links, page, hosts=None, shards=1):
-    similarity = method_with(METHODS[method], {"parents": 99, "children": 99, "site": "host"})
+    similarity = make_method(METHODS[method], {"parents": 99, "children": 99, "site": "host"})
     reach = similarity.reach()
     (near,) = neighbourhoods(csr_matrix(links), [[page]], reach, shards, hosts)
     scores, rows = np.zeros(len(links)), best_rows(similarity, 999, near)
@@ -168,7 +168,7 @@ def test_the_blogs_most_like_a_well_linked_one_share_its_leaning(data, method):
     leanings = pd.read_csv(data / "links" / "polblogs-labels.tsv", sep="\t").set_index("name")["leaning"]
     is_left, links = (pd.Series(names).map(leanings) == "left").to_numpy(), matrix(len(names), ids)
     (given,) = np.nonzero(np.bincount(ids[1::2]) >= 50)
-    similarity = method_with(METHODS[method], {"parents": None, "children": None, "site": "host"})
+    similarity = make_method(METHODS[method], {"parents": None, "children": None, "site": "host"})
     reach = similarity.reach()
     tops = pa.concat_tables(
         best_rows(similarity, 10, near) for near in neighbourhoods(links, given[:, None], reach)

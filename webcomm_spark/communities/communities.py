@@ -22,7 +22,7 @@ from webcomm_spark.communities.methods.lattice.lattice import Lattice
 from webcomm_spark.communities.methods.leiden.leiden import Leiden
 from webcomm_spark.communities.methods.spectral.spectral import Spectral
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.webgraph import WebGraph
@@ -48,12 +48,12 @@ _FOLLOWING_ALL_LINKS = [name for name, method in METHODS.items() if method.defau
 
 
 def _check(options: dict[str, Any]) -> None:
-    method_with(METHODS[options["method"]], options)  # a method checks its options when it is made
+    make_method(METHODS[options["method"]], options)  # a method checks its options when it is made
 
 
 @checked
 @requires(_check)
-@takes_options_of(METHODS, refused_elsewhere=("cores", "k", "seeds"))
+@takes_options_of(METHODS, error_if_unused=("cores", "k", "seeds"))
 def find_communities(
     graph: WebGraph,
     *,
@@ -62,7 +62,8 @@ def find_communities(
         LinkScope | None,
         Option(
             "`external` leaves out links within a host "
-            f"(default: all for {', '.join(_FOLLOWING_ALL_LINKS)}, otherwise external)"
+            f"(default: all for {', '.join(_FOLLOWING_ALL_LINKS[:-1])} and {_FOLLOWING_ALL_LINKS[-1]}, "
+            "otherwise external)"
         ),
     ] = None,
     shards: Shards = None,
@@ -97,7 +98,7 @@ def find_communities(
     >>> find_communities(graph, method="leiden").frame.count()
     6
     """
-    chosen = method_with(METHODS[method], options)
+    chosen = make_method(METHODS[method], options)
     return with_recovery(graph.spark, partial(_find, graph, chosen, links, shards))
 
 
@@ -117,5 +118,5 @@ def _find(graph: WebGraph, method: Method, links: LinkScope | None, shards: int 
             )
         with facts.timed("naming"):
             result = describe(job, measured, method.labels_by_folder)
-    method.review(facts)
+    method.warn_if_odd(facts)
     return result

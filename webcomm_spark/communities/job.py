@@ -49,12 +49,12 @@ class Measured:
 
     output: ProgramOutput[Any]
     """The program's output, with the channels MEMBERS and SIZES."""
-    about: DataFrame | None = None
+    summary_columns: DataFrame | None = None
     """`group`, and further columns for the summary."""
     side_tables: dict[str, DataFrame] = field(default_factory=dict)
     """Further tables, which may be cached in the job's scratch. `numbered` turns their groups into communities."""
     part_count: int | None = None
-    """For a partition whose large communities are split, the number of parts. PAGES then stands for MEMBERS."""
+    """For a partition whose large communities are split, the number of parts. PAGES then replaces MEMBERS."""
 
 
 class Method(ABC):
@@ -69,7 +69,7 @@ class Method(ABC):
     @abstractmethod
     def find(self, job: "CommunityJob") -> Measured: ...
 
-    def review(self, facts: Facts) -> None:  # noqa: B027
+    def warn_if_odd(self, facts: Facts) -> None:  # noqa: B027
         """Warn of anything odd in the finished result."""
 
 
@@ -88,7 +88,7 @@ class CommunityJob:
 
     @property
     def trawling_site(self) -> Literal["host", "domain"]:
-        """The level of site whose internal links trawling leaves out. The owners of subsites share a domain."""
+        """Trawling drops the links inside this unit. For subsites it is the host, since they share a domain."""
         return "host" if self.graph.level == "subsite" and self.links == "external" else "domain"
 
     def link_selection(self, weighted: bool = False) -> LinkSelection:
@@ -97,7 +97,7 @@ class CommunityJob:
         return LinkSelection("between_pages" if is_between_pages else self.links, weighted)
 
     def links_input(self, to_follow: LinkScope | None = None) -> Input:
-        """Sends ALL_LINKS, and `all` or the `external` ones as CHILDREN and PARENTS too if they are to be followed."""
+        """Sends ALL_LINKS. With `to_follow`, it also sends the links of that scope as CHILDREN and PARENTS."""
         return TableInput(self.graph._csr.blocks(), partial(_send_links, to_follow))
 
     def degrees_input(self) -> Input:
@@ -107,7 +107,10 @@ class CommunityJob:
     def measure(
         self, members: Table, shard_work: int = SHARD_WORK, by_size: bool = True
     ) -> ProgramOutput[Any]:
-        """Measure groups that a method has as a table of GROUP_MEMBERS. Unless `by_size`, a few keep their order."""
+        """Measure and number the groups in a table of GROUP_MEMBERS.
+
+        Without `by_size` they are numbered in the order of `group`, which must then be below 4,096.
+        """
         inputs = [TableInput(members, _send_member_rows), self.links_input()]
         return self.run_and_measure(lambda _: {}, inputs, shard_work, by_size)
 

@@ -1,7 +1,7 @@
 """For a command with several methods, each of which owns its options.
 
 A method is a dataclass whose fields are declared like any other option. The command takes the options of all
-its methods, and makes the chosen one from its own:
+its methods, and passes to the chosen method those that it declares:
 
     @dataclass(frozen=True)
     class Flow:
@@ -11,7 +11,8 @@ its methods, and makes the chosen one from its own:
     @takes_options_of({"flow": Flow, "dense": Dense})
     def find_communities(graph, *, method: ... = "flow", **options): ...
 
-Methods may use the same name, which is then one flag. An option that the chosen method lacks causes a warning.
+Each such field has a default. Methods may share a name, with the same type and range, which is then one flag. An
+option that the chosen method lacks causes a warning.
 """
 
 import functools
@@ -22,7 +23,7 @@ from dataclasses import fields, replace
 from typing import Annotated, Any, ParamSpec, TypeVar, get_args, get_origin
 
 from webcomm_spark.core.errors import InputError
-from webcomm_spark.core.options import Option, requires
+from webcomm_spark.core.options import REQUIRED, requires
 from webcomm_spark.core.unused_options import Condition, flag_of, when
 
 M = TypeVar("M")
@@ -31,11 +32,11 @@ R = TypeVar("R")
 
 
 def takes_options_of(
-    methods: Mapping[str, type], chosen_by: str = "method", refused_elsewhere: Collection[str] = ()
+    methods: Mapping[str, type], chosen_by: str = "method", error_if_unused: Collection[str] = ()
 ) -> Callable[[Callable[P, R]], Callable[P, R]]:
     """Put the methods' options into the function's signature, in place of its `**options`.
 
-    Giving one of `refused_elsewhere` to a method that lacks it is an error rather than a warning.
+    Giving one of `error_if_unused` to a method that lacks it is an error rather than a warning.
     """
 
     def declare(function: Callable[P, R]) -> Callable[P, R]:
@@ -49,15 +50,15 @@ def takes_options_of(
         signature = signature.replace(parameters=[*common, *map(_merged, declarations.values())])
 
         conditions = defaultdict[str, list[Condition]](list)
-        for name, users in declarations.items():
-            if len(users) < len(methods):
-                conditions[name].append(when(chosen_by, *users))
+        for name, declaring in declarations.items():
+            if len(declaring) < len(methods):
+                conditions[name].append(when(chosen_by, *declaring))
         for method, method_class in methods.items():
             for name, further in getattr(method_class, "used_only", {}).items():
                 conditions[name] += [_only_for(chosen_by, method, condition) for condition in further]
 
         def refuse_options_of_others(options: dict[str, Any]) -> None:
-            for name in refused_elsewhere:
+            for name in error_if_unused:
                 is_given = options[name] != signature.parameters[name].default
                 if is_given and (chosen := options[chosen_by]) not in declarations[name]:
                     raise InputError(
@@ -77,31 +78,31 @@ def takes_options_of(
     return declare
 
 
-def method_with(method_class: Callable[..., M], options: Mapping[str, Any]) -> M:
+def make_method(method_class: Callable[..., M], options: Mapping[str, Any]) -> M:
     """The method with those of a command's options that it has fields for. None leaves one at the method's default."""
     names = (field.name for field in fields(method_class))  # type: ignore[arg-type]
     return method_class(**{name: options[name] for name in names if options.get(name) is not None})
 
 
 def _merged(by_method: Mapping[str, inspect.Parameter]) -> inspect.Parameter:
-    """One option for several methods' declarations. If their defaults differ, its own is None."""
+    """One option for several methods' declarations of a name. If their defaults differ, its default is None."""
     first, *others = by_method.values()
     kind, option = get_args(first.annotation)
     share_default = all(other.default == first.default for other in others)
-    users: dict[str, list[str]] = defaultdict(list)
+    methods_by_help: dict[str, list[str]] = defaultdict(list)
     for method, argument in by_method.items():
-        declared: Option = get_args(argument.annotation)[1]
-        assert replace(declared, help=option.help) == option, (
-            f"the methods allow other values for {first.name}"
-        )
-        has_own_default = not share_default and argument.default is not None
-        users[f"{declared.help} (default: {argument.default})" if has_own_default else declared.help].append(
-            method
-        )
-    if len(users) > 1:
-        option = replace(
-            option, help="; ".join(f"{', '.join(methods)}: {text}" for text, methods in users.items())
-        )
+        method_kind, declared = get_args(argument.annotation)
+        is_alike = method_kind | None == kind | None and replace(declared, help=option.help) == option
+        if not is_alike or argument.default is REQUIRED:
+            raise TypeError(
+                f"`{first.name}` needs a default, and one type and range, in {' and '.join(by_method)}."
+            )
+        shows_default = not share_default and argument.default is not None
+        text = f"{declared.help} (default: {argument.default})" if shows_default else declared.help
+        methods_by_help[text].append(method)
+    if len(methods_by_help) > 1:
+        texts = (f"{', '.join(methods)}: {text}" for text, methods in methods_by_help.items())
+        option = replace(option, help="; ".join(texts))
     return first.replace(
         kind=inspect.Parameter.KEYWORD_ONLY,
         annotation=Annotated[kind if share_default else kind | None, option],
@@ -110,5 +111,5 @@ def _merged(by_method: Mapping[str, inspect.Parameter]) -> inspect.Parameter:
 
 
 def _only_for(chosen_by: str, method: str, condition: Condition) -> Condition:
-    """The condition of one method, which holds whenever another is chosen."""
+    """Apply a condition only when this method is chosen."""
     return Condition(condition.text, lambda options: options[chosen_by] != method or condition.holds(options))

@@ -52,7 +52,7 @@ def _resend_routes(context: ShardContext) -> None:
 
 def routes(context: ShardContext) -> dict[int, Indices]:
     """For each group, by its first shard, the pages here that are its ghosts."""
-    return context.received(_ROUTES)
+    return context.by_sender(_ROUTES)
 
 
 def send_to_owners(
@@ -98,7 +98,7 @@ def add_received(context: ShardContext, name: State[Vectors], sums: Vectors) -> 
 
 
 def add_from_routes(context: ShardContext, name: State[Vectors], sums: Vectors) -> Vectors:
-    received = context.received(name)
+    received = context.by_sender(name)
     for group, pages in routes(context).items():
         add_rows(sums, pages, received[group])
     return sums
@@ -106,7 +106,7 @@ def add_from_routes(context: ShardContext, name: State[Vectors], sums: Vectors) 
 
 def from_split_rows(context: ShardContext, name: State[Vectors]) -> Vectors:
     """What `send_to_owners` sent along each split row."""
-    received = context.received(name).items()
+    received = context.by_sender(name).items()
     return np.concatenate([values for sender, values in received if sender >= context.partitioner.shards])
 
 
@@ -119,7 +119,7 @@ def send_to_ghosts(context: ShardContext, name: State[Any], x: NDArray[Any]) -> 
 def with_ghosts(context: ShardContext, name: State[Any], x: NDArray[Any]) -> NDArray[Any]:
     """x, followed by the ghosts' rows from `send_to_ghosts`."""
     assert context.shard.split_rows is None, "split rows can only be followed forwards"
-    members, received = context.group.members, list(context.received(name).values())
+    members, received = context.group.members, list(context.by_sender(name).values())
     if len(members) == 1:
         return np.concatenate([x, *received]) if received else x
     by_id, start = _shared(context, f"received {name}", x.shape[1:], x.dtype), 0
@@ -152,7 +152,7 @@ def received_for_pages(
     context: ShardContext, name: State[Any]
 ) -> Iterator[tuple[int, Indices, NDArray[Any]]]:
     """The sender, the pages and the values of each message from `send_to_pages`."""
-    pages, values = map(context.received, sparse_names(name))
+    pages, values = map(context.by_sender, sparse_names(name))
     return ((sender, pages[sender], values[sender]) for sender in pages)
 
 

@@ -1,4 +1,4 @@
-"""The inputs of a program: what sends the messages that its first superstep reads."""
+"""The inputs of a program: tables and links, which are sent to its channels before it starts."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -48,7 +48,7 @@ def rows_by_key(channel: Channel, rows: Table, key: str) -> TableInput:
 
 
 @dataclass(frozen=True)
-class Forwarded:
+class EarlierOutput:
     """What an earlier program left in a channel. The messages of one of its shards stay together."""
 
     channel: Channel

@@ -1,4 +1,4 @@
-"""What a program leaves in its channels, and from there the table of a result, in Arrow batches where it can be."""
+"""What a program leaves in its channels, and the steps that make a result's table of it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -4,11 +4,11 @@ A program is a function of a `Runner`, as `superstep.py` describes. It starts fr
 and leaves its output in channels:
 
     sharding = Sharding.by_site(graph, "degrees", Footprint(), shards)
-    program = Program(count_degrees, [LinkBlocks(graph)], set_up=partial(load_shards, view=LinkSelection()))
+    program = Program(count_degrees, [LinkBlocks(graph._csr)], set_up=partial(load_shards, view=LinkSelection()))
     degrees = run_program(program, sharding, scratch).rows(DEGREES, "id long, degree long")
 
 If the work is small, one task runs the whole program on threads. Otherwise each superstep is a Spark job, and
-checkpoints let a run that was killed go on. The program is the same either way.
+checkpoints let a run that was killed resume. The program is the same either way.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +19,7 @@ from typing import Generic, TypeVar
 from webcomm_spark.core import progress
 from webcomm_spark.engine.inputs import Input
 from webcomm_spark.engine.outputs import ProgramOutput
+from webcomm_spark.engine.replay import SuperstepLog
 from webcomm_spark.engine.runners.spark_runner import SparkRunner
 from webcomm_spark.engine.sharding import Sharding
 from webcomm_spark.engine.superstep import Runner
@@ -37,13 +38,23 @@ class Program(Generic[T]):
 
     Checkpoints leave that state out, and a resumed run makes it again from the inputs.
     """
-    variant: object = None
-    """Any choice that changes the supersteps but not their result. A run resumes only from the same variant."""
+    checkpoint_key: object = None
+    """Any choice that changes the supersteps. A run resumes only from a checkpoint with the same key."""
+    has_repeatable_inputs: bool = True
+    """False if another attempt may give it other inputs. A checkpoint would not fit those, so none is written."""
 
 
 def run_program(program: Program[T], sharding: Sharding, scratch: Scratch) -> ProgramOutput[T]:
-    """Return what the program returns, and the rows that it leaves in channels. The scratch owns those."""
-    with SparkRunner(sharding, program.variant) as runner:
+    """Return what the program returns, and the rows that it leaves in channels. They are freed with the scratch."""
+    has_checkpoints = (
+        program.has_repeatable_inputs and sharding.partitioner.shards > 1 and not sharding.plan.in_one_task
+    )
+    log = (
+        SuperstepLog.of(sharding.stage, sharding.partitioner, program.checkpoint_key)
+        if has_checkpoints
+        else None
+    )
+    with SparkRunner(sharding, log) as runner:
         if program.set_up or not runner.will_resume:
             for source in program.inputs:
                 source.load(runner)

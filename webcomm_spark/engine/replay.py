@@ -19,7 +19,7 @@ from webcomm_spark.storage.tables.recovery import checkpoint_folder
 from webcomm_spark.storage.tables.scratch import Scratch
 
 
-def saved_shards(stage: str) -> list[int]:
+def checkpointed_shard_counts(stage: str) -> list[int]:
     """The numbers of shards for which the stage has checkpoints. A plan that keeps one of them can resume."""
     folder = checkpoint_folder()
     names = [child.name for child in folder.children()] if folder and folder.exists() else []
@@ -35,40 +35,40 @@ class SuperstepLog:
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.checkpoint = checkpoint
-        self.taken: list[Totals] = []
+        self.totals_so_far: list[Totals] = []
         state = checkpoint.state or {"supersteps": 0, "names": [], "groups": 0}
-        self.saved = [Totals() for _ in range(state["supersteps"])]
-        self.names: list[str] = state["names"]
+        self.saved_totals = [Totals() for _ in range(state["supersteps"])]
+        self.message_names: list[str] = state["names"]
         """The names of the saved messages."""
-        self.groups: int = state["groups"]
+        self.group_count: int = state["groups"]
         """How many shard groups the earlier run had, or 0 if there was none."""
         for key, array in checkpoint.arrays.items():
             superstep, _, name = key.partition("/")
             is_count = array.dtype.kind == "i" and not array.ndim
-            self.saved[int(superstep)][name] = array.item() if is_count else array[()]
+            self.saved_totals[int(superstep)][name] = array.item() if is_count else array[()]
 
     @classmethod
-    def of(cls, stage: str, partitioner: Partitioner, variant: object) -> Self | None:
+    def of(cls, stage: str, partitioner: Partitioner, key: object) -> Self | None:
         """The log of one program on these shards, or None if there is no folder for checkpoints."""
         folder = checkpoint_folder()
-        name = f"{_prefix(stage)}-{partitioner.shards}-{digest(repr((partitioner, variant)))}"
+        name = f"{_prefix(stage)}-{partitioner.shards}-{digest(repr((partitioner, key)))}"
         return cls(Checkpoint(folder / name)) if folder else None
 
     @property
     def is_replaying(self) -> bool:
-        return len(self.taken) < len(self.saved)
+        return len(self.totals_so_far) < len(self.saved_totals)
 
     def is_save_due(self) -> bool:
-        return len(self.taken) > len(self.saved) and self.checkpoint.is_due()
+        return len(self.totals_so_far) > len(self.saved_totals) and self.checkpoint.is_due()
 
     def save(self, waiting: MessageTable, names: Iterable[str], groups: int) -> None:
-        state = {"supersteps": len(self.taken), "names": sorted(names), "groups": groups}
+        state = {"supersteps": len(self.totals_so_far), "names": sorted(names), "groups": groups}
         arrays = {
             f"{superstep}/{name}": value
-            for superstep, totals in enumerate(self.taken)
+            for superstep, totals in enumerate(self.totals_so_far)
             for name, value in totals.items()
         }
-        self.checkpoint.save({f"messages-{len(self.taken)}": waiting}, state, arrays)
+        self.checkpoint.save({f"messages-{len(self.totals_so_far)}": waiting}, state, arrays)
 
     def saved_messages(self, scratch: Scratch) -> MessageTable:
         (name,) = self.checkpoint.tables

@@ -45,7 +45,7 @@ class ScoreTable:
     def __post_init__(self) -> None:
         self.scores.retain()
 
-    def named(self, graph: WebGraph, facts: Facts) -> Result:
+    def with_names(self, graph: WebGraph, facts: Facts) -> Result:
         return Result(graph._with_names(self.scores), facts)
 
 
@@ -91,16 +91,16 @@ def solve(
             progress.step(stage, "solving")
             output = run_program(program, Sharding(spark, stage, partitioner, plan), scratch)
             summary, columns = output.result, output.messages(RESULT).retain()
-        record(facts, graph, summary.history, solver.tolerance)
+        record_convergence(facts, graph, summary.history, solver.tolerance)
         facts.counts["shards"] = partitioner.shards
         if summary.replayed_rounds:
             facts.details["resumed_after_round"] = summary.replayed_rounds
         if 8 * size.pages * len(summary.sums) > _MOST_RESULT_BYTES:
             columns = columns.exchange(partitioner.shards)
-        firsts = [cut // rows_per_page for cut in partitioner.cuts]
+        first_ids = [cut // rows_per_page for cut in partitioner.cuts]
         divisors = summary.sums if normalize else dict.fromkeys(summary.sums, 1.0)
         schema = ", ".join(["id long", *(f"{column} double" for column in divisors)])
-        return ScoreTable(columns.to_rows(partial(_rows, firsts, divisors), schema), summary.details)
+        return ScoreTable(columns.to_rows(partial(_rows, first_ids, divisors), schema), summary.details)
 
     with facts.timed("solve"):
         return with_recovery(spark, attempt)
@@ -111,7 +111,7 @@ def _iterate(solver: Solver, stage: str, max_rounds: int, runner: Runner) -> Ite
     return iterate(deepcopy(solver), runner, max_rounds, progress.RoundReporter(stage, solver.tolerance))
 
 
-def record(facts: Facts, graph: WebGraph, history: list[float], tolerance: float) -> None:
+def record_convergence(facts: Facts, graph: WebGraph, history: list[float], tolerance: float) -> None:
     """Add the facts that every iterative method has."""
     facts.counts |= {"pages": graph.page_count, "links": graph.link_count}
     error = history[-1]
@@ -123,8 +123,8 @@ def record(facts: Facts, graph: WebGraph, history: list[float], tolerance: float
     }
 
 
-def _rows(firsts: list[int], divisors: dict[str, float], shard: Inbox) -> Iterator[pa.RecordBatch]:
-    ids, columns = np.arange(firsts[shard.address], firsts[shard.address + 1]), shard.one(RESULT.name)
+def _rows(first_ids: list[int], divisors: dict[str, float], shard: Inbox) -> Iterator[pa.RecordBatch]:
+    ids, columns = np.arange(first_ids[shard.address], first_ids[shard.address + 1]), shard.one(RESULT.name)
     for start in range(0, len(ids), _BATCH_ROWS):
         rows = slice(start, start + _BATCH_ROWS)
         yield pa.record_batch(

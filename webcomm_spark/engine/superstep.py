@@ -3,7 +3,7 @@
 A program is a function of a `Runner`. It runs supersteps, and sees only the totals that the shards report.
 The same program runs on the driver, with its shards spread over a cluster, or inside one task.
 
-A program declares three kinds of name. A `State` is a value that stays in a shard until it is replaced. A `Channel`
+A program declares three kinds of name. A `State` is a value that a shard keeps until it is replaced. A `Channel`
 carries table rows, which stay until they are read. A `Total` is a number that is added up for the driver.
 """
 
@@ -58,10 +58,10 @@ class ShardContext(Generic[P]):
         self.send(self.index, state, value)
 
     def send(self, shard: int, name: State[T] | Channel, value: T, sender: int | None = None) -> None:
-        """Send a value to a shard, which finds it among its `received`. Through a channel it is read only once."""
+        """Send a value to a shard, which finds it with `by_sender`. Through a channel it is read only once."""
         self.outbox.append(Message(shard, name_of(name), self.index if sender is None else sender, value))
 
-    def received(self, name: State[T] | Channel) -> dict[int, T]:
+    def by_sender(self, name: State[T] | Channel) -> dict[int, T]:
         """The values that were sent to this shard, by sender and in the senders' order."""
         return self.inbox.all(name_of(name))
 
@@ -74,6 +74,7 @@ class ShardContext(Generic[P]):
         return pa.concat_tables(tables) if tables else channel.schema.empty_table()
 
     def to_self(self, channel: Channel, table: pa.Table) -> Message:
+        """A message that keeps rows in this shard. As with `to_pages`, the superstep must yield it."""
         return channel.to(self.index, table)
 
     def to_pages(self, channel: Channel, table: pa.Table, column: str) -> Messages:
@@ -106,7 +107,8 @@ class Runner(Protocol):
     ) -> T:
         """Run a part of the program, which starts from these messages, without Spark's cost for each superstep.
 
-        With a `partitioner` of one shard, a Spark task moves all messages to shard 0. If more supersteps follow,
+        A `partitioner` replaces the program's own there: with one shard, shard 0 gets all the messages.
+        If more supersteps follow,
         `program` must return `Totals`, because checkpoints store its result.
         """
 

@@ -53,9 +53,9 @@ class DerivedLinks:
         links, split_rows, split_links = self.links.selectExpr("src", "dst", "double(weight)"), 0, None
         if shards and popular:
             links, split_rows, split_links = self._split(links, popular, rows, scratch)
-        with Scratch() as passing:
+        with Scratch() as temporary:
             routed = MessageTable.of(Table(links, settings=_SETTINGS), partial(send_links, cuts)).cache(
-                passing
+                temporary
             )
             every_range = MessageTable.of(Table(spark.range(ranges, numPartitions=1)), _send_no_links)
             pack = partial(_pack_range, cuts, rows + split_rows, self.rows_per_page, work)

@@ -47,14 +47,14 @@ def listed_pages(
     """
     scheme = scheme_of(label, weighted, needs_label=sites is not None)
     naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths, with_sites=sites is not None)
-    with Scratch() as passing:
+    with Scratch() as temporary:
         sources = _sources(graph, page_list, flag, scheme, facts)
         send = by_chunk(partial(_send_spelled, flag, naming))
-        sent, _ = read_sources([(source, send) for source in sources], passing)
-        rows = passing.cache_table(
+        sent, _ = read_sources([(source, send) for source in sources], temporary)
+        rows = temporary.cache_table(
             sent.named("rows").to_rows(_unpacked, f"{SCHEMA}, chunk long, row long")
         ).frame
-        rows = passing.cache(_looked_up(graph, rows, sites), eager=False)
+        rows = temporary.cache(_looked_up(graph, rows, sites), eager=False)
         chosen, count, known = _best_readings(rows, flag, scheme)
         listed = scratch.cache(chosen.select("id", "name", "site", "label", "weight", "position", "is_known"))
     _account(graph, listed, flag, count, known, facts)

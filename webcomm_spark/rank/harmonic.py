@@ -83,7 +83,7 @@ def harmonic(
 
     Examples
     --------
-    >>> harmonic(graph).frame.orderBy(_SCORES, ascending=False).first().host
+    >>> harmonic(graph).frame.orderBy("harmonic", ascending=False).first().host
     'chess.example'
     """
     facts = Facts("harmonic", details={"relative_standard_error": 1.04 / registers**0.5})
@@ -91,7 +91,7 @@ def harmonic(
         graph, HyperBall(graph.page_count, registers, seed), LinkSelection(), facts,
         shards=shards, max_rounds=max_rounds, normalize=False,
     )  # fmt: skip
-    return solution.named(graph, facts)
+    return solution.with_names(graph, facts)
 
 
 @dataclass

@@ -82,7 +82,7 @@ def trustrank(
     solution.scores = solution.scores.map(
         _with_spam_mass, "id long, trust double, spam_mass double, pagerank double"
     )
-    return solution.named(graph, facts)
+    return solution.with_names(graph, facts)
 
 
 def _with_spam_mass(batches: Batches) -> Batches:

@@ -15,7 +15,7 @@ from pyspark.java_gateway import launch_gateway
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
 
-__all__ = ["cloudpickle", "from_arrow_schema", "to_arrow_schema"]  # used as they are
+__all__ = ["cloudpickle", "from_arrow_schema", "to_arrow_schema"]  # re-exported
 
 
 # Starting and stopping the JVM

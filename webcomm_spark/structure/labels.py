@@ -147,7 +147,7 @@ def answer(context: ShardContext, name: State[Any], values: NDArray[Any]) -> Non
 
 
 def answers(context: ShardContext) -> NDArray[Any]:
-    return np.concatenate(list(context.received(ANSWERS).values()))
+    return np.concatenate(list(context.by_sender(ANSWERS).values()))
 
 
 def summed(context: ShardContext, name: State[Any]) -> Vectors:

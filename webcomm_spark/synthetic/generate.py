@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Protocol
 from pyspark.sql import SparkSession
 
 from webcomm_spark.core.errors import InputError
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.storage.results.result import Result
 from webcomm_spark.synthetic.embedded import FIRST_PAGES, EmbeddedOptions
@@ -82,4 +82,4 @@ def generate(
     >>> generate(spark, pages=100, model="small-world", long_links=0).frame.count()
     360
     """
-    return method_with(MODELS[model], options).generate(spark, pages, seed)
+    return make_method(MODELS[model], options).generate(spark, pages, seed)

@@ -104,7 +104,7 @@ def _trawl(graph: WebGraph, options: TrawlOptions, shards: int | None) -> Result
     with Scratch() as scratch, facts.timed("solve"):
         step("trawl", f"trawling {graph.link_count:,} links")
         output = run_program(
-            Program(run, graph_inputs(graph, options), variant=one_task_links), sharding, scratch
+            Program(run, graph_inputs(graph, options), checkpoint_key=one_task_links), sharding, scratch
         )
         facts.counts = output.result.counts
         facts.seconds |= output.result.seconds

@@ -108,7 +108,7 @@ def _warn_of_one_address(facts: Facts, chunk_counts: Sequence[dict[str, int]]) -
         # The address is left out, since warnings are stored with the result and it may be a person's.
         facts.warn(
             f"{most / visits:.0%} of the visits come from one address. If that is a proxy or a load balancer, "
-            "different people were taken for one. Have the server log the X-Forwarded-For header."
+            "different people were taken for one. Have the server log the X-EarlierOutput-For header."
         )
 
 

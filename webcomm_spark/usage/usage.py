@@ -7,7 +7,7 @@ from pyspark.sql import SparkSession
 
 from webcomm_spark.core import progress
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.graph.building.build import MaxRejected
 from webcomm_spark.ingest.ingest import Encoding
@@ -95,7 +95,7 @@ def find_usage(
                 with facts.timed("sessions"):
                     progress.step("usage", "finding sessions")
                     sessions = find_sessions(visits, 60 * idle_minutes, facts, scratch)
-            return method_with(METHODS[method], options).find(sessions, facts, scratch)
+            return make_method(METHODS[method], options).find(sessions, facts, scratch)
 
     with explained():
         return with_recovery(spark, attempt)

@@ -17,7 +17,7 @@ from webcomm_spark.communities.methods.cooccurrence import SeedGrowth
 from webcomm_spark.communities.methods.flow import MaxFlow
 from webcomm_spark.communities.methods.spectral import regularised
 from webcomm_spark.communities.methods.spectral.directed import Directed
-from webcomm_spark.core.method_options import method_with
+from webcomm_spark.core.method_options import make_method
 from webcomm_spark.search.related.related import METHODS, best_rows
 
 CAMPS, FANS, CENTERS = 3, 12, 8
@@ -95,7 +95,7 @@ def test_methods_that_start_from_seeds(camps):
         ((centers, _),), _ = grown(links_of(camps), [seeds], SeedGrowth(3, False))
         assert set(centers) == set(camp[FANS:])
         for method in ("extended", "cocitation", "companion"):
-            similarity = method_with(METHODS[method], {"parents": 5, "children": None, "site": "host"})
+            similarity = make_method(METHODS[method], {"parents": 5, "children": None, "site": "host"})
             reach = similarity.reach()
             (near,) = neighbourhoods(links, [seeds[:1]], reach, 3)
             assert set(best_rows(similarity, CENTERS - 1, near)["id"].to_pylist()) == set(camp[FANS + 1 :])

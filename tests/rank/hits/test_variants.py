@@ -10,7 +10,7 @@ from tests.oracles import SLIDES, distance, matrix, scores
 from tests.rank import dense
 from tests.without_spark import columns_of, graphs, runner_on
 from webcomm_spark import InputError, hits
-from webcomm_spark.core.method_options import method_with
+from webcomm_spark.core.method_options import make_method
 from webcomm_spark.engine.partitioning import RangePartitioner
 from webcomm_spark.engine.shard_loading import load_shards
 from webcomm_spark.engine.shards import LinkSelection
@@ -26,7 +26,7 @@ def solved(variant, links, hosts=None, shards=1):
     hosts = np.arange(pages) if hosts is None else hosts
     if shards == 1:
         return hubs_and_authorities(pages, source, target, links[source, target], hosts, variant)
-    scoring = method_with(VARIANTS[variant], {"pages": pages, "tolerance": 1e-8, "xi": 1})
+    scoring = make_method(VARIANTS[variant], {"pages": pages, "tolerance": 1e-8, "xi": 1})
     rows = scoring.rows_per_page * pages
     relinked = scoring.relink(Links(source, target, links[source, target]), hosts)
     blocks = list(block_of([relinked], 0, rows, rows, scoring.rows_per_page).cut(len(source)))

@@ -20,7 +20,7 @@ from webcomm_spark.communities.groups.measuring import MEMBERS, PAGES, PART_SIZE
 from webcomm_spark.communities.job import CommunityJob, Measured, numbered
 from webcomm_spark.core.progress import step
 from webcomm_spark.engine.arrow_tables import column_names
-from webcomm_spark.engine.inputs import Forwarded, Input, TableInput, rows_by_page
+from webcomm_spark.engine.inputs import EarlierOutput, Input, TableInput, rows_by_page
 from webcomm_spark.engine.outputs import ProgramOutput, in_order, materialized
 from webcomm_spark.engine.program import Program, run_program
 from webcomm_spark.engine.sharding import Sharding
@@ -94,21 +94,25 @@ def _summarise(
         inputs.append(rows_by_page(ANCHORS, commonest_anchors(graph, sample)))
     for channel in (SIZES, PART_SIZES):
         if channel.name in measured.output.channels:
-            inputs.append(Forwarded(channel, measured.output.messages(channel)))
+            inputs.append(EarlierOutput(channel, measured.output.messages(channel)))
     with_folders = labels_by_folder and graph.has_hosts and graph.level == "page"
     options = SummaryOptions(graph.link_count, labels_by_folder, with_folders, stop_words())
     sharding = Sharding.block_cyclic(
         graph.spark, "summaries", graph.page_count, counts["members"], _SHARD_MEMBERS, job.shards
     )
-    return run_program(Program(partial(summarise, options), inputs), sharding, job.scratch)
+    # On other cores, a method may find other communities.
+    program = Program(partial(summarise, options), inputs, has_repeatable_inputs=False)
+    return run_program(program, sharding, job.scratch)
 
 
 def _with_further_columns(summary: Table, measured: Measured) -> Table:
-    if measured.about is None:
+    if measured.summary_columns is None:
         return summary
-    about = numbered(measured.output, measured.about, "group").withColumnRenamed("group", "community")
+    about = numbered(measured.output, measured.summary_columns, "group").withColumnRenamed(
+        "group", "community"
+    )
     *figures, strength, keywords = column_names(_SUMMARY)
-    more = measured.about.drop("group").columns
+    more = measured.summary_columns.drop("group").columns
     return summary.derive(summary.frame.join(about, "community").select(*figures, *more, strength, keywords))
 
 

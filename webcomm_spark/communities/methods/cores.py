@@ -40,14 +40,14 @@ from webcomm_spark.storage.tables.table import Table
 from webcomm_spark.trawling.options import TrawlOptions
 from webcomm_spark.trawling.trawl import trawl
 
-Fans = Annotated[int, Option("fewest fans of a center", at_least=1)]
-Centers = Annotated[int, Option("fewest centers of a fan", at_least=1)]
+Fans = Annotated[int, Option("minimum number of fans of a center", at_least=1)]
+Centers = Annotated[int, Option("minimum number of centers of a fan", at_least=1)]
 MaxInDegree = Annotated[int, Option("drop centers that have more fans; 0 for no limit", at_least=0)]
 
-WITHOUT_CORES = {name: [without("cores")] for name in ("fans", "centers", "max_in_degree")}
+TRAWL_CONDITIONS = {name: [without("cores")] for name in ("fans", "centers", "max_in_degree")}
 
 
-@used_only(**WITHOUT_CORES)
+@used_only(**TRAWL_CONDITIONS)
 @dataclass(frozen=True)
 class FromCores(Method):
     """A method that starts from the cores of a trawl."""
@@ -74,18 +74,18 @@ class FromCores(Method):
                     no_filters=job.links == "all",
                     shards=job.shards,
                 )
-                rows, trawling = cached.enter_context(trawled)._table, trawled.facts.as_dict()
+                rows, trawl_manifest = cached.enter_context(trawled)._table, trawled.facts.as_dict()
                 job.facts.seconds["trawl"] = trawled.facts.seconds["solve"]
             else:
-                rows, trawling = _given_cores(job.graph, self.cores)
-            if trawling:
-                job.facts.counts["cores"] = trawling["counts"]["cores"]
-            if not trawling.get("complete", True):
+                rows, trawl_manifest = _given_cores(job.graph, self.cores)
+            if trawl_manifest:
+                job.facts.counts["cores"] = trawl_manifest["counts"]["cores"]
+            if not trawl_manifest.get("complete", True):
                 job.facts.warn_of_cap(
                     "the list of cores is not complete, so communities may be missing.\n"
                     "Run `webcomm trawl` with a larger --max-cores, and give its result as --cores."
                 )
-            yield rows, trawling
+            yield rows, trawl_manifest
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,11 @@ class Cores(FromCores):
     advice = "The graph has no cores. Try other filters in `webcomm trawl`, or --method leiden."
 
     def find(self, job: CommunityJob) -> Measured:
-        with self.trawled_cores(job) as (rows, trawling):
-            is_unfiltered = trawling and trawling["parameters"]["no_filters"]
+        with self.trawled_cores(job) as (rows, trawl_manifest):
+            is_unfiltered = trawl_manifest and trawl_manifest["parameters"]["no_filters"]
             links = "all" if is_unfiltered and not job.has_chosen_links else job.links
             inputs = [TableInput(rows, send_cores), job.links_input(links), job.degrees_input()]
-            output = job.run_and_measure(from_cores, [] if job.facts.counts.get("cores") == 0 else inputs)
+            output = job.run_and_measure(grow_cores, [] if job.facts.counts.get("cores") == 0 else inputs)
         warn_of_cuts(job.facts)
         return Measured(output)
 
@@ -129,7 +129,7 @@ def send_cores(partitioner: Partitioner, batches: Batches) -> Messages:
         yield from GROUPS.scatter(table, table["group"].to_numpy() % partitioner.shards)
 
 
-def from_cores(runner: Runner) -> Counts:
+def grow_cores(runner: Runner) -> Counts:
     """Turn GROUPS, CHILDREN, PARENTS and DEGREES into GROUP_MEMBERS. ALL_LINKS stay."""
     step("communities", "merging cores")
     merge_groups(runner)

@@ -63,7 +63,7 @@ _DROPPED_LINKS = Total[int]("dropped")
 
 @dataclass(frozen=True)
 class Dense(Method):
-    """The same as `cores` where links are missing, and communities of communities."""
+    """Like `cores`, but it tolerates missing links and builds a hierarchy."""
 
     fans: Fans = TrawlOptions.fans
     centers: Centers = TrawlOptions.centers

@@ -31,7 +31,7 @@ _LISTING = Listing(
 
 @dataclass(frozen=True)
 class Eigen(Method):
-    """The few strongest topics and their opposites."""
+    """The few strongest topics, from both ends of the top singular vectors."""
 
     k: Annotated[
         int | None, Option(f"number of singular vectors (default: {_SINGULAR_VECTORS})", at_least=1)

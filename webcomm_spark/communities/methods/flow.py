@@ -96,12 +96,12 @@ class MaxFlow:
     def community(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
         """Which pages belong, and their ranks."""
         if self.variant == "exact":
-            return self._evenly(links, is_seed)
-        return self._crawling(
-            self._evenly if self.variant == "approximate" else self._by_hits, links, is_seed
+            return self._with_uniform_capacity(links, is_seed)
+        return self._expanding_seeds(
+            self._with_uniform_capacity if self.variant == "approximate" else self._by_hits, links, is_seed
         )
 
-    def _crawling(
+    def _expanding_seeds(
         self,
         solve: Callable[["scipy.sparse.csr_array", Flags], tuple[Flags, Floats]],
         links: "scipy.sparse.csr_array",
@@ -121,7 +121,7 @@ class MaxFlow:
             is_seed[others[np.argmax(ranks[others].round(9))]] = True
         return is_member, ranks
 
-    def _evenly(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
+    def _with_uniform_capacity(self, links: "scipy.sparse.csr_array", is_seed: Flags) -> tuple[Flags, Floats]:
         """Flake, Lawrence and Giles: one capacity for all links. A page ranks by its neighbours inside."""
         neighbours = (links + links.T).sign()
         is_member = source_side(neighbours * (self.capacity or int(is_seed.sum())), is_seed)

@@ -3,7 +3,8 @@
 The output of a job is one cached table, which cuts the lineage. The next job shuffles from it only the messages
 that go to other tasks. What a task sent to its own shards it finds in its `TaskCache`, since Spark runs it
 on the same executor again. A task that Spark puts elsewhere is run once more, with everything shuffled to it.
-Where tasks can be pinned to their executor, the state of a large graph is copied to Spark only when Spark must read it.
+Where tasks can be pinned to their executor, the state of a large graph is copied to Spark only for a
+checkpoint, or for a task that has moved.
 With speculation no task relies on its cache, since two attempts at it must give the same output.
 """
 
@@ -62,7 +63,7 @@ _NEEDED_FOR_PLACEMENT = {"spark.sql.adaptive.enabled", "spark.sql.shuffle.partit
 class SparkRunner:
     """`run_program` makes one. Its `with` block frees the tables and the tasks' caches."""
 
-    def __init__(self, sharding: Sharding, variant: object = None) -> None:
+    def __init__(self, sharding: Sharding, log: SuperstepLog | None = None) -> None:
         spark, partitioner = sharding.spark, sharding.partitioner
         self.spark, self.partitioner, self.plan, self._stage = (
             spark,
@@ -72,17 +73,16 @@ class SparkRunner:
         )
         self._is_local, self._speculates = is_local(spark), speculates(spark)
         backend = backend_of(spark)
-        are_pinned = backend.can_pin_tasks() and not (self._speculates or backend.has_lost_task_caches)
-        tasks_stay = self._is_local or are_pinned
-        self._backs_up = not tasks_stay or partitioner.pages <= _MOST_PAGES_BACKED_UP
+        can_pin = backend.can_pin_tasks() and not (self._speculates or backend.has_lost_task_caches)
+        tasks_keep_executor = self._is_local or can_pin
+        self._copies_state_to_spark = not tasks_keep_executor or partitioner.pages <= _MOST_PAGES_BACKED_UP
         shards = partitioner.shards
         tasks = min(shards, parallelism(spark))  # fewer tasks exchange fewer messages
         groups = tasks if self.plan.combines else shards
-        needs_checkpoints = shards > 1 and not self.plan.in_one_task
-        self._log = SuperstepLog.of(self._stage, partitioner, variant) if needs_checkpoints else None
-        self._is_logging = False
-        if self._log and self._log.groups:  # saved messages were combined for those groups
-            groups = self._log.groups
+        self._log = log
+        self._checkpoints_begun = False
+        if self._log and self._log.group_count:  # saved messages were combined for those groups
+            groups = self._log.group_count
             tasks = groups if groups < shards else tasks
         self._tasks, self._groups = EvenSplit(shards, tasks), EvenSplit(shards, groups)
         self._routing, self._scratch = Routing(shards, tasks), Scratch()
@@ -94,11 +94,11 @@ class SparkRunner:
     @property
     def will_resume(self) -> bool:
         """Whether an earlier run has left a checkpoint."""
-        return bool(self._log and self._log.saved)
+        return bool(self._log and self._log.saved_totals)
 
     @property
     def is_replaying(self) -> bool:
-        return bool(self._is_logging and self._log and self._log.is_replaying)
+        return bool(self._checkpoints_begun and self._log and self._log.is_replaying)
 
     @property
     def unread(self) -> list[str]:
@@ -109,13 +109,15 @@ class SparkRunner:
         """Write checkpoints from here on, and resume from an earlier run's. They leave out the state so far."""
         if self._log is None:
             return
-        self._is_logging = True
+        self._checkpoints_begun = True
         self._store.exclude_state_from_checkpoints()
         if self.will_resume:
             progress.note(self._stage, "resuming from a checkpoint")
-            self._store.update([], read=self.unread)  # the checkpoint has what is left of the inputs
+            self._store.update(
+                [], read=self.unread
+            )  # discard the inputs: the checkpoint has what is left of them
             saved = self._log.saved_messages(self._scratch)
-            self._store.add(Output(saved.frame, dict.fromkeys(self._log.names, 0)))
+            self._store.add(Output(saved.frame, dict.fromkeys(self._log.message_names, 0)))
         self._log.checkpoint.restart_clock()
 
     def add(self, table: MessageTable, channel: Channel) -> None:
@@ -130,10 +132,10 @@ class SparkRunner:
             self._file_loads.append(FileLoad(rows.scan.read_share, send))
         else:
             with rows.configured():
-                self._job(rows.map(partial(load_task, send), messages.SCHEMA), read=())
+                self._run_outside_superstep(rows.map(partial(load_task, send), messages.SCHEMA), read=())
 
     def run(self, compute: Compute, *reads: str | Channel) -> Totals:
-        return self._logged(partial(self._superstep, compute, names_of(reads)))
+        return self._run_or_replay(partial(self._superstep, compute, names_of(reads)))
 
     def run_in_one_task(
         self, program: Callable[[Runner], T], *reads: str | Channel, partitioner: Partitioner | None = None
@@ -148,12 +150,14 @@ class SparkRunner:
             if rows is None:
                 return program(LocalRunner(self.partitioner))
             with settings(self.spark, SETTINGS):
-                result = self._job(Table(rows.coalesce(1), task, messages.SCHEMA), names_of(reads)).result
+                result = self._run_outside_superstep(
+                    Table(rows.coalesce(1), task, messages.SCHEMA), names_of(reads)
+                ).result
             if isinstance(result, WebcommError):
                 raise result
             return cast(T, result)
 
-        return self._logged(job)
+        return self._run_or_replay(job)
 
     def hand_over_channels(self, scratch: Scratch) -> dict[str, MessageTable]:
         """The messages of each unread channel. The scratch takes their caches, so that they outlive the runner."""
@@ -174,19 +178,19 @@ class SparkRunner:
         with self._scratch, suppress(*SESSION_ERRORS):
             self._store.clear_caches()
 
-    def _logged(self, work: Callable[[], T]) -> T:
+    def _run_or_replay(self, work: Callable[[], T]) -> T:
         """Do one step of the program, or replay its result."""
         log = self._log
-        if log is None or not self._is_logging:
+        if log is None or not self._checkpoints_begun:
             return work()
         result: Any
         if log.is_replaying:
-            result = log.saved[len(log.taken)]
+            result = log.saved_totals[len(log.totals_so_far)]
         else:
             if log.is_save_due():
                 self._save(log)
             result = work()
-        log.taken.append(result)
+        log.totals_so_far.append(result)
         return cast(T, result)
 
     def _save(self, log: SuperstepLog) -> None:
@@ -206,10 +210,10 @@ class SparkRunner:
             return Totals()
         backend, tasks = backend_of(self.spark), self._tasks.parts
         with settings(self.spark, SETTINGS | {"spark.sql.shuffle.partitions": tasks}) as refused:
-            is_placed = backend.allows_local_checkpoints() and not refused & _NEEDED_FOR_PLACEMENT
+            placement_is_cached = backend.allows_local_checkpoints() and not refused & _NEEDED_FOR_PLACEMENT
             # The first superstep has no cache to wait for, and its input may all lie on one executor.
-            is_pinned = self._store.placement_rows is not None and not self._speculates
-            placement_rows = self._placement_rows(is_placed)
+            waits_for_executor = self._store.placement_rows is not None and not self._speculates
+            placement_rows = self._placement_rows(placement_is_cached)
             task = SuperstepTask(
                 self._store.cache_id,
                 self._supersteps,
@@ -219,20 +223,24 @@ class SparkRunner:
                 compute,
                 from_cache,
                 self._store.in_caches(),
-                self._backs_up,
+                self._copies_state_to_spark,
             )
             start = time.monotonic()
-            with self._store.pinned_to_executors() if is_pinned else nullcontext():
-                table, report = self._execute(self._deliver(placement_rows, is_placed, shuffled), task, tasks)
+            with self._store.pinned_to_executors() if waits_for_executor else nullcontext():
+                table, report = self._run_tasks(
+                    self._deliver(placement_rows, placement_is_cached, shuffled), task, tasks
+                )
             seconds = time.monotonic() - start
             self._store.longest_superstep_seconds = max(self._store.longest_superstep_seconds, seconds)
             self._most_tasks_on_an_executor = max(report.executors.values(), default=0)
             missed = report.missed if from_cache and not self._is_local else None
             outputs = [Output(table, dict(report.sent_bytes), self._supersteps, missed)]
             if report.missed:
-                delivered = self._deliver(placement_rows, is_placed, self._store.fetch(names), report.missed)
+                delivered = self._deliver(
+                    placement_rows, placement_is_cached, self._store.fetch(names), report.missed
+                )
                 with self._store.pinned_to_executors():
-                    table, again = self._execute(delivered, replace(task, from_cache={}), tasks)
+                    table, again = self._run_tasks(delivered, replace(task, from_cache={}), tasks)
                 outputs.append(Output(table, dict(again.sent_bytes), self._supersteps))
                 report = TaskReport.merged([report, again])
             if report.only_in_cache:
@@ -240,19 +248,21 @@ class SparkRunner:
             self._store.update(outputs, names)
         return report.totals
 
-    def _placement_rows(self, is_placed: bool) -> DataFrame:
+    def _placement_rows(self, placement_is_cached: bool) -> DataFrame:
         """Made in the first superstep. Later, the shards move if tasks queue while other executors are idle."""
         if self._store.placement_rows is None:
             placement_rows = self._routing.placement_rows(self.spark)
             self._store.placement_rows = (
-                self._scratch.cache(placement_rows, eager=False) if is_placed else placement_rows
+                self._scratch.cache(placement_rows, eager=False) if placement_is_cached else placement_rows
             )
         elif self._supersteps >= self._earliest_move_superstep and (
             executors := self._executors_worth_a_move()
         ):
             progress.note(self._stage, f"spreading the shards over {executors} executors")
             placement_rows = self._scratch.cache(self._routing.placement_rows(self.spark), eager=False)
-            self._store.move_caches(placement_rows, partial(self._deliver, placement_rows, is_placed))
+            self._store.move_caches(
+                placement_rows, partial(self._deliver, placement_rows, placement_is_cached)
+            )
             # A move may leave the tasks uneven, so wait longer before each new try.
             self._earliest_move_superstep = self._supersteps + max(self._supersteps // 2, 2)
         return self._store.placement_rows
@@ -276,13 +286,13 @@ class SparkRunner:
     def _deliver(
         self,
         placement_rows: DataFrame,
-        is_placed: bool,
+        placement_is_cached: bool,
         rows: DataFrame | None,
         only_tasks: Sequence[int] = (),
     ) -> DataFrame:
         """Shuffle the rows to their tasks.
 
-        Unless `is_placed`, a task may run on any executor, and so miss its cache.
+        Unless `placement_is_cached`, a task may run on any executor, and so miss its cache.
         """
         if only_tasks and rows is not None:
             task = f"address * {self._tasks.parts} div {self._tasks.addresses}"
@@ -290,18 +300,18 @@ class SparkRunner:
             placement_rows, rows = placement_rows.where(condition), rows.where(condition)
         if rows is None:
             return _without_messages(placement_rows, "address")
-        if is_placed:
+        if placement_is_cached:
             return self._routing.deliver_to(placement_rows, rows)
         return self._routing.deliver(_without_messages(placement_rows, "address").union(rows))
 
-    def _job(self, sent: Table, read: Iterable[str]) -> TaskReport:
+    def _run_outside_superstep(self, sent: Table, read: Iterable[str]) -> TaskReport:
         assert sent.task
         # These reports are small, so `tasks=1` has them collected without being merged on the executors.
-        table, report = self._execute(sent.source, sent.task, tasks=1)
+        table, report = self._run_tasks(sent.source, sent.task, tasks=1)
         self._store.update([Output(table, dict(report.sent_bytes))], read)
         return report
 
-    def _execute(
+    def _run_tasks(
         self, rows: DataFrame, task: Callable[[Batches], Batches], tasks: int
     ) -> tuple[DataFrame, TaskReport]:
         table = self._scratch.cache(Table(rows).map(task, messages.SCHEMA).frame, eager=False)

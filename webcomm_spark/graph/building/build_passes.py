@@ -1,10 +1,14 @@
 """The passes from raw links to numbered pages and packed links.
 
-1. Read: each task turns its rows into chunks, numbered links with their own list of names.
-2. Number: names go to the range that they sort into, which numbers them and answers each chunk.
-3. Pack: chunks give their links global ids and send them to their source's range, which packs them.
+1. Read: each task turns its rows into chunks. A chunk has a list of "names", and "links" between entries of it.
+2. Number: the names are range-partitioned. Each range sorts its names, which gives their ids, and returns those to the
+   chunks as "places".
+3. Pack: each chunk rewrites its links with the ids, and sends them to the range of their source, which packs them.
 
-A numbered graph has one more pass after the first, for its vertices: see `vertices.py`.
+An input whose links are between ids of its own has one more pass after the first. Its vertices are hashed by id into
+buckets, which have negative addresses and are numbered like chunks. A chunk sends the ids that it needs to the buckets
+as "asked", and gets their pages back. See `vertices.py`.
+
 Nothing is ever grouped by host or by page, so no host or page is too large for a task.
 
 Each pass leaves a cached table of messages, and reports for the driver. A checkpoint holds both, so a build that was

@@ -20,7 +20,7 @@ from webcomm_spark.core.strings import Bytes
 KIND, START, END, END_ROW = range(4)
 """The columns of `ParsedPage.spans`."""
 LINK, HEADING, IMAGE, _CLOSE = b"lhic"
-"""The kinds of span. Each is also the letter of its marker. An image is empty, so no marker closes it."""
+"""The kinds of span. Each is also the letter of its marker. An image has no content, so no marker closes it."""
 
 _LINK_MARKER, _HEADING_MARKER, _IMAGE_MARKER, _CLOSE_MARKER = (
     bytes([0, letter]) for letter in (LINK, HEADING, IMAGE, _CLOSE)

@@ -28,12 +28,13 @@ def check_nesting(html: bytes) -> None:
 
 @cache
 def _can_nest() -> Flags:
+    """A mask of the buckets that hold none of the tags that never nest."""
     return np.asarray(_unclosed_tags(np.frombuffer(_NEVER_NESTED, np.uint8)) == 0)
 
 
 @kernel
 def _unclosed_tags(html: Bytes) -> Ints:
-    """For each bucket of names, the start tags less the end tags."""
+    """For each bucket of names, the start tags minus the end tags."""
     balances = np.zeros(_BUCKETS, np.int64)
     for start in range(len(html) - 2):
         if html[start] != _OPEN:

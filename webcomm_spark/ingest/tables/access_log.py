@@ -29,7 +29,7 @@ _NEEDS_ENCODING = r'[^!-~]|["<>\\]'
 @dataclass(frozen=True)
 class AccessLog:
     forwarded: str | None = None
-    """A pattern that finds the X-Forwarded-For header among the fields after the usual ones."""
+    """A pattern that finds the X-EarlierOutput-For header among the fields after the usual ones."""
     lines_above = 0
     is_splittable = True
 
@@ -43,7 +43,7 @@ class AccessLog:
             entries = pc.extract_regex(lines, _ENTRY)
             entry = dict(zip((field.name for field in entries.type), entries.flatten(), strict=True))
             method, url = pc.extract_regex(entry["request"], _REQUEST).flatten()
-            # If the client's field is a list, it is X-Forwarded-For, and all but the first are proxies.
+            # If the client's field is a list, it is X-EarlierOutput-For, and all but the first are proxies.
             client = pc.replace_substring_regex(entry["client"], rf"^({ADDRESS})(?:, ?{ADDRESS})+", r"\1")
             columns = {
                 # People behind one address mostly differ in their browsers.

@@ -1,4 +1,4 @@
-"""Which of an access log's extra fields, if any, is the X-Forwarded-For header.
+"""Which of an access log's extra fields, if any, is the X-EarlierOutput-For header.
 
 A field of addresses may also name the server itself, or the upstream server that a request was passed to.
 """
@@ -11,7 +11,7 @@ ADDRESS = rf"(?:[0-9]{{1,3}}(?:\.[0-9]{{1,3}}){{3}}|(?:{_HEX}:){{7}}{_HEX}|[0-9a
 """A pattern for an IP address."""
 
 FIRST_ADDRESS = rf"""^(?i:for=)?(?:\\x22|\\"|")?\[?(?P<address>{ADDRESS})"""
-"""A pattern for the visitor in the value of that header, or of RFC 7239's Forwarded."""
+"""A pattern for the visitor in the value of that header, or of RFC 7239's EarlierOutput."""
 
 _PRIVATE = re.compile(r"(10|127|192\.168|172\.(1[6-9]|2[0-9]|3[01]))\.|::1$|f[cd]")
 _NAMED = r"""(?i:x[-_]?forwarded[-_]?for|forwarded|xff|x[-_]real[-_]ip)"?[=:] ?"?(?P<value>[^"]*)"""

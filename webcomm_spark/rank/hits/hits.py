@@ -7,7 +7,7 @@ variants weigh the links differently or use more eigenvectors. Each has a file w
 from typing import Annotated, Any, Literal
 
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked
 from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.engine.planning import Shards
@@ -26,7 +26,7 @@ _ITERATING = [when("variant", *(name for name, variant in VARIANTS.items() if no
 
 
 @checked
-@takes_options_of(VARIANTS, "variant", refused_elsewhere=("method", "xi", "vectors"))
+@takes_options_of(VARIANTS, "variant", error_if_unused=("method", "xi", "vectors"))
 @used_only(tolerance=_ITERATING, max_rounds=_ITERATING)
 def hits(
     graph: WebGraph,
@@ -69,7 +69,7 @@ def hits(
     'chess.example'
     """
     facts = Facts("hits")
-    solver = method_with(VARIANTS[variant], options | {"pages": graph.page_count, "tolerance": tolerance})
+    solver = make_method(VARIANTS[variant], options | {"pages": graph.page_count, "tolerance": tolerance})
     external = links == "external"
     if isinstance(solver, Standard) and solver.method == "joins":
         table = chosen_links(graph, weighted, external).select(
@@ -90,7 +90,7 @@ def hits(
             shards=shards, max_rounds=max_rounds, links=derived,
         )  # fmt: skip
     _warn_of_ties(solution, tolerance, facts)
-    return solution.named(graph, facts)
+    return solution.with_names(graph, facts)
 
 
 def _warn_of_ties(solution: ScoreTable, tolerance: float, facts: Facts) -> None:

@@ -6,7 +6,7 @@ from pyspark.sql import functions as F
 from webcomm_spark.core.errors import InputError, NotConvergedError
 from webcomm_spark.core.facts import Facts
 from webcomm_spark.core.progress import RoundReporter
-from webcomm_spark.engine.scores import ScoreTable, record
+from webcomm_spark.engine.scores import ScoreTable, record_convergence
 from webcomm_spark.engine.solver import UNKNOWN_ERROR
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.linalg.power import geometric_error
@@ -78,7 +78,7 @@ def hits_by_joins(
         final = scores.select("id", *((F.col(name) / totals[name]).alias(name) for name in names))
         reported = _sums(final, {"probe_distance": "abs(probe - hub)"}) if xi == 1 else {}
         solution = ScoreTable(scratch.table(final.select("id", "authority", "hub"), scores), reported)
-    record(facts, graph, history, tolerance)
+    record_convergence(facts, graph, history, tolerance)
     return solution
 
 

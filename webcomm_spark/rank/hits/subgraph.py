@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from webcomm_spark.core.arrays import Vectors
-from webcomm_spark.core.method_options import method_with
+from webcomm_spark.core.method_options import make_method
 from webcomm_spark.engine.in_memory import solve_in_memory
 from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.rank.hits.variants import VARIANTS, Variant
@@ -26,7 +26,7 @@ def hubs_and_authorities(
     """
     if not len(sources) or (weights is not None and not weights.any()):
         return np.zeros(pages), np.zeros(pages)
-    solver = method_with(
+    solver = make_method(
         VARIANTS[variant], {"pages": pages, "tolerance": tolerance, "xi": xi, "finds_ties": False}
     )
     input_links = Links(

@@ -70,7 +70,7 @@ def local_ranks(
         max_rounds=max_rounds,
         inputs=root_pages(graph).select("id", F.lit(1.0).alias("teleport")),
     )
-    scores = solution.named(graph, facts).frame
+    scores = solution.with_names(graph, facts).frame
     # Under another name, since Spark 3.5 can fail to tell the two sides of this self-join apart.
     totals = scores.groupBy(F.col("host").alias("summed")).agg(F.sum("score").alias("total"))
     ranks = scores.join(totals, F.expr("host = summed")).selectExpr(
@@ -141,7 +141,7 @@ def host_ranks(
                 max_rounds=max_rounds,
                 inputs=numbered.selectExpr("id", "double(pages) AS teleport"),
             )
-            with solution.named(hosts, facts) as scores:
+            with solution.with_names(hosts, facts) as scores:
                 ranks = scores.frame.join(sizes, "name").selectExpr("name AS host", "pages", "host_rank")
                 table = scratch.cache_table(Table(ranks)).retain()
     facts.counts = {"hosts": hosts.page_count, "shards": facts.counts["shards"]}

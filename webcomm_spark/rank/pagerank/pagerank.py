@@ -227,14 +227,15 @@ def pagerank(
                 inputs=_inputs(surfer.jumps, warm),
                 links=surfer.other_links,
             )
-    result = solution.named(graph, facts)
+    result = solution.with_names(graph, facts)
     if topics:
         facts.details["topics"] = topics
         rows = (
             F.struct(F.lit(topic).alias("topic"), F.col(column).alias("pagerank"))
             for topic, column in zip(topics, surfer.columns, strict=True)
         )
-        result.frame = result.frame.select("id", "name", "host", F.inline(F.array(*rows)))
+        by_topic = result.frame.select("id", "name", "host", F.inline(F.array(*rows)))
+        return Result(solution.scores.derive(by_topic), facts)
     return result
 
 

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from webcomm_spark.core.errors import NotConvergedError
 from webcomm_spark.core.facts import Facts
 from webcomm_spark.core.progress import RoundReporter
-from webcomm_spark.engine.scores import ScoreTable, record
+from webcomm_spark.engine.scores import ScoreTable, record_convergence
 from webcomm_spark.rank.join_session import cached_by, joining
 from webcomm_spark.rank.pagerank.power_steps import error_after
 from webcomm_spark.rank.pagerank.surfers import Surfer
@@ -52,7 +52,7 @@ def pagerank_by_joins(
             history.append(error_after(max(changes), surfer.damping))
             show_round(len(history), history[-1])
         solution = ScoreTable(scratch.table(ranks).select("id", *columns), {})
-    record(facts, graph, history, steps.tolerance)
+    record_convergence(facts, graph, history, steps.tolerance)
     return solution
 
 

@@ -32,7 +32,7 @@ class Database(Protocol):
     def table(
         self, folder: Location, in_stored_order: bool = False, columns: Sequence[str] | None = None
     ) -> str:
-        """SQL for the rows of a stored table, with all columns or at least these. Damage to those is an error."""
+        """SQL for the rows of a stored table, with all columns or at least these. It raises if those are damaged."""
 
     def projection(self, table: str, columns: Sequence[str]) -> str:
         """SQL for at least these columns of a `table`. On an object store, Spark then fetches no others."""

@@ -41,7 +41,7 @@ def open_database(spark: "SparkSession | None") -> Iterator[Database]:
 
 @contextmanager
 def open_fastest_database(folder: Location, results: Iterable[Manifest]) -> Iterator[Database]:
-    """For the summary and the report, which always have a session: that of the folder where these results lie."""
+    """For the summary and the report, which always have a session: `folder.spark`."""
     if needs_spark(folder, results):
         with open_database(folder.spark) as database:
             yield database
@@ -65,7 +65,7 @@ def sharing_duckdb() -> Iterator[None]:
 
 
 def needs_spark(folder: Location, results: Iterable[Manifest]) -> bool:
-    """False if Spark would only read the files on this machine too, or if the tables are small."""
+    """False in local mode, if Python can open the files, and for small tables."""
     from webcomm_spark.spark.resources import is_local  # this imports PySpark
 
     if is_local(folder.spark) and folder.opens_in_this_process:

@@ -17,7 +17,7 @@ from webcomm_spark.core import progress
 from webcomm_spark.core.arrays import Floats
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.graph.webgraph import WebGraph
@@ -64,7 +64,7 @@ def _check(options: dict[str, Any]) -> None:
 
 @checked
 @requires(_check)
-@takes_options_of(METHODS, refused_elsewhere=["site"])
+@takes_options_of(METHODS, error_if_unused=["site"])
 def related(
     graph: WebGraph,
     *,
@@ -106,7 +106,7 @@ def related(
     ['chess.example', 'shogi.example']
     """
     facts = Facts("related", details={"complete": True})
-    similarity = method_with(METHODS[method], options)
+    similarity = make_method(METHODS[method], options)
     reach = similarity.reach()
     with Scratch() as scratch, facts.timed("solve"):
         if names is None:

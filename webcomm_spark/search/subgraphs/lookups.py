@@ -30,6 +30,8 @@ MEMBERS = Channel("members", key=ID, id=ID, marks=pa.int32(), is_cut=pa.bool_(),
 
 _LINKS = State["ShardLinks"]("links")
 _GROWTH_COLUMNS = {"key": ID, "pages": IDS, "marks": IDS, "is_cut": pa.bool_()}
+_GROWING = Channel("growing", **_GROWTH_COLUMNS)
+"""The neighbourhoods of the present batch, as far as they have grown. Every shard has all of them."""
 _OWNED = Channel("owned growths", **_GROWTH_COLUMNS)
 _CHILDREN = Channel("children", key=ID, walk=ID, pages=IDS, is_cut=pa.bool_())
 _PARENTS = Channel("parents", walk=ID, targets=ID, sources=ID, priorities=ID)
@@ -41,28 +43,36 @@ def load_links(runner: Runner) -> None:
     runner.run(lambda context: context.write(_LINKS, ShardLinks(context)), BLOCKS, POSITIONS, IN_DEGREES)
 
 
-def batch_channel(number: int) -> Channel:
-    """The neighbourhoods of one batch of seed sets, as far as they have grown. Every shard has all of them."""
-    return Channel(f"batch {number}", **_GROWTH_COLUMNS)
+def seeds_of_batch(number: int) -> Channel:
+    """The seed sets of one batch. Each waits in one shard until the batch has its turn."""
+    return Channel(f"seeds of batch {number}", **_GROWTH_COLUMNS)
 
 
 def find_members(reach: Expansion, between_sites: bool, batches: int, runner: Runner) -> None:
-    """Turn each `batch_channel` into MEMBERS. With `between_sites`, links within a site are left out."""
-    for batch in map(batch_channel, range(batches)):
+    """Turn each `seeds_of_batch` into MEMBERS. With `between_sites`, links within a site are left out."""
+    for seeds in map(seeds_of_batch, range(batches)):
+        runner.run(partial(_begin_batch, seeds), seeds)
         for depth in range(reach.depth):
-            runner.run(partial(_look_up, reach, depth, batch), _LINKS, batch)
-            runner.run(partial(_grow, reach, depth, batch), _OWNED, _CHILDREN, _PARENTS)
-        runner.run(partial(_list_members, between_sites, batch), _LINKS, batch)
+            runner.run(partial(_look_up, reach, depth), _LINKS, _GROWING)
+            runner.run(partial(_grow, reach, depth), _OWNED, _CHILDREN, _PARENTS)
+        runner.run(partial(_list_members, between_sites), _LINKS, _GROWING)
 
 
-def to_every_shard(batch: Channel, shards: int, growths: list[PartialNeighbourhood]) -> Messages:
-    table = batch.table(
+def _begin_batch(seeds: Channel, context: ShardContext) -> Messages:
+    return _to_every_shard(context, context.receive(seeds))
+
+
+def _to_every_shard(context: ShardContext, growths: pa.Table) -> Messages:
+    return (_GROWING.to(shard, growths) for shard in range(context.partitioner.shards) if len(growths))
+
+
+def as_table(growths: list[PartialNeighbourhood]) -> pa.Table:
+    return _GROWING.table(
         key=[growth.key for growth in growths],
         pages=_as_lists([growth.pages for growth in growths]),
         marks=_as_lists([growth.marks for growth in growths]),
         is_cut=[growth.is_cut for growth in growths],
     )
-    return (batch.to(shard, table) for shard in range(shards) if growths)
 
 
 def _as_lists(arrays: Sequence[NDArray[np.integer]]) -> pa.Array:
@@ -79,8 +89,8 @@ def _growths(table: pa.Table) -> list[PartialNeighbourhood]:
     ]
 
 
-def _look_up(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -> Messages:
-    links, table = context.read(_LINKS), context.receive(batch)
+def _look_up(reach: Expansion, depth: int, context: ShardContext) -> Messages:
+    links, table = context.read(_LINKS), context.receive(_GROWING)
     growths, keys = _growths(table), table["key"].to_numpy()
     owners = keys % context.partitioner.shards
     yield context.to_self(_OWNED, table.filter(owners == context.index))
@@ -110,7 +120,7 @@ def _look_up(reach: Expansion, depth: int, batch: Channel, context: ShardContext
                 )
 
 
-def _grow(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -> Messages:
+def _grow(reach: Expansion, depth: int, context: ShardContext) -> Messages:
     growths, children, offered = (
         _growths(context.receive(_OWNED)),
         context.receive(_CHILDREN),
@@ -139,12 +149,12 @@ def _grow(reach: Expansion, depth: int, batch: Channel, context: ShardContext) -
             if (page_arrays := reached[growth.key, walk])
         }
         grown.append(growth.grown(arrivals, reach.max_pages))
-    return to_every_shard(batch, context.partitioner.shards, grown)
+    return _to_every_shard(context, as_table(grown))
 
 
-def _list_members(between_sites: bool, batch: Channel, context: ShardContext) -> Messages:
+def _list_members(between_sites: bool, context: ShardContext) -> Messages:
     links = context.read(_LINKS)
-    members = (links.members(growth, between_sites) for growth in _growths(context.receive(batch)))
+    members = (links.members(growth, between_sites) for growth in _growths(context.receive(_GROWING)))
     for chunk in in_chunks(members, len):
         yield context.to_self(MEMBERS, pa.Table.from_batches(chunk).combine_chunks())
 

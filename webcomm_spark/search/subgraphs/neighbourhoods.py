@@ -36,6 +36,7 @@ _FEW_SETS = 128
 _FOOTPRINT = Footprint(per_page=2, per_ghost=0)
 _MEMBERS = "key long, id long, marks int, is_cut boolean, targets array<long>"
 _FEW_ROWS = 100_000
+_TASK_MEMBERS = 2_000_000
 
 
 class NeighbourhoodResults(NamedTuple):
@@ -59,7 +60,7 @@ def solve_neighbourhoods(
     count = sets.count()
     members = with_recovery(graph.spark, lambda: _members(graph, sets, count, reach, scratch, shards))
     ((size, cut),) = members.selectExpr("count(*)", "count(DISTINCT if(is_cut, key, NULL))").collect()
-    # Spark cannot estimate what Python made. A few rows go to the graph's tables, which then need no shuffle.
+    # Spark cannot estimate what Python made. Few members are broadcast, which spares a shuffle of the pages.
     strategy = "broadcast" if size <= _FEW_ROWS else "merge"
     rows = graph._pages("id", "name", "host", *reach.page_columns).join(members.hint(strategy), "id")
     if reach.seed_columns:
@@ -69,7 +70,7 @@ def solve_neighbourhoods(
         described = graph._links("src", "dst", *reach.link_columns).withColumnRenamed("src", "id")
         rows = rows.unionByName(described.join(links.hint("merge"), ["id", "dst"]), allowMissingColumns=True)
     tasks = max(
-        1, min(count, parallelism(graph.spark) * (1 + size // (2_000_000 * parallelism(graph.spark))))
+        1, min(count, parallelism(graph.spark) * (1 + size // (_TASK_MEMBERS * parallelism(graph.spark))))
     )
     by_key = rows.repartition(tasks, "key").sortWithinPartitions("key")
     return NeighbourhoodResults(
@@ -78,12 +79,12 @@ def solve_neighbourhoods(
 
 
 def _members(
-    graph: WebGraph, sets: DataFrame, count: int, reach: Expansion, scratch: Scratch, wanted: int | None
+    graph: WebGraph, sets: DataFrame, count: int, reach: Expansion, scratch: Scratch, shards: int | None
 ) -> DataFrame:
     """The cached rows of `lookups.MEMBERS`."""
-    sharding = Sharding.by_site(graph, "neighbourhoods", _FOOTPRINT, wanted)
+    sharding = Sharding.by_site(graph, "neighbourhoods", _FOOTPRINT, shards)
     if (plan := sharding.plan).in_one_task:
-        # Each set takes a turn of a Python loop, and threads cannot share that work.
+        # The sets are handled in a Python loop, which holds the interpreter's lock, so threads would not help.
         in_one_task = count <= (_BATCH_SETS if plan.threads == 1 else _FEW_SETS)
         partitioner = RangePartitioner.balanced(graph._csr.borders, graph.page_count, plan.threads)
         sharding = replace(
@@ -95,9 +96,9 @@ def _members(
     seeds = TableInput(Table(sets.selectExpr("*", f"pmod(hash(key), {batch_count}) AS batch")), _send_seeds)
     run = partial(lookups.find_members, reach, between_sites, batch_count)
     program = Program(run, [seeds, *_link_inputs(graph, reach)], set_up=lookups.load_links)
-    with Scratch() as passing:
+    with Scratch() as temporary:
         return scratch.cache_table(
-            run_program(program, sharding, passing).rows(lookups.MEMBERS, _MEMBERS)
+            run_program(program, sharding, temporary).rows(lookups.MEMBERS, _MEMBERS)
         ).frame
 
 
@@ -119,7 +120,10 @@ def _send_seeds(partitioner: Partitioner, batches: Batches) -> Messages:
             PartialNeighbourhood.of_seeds(row["key"], np.array(row["seeds"], np.int64))
         )
     for batch_number, growths in by_batch.items():
-        yield from lookups.to_every_shard(lookups.batch_channel(batch_number), partitioner.shards, growths)
+        table = lookups.as_table(growths)
+        yield from lookups.seeds_of_batch(batch_number).scatter(
+            table, table["key"].to_numpy() % partitioner.shards
+        )
 
 
 def _solve_each(

@@ -21,7 +21,7 @@ from webcomm_spark.graph.names.domains import is_address, registrable_domain
 from webcomm_spark.graph.names.urls import TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.search.topics.matching import matching_pages
-from webcomm_spark.search.topics.search_method import FOR_TITLES, SearchJob, SearchMethod
+from webcomm_spark.search.topics.search_method import TITLES_ADVICE, SearchJob, SearchMethod
 from webcomm_spark.spark.workers import Batches
 from webcomm_spark.storage.tables.scratch import Scratch
 from webcomm_spark.storage.tables.table import Table
@@ -52,7 +52,7 @@ class Hilltop(SearchMethod):
     def check(self, graph: WebGraph) -> None:
         if not key_phrases(graph):
             raise InputError(
-                f"Hilltop needs titles, headings or anchors, and the graph has none.\n{FOR_TITLES}"
+                f"Hilltop needs titles, headings or anchors, and the graph has none.\n{TITLES_ADVICE}"
             )
 
     def matches(self, job: SearchJob, terms: Sequence[Sequence[str]]) -> DataFrame:
@@ -62,7 +62,7 @@ class Hilltop(SearchMethod):
         progress.step("search", "asking the experts")
         return hilltop(job.graph, roots, terms, job.root_size, job.scratch)
 
-    def what_is_missing(self, graph: WebGraph) -> str:
+    def no_answer_reason(self, graph: WebGraph) -> str:
         return "no page that two unaffiliated experts link to."
 
 

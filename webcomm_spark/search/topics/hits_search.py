@@ -27,7 +27,7 @@ from webcomm_spark.search.topics.clustering.clusters import ClusterMethod, RootC
 from webcomm_spark.search.topics.eigen_communities import EigenCommunities
 from webcomm_spark.search.topics.matching import matching_pages
 from webcomm_spark.search.topics.relevance import Rarities
-from webcomm_spark.search.topics.search_method import FOR_TITLES, MOST_ROOTS, SearchJob, SearchMethod
+from webcomm_spark.search.topics.search_method import MOST_ROOTS, TITLES_ADVICE, SearchJob, SearchMethod
 from webcomm_spark.search.topics.side_tables import (
     SideTableMaker,
     listed_side_tables,
@@ -38,7 +38,7 @@ from webcomm_spark.text.stop_words import stop_words
 
 _CHILDREN = 1000
 _DEFAULT_VARIANT: Variant = "host-weighted"
-_FOR_ANCHORS = "Ingest it again from web archives, or from a table of links that has a column `anchor`."
+_ANCHORS_ADVICE = "Ingest it again from web archives, or from a table of links that has a column `anchor`."
 
 
 @used_only(svd_gap=[when("drop_noise")], overlap=[when("cluster")])
@@ -78,13 +78,13 @@ class HitsSearch(SearchMethod):
 
     def check(self, graph: WebGraph) -> None:
         if self.anchors and "anchor" not in graph.links.columns:
-            raise InputError(f"--anchors needs the text of links, and the graph has none.\n{_FOR_ANCHORS}")
+            raise InputError(f"--anchors needs the text of links, and the graph has none.\n{_ANCHORS_ADVICE}")
         if self.relevance != "none" and not _present(graph.pages, *OF_PAGES):
             raise InputError(
-                f"--relevance needs the titles or text of pages, and the graph has none.\n{FOR_TITLES}"
+                f"--relevance needs the titles or text of pages, and the graph has none.\n{TITLES_ADVICE}"
             )
 
-    def most_roots(self, job: SearchJob) -> int:
+    def max_roots(self, job: SearchJob) -> int:
         return min(job.max_pages, MOST_ROOTS) if self.drop_noise or self.cluster else job.max_pages
 
     def matches(self, job: SearchJob, terms: Sequence[Sequence[str]]) -> DataFrame:
@@ -111,7 +111,7 @@ class HitsSearch(SearchMethod):
             )
         return rows
 
-    def what_is_missing(self, graph: WebGraph) -> str:
+    def no_answer_reason(self, graph: WebGraph) -> str:
         return f"no link between the sites of the base set.{smaller_site_advice(graph, self.site)}"
 
     def side_tables(self, job: SearchJob, answers: DataFrame) -> dict[str, DataFrame]:

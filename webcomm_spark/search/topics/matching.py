@@ -120,9 +120,9 @@ def matching_pages(
         MessageTable.of(Table(table), partial(_send_postings, matcher, parts, str(number)))
         for number, table in enumerate(fields)
     )
-    with Scratch() as passing:
+    with Scratch() as temporary:
         merged = first.union(*others).exchange(parts).map_inboxes(partial(_merge, matcher, len(fields)))
-        index, reports = merged.cache_with_reports(passing)
+        index, reports = merged.cache_with_reports(temporary)
         rank = partial(_rank, matcher, np.sum(reports.take("counts"), axis=0), most)
         rows = index.named("postings").to_rows(rank, "key long, id long, score double, draw long").frame
         if most:

@@ -11,7 +11,7 @@ from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.storage.tables.scratch import Scratch
 
 MOST_ROOTS = 2000  # where a matrix of all pairs of roots is needed
-FOR_TITLES = "Ingest it again from web archives, or with --pages FILE, a table of url, title and text."
+TITLES_ADVICE = "Ingest it again from web archives, or with --pages FILE, a table of url, title and text."
 
 
 @dataclass
@@ -35,7 +35,7 @@ class SearchMethod(ABC):
     def check(self, graph: WebGraph) -> None:
         """Refuse a graph that lacks the text that it needs."""
 
-    def most_roots(self, job: SearchJob) -> int:
+    def max_roots(self, job: SearchJob) -> int:
         return job.max_pages
 
     @abstractmethod
@@ -47,7 +47,7 @@ class SearchMethod(ABC):
         """`key`, `id`, `name`, `host`, `authority` and `hub`, and any columns for `side_tables`."""
 
     @abstractmethod
-    def what_is_missing(self, graph: WebGraph) -> str:
+    def no_answer_reason(self, graph: WebGraph) -> str:
         """Why a query that has roots has no answer. It completes "there is ..."."""
 
     def side_tables(self, job: SearchJob, answers: DataFrame) -> dict[str, DataFrame]:

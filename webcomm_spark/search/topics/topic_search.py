@@ -1,4 +1,4 @@
-"""Topic search: the best pages on a query, which often do not have its words.
+"""Topic search: the best pages on a query, which often do not contain the query's words.
 
 The pages whose text matches the query are its root set. Each of the `METHODS` goes on from there along the links.
 """
@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from webcomm_spark.core import progress
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.core.method_options import method_with, takes_options_of
+from webcomm_spark.core.method_options import make_method, takes_options_of
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.core.unused_options import either, used_only, when, without
 from webcomm_spark.graph.webgraph import WebGraph
@@ -42,12 +42,12 @@ def _check(options: dict[str, Any]) -> None:
         raise InputError("--query is empty. Give the words to search for.")
     if query and any("\ud800" <= letter <= "\udfff" for letter in options["query"]):
         raise InputError("--query is not UTF-8 text. Set a UTF-8 locale, or put it in a file for --queries.")
-    method_with(METHODS[options["method"]], options)  # a method checks its options when it is made
+    make_method(METHODS[options["method"]], options)  # a method checks its options when it is made
 
 
 @checked
 @requires(_check)
-@takes_options_of(METHODS, refused_elsewhere=_REFUSED_BY_HILLTOP)
+@takes_options_of(METHODS, error_if_unused=_REFUSED_BY_HILLTOP)
 @used_only(
     root_size=[either(when("method", "hilltop"), without("roots"))],
     max_pages=[either(when("method", "hits"), when("roots"))],
@@ -98,13 +98,13 @@ def topic_search(
     'chess.example'
     """
     facts = Facts("search", details={"complete": True})
-    chosen = method_with(METHODS[method], options)
+    chosen = make_method(METHODS[method], options)
     chosen.check(graph)
     with Scratch() as scratch, facts.timed("solve"):
         job = SearchJob(graph, root_size, max_pages, facts, scratch)
         if roots is not None:
             texts, seeds = read_roots(
-                graph, roots, query and query.strip(), chosen.most_roots(job), facts, scratch
+                graph, roots, query and query.strip(), chosen.max_roots(job), facts, scratch
             )
             if texts == [UNNAMED] and chosen.needs_words:
                 raise InputError(
@@ -121,15 +121,15 @@ def topic_search(
             _check_names_have_words(graph)
 
         table = scratch.cache(chosen.answers(job, seeds, terms), eager=False)
-        is_unsettled = dict[int, bool](table.groupBy("key").agg(F.max(F.isnan("authority"))).collect())
-        unsettled = {key for key, failed in is_unsettled.items() if failed}
-        facts.counts |= {"queries": len(texts), "answered": len(is_unsettled) - len(unsettled)}
+        failed_by_query = dict[int, bool](table.groupBy("key").agg(F.max(F.isnan("authority"))).collect())
+        unsettled = {key for key, failed in failed_by_query.items() if failed}
+        facts.counts |= {"queries": len(texts), "answered": len(failed_by_query) - len(unsettled)}
         for keys, problem in (
             (
                 set(range(len(texts))) - matched,
                 "no page matches." if roots is None else "no root is in the graph.",
             ),
-            (matched - is_unsettled.keys(), f"there is {chosen.what_is_missing(graph)}"),
+            (matched - failed_by_query.keys(), f"there is {chosen.no_answer_reason(graph)}"),
             (unsettled, "the scores did not converge. Try another --variant."),
         ):
             warn_of(facts, [texts[key] for key in sorted(keys)], problem)

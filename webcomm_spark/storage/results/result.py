@@ -76,10 +76,6 @@ class Result(CachedTables):
     def frame(self) -> DataFrame:
         return self._table.frame
 
-    @frame.setter
-    def frame(self, frame: DataFrame) -> None:
-        self._table = Table(frame)
-
     @property
     def side_tables(self) -> dict[str, DataFrame]:
         """Further tables, by name. The table `terms` is stored in the folder `_terms`, which Spark and pandas skip."""

@@ -1,4 +1,4 @@
-"""Checkpoints: tables of messages on durable storage, from which a job that was killed goes on.
+"""Checkpoints: tables of messages on durable storage, from which a job that was killed resumes.
 
 Programs on the engine and ingest both keep theirs here. A save writes its tables first and then a numbered index, so
 one that is cut short leaves the save before it in use. Nothing that is read back is unpickled: messages must be arrays
@@ -28,10 +28,10 @@ from webcomm_spark.storage.tables.stored_tables import StoredTable
 from webcomm_spark.storage.tables.table_writer import write_table
 
 SAVE_SECONDS = "spark.webcomm.saveSeconds"
-"""The setting for the least seconds of work before a save."""
+"""The setting for the minimum time between saves."""
 
 _DEFAULT_SAVE_SECONDS = 30
-_WORK_PER_SAVE = 20  # saving takes at most about a twentieth of the time
+_WORK_TO_SAVE_RATIO = 20  # saving takes at most about a twentieth of the time
 _INDEX_SUFFIX = ".npz"
 
 
@@ -74,11 +74,12 @@ class Checkpoint:
         for child in self._folder.children():
             if child.name not in (index.name, *self.tables):
                 child.delete()
-        pause = _WORK_PER_SAVE * (time.monotonic() - start) if self._interval else 0
+        pause = _WORK_TO_SAVE_RATIO * (time.monotonic() - start) if self._interval else 0
         self._due = time.monotonic() + max(self._interval, pause)
 
     def load(self, name: str, scratch: Scratch) -> MessageTable:
         """A saved table, cached, in order of address."""
+        # A message's first row tells its kind. Without that row, a pickle cannot be put together.
         is_array_or_table = " OR ".join(
             f"substring(data, 1, {len(prefix)}) = X'{prefix.hex()}'"
             for prefix in (ARRAY_PREFIX, TABLE_PREFIX)

@@ -33,7 +33,7 @@ T = TypeVar("T")
 MAX_REPORTS = 16
 """The most reports that `merged_report` brings to the driver."""
 
-_MOST_EXACTLY_ROUTED = 512  # finding an address in a list is a linear search for each row
+_MAX_LISTED_ADDRESSES = 512  # finding an address in a list is a linear search for each row
 
 
 class MessageTable(Table):
@@ -62,7 +62,7 @@ class MessageTable(Table):
         """Like `exchange`, for addresses that do not count from 0. Messages to any others are dropped."""
         listed = ",".join(f"{address}L" for address in addresses)
         wanted = self.where(f"address IN ({listed})")
-        if len(addresses) <= _MOST_EXACTLY_ROUTED:
+        if len(addresses) <= _MAX_LISTED_ADDRESSES:
             return wanted.exchange(len(addresses), by=f"array_position(array({listed}), address) - 1")
         return wanted._hashed_by_address(len(addresses))
 

@@ -36,7 +36,7 @@ class Scratch:
     def table(self, frame: DataFrame, *cached: DataFrame) -> Table:
         """A table for a frame that `cache` has returned, or for a query on the `cached` ones.
 
-        The table owns their caches. Frames that this scratch has not cached are ignored.
+        The table refers to their caches. Frames that this scratch has not cached are ignored.
         """
         return Table(frame, caches=self._caches_of(frame, *cached))
 

@@ -1,7 +1,7 @@
 """The one type for a distributed table, whether Spark makes its rows or Python tasks do.
 
 A single pass over data is made of two steps: `map` runs a function on each partition, and `exchange` shuffles rows to
-the partition that they name. Rows that Python tasks make stay Arrow batches from one `map` to the next, and on to the
+the partition of their address. Rows that Python tasks make stay Arrow batches from one `map` to the next, and on to the
 file that they are written to. They enter the JVM only if `frame` is used.
 
 A table knows the SQL settings that its jobs need, and the caches that it reads. Those are freed with the `Scratch`
@@ -76,7 +76,7 @@ class Table:
     def exchange(self, addresses: int, tasks: int | None = None, by: str = "address") -> Self:
         """Shuffle the rows by their address: a column or an SQL expression that counts from 0.
 
-        Each address gets a partition, unless there are fewer `tasks`. Those then have consecutive addresses, in order.
+        Each address gets a partition, unless there are fewer `tasks`. Each task then gets a range of addresses.
         """
         return self._with_rows(Routing(addresses, tasks or addresses).deliver(self.frame, by))
 

@@ -145,7 +145,7 @@ def _send_to_owners(context: TableContext, name: State[Ints], rows: Ints, cuts: 
 
 
 def _begin(settings: EmSettings, context: TableContext) -> None:
-    wanted = context.received(_WANTED)
+    wanted = context.by_sender(_WANTED)
     pages = np.unique(np.concatenate(list(wanted.values())))
     places = {shard: np.searchsorted(pages, ids) for shard, ids in wanted.items()}
     context.write(OWN_PAGES, pages)
@@ -166,7 +166,7 @@ def random_sums(pages: Ints, factors: int, seed: int, start: int) -> Ints:
 
 
 def _add_sums(starts: list[int], context: TableContext) -> None:
-    places, pages = context.received(_PLACES), len(context.read(OWN_PAGES))
+    places, pages = context.by_sender(_PLACES), len(context.read(OWN_PAGES))
     for start in starts:
         parts = context.inbox.take(StartNames(start).partial_sums)
         sums = np.zeros((pages, parts[0].shape[1]), np.int64)

@@ -84,7 +84,7 @@ class Plsa:
         factors = min(self.k, page_count, sessions.count)
         work = _numbers_held(entry_count, sessions.count, page_count, factors * self.restarts)
         sharding = Sharding.block_cyclic(spark, "usage", page_count, work, _SHARD_NUMBERS, self.shards)
-        with facts.timed("solve"), Scratch() as passing:
+        with facts.timed("solve"), Scratch() as temporary:
             progress.step("usage", f"fitting {factors} factors to {sessions.count:,} sessions")
             program = Program(
                 partial(
@@ -93,7 +93,7 @@ class Plsa:
                 ),
                 [rows_by_page(VISITS, entries)],
             )
-            output = run_program(program, sharding, passing)
+            output = run_program(program, sharding, temporary)
             fits, best, sizes = output.result
             unnamed = scratch.cache_table(output.rows(MEMBERS, _MEMBERS_SCHEMA)).frame
         facts.counts |= {"pages": page_count, "communities": len(sizes), "members": int(sizes.sum())}

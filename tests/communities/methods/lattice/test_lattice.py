@@ -19,7 +19,7 @@ from tests.communities.in_memory import (
 from webcomm_spark.communities.groups.frames import GROUP_MEMBERS
 from webcomm_spark.communities.methods.cores import send_cores
 from webcomm_spark.communities.methods.lattice.lattice import MERGED, SUGGESTED, even_ranges, merge_parts
-from webcomm_spark.communities.methods.lattice.parts import CONCEPTS, find_parts, link_covers
+from webcomm_spark.communities.methods.lattice.parts import CONCEPTS, build_cover_graph, find_parts
 from webcomm_spark.engine.inputs import scatter_by_key
 from webcomm_spark.engine.partitioning import BlockCyclicPartitioner
 from webcomm_spark.engine.runners.local_runner import LocalRunner
@@ -39,7 +39,7 @@ def concepts_of(links, least):
 def parts_of(cores, shards=1, max_concepts=10**6):
     partitioner = even_ranges(len(cores), shards)
     runner = LocalRunner(partitioner, send_cores(partitioner, core_rows(cores)))
-    link_covers(runner)
+    build_cover_graph(runner)
     counts = find_parts(max_concepts, runner)
     return pa.concat_tables(message.value for message in runner.messages(CONCEPTS)), counts
 

@@ -61,9 +61,9 @@ class Connectivity(Method):
             set_up=partial(load_shards, view=job.link_selection()),
         )
         step("communities", "searching for cuts")
-        with Scratch() as passing:
+        with Scratch() as temporary:
             cuts = run_program(
-                program, Sharding.by_site(job.graph, "connectivity", _FOOTPRINT, job.shards), passing
+                program, Sharding.by_site(job.graph, "connectivity", _FOOTPRINT, job.shards), temporary
             )
             tree = cuts.rows(TREE, "group long, parent long, connectivity long, innermost boolean")
             about = job.scratch.cache_table(tree).frame

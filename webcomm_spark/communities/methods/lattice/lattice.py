@@ -20,9 +20,9 @@ from webcomm_spark.communities.groups.link_lookup import LISTS, WANTED, ask
 from webcomm_spark.communities.groups.measuring import ALL_LINKS
 from webcomm_spark.communities.groups.merging import drop_repeats
 from webcomm_spark.communities.job import CommunityJob, Measured, numbered
-from webcomm_spark.communities.methods.cores import WITHOUT_CORES, FromCores, send_cores
+from webcomm_spark.communities.methods.cores import TRAWL_CONDITIONS, FromCores, send_cores
 from webcomm_spark.communities.methods.lattice.coalescing import Concept, LatticePart
-from webcomm_spark.communities.methods.lattice.parts import CONCEPTS, find_parts, link_covers
+from webcomm_spark.communities.methods.lattice.parts import CONCEPTS, build_cover_graph, find_parts
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Counts
 from webcomm_spark.core.listings import Listing
@@ -58,10 +58,13 @@ _LISTING = Listing(
 _COMMUNITIES = Total[int]("communities")
 
 
-@used_only(links=[without("cores")], **WITHOUT_CORES)
+@used_only(
+    links=[without("cores")._replace(text="runs without --cores, if the method is lattice")],
+    **TRAWL_CONDITIONS,
+)
 @dataclass(frozen=True)
 class Lattice(FromCores):
-    """Which cores are one community, and which of its links are missing."""
+    """Cores merged into communities, and the links that those lack."""
 
     min_density: Annotated[
         float,
@@ -69,7 +72,10 @@ class Lattice(FromCores):
     ] = 0.7
     max_concepts: Annotated[
         int,
-        Option("most cores in a connected part of the lattice; of more, the largest are merged", at_least=1),
+        Option(
+            "most cores in a connected part of the lattice; if there are more, only the largest are merged",
+            at_least=1,
+        ),
     ] = 100_000
 
     advice = (
@@ -78,11 +84,11 @@ class Lattice(FromCores):
 
     def find(self, job: CommunityJob) -> Measured:
         facts, inputs = job.facts, list[Input]()
-        with Scratch() as passing:
+        with Scratch() as temporary:
             with self.trawled_cores(job) as (rows, trawling):
                 counts = trawling["counts"] if trawling else _counted(job, rows.frame)
                 if counts["cores"]:
-                    concepts = self._concepts(job, rows, counts["cores"], counts["members"], passing)
+                    concepts = self._concepts(job, rows, counts["cores"], counts["members"], temporary)
                     inputs = [rows_by_key(CONCEPTS, concepts, "part"), job.links_input(), job.degrees_input()]
             output = job.run_and_measure(partial(merge_parts, self.min_density), inputs)
         if left_out := facts.counts.get("cores_left_out"):
@@ -100,7 +106,9 @@ class Lattice(FromCores):
             job.graph.spark, "lattice", cores, members + cores, _SHARD_MEMBERS, job.shards
         )
         sharding = replace(sharding, partitioner=even_ranges(cores, sharding.plan.shards))
-        program = Program(partial(find_parts, self.max_concepts), [TableInput(rows, send_cores)], link_covers)
+        program = Program(
+            partial(find_parts, self.max_concepts), [TableInput(rows, send_cores)], build_cover_graph
+        )
         output = run_program(program, sharding, scratch)
         job.facts.counts |= output.result
         schema = "part long, core long, fans array<long>, centers array<long>, covered array<long>"

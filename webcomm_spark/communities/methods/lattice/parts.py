@@ -40,7 +40,7 @@ _COVER_COUNT = Total[int]("covers")
 _LEFT_OUT = Total[int]("left_out")
 
 
-def link_covers(runner: Runner) -> None:
+def build_cover_graph(runner: Runner) -> None:
     """Turn GROUPS into the shards of a graph in which each core links to those that it covers."""
     step("communities", "ordering the cores")
     runner.run(_list_cores, GROUPS)
@@ -49,7 +49,7 @@ def link_covers(runner: Runner) -> None:
 
 
 def find_parts(max_concepts: int, runner: Runner) -> Counts:
-    """Turn what `link_covers` left into CONCEPTS at any shard, with the first cores of each part."""
+    """Turn what `build_cover_graph` left into CONCEPTS at any shard, with the first cores of each part."""
     label_components(runner)
     covers = runner.run(_send_sizes, *STRUCTURE, *COMPONENTS, _LINKED)[_COVER_COUNT]
     runner.run(_count_earlier, *sparse_names(_SIZES))

@@ -57,7 +57,9 @@ class Leiden(Method):
         run = partial(find_members, LeidenOptions(view, self.resolution, self.seed, gather_below))
         step("communities", "running Leiden")
         output = run_program(
-            Program(run, [LinkBlocks(graph._csr, view.weighted)], variant=gather_below), sharding, job.scratch
+            Program(run, [LinkBlocks(graph._csr, view.weighted)], checkpoint_key=gather_below),
+            sharding,
+            job.scratch,
         )
         figures = output.result
         facts.counts |= {name: int(figures[name]) for name in ("communities", "lone_pages")}

@@ -39,7 +39,7 @@ def send_arrays(
 def received_arrays(context: ShardContext, name: State[Any] | Channel, count: int) -> dict[int, list[Any]]:
     """The `count` arrays that each shard gave to `send_arrays`, in the order of the shards."""
     by_shard = defaultdict[int, list[Any]](lambda: [None] * count)
-    for sender, array in context.received(name).items():
+    for sender, array in context.by_sender(name).items():
         by_shard[sender // _MAX_ARRAYS][sender % _MAX_ARRAYS] = array
     return by_shard
 
@@ -145,7 +145,7 @@ def send_to_neighbours(
 
 def with_neighbours(context: ShardContext, name: State[Any], values: NDArray[Any]) -> NDArray[Any]:
     """The values of the shard's nodes, followed by those that it was sent for its ghosts."""
-    return np.concatenate([values, *context.received(name).values()])
+    return np.concatenate([values, *context.by_sender(name).values()])
 
 
 def share_labels(context: ShardContext, subgraph: Subgraph, labels: Ids) -> None:

@@ -155,7 +155,7 @@ def _choose_shards(level: ShardedGraph, firsts: Ints, spans: Ints, seed: int, co
 
 def _allot_ids(moved: ShardedGraph, context: ShardContext) -> None:
     first = np.array([moved.partitioner.cuts[context.index]])
-    for sender, count in context.received(_COUNTS).items():
+    for sender, count in context.by_sender(_COUNTS).items():
         context.send(sender, _FIRST_IDS, first)
         first = first + count
 
@@ -166,7 +166,7 @@ def _leaving(context: ShardContext) -> list[tuple[int, Ints]]:
 
 
 def _renumber(level: ShardedGraph, context: ShardContext) -> None:
-    subgraph, firsts = level.read(context), context.received(_FIRST_IDS)
+    subgraph, firsts = level.read(context), context.by_sender(_FIRST_IDS)
     ids = np.zeros_like(subgraph.min_page_ids)
     for shard, nodes in _leaving(context):
         ids[nodes] = firsts[shard] + np.arange(len(nodes))

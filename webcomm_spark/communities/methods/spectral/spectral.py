@@ -54,7 +54,7 @@ class Spectral(Method):
             columns = ("bigint(cluster) AS `group`", "'member' AS role", "id", "weight AS score")
             return Measured(job.measure(Table(solved.frame.selectExpr(*columns))))
 
-    def review(self, facts: Facts) -> None:
+    def warn_if_odd(self, facts: Facts) -> None:
         clusters = facts.counts["communities"]
         if clusters and clusters != self.k:
             facts.warn(f"the links tell only {clusters:,} clusters apart, not {self.k:,}.")
