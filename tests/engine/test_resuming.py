@@ -102,7 +102,7 @@ PROGRAMS = {
     "connectivity": (lambda graph, **more: find_communities(graph, method="connectivity", **more), 2),
     "lattice": (
         lambda graph, **more: find_communities(graph, method="lattice", links="all", fans=5, **more),
-        30,
+        2,
     ),
     "leiden": (lambda graph, **more: find_communities(graph, method="leiden", shards=2), 14),
     "leiden at its first checkpoint": (

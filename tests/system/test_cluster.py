@@ -140,4 +140,4 @@ def test_kernels_run_where_no_cache_can_be_written(processes, tmp_path):
     out, _ = processes.run(
         [sys.executable, "-c", code], tmp_path, HOME="/dev/null", XDG_CACHE_HOME="/dev/null"
     )
-    assert out.strip() == f"{package}/engine/kernels.py [3.]"
+    assert out.strip() == f"{package}/engine/link_kernels.py [3.]"

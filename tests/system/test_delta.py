@@ -21,13 +21,13 @@ import re
 from contextlib import nullcontext
 
 from webcomm_spark import InputError, read_links
-from webcomm_spark.cli import main, on_spark
+from webcomm_spark.cli import main, with_spark
 from webcomm_spark.cli.config import read_config
 from webcomm_spark.spark.launch.session import session
 
 conf = read_config("catalog.toml").spark | {"spark.sql.warehouse.dir": "warehouse"}
 with session("prepare", conf=conf, data_bytes=1 << 20) as spark:
-    on_spark.session = lambda *_: nullcontext(spark)
+    with_spark.session = lambda *_: nullcontext(spark)
     spark.sql('''
         CREATE TABLE links USING delta TBLPROPERTIES (delta.enableDeletionVectors = true)
         AS SELECT /*+ COALESCE(1) */ * FROM VALUES ('a', 'b'), ('b', 'c'), ('c', 'gone') AS t(source, target)''')

@@ -32,7 +32,7 @@ def hidden(folder):
 
 
 def has_a_whole_save(work):
-    return any(map(zipfile.is_zipfile, work.glob("saved/*/*/*/totals.npz")))
+    return any(map(zipfile.is_zipfile, work.glob("saved/*/*/*.npz")))
 
 
 def test_a_killed_run_keeps_rivals_out_and_then_resumes_on_more_cores(
@@ -66,7 +66,7 @@ def test_a_killed_ingest_resumes_on_more_cores(start, processes, tmp_path):
     (tmp_path / "v").write_text("".join(f"{page}\tp{page}\n" for page in range(1009)))
     command = ("ingest", "e", "--vertices", "v", "-o", "out", "--conf", "spark.webcomm.saveSeconds=0")
     first = start(*command, "--master", "local[1]")
-    wait_for(lambda: any(index.stat().st_size for index in tmp_path.glob(".out.work/**/1.json")), first)
+    wait_for(lambda: any(index.stat().st_size for index in tmp_path.glob(".out.work/**/*1.npz")), first)
     processes.kill(first)
 
     _, err = start(*command, "--master", "local[3]").communicate(timeout=PATIENCE)

@@ -45,6 +45,8 @@ class RoundReporter:
         self._rounds: list[tuple[float, float]] = []
 
     def __call__(self, number: int, error: float) -> None:
+        if number > 1 and not self._rounds:
+            note(self._stage, f"resuming after round {number - 1}")
         now, message = time.monotonic(), f"round {number}, error {error:.1e}"
         # An error of 1 or more only says that nothing is known yet.
         self._rounds = [*(past for past in self._rounds if past[1] < 1), (now, error)][-self._RECENT :]
