@@ -65,12 +65,8 @@ class SparkRunner:
 
     def __init__(self, sharding: Sharding, log: SuperstepLog | None = None) -> None:
         spark, partitioner = sharding.spark, sharding.partitioner
-        self.spark, self.partitioner, self.plan, self._stage = (
-            spark,
-            partitioner,
-            sharding.plan,
-            sharding.stage,
-        )
+        self.spark, self.partitioner = spark, partitioner
+        self.plan, self._stage = sharding.plan, sharding.stage
         self._is_local, self._speculates = is_local(spark), speculates(spark)
         backend = backend_of(spark)
         can_pin = backend.can_pin_tasks() and not (self._speculates or backend.has_lost_task_caches)
@@ -113,9 +109,8 @@ class SparkRunner:
         self._store.exclude_state_from_checkpoints()
         if self.will_resume:
             progress.note(self._stage, "resuming from a checkpoint")
-            self._store.update(
-                [], read=self.unread
-            )  # discard the inputs: the checkpoint has what is left of them
+            # Discard the inputs, since the checkpoint has what is left of them.
+            self._store.update([], read=self.unread)
             saved = self._log.saved_messages(self._scratch)
             self._store.add(Output(saved.frame, dict.fromkeys(self._log.message_names, 0)))
         self._log.checkpoint.restart_clock()
@@ -126,9 +121,8 @@ class SparkRunner:
 
     def load(self, rows: Table, send: Callable[[Batches], Iterable[Message]]) -> None:
         """Send the messages that `send` makes of each partition of a table."""
-        if (
-            self.plan.in_one_task and rows.scan
-        ):  # the one task reads the files itself, so no row or message passes through the JVM
+        if self.plan.in_one_task and rows.scan:
+            # The one task reads the files itself, so no row or message passes through the JVM.
             self._file_loads.append(FileLoad(rows.scan.read_share, send))
         else:
             with rows.configured():
@@ -165,9 +159,9 @@ class SparkRunner:
         for name in self.unread:
             rows = self._store.fetch({name})
             assert rows is not None
-            caches = self._scratch.table(rows, *self._store.tables_with({name})).caches
             without_prefix = rows.withColumn("name", F.lit(name))
-            tables[name] = MessageTable(without_prefix, settings=messages.SETTINGS, caches=caches)
+            cached = self._scratch.table(without_prefix, *self._store.tables_with({name}))
+            tables[name] = MessageTable.of_cached(cached)
         scratch.take_over(self._scratch, *tables.values())
         return tables
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import islice
 
 from pyspark import TaskContext
@@ -72,8 +71,7 @@ def _from_single_scan(table: MessageTable, reports: Inbox, scratch: Scratch) -> 
     Chunks follow the order of the rows, so one attempt's links would not fit another attempt's names.
     """
     if tasks := len(reports.all("stage")):  # each task reports the id of its stage
-        single = scratch.table(keep_one_attempt(table.frame, tasks, scratch))
-        table = replace(table, source=single.source, caches=single.caches)
+        table = MessageTable.of_cached(scratch.table(keep_one_attempt(table.frame, tasks, scratch)))
         reports = table.reports()
     if len(set(reports.all("stage").values())) > 1:  # a lost partition was computed again, by a later job
         raise PartitionLostError

@@ -46,6 +46,11 @@ class MessageTable(Table):
             partial(_packed, send), SCHEMA
         )
 
+    @classmethod
+    def of_cached(cls, cached: Table) -> Self:
+        """Messages that are cached already. Jobs that read them need the settings for large rows."""
+        return cls(cached.source, settings=SETTINGS, caches=cached.caches)
+
     def named(self, *names: str) -> Self:
         return self.where(f"name IN ({', '.join(map(repr, names))})")
 
@@ -78,14 +83,14 @@ class MessageTable(Table):
 
     def cache(self, scratch: Scratch) -> Self:
         cached = scratch.cache_table(self)
-        return type(self)(cached.source, settings=SETTINGS, caches=cached.caches)
+        return self.of_cached(cached)
 
     def cache_with_reports(self, scratch: Scratch) -> tuple[Self, Inbox]:
         """Cache the messages and fetch their `reports`, in one job."""
         with self.configured():
             cached = scratch.table(scratch.cache(self.frame, eager=False))
             reports = MessageTable(cached.source).reports()
-        return type(self)(cached.source, settings=SETTINGS, caches=cached.caches), reports
+        return self.of_cached(cached), reports
 
     def reports(self) -> Inbox:
         """Bring the messages addressed to `DRIVER` to the driver."""
