@@ -17,6 +17,9 @@ CASES = [
     "gaps {root}/run/graph --ours cook.example --theirs avocet.example -o {root}/run/gaps",
     "usage {root}/inputs/visits.csv --k 2 -o {root}/run/usage",
     "communities {root}/run/graph --method connectivity -o {root}/run/connectivity",
+    "audit {root}/run/graph -o {root}/run/audit",
+    "suggest {root}/run/graph --lift brie.example --within .example --top 3 -o {root}/run/suggest",
+    "ingest {root}/run --merge twins --drop-boilerplate -o {root}/others/edited",
     "report {root}/run",
 ]
 

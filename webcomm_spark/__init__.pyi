@@ -16,8 +16,10 @@ from webcomm_spark.rank.trustrank import trustrank as trustrank
 from webcomm_spark.search.blend import blend as blend
 from webcomm_spark.search.related.related import related as related
 from webcomm_spark.search.topics.topic_search import topic_search as topic_search
+from webcomm_spark.sites.audit.audit import audit as audit
 from webcomm_spark.sites.gaps.gaps import gaps as gaps
 from webcomm_spark.sites.scope import scope as scope
+from webcomm_spark.sites.suggest.suggest import suggest as suggest
 from webcomm_spark.storage.results.result import Result as Result
 from webcomm_spark.structure.stats import stats as stats
 from webcomm_spark.synthetic.generate import generate as generate

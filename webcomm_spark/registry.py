@@ -96,6 +96,18 @@ GOALS = {
         ),
     ),
     "study sites": (
+        Command(
+            "audit",
+            "sites.audit.audit:audit",
+            "Audit",
+            "find broken links, redirects, orphans and duplicates",
+        ),
+        Command(
+            "suggest",
+            "sites.suggest.suggest:suggest",
+            "Links to add",
+            "find the links that would lift a page most",
+        ),
         Command("scope", "sites.scope:scope", "Scope", "say whether each site's audience is local or global"),
         Command("gaps", "sites.gaps.gaps:gaps", "Gaps", "find what their site covers and ours does not"),
     ),
@@ -121,7 +133,7 @@ GOALS = {
             "export",
             "report.export:export",
             "",
-            "write a result as CSV, JSON Lines or a graph",
+            "write a result as CSV, JSON Lines, Parquet or a graph",
             "result",
             "FILE",
         ),

@@ -26,16 +26,17 @@ def test_every_row_is_accounted_for(graph_of):
     assert_rows(
         graph.pages,
         [
-            (0, a, "a.org", 0, 1),
-            (1, alone, "alone.org", 0, 0),
-            (2, b, "b.org", 1, 1),
-            (3, c, "c.org", 1, 0),
+            (0, a, "a.org", 0, 1, True),
+            (1, alone, "alone.org", 0, 0, True),
+            (2, b, "b.org", 1, 1, True),
+            (3, c, "c.org", 1, 0, False),
         ],
     )
     assert graph.facts.counts == {
         "pages": 4,
         "links": 2,
         "hosts": 4,
+        "fetched": 3,
         "rows": 9,
         "kept": 2,
         "merged": 1,

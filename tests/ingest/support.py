@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from webcomm_spark.graph.building.chunks import LinkRules, chunk_of
 from webcomm_spark.graph.rows.raw_rows import Rows
+from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.columns import rows_of
@@ -98,7 +99,7 @@ def gzipped(*records):
 
 
 def captured(data, block=1 << 16):
-    return list(captures(decompressed(in_blocks(data, block))))
+    return list(captures(decompressed(in_blocks(data, block)), CaptureLog()))
 
 
 def crawled(data):

@@ -264,7 +264,7 @@ def test_the_newest_capture_counts_and_content_is_stored(spark, write, tmp_path,
             (D, "d!", "Alone"),
         ],
     )
-    assert_rows(graph.links, [(0, 1, 1.0, "b", "Top see", "too", 0, "Top")])
+    assert_rows(graph.links, [(0, 1, 1.0, "b", "Top see", "too", 0, "Top", "content")])
     assert_rows(graph.rejected, [(B, str(cut), "the file is cut off")])
     assert graph.facts["skipped_by_reason"] == {"older_capture": 2, "http_status": 1}
     assert graph.facts["page_rows"]["unmatched"] == 3
@@ -279,7 +279,8 @@ def test_text_can_be_left_out_and_a_site_takes_its_roots_title(spark, write):
         + response(A, "<title>Root</title>"),
     )
     graph = read_links(spark, crawl, no_text=True)
-    assert (graph.pages.columns[5:], graph.links.columns[3:]) == (["title"], ["anchor", "position"])
+    assert (graph.facts["page_content"], graph.facts["link_content"]) == (["title"], ["anchor", "position"])
+    assert not {"text", "before", "after", "headings"} & {*graph.pages.columns, *graph.links.columns}
     sites = read_links(spark, crawl, level="host")
     assert_rows(sites.pages.select("name", "title"), [("a.org", "Root"), ("b.org", None)])
     assert_rows(sites.links, [(0, 1, 2.0)])

@@ -74,6 +74,9 @@ def test_the_graph_opens_whole_and_can_be_saved_again(spark, stored, tmp_path):
     for opened in (graph, WebGraph.load(tmp_path / "copy", spark)):
         for table in ("pages", "links", "rejected"):
             released = spark.read.parquet(str(stored / "run" / "graph" / table))
+            released = (
+                released.withColumn("fetched", released.out_degree > 0) if table == "pages" else released
+            )
             assert_df_equality(getattr(opened, table), released, ignore_row_order=True)
 
 

@@ -25,6 +25,7 @@ def test_the_graph_opens_whole_and_its_copy_has_the_same_results(spark, webcomm,
     graph = WebGraph.load(stored / "run" / "graph", spark)
     for table in ("pages", "links", "rejected"):
         released = spark.read.parquet(str(stored / "run" / "graph" / table))
+        released = released.withColumn("fetched", released.out_degree > 0) if table == "pages" else released
         assert_df_equality(getattr(graph, table), released, ignore_row_order=True)
     assert webcomm("hits", stored / "run" / "graph", "-o", tmp_path / "copy" / "hits").code == 0
     assert_same_rows(tmp_path / "copy" / "hits", stored / "run" / "hits")

@@ -60,6 +60,7 @@ def test_a_run_has_its_scores_side_by_side(run, tmp_path):
     wanted = best_first(run / "pagerank", "pagerank").merge(pd.read_parquet(run / "hits"))
     wanted["again.pagerank"] = wanted["pagerank"]
     wanted = wanted.merge(pd.read_parquet(run / "graph" / "pages"))
+    wanted["fetched"] = wanted["out_degree"] > 0
     assert read_csv(tmp_path / "a.csv").to_dict("records") == wanted.to_dict("records")
 
 

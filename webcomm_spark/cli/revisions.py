@@ -11,7 +11,7 @@ from webcomm_spark.core.options import parameters_of
 from webcomm_spark.registry import COMMANDS
 
 REVISIONS = {
-    "ingest": 2,
+    "ingest": 3,
     "hits multilink": 2,
     "trawl": 2,
     "communities cores": 2,
@@ -33,7 +33,7 @@ REVISIONS = {
 
 - a command, such as `hits`;
 - a command and the value of its `--method` or `--variant`, such as `hits multilink`;
-- `ingest` and a kind of input: `tables` (graph files too), `archives` or `html`;
+- `ingest` and a kind of input: `tables` (graph files too), `archives`, `html` or `graphs`;
 - `lists`, for the reader of lists of pages and of queries.
 """
 

@@ -18,7 +18,8 @@ from webcomm_spark.core.unused_options import exempt_from_warnings, is_used
 from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.stored_csr import checked_borders
 from webcomm_spark.graph.webgraph import WebGraph, graph_manifest
-from webcomm_spark.ingest.inputs.listing import find_inputs, paths_among
+from webcomm_spark.ingest.inputs.listing import Inputs, find_inputs, paths_among
+from webcomm_spark.ingest.stored_graphs import split_inputs
 from webcomm_spark.registry import Command
 from webcomm_spark.spark import interrupts
 from webcomm_spark.storage.files import manifest
@@ -61,9 +62,12 @@ class Stage:
             counts = is_used(self.command.function, parameter.name, self.options)
             if parameter.option.affects_result and counts and value != parameter.default:
                 is_input = parameter.option.is_input and value not in parameter.option.words
-                chosen[parameter.name] = (
-                    files_fingerprint(self.target.spark, [value], [self.target]) if is_input else value
-                )
+                if is_input:
+                    spark, files_of = self.target.spark, parameter.option.files_of
+                    value = files_fingerprint(
+                        spark, files_of(spark, value) if files_of else [value], [self.target]
+                    )
+                chosen[parameter.name] = value
         return chosen
 
     def is_done(self, place: Location, overwrite: bool, graph: Location | None = None) -> bool:
@@ -142,11 +146,18 @@ class Stage:
 
 
 def files_fingerprint(spark: SparkSession, inputs: list[str], outputs: list[Location]) -> str:
-    for path, output in product(paths_among(inputs), outputs):
-        keep_apart(Location(spark, path), output)
-    listing = find_inputs(spark, inputs)
+    graphs, others = split_inputs(spark, inputs)
+    for source, output in product(
+        [*graphs, *(Location(spark, path) for path in paths_among(others))], outputs
+    ):
+        keep_apart(source, output)
+    listing = find_inputs(spark, others) if others else Inputs()
     files = [(file.location.uri, file.size, file.version or file.modified) for file in listing.files]
-    return digest(files, *((table.name, table.fingerprint()) for table in listing.tables))
+    return digest(
+        files,
+        *((table.name, table.fingerprint()) for table in listing.tables),
+        *(content_digest(graph_manifest(graph)) for graph in graphs),
+    )
 
 
 def keep_apart(source: Location, output: Location) -> None:

@@ -44,6 +44,8 @@ class Option:
     metavar: str | None = None
     is_input: bool = False
     """True for the path of more input. A stored result is out of date once those files change."""
+    files_of: Callable[[Any, str], list[str]] | None = None
+    """For an input that names further files: from the session and its path, the paths of them all."""
     words: tuple[str, ...] = ()
     """Values that such an option takes besides paths."""
     is_list: bool = False

@@ -16,7 +16,7 @@ from webcomm_spark.engine.runners.spark_runner import SparkRunner
 from webcomm_spark.engine.shard_loading import BLOCKS, StoredBlocks, raw_block_sql
 from webcomm_spark.graph.csr_blocks import CsrTable, read_blocks
 from webcomm_spark.spark.workers import Batches, task_numbers
-from webcomm_spark.storage.files.row_groups import RowGroupScan
+from webcomm_spark.storage.files.row_groups import RowGroupScan, conformed
 from webcomm_spark.storage.tables.message_table import MessageTable
 from webcomm_spark.storage.tables.messages import Message, Messages
 from webcomm_spark.storage.tables.table import Table
@@ -37,9 +37,9 @@ class TableInput:
         runner.load(self.rows, partial(self.send, runner.partitioner))
 
 
-def rows_by_page(channel: Channel, rows: DataFrame) -> TableInput:
-    """Each row goes to the shard of the page in its first column."""
-    return TableInput(Table(rows), partial(_scatter_by_page, channel))
+def rows_by_page(channel: Channel, rows: DataFrame | Table) -> TableInput:
+    """Each row goes to the shard of the page in its first column. A column of the channel that it lacks is null."""
+    return TableInput(rows if isinstance(rows, Table) else Table(rows), partial(_scatter_by_page, channel))
 
 
 def rows_by_key(channel: Channel, rows: Table, key: str) -> TableInput:
@@ -78,6 +78,8 @@ class LinkBlocks:
 
 
 def _scatter_by_page(channel: Channel, partitioner: Partitioner, batches: Batches) -> Messages:
+    if channel.schema:
+        batches = (conformed(batch, channel.schema) for batch in batches)
     for table in map(pa.Table.from_batches, in_chunks(batches, len)):
         yield from channel.scatter(table, partitioner.shard_of(table[0].to_numpy()))
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from webcomm_spark.core.arrays import Ints, grouped, run_starts
-from webcomm_spark.graph import text_columns
+from webcomm_spark.graph import optional_columns
 
 _ARRAYS = ("source", "target", "weight")
 
@@ -31,7 +31,7 @@ class Links:
             np.concatenate([part.source for part in parts] or [np.empty(0, np.int32)]),
             np.concatenate([part.target for part in parts] or [np.empty(0, np.int32)]),
             weight,
-            text_columns.stacked([part.context for part in parts], list(map(len, parts))),
+            optional_columns.stacked([part.context for part in parts], list(map(len, parts))),
         )
 
     @classmethod
@@ -90,7 +90,7 @@ def merge_repeats(parts: Sequence[Links], pages: int) -> Links:
     keys <<= bits
     keys |= links.target
     if context is not None:
-        context = text_columns.context_of_distinct(keys, context)
+        context = optional_columns.context_of_distinct(keys, context)
     if weights is None:
         keys.sort()
     else:

@@ -13,7 +13,7 @@ from webcomm_spark.core.options import checked
 from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.graph import schemas
 from webcomm_spark.graph.building.build import (
-    Built,
+    BuildOptions,
     GraphLevel,
     KeepNofollow,
     KeepSelfLinks,
@@ -22,6 +22,7 @@ from webcomm_spark.graph.building.build import (
     SiteDepth,
     build,
 )
+from webcomm_spark.graph.building.built import Built
 from webcomm_spark.graph.building.repack import repack
 from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.names.subsites import SiteDepths, parse_site_depths
@@ -48,6 +49,8 @@ from webcomm_spark.storage.tables.table_writer import write_table
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
+_COMPRESSION_RATIO = 5  # of Parquet files, on the text of real sites
+
 
 class WebGraph(CachedTables):
     """Pages numbered 0..n-1 in order of host and name, and the distinct links between them.
@@ -56,7 +59,7 @@ class WebGraph(CachedTables):
     """
 
     def __init__(self, spark: SparkSession, facts: Facts, content: Built | Location) -> None:
-        super().__init__(spark, facts, [content.pages] if isinstance(content, Built) else [])
+        super().__init__(spark, facts, list(content.tables.values()) if isinstance(content, Built) else [])
         self._content = content
         self._manifest: manifest.Manifest = {}
         """The manifest of a stored graph, as it was when the graph was loaded."""
@@ -100,9 +103,10 @@ class WebGraph(CachedTables):
         WebGraph(2 pages, 1 links)
         """
         source = links_of_frame(links, keep_nofollow)
-        depths = parse_site_depths(site_depth)
-        building = partial(build, [source], names, level, keep_self_links, max_rejected, site_depths=depths)
-        built = with_recovery(links.sparkSession, building)
+        options = BuildOptions(
+            names, level, keep_self_links, max_rejected, site_depths=parse_site_depths(site_depth)
+        )
+        built = with_recovery(links.sparkSession, partial(build, [source], options))
         return cls(links.sparkSession, built.facts, built)
 
     @classmethod
@@ -128,7 +132,8 @@ class WebGraph(CachedTables):
         edges = frame.edges.select("src", "dst", *{"weight"}.intersection(frame.edges.columns))
         roles = dict(zip(("source", "target", "weight"), range(len(edges.columns)), strict=False))
         sources = [table_source(edges, roles), table_source(vertices, {"page": 0})]
-        built = with_recovery(vertices.sparkSession, partial(build, sources, "opaque", "page", True, 0))
+        options = BuildOptions("opaque", keep_self_links=True, max_rejected=0)
+        built = with_recovery(vertices.sparkSession, partial(build, sources, options))
         graph = cls(vertices.sparkSession, built.facts, built)
         if strays := graph.page_count - vertices.distinct().count():
             graph.close()
@@ -189,12 +194,16 @@ class WebGraph(CachedTables):
 
     @cached_property
     def pages(self) -> DataFrame:
-        """`id`, `name`, `host` (null for opaque names), `in_degree`, `out_degree`; `title`, `text` if known."""
-        return self._frame("pages")
+        """`id`, `name`, `host` (null for opaque names), `in_degree`, `out_degree` and `fetched`.
+
+        If known: `title`, `text`, `status`, `fetched_at`, `media_type`, `redirect_to` and `canonical`.
+        """
+        pages = self._frame("pages")
+        return pages if self._knows_fetched else pages.withColumn("fetched", pages["out_degree"] > 0)
 
     @cached_property
     def links(self) -> DataFrame:
-        """`src`, `dst`, `weight`; `anchor`, `before`, `after`, `position` and `headings` if known."""
+        """`src`, `dst`, `weight`; `anchor`, `before`, `after`, `position`, `headings` and `region` if known."""
         return self._frame("links")
 
     @cached_property
@@ -202,13 +211,23 @@ class WebGraph(CachedTables):
         """The input rows that could not be used: `row`, `file`, `reason`."""
         return self._frame("rejected")
 
+    @cached_property
+    def aliases(self) -> DataFrame | None:
+        """The names that `merge` has removed: `alias`, the `id` that it stands for, and the `reason`."""
+        return self._frame("aliases") if "aliases" in self.facts.counts else None
+
+    @cached_property
+    def holdings(self) -> DataFrame | None:
+        """For a graph of archives: `host`, `media_type`, `status`, `captures`, `bytes`, `first` and `last`."""
+        return self._frame("holdings") if "holdings" in self.facts.counts else None
+
     def _pages(self, *columns: str) -> DataFrame:
         """These columns of `pages`, or else all but the texts. On an object store, no others are then fetched."""
-        return self._frame("pages", columns or list(schemas.page_types([])))
+        return self._frame("pages", columns or list(schemas.page_types()))
 
     def _links(self, *columns: str) -> DataFrame:
         """These columns of `links`, or else `src`, `dst` and `weight`."""
-        return self._frame("links", columns or list(schemas.link_types([])))
+        return self._frame("links", columns or list(schemas.link_types()))
 
     @property
     def page_count(self) -> int:
@@ -231,6 +250,29 @@ class WebGraph(CachedTables):
     @property
     def _site_depths(self) -> SiteDepths:
         return tuple(self.facts.details.get("site_depths", {}).items())
+
+    @property
+    def _name_kind(self) -> NameKind:
+        return self.level if self.level != "page" else "url" if self.has_hosts else "text"
+
+    @property
+    def _optional_columns(self) -> list[str]:
+        return schemas.optional_columns_of(self.facts.details)
+
+    @property
+    def _knows_fetched(self) -> bool:
+        """False for a graph of an earlier release, which has none of the crawl's columns."""
+        return "fetched" in self._optional_columns
+
+    @property
+    def _content_bytes(self) -> int:
+        """About how much memory the names and the optional columns take."""
+        if isinstance(self._content, Built):
+            return self._content.content_bytes
+        files = (
+            size for table in ("pages", "links") for size in (self._content / table).file_sizes().values()
+        )
+        return _COMPRESSION_RATIO * sum(files)
 
     def __repr__(self) -> str:
         return f"WebGraph({self.page_count:,} pages, {self.link_count:,} links)"
@@ -284,10 +326,8 @@ class WebGraph(CachedTables):
 
     def _types(self, table: str) -> dict[str, str]:
         if table == "pages":
-            return schemas.page_types(self.facts.details.get("page_content", []))
-        if table == "links":
-            return schemas.link_types(self.facts.details.get("link_content", []))
-        return schemas.REJECTED_TYPES
+            return schemas.page_types(self._optional_columns)
+        return schemas.link_types(self._optional_columns) if table == "links" else schemas.OTHER_TABLES[table]
 
     def _frame(self, name: str, columns: Sequence[str] = ()) -> DataFrame:
         if isinstance(self._content, Built):
@@ -298,7 +338,7 @@ class WebGraph(CachedTables):
         """These columns, or else all, for Python tasks."""
         if not isinstance(self._content, Built):
             return self._stored(name).read(schemas.schema_of(self._types(name), columns))
-        built: Table = getattr(self._content, name)
+        built = self._content.tables[name]
         return built.select(*columns) if columns else built
 
     def _stored(self, name: str) -> StoredTable:
@@ -327,14 +367,14 @@ class WebGraph(CachedTables):
                 "graph: packing the links again, since %s\nTo store them anew, ingest again with --overwrite.",
                 error,
             )
-        kind: NameKind = self.level if self.level != "page" else "url" if self.has_hosts else "text"
-        packed = repack(self._pages(), self._links(), self.facts.counts, kind)
+        packed = repack(self._pages(), self._links(), self.facts.counts, self._name_kind)
         self._retained.append(packed.table)
         return packed
 
     def _writer(self) -> ResultWriter:
         self._require_unchanged()
-        packed, public = self._csr, {name: self._table(name) for name in ("pages", "links", "rejected")}
+        names = ["pages", "links", *(name for name in schemas.OTHER_TABLES if name in self.facts.counts)]
+        packed, public = self._csr, {name: self._table(name) for name in names}
 
         def write(folder: Location, write_id: str) -> manifest.Tables:
             written = {}

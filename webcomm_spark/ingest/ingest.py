@@ -3,38 +3,42 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
-from pyspark.sql import SparkSession
+from pyspark.sql import DataFrame, SparkSession
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.graph.building.build import (
+    BuildOptions,
     GraphLevel,
     KeepNofollow,
     KeepSelfLinks,
     MaxRejected,
     Names,
     SiteDepth,
-    build,
 )
 from webcomm_spark.graph.names.site_names import site_host
 from webcomm_spark.graph.names.subsites import parse_site_depths
 from webcomm_spark.graph.names.urls import standard_url
 from webcomm_spark.graph.rows.raw_rows import LinkSource
 from webcomm_spark.graph.webgraph import WebGraph
+from webcomm_spark.ingest.editing.edit import Edits
+from webcomm_spark.ingest.editing.merging import KINDS
 from webcomm_spark.ingest.html_folders.folders import html_folders
 from webcomm_spark.ingest.inputs.listing import Inputs, find_inputs, paths_among
-from webcomm_spark.ingest.misreads.whole_graph import warnings_on_graph
 from webcomm_spark.ingest.numbered import numbered_graph
 from webcomm_spark.ingest.request import PAGES, VERTICES, Decimal, Format, Quotes, ReadOptions
 from webcomm_spark.ingest.sources import sources_of
+from webcomm_spark.ingest.steps import GraphInputs, make_graph
+from webcomm_spark.ingest.stored_graphs import split_inputs
 from webcomm_spark.spark.failures import explained
 from webcomm_spark.spark.sql_settings import settings
 from webcomm_spark.spark.workers import parallelism
 from webcomm_spark.storage.files.paths import PathLike
-from webcomm_spark.storage.tables.recovery import checkpoint_folder, with_recovery
+from webcomm_spark.storage.tables.recovery import with_recovery
 
 Vertices = Annotated[
     str | None, Option("the ids and names of a numbered graph's pages", is_input=True, metavar="FILE")
@@ -46,6 +50,10 @@ LinkTypes = Annotated[
 ]
 ColumnChoice = Annotated[
     str | None, Option("a table's columns, by name or by number from 1", metavar="SOURCE,TARGET[,WEIGHT]")
+]
+Merge = Annotated[
+    str | None,
+    Option("make one page of a page and its other names", metavar="redirects,canonicals,twins", is_list=True),
 ]
 Encoding = Annotated[
     str | None, Option("encoding of text that has no byte-order mark (default: UTF-8)", metavar="NAME")
@@ -64,6 +72,8 @@ def _check(options: dict[str, Any]) -> None:
     if options["within"] is not None:
         sites_in(options["within"])
     parse_site_depths(options["site_depth"])
+    if options["merge"] is not None and not {*KINDS} >= {*listed(options["merge"])} > set():
+        raise InputError(f"--merge must list some of {', '.join(KINDS)}, not {options['merge']!r}.")
     base_url, separators = options["base_url"], options["separators"]
     if base_url is not None and not _is_folder_url(base_url):
         raise InputError(
@@ -137,8 +147,15 @@ def read_links(
         str | None,
         Option("the address of a folder of HTML files; without it, its subfolders are hosts", metavar="URL"),
     ] = None,
+    merge: Merge = None,
+    drop_boilerplate: Annotated[
+        bool, Option("skip links in navigation, and those that a host has on most of its pages")
+    ] = False,
+    without: Annotated[
+        str | DataFrame | None, Option("skip the links that this table lists", is_input=True, metavar="FILE")
+    ] = None,
 ) -> WebGraph:
-    """Read tables of links, graph files, web archives and folders of HTML into a graph.
+    """Read tables of links, graph files, web archives, folders of HTML and stored graphs into a graph.
 
     Parameters
     ----------
@@ -180,21 +197,34 @@ def read_links(
     with explained(), settings(spark, listing):
         of_vertices = Inputs() if vertices is None else find_inputs(spark, vertices, warnings.append)
         of_pages = Inputs() if pages is None else find_inputs(spark, pages, warnings.append)
-        of_links = _without(find_inputs(spark, inputs, warnings.append), of_vertices, of_pages)
+        graph_folders, inputs = split_inputs(spark, inputs)
+        stored = [WebGraph.load(folder.uri, spark) for folder in graph_folders]
+        of_links = Inputs()
+        if inputs or not stored:
+            of_links = _without(find_inputs(spark, inputs, warnings.append), of_vertices, of_pages)
         folders, files = html_folders(spark, paths_among(inputs), list(of_links.files), base_url, format)
         of_links = replace(of_links, files=files)
         sources, archives = sources_of(of_links, request)
-        inputs_by_reader = {"tables": sources or of_pages, "archives": archives, "html": folders}
+        inputs_by_reader = {
+            "tables": sources or of_pages,
+            "archives": archives,
+            "html": folders,
+            "graphs": stored,
+        }
         readers = [reader for reader, read in inputs_by_reader.items() if read]
         if no_text and not (archives or folders):
             warnings.append("--no-text has no effect here. It is for web archives and folders of HTML.")
+        if keep_nofollow and not (of_links or folders):
+            warnings.append("--keep-nofollow has no effect on stored graphs, which have no such marks.")
         if base_url and not folders:
             warnings.append("--base-url has no effect here. It is for a folder of HTML files.")
         if not sources:
             ignored = ["columns", "decimal", "link_types", "quotes", "separators"]
             if not (of_vertices or of_pages):
                 ignored.append("encoding")
-            warnings += request.warnings_for("web archives", *ignored)
+            warnings += request.warnings_for(
+                "web archives" if of_links or folders else "stored graphs", *ignored
+            )
         if of_vertices:
             named = _tables(of_vertices, ReadOptions(VERTICES, encoding=encoding), "--vertices")
             size = _stored_bytes(of_links) + _stored_bytes(of_vertices)
@@ -212,25 +242,17 @@ def read_links(
         if of_pages:
             sources += _tables(of_pages, ReadOptions(PAGES, encoding=encoding), "--pages")
     sites = () if within is None else sites_in(within)
-    built = with_recovery(
-        spark,
-        lambda: build(
-            sources,
-            names,
-            level,
-            keep_self_links,
-            max_rejected,
-            numbered,
-            checkpoint_folder(),
-            undirected,
-            sites,
-            parse_site_depths(site_depth),
-        ),
+    options = BuildOptions(
+        names, level, keep_self_links, max_rejected, undirected, sites, parse_site_depths(site_depth)
     )
-    for warning in warnings + warnings_on_graph(built.facts, built.linking_pages):
-        built.facts.warn(warning)
-    built.facts.details["readers"] = readers
-    return WebGraph(spark, built.facts, built)
+    edits = Edits(frozenset(listed(merge)), drop_boilerplate, without)
+    graph = with_recovery(
+        spark, partial(make_graph, spark, GraphInputs(sources, numbered, stored), options, edits)
+    )
+    for warning in warnings:
+        graph.facts.warn(warning)
+    graph.facts.details["readers"] = readers
+    return graph
 
 
 def listed(text: str | None) -> tuple[str, ...]:

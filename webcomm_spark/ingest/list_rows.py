@@ -9,11 +9,11 @@ import pyarrow.compute as pc
 
 from webcomm_spark.core.arrays import Flags
 from webcomm_spark.core.errors import InputError
-from webcomm_spark.graph.building.chunks import numbers
 from webcomm_spark.graph.names.site_names import site_host
 from webcomm_spark.graph.names.spelling import spell
 from webcomm_spark.graph.names.subsites import SiteDepths
 from webcomm_spark.graph.names.urls import TEXT, Level
+from webcomm_spark.graph.rows.cells import numbers
 from webcomm_spark.graph.rows.column_roles import Scheme
 from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.list_lines import WHOLE_LINES

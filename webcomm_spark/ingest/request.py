@@ -48,6 +48,7 @@ PAGES = Scheme(
         "url": ("url", "address", "uri", "page", "name", "link", "id"),
         "title": ("title", "title1", "pagetitle"),
         "text": ("text", "body", "bodytext", "content"),
+        "status": ("statuscode", "httpstatus", "status"),
     },
     positional=("url", "title", "text"),
     required=1,
@@ -106,6 +107,11 @@ class ReadOptions:
     @property
     def is_for_lists(self) -> bool:
         return self.scheme.positional[0] in ("page", "query")
+
+    @property
+    def is_for_pages(self) -> bool:
+        """Whether it is for a list of pages, which a sitemap may stand for."""
+        return self.scheme.positional[0] == "page"
 
     @property
     def has_encoding_flag(self) -> bool:

@@ -1,18 +1,21 @@
 """Lists of pages that steer a method: seeds, teleport weights, root sets. Any table format will do."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import Column, DataFrame, Row
 from pyspark.sql import functions as F
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Facts
 from webcomm_spark.engine.arrow_tables import with_columns
 from webcomm_spark.graph.names.site_names import SCHEME_AND_WWW
-from webcomm_spark.graph.rows.column_roles import Scheme
+from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.rows.column_roles import LINKS, Scheme
+from webcomm_spark.graph.rows.link_columns import links_of_frame
 from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows, table_source
 from webcomm_spark.graph.rows.source_reading import by_chunk, read_sources
 from webcomm_spark.graph.webgraph import WebGraph
@@ -21,16 +24,21 @@ from webcomm_spark.ingest.list_rows import SCHEMA, ListNaming, require_readable,
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
 from webcomm_spark.spark.failures import explained
+from webcomm_spark.spark.workers import Batches
 from webcomm_spark.storage.tables.messages import Inbox, Message, Messages
 from webcomm_spark.storage.tables.scratch import Scratch
 
 _EXAMPLES = 3
 _BATCH_ROWS = 1 << 16
+_IS_MATCH = "matches_any_scheme OR known_as = name"
+
+PageList = str | Sequence[str] | DataFrame
+"""One or more paths, or a table."""
 
 
 def listed_pages(
     graph: WebGraph,
-    page_list: str | DataFrame,
+    page_list: PageList,
     flag: str,
     facts: Facts,
     scratch: Scratch,
@@ -46,34 +54,91 @@ def listed_pages(
     must have labels, and a name with no slash is a site and has no `id`.
     """
     scheme = scheme_of(label, weighted, needs_label=sites is not None)
-    naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths, with_sites=sites is not None)
     with Scratch() as temporary:
-        sources = _sources(graph, page_list, flag, scheme, facts)
-        send = by_chunk(partial(_send_spelled, flag, naming))
-        sent, _ = read_sources([(source, send) for source in sources], temporary)
-        rows = temporary.cache_table(
-            sent.named("rows").to_rows(_unpacked, f"{SCHEMA}, chunk long, row long")
-        ).frame
-        rows = temporary.cache(_looked_up(graph, rows, sites), eager=False)
+        sources = _sources(graph, page_list, flag, ReadOptions(scheme), facts)
+        rows = _entries(graph, sources, flag, sites, temporary)
         chosen, count, known = _best_readings(rows, flag, scheme)
         listed = scratch.cache(chosen.select("id", "name", "site", "label", "weight", "position", "is_known"))
     _account(graph, listed, flag, count, known, facts)
     return listed.drop("is_known")
 
 
-def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> DataFrame:
-    """The entries, with `id` and `is_known`. Of several pages, one on the very host wins, and then the most linked."""
-
-    def without(pattern: str, name: str) -> Column:
-        return F.regexp_replace(name, pattern, "") if graph.has_hosts else F.col(name)
-
-    pages = graph._pages().select(
-        "id", "in_degree", F.col("name").alias("page"), without(SCHEME_AND_WWW, "name").alias("key")
+def page_named(graph: WebGraph, name: str, flag: str) -> Row:
+    """The `id`, `name` and `host` of the page that an option names. It is found as an entry of a list is."""
+    naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths)
+    (entry,) = naming.spelled(
+        Rows(flag, {"page": pa.array([name.encode(errors="replace").decode()])})
+    ).to_pylist()
+    candidates = _known_names(graph).where(
+        F.col("key") == _without(graph, SCHEME_AND_WWW, F.lit(entry["name"]))
     )
-    rows = rows.withColumns({"position": F.struct("chunk", "row"), "key": without(SCHEME_AND_WWW, "name")})
-    candidates = rows.where("site IS NULL").join(pages, "key").where("matches_any_scheme OR page = name")
-    is_same_host = without("^https?://", "page") == without("^https?://", "name")
-    best = F.max(F.struct(is_same_host.alias("is_same_host"), "in_degree", "page", "id")).alias("best")
+    matches = candidates.withColumns(
+        {column: F.lit(entry[column]) for column in ("name", "matches_any_scheme")}
+    )
+    if (
+        best := matches.where(_IS_MATCH)
+        .orderBy(_preference(graph).desc())
+        .selectExpr("id", "page AS name", "host")
+        .take(1)
+    ):
+        return best[0]
+    raise InputError(
+        f"The graph has no page {entry['name'][:200]!r}, which {flag} names. Check the spelling."
+    )
+
+
+def listed_links(
+    graph: WebGraph, links: str | DataFrame, flag: str, facts: Facts, scratch: Scratch
+) -> DataFrame:
+    """`src` and `dst` of the rows of a table of links, for those whose ends are both in the graph."""
+    if isinstance(links, DataFrame):
+        sources = [links_of_frame(links, keep_nofollow=True)]
+    else:
+        request = ReadOptions(
+            replace(LINKS, mend="Give it a header with `source` and `target`."), keep_nofollow=True
+        )
+        sources = _sources(graph, links, flag, request, facts)
+    with Scratch() as temporary:
+        sources = [replace(source, read=partial(_ends_in_turn, source.read)) for source in sources]
+        ends = scratch.cache(
+            _entries(graph, sources, flag, None, temporary).select("id", "name", "is_known", "chunk", "row")
+        )
+    count, known = ends.selectExpr("count(*)", "count_if(is_known)").collect()[0]
+    _account(graph, ends, flag, count, known, facts)
+    pairs = ends.groupBy("chunk", F.expr("row div 2")).agg(
+        F.expr("max(if(row % 2 = 0, id, NULL)) AS src"), F.expr("max(if(row % 2 = 1, id, NULL)) AS dst")
+    )
+    return pairs.select("src", "dst").dropna()
+
+
+def _ends_in_turn(read: Callable[[Batches], Iterable[Rows]], batches: Batches) -> Iterator[Rows]:
+    """The links as a list of pages: each source, and then its target."""
+    for rows in read(batches):
+        ends = [rows.columns[end].cast(TEXT) for end in ("source", "target") if end in rows.columns]
+        in_turn = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
+        yield Rows(
+            rows.file,
+            {"page": pa.concat_arrays(ends).take(in_turn)} if ends else {},
+            unreadable=rows.unreadable,
+        )
+
+
+def _entries(
+    graph: WebGraph, sources: list[LinkSource], flag: str, sites: DataFrame | None, scratch: Scratch
+) -> DataFrame:
+    naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths, with_sites=sites is not None)
+    send = by_chunk(partial(_send_spelled, flag, naming))
+    sent, _ = read_sources([(source, send) for source in sources], scratch)
+    rows = scratch.cache_table(sent.named("rows").to_rows(_unpacked, f"{SCHEMA}, chunk long, row long")).frame
+    return scratch.cache(_looked_up(graph, rows, sites), eager=False)
+
+
+def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> DataFrame:
+    """The entries, with `id` and `is_known`. One that is an alias gets the name of the page that it stands for."""
+    key = _without(graph, SCHEME_AND_WWW, F.col("name"))
+    rows = rows.withColumns({"position": F.struct("chunk", "row"), "key": key})
+    candidates = rows.where("site IS NULL").join(_known_names(graph), "key").where(_IS_MATCH)
+    best = F.max(_preference(graph)).alias("best")
     matches = candidates.groupBy("position").agg(best).select("position", "best.id", "best.page")
     rows = rows.join(matches, "position", "left").withColumn("name", F.coalesce("site", "page", "name"))
     is_known = F.col("id").isNotNull()
@@ -81,6 +146,25 @@ def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> Dat
         rows = rows.join(sites.withColumn("has_site", F.lit(True)), "site", "left")
         is_known |= F.col("has_site").isNotNull()
     return rows.withColumn("is_known", is_known).where("is_known OR NOT may_be_header_or_comment")
+
+
+def _known_names(graph: WebGraph) -> DataFrame:
+    """A row for each name and each alias, `known_as`, with its `key` and its page's `id`, `host` and `in_degree`."""
+    pages = graph._pages().selectExpr("id", "host", "in_degree", "name AS page", "name AS known_as")
+    if graph.aliases is not None:
+        by_alias = pages.drop("known_as").join(graph.aliases.selectExpr("id", "alias AS known_as"), "id")
+        pages = pages.unionByName(by_alias)
+    return pages.withColumn("key", _without(graph, SCHEME_AND_WWW, F.col("known_as")))
+
+
+def _preference(graph: WebGraph) -> Column:
+    """Of several pages that an entry matches, one on the very host wins, and then the most linked."""
+    known_as, name = (_without(graph, "^https?://", F.col(column)) for column in ("known_as", "name"))
+    return F.struct((known_as == name).alias("is_same_host"), "in_degree", "page", "id")
+
+
+def _without(graph: WebGraph, pattern: str, name: Column) -> Column:
+    return F.regexp_replace(name, pattern, "") if graph.has_hosts else name
 
 
 def _best_readings(rows: DataFrame, flag: str, scheme: Scheme) -> tuple[DataFrame, int, int]:
@@ -131,16 +215,12 @@ def _account(graph: WebGraph, listed: DataFrame, flag: str, count: int, known: i
 
 
 def _sources(
-    graph: WebGraph, page_list: str | DataFrame, flag: str, scheme: Scheme, facts: Facts
+    graph: WebGraph, page_list: PageList, flag: str, request: ReadOptions, facts: Facts
 ) -> list[LinkSource]:
     if isinstance(page_list, DataFrame):
-        return [
-            table_source(
-                page_list, ReadOptions(scheme).columns_of(page_list.columns, f"The table given as {flag}")
-            )
-        ]
+        return [table_source(page_list, request.columns_of(page_list.columns, f"The table given as {flag}"))]
     with explained():
-        sources, archives = sources_of(find_inputs(graph.spark, page_list, facts.warn), ReadOptions(scheme))
+        sources, archives = sources_of(find_inputs(graph.spark, page_list, facts.warn), request)
     if archives:
         raise InputError(f"{flag} takes a list of pages, and {archives[0].location} is a web archive.")
     return sources

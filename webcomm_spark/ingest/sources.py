@@ -17,6 +17,7 @@ from webcomm_spark.ingest.decoding.files import HEAD_BYTES, Head, alike, head_of
 from webcomm_spark.ingest.inputs.listing import Inputs
 from webcomm_spark.ingest.partitions import without_partition_values
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.sitemaps import sitemap_root
 from webcomm_spark.ingest.tables.lines import Stripe
 from webcomm_spark.ingest.tables.text_table import TextTable, table_of
 from webcomm_spark.ingest.typed_tables import parquet
@@ -127,6 +128,7 @@ def _place(
         kind_of(head.data) == "text"
         and request.format != "xlsx"
         and not graph_format_of(head.data, request, name)
+        and not (request.is_for_pages and sitemap_root(head.data))
     ):
         is_whole = is_whole or (head.is_compressed and first.size <= HEAD_BYTES > len(head.data))
         table = table_of(head.data, is_whole, request, name)

@@ -13,6 +13,7 @@ from webcomm_spark.ingest.decoding.files import HEAD_BYTES, kind_of
 from webcomm_spark.ingest.graph_formats.detection import GraphFormat, format_of
 from webcomm_spark.ingest.graph_formats.reader import read_graph
 from webcomm_spark.ingest.request import ReadOptions
+from webcomm_spark.ingest.sitemaps import read_sitemap, sitemap_root
 from webcomm_spark.ingest.tables import sniff, workbooks
 from webcomm_spark.ingest.tables.lines import MAX_LINE_BYTES
 from webcomm_spark.ingest.tables.text_table import table_of
@@ -70,6 +71,9 @@ def _read_content(blocks: Iterable[bytes], file: str, request: ReadOptions) -> I
             "Check --format. Unpack a zip file that holds more than text, and keep other formats out of a "
             "folder of many parts."
         )
+    if request.is_for_pages and (root := sitemap_root(head)):
+        yield read_sitemap(blocks, root, file)
+        return
     if graph_format := graph_format_of(head, request, file):
         yield from read_graph(blocks, graph_format, file, request.encoding)
         yield Rows(file, warnings=request.warnings_for(f"{graph_format} files", *_FOR_TABLES))

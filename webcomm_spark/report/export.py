@@ -14,6 +14,8 @@ from webcomm_spark.report.export_formats import networks, tables
 from webcomm_spark.report.export_formats.ranks_file import write_ranks_file
 from webcomm_spark.report.queries import exported_rows
 from webcomm_spark.report.queries.exported_networks import network_of
+from webcomm_spark.report.queries.page_filter import OnlyHost, PageFilter, PerHost, Unfetched
+from webcomm_spark.report.queries.spelling import stored_spelling
 from webcomm_spark.report.stored import StoredResult, open_results
 from webcomm_spark.storage.files.paths import Location
 
@@ -44,7 +46,14 @@ def export(
         ),
     ] = None,
     table: Annotated[
-        str | None, Option("a further table of the result, such as summary or clusters", metavar="NAME")
+        str | None,
+        Option("a further table of the result, such as summary, issues or holdings", metavar="NAME"),
+    ] = None,
+    host: OnlyHost = None,
+    unfetched: Unfetched = False,
+    per_host: PerHost = None,
+    to: Annotated[
+        str | None, Option("of a graph, the links into this host or domain from outside it", metavar="SITE")
     ] = None,
 ) -> int:
     """Write a stored result as one file, best first.
@@ -55,7 +64,7 @@ def export(
         A result, or the output of a run.
     output : path
         A file on this machine, or a URI such as s3a://bucket/ranks.csv. Its ending chooses the format: .csv, .tsv,
-        .jsonl, .graphml or .gexf, each perhaps with .gz.
+        .jsonl, .graphml or .gexf, each perhaps with .gz, or .parquet.
     spark : SparkSession, optional
         The session that reads the result. Without one it must be on this machine or an object store.
     overwrite : bool
@@ -82,13 +91,24 @@ def export(
         raise InputError(
             "A ranks file is in harmonic order and ends in .txt or .tsv. Check --by and the output's name."
         )
-    if pagerank is None and ending not in (*tables.FORMATS, *networks.FORMATS):
+    if pagerank is not None and (host or unfetched or per_host or to):
         raise InputError(
-            f"The ending of {file} names no format.\nUse .csv, .tsv, .jsonl, .graphml or .gexf, with or without .gz."
+            "A ranks file lists every host, so --pagerank goes with no option that chooses pages."
+        )
+    if pagerank is None and (
+        ending not in (*tables.FORMATS, *networks.FORMATS) or file.name.lower().endswith(".parquet.gz")
+    ):
+        raise InputError(
+            f"The ending of {file} names no format.\n"
+            "Use .csv, .tsv, .jsonl, .graphml or .gexf, with or without .gz, or .parquet."
         )
     if table is not None and (by is not None or pagerank is not None or ending not in tables.FORMATS):
         raise InputError(
-            "--table writes rows as .csv, .tsv or .jsonl, and goes with neither --by nor --pagerank."
+            "--table writes rows as .csv, .tsv, .jsonl or .parquet, and goes with neither --by nor --pagerank."
+        )
+    if to is not None and (by is not None or table is not None or unfetched or ending not in tables.FORMATS):
+        raise InputError(
+            "--to writes links as .csv, .tsv, .jsonl or .parquet, without --by, --table or --unfetched."
         )
     with open_database(spark) as database:
         results = open_results(database, result)
@@ -98,24 +118,40 @@ def export(
             _check_target(file, [first, second], overwrite)
             return write_ranks_file(first, second, top, file)
         is_run = str(first.path) != str(database.path(result))
-        is_ranking = is_run or bool(first.shape.scores) or (first.is_graph and ending in networks.FORMATS)
+        lists_pages = is_run or unfetched or ending in networks.FORMATS
+        is_ranking = bool(first.shape.scores) or (first.is_graph and lists_pages)
         if by is not None and not is_ranking:
             raise InputError(f"--by orders the pages of a ranking, and {first.path} is none. Leave it out.")
         _check_target(file, results, overwrite)
+        wanted = PageFilter(host and _spelled_host(first, host, table), unfetched, per_host)
         if ending in networks.FORMATS:
             with whole_file(file) as draft:
-                return networks.write_network(first, *network_of(results, by, top), draft, ending)
+                return networks.write_network(first, *network_of(results, by, top, wanted), draft, ending)
         if table is not None:
-            query = exported_rows.side_table(first, table, top)
+            query = exported_rows.side_table(first, table, top, wanted)
+        elif to is not None:
+            if not first.is_graph:
+                raise InputError(
+                    f"--to chooses among the links of a graph or a run, and {first.path} is neither."
+                )
+            query = exported_rows.named_links(first, top, wanted, stored_spelling(first, "host", to))
+        elif is_ranking:
+            query = exported_rows.ranked_pages(results, by, top, wanted)
         else:
-            query = exported_rows.ranked_pages(results, by, top) if is_ranking else _other_rows(first, top)
+            query = _other_rows(first, top, wanted)
         return database.export(query, partial(tables.write_rows, ending), file)
 
 
-def _other_rows(result: StoredResult, top: int | None) -> str:
+def _spelled_host(result: StoredResult, host: str, table: str | None) -> str:
+    """Only the hosts of pages are checked. An archive's `holdings` have others too."""
+    has_pages = result.is_graph or "host" in result.column_names()
+    return stored_spelling(result, "host", host) if has_pages and table is None else host
+
+
+def _other_rows(result: StoredResult, top: int | None, wanted: PageFilter) -> str:
     if result.is_graph:
-        return exported_rows.named_links(result, top)
-    return exported_rows.members(result, top) if result.shape.group else exported_rows.as_stored(result, top)
+        return exported_rows.named_links(result, top, wanted, None)
+    return (exported_rows.members if result.shape.group else exported_rows.as_stored)(result, top, wanted)
 
 
 def _check_target(file: Location, results: list[StoredResult], overwrite: bool) -> None:

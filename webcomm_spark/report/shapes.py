@@ -47,6 +47,10 @@ def is_from_a_graph(result: Mapping[str, Any]) -> bool:
     return command is None or command.takes not in ("files", "nothing")
 
 
+def is_audit(result: Mapping[str, Any]) -> bool:
+    return "issues" in result
+
+
 def is_leiden(result: Mapping[str, Any]) -> bool:
     return "lone_pages" in result["counts"]
 

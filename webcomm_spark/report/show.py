@@ -1,11 +1,8 @@
 """A stored result as text."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
-from urllib.parse import urlsplit
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.listings import listings_of
@@ -13,11 +10,15 @@ from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.report.database.opening import open_database
 from webcomm_spark.report.queries.groups import Groups
 from webcomm_spark.report.queries.listed_rows import listed_rows
-from webcomm_spark.report.queries.pages import has_value, lacks_hosts, matching, values_containing
+from webcomm_spark.report.queries.page_filter import OnlyHost, PageFilter, PerHost, Unfetched
+from webcomm_spark.report.queries.pages import matching
 from webcomm_spark.report.queries.rankings import Scores, topics_of
-from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, title_of
+from webcomm_spark.report.queries.spelling import stored_spelling
+from webcomm_spark.report.shapes import MOST_TOPICS, is_audit, is_leiden, title_of
 from webcomm_spark.report.stored import StoredResult, open_results
+from webcomm_spark.report.text.crawl_lines import audit_remark, issue_lines
 from webcomm_spark.report.text.result_lines import (
+    filtered_lines,
     graph_lines,
     groups_lines,
     part_lines,
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
 
     from webcomm_spark.storage.files.paths import PathLike
 
-_SUGGESTIONS = 3
 _MOST_ROWS = 1_000_000
 
 
@@ -41,6 +41,8 @@ def _check(options: dict[str, object]) -> None:
         raise InputError(
             "--host lists the pages of a host and --name explains one page. Give only one of them."
         )
+    if options["name"] is not None and (options["unfetched"] or options["per_host"]):
+        raise InputError("--name explains one page, so it goes with neither --unfetched nor --per-host.")
 
 
 @checked
@@ -50,13 +52,13 @@ def show(
     *,
     spark: "SparkSession | None" = None,
     top: Annotated[int, Option("how many rows of each list", at_least=1, at_most=_MOST_ROWS)] = 10,
-    host: Annotated[
-        str | None, Option("list only the pages of this host and its subdomains", metavar="HOST")
-    ] = None,
+    host: OnlyHost = None,
     name: Annotated[
         str | None, Option("give this page's score and position, and who contributes to it", metavar="URL")
     ] = None,
     topic: Annotated[str | None, Option("only this topic, or this query of a search", metavar="TEXT")] = None,
+    unfetched: Unfetched = False,
+    per_host: PerHost = None,
 ) -> str:
     """The top of a stored result, as text for a terminal.
 
@@ -93,18 +95,39 @@ def show(
             results = _with_topic(results, topic, first)
         blocks: list[Iterable[str]] = []
         if name is not None:
-            name = _stored_spelling(first, "name", name)
+            name = stored_spelling(first, "name", name)
             blocks = [[one_line(name, 1000)]]
         else:
             if host is not None:
-                host = _stored_spelling(first, "host", host)
+                host = stored_spelling(first, "host", host)
             elif first.is_graph:
                 blocks = [graph_lines(first)]
+        if unfetched or per_host:
+            return _joined(_filtered(results, PageFilter(host, unfetched, per_host), top, topic))
         for stored in results:
             blocks += _tops(stored, top, host, topic) if name is None else _page(stored, name, top, topic)
+            if is_audit(stored.manifest) and name is None and host is None:
+                blocks.append([f"Audit: {audit_remark(stored.manifest)}", *issue_lines(stored, top)])
             wanted = {"name": name, "host": host, "query": topic}
             blocks += (listing_lines(*listed) for listed in listed_rows(stored, top, wanted))
-        return "\n\n".join("\n".join(lines) for lines in blocks)
+        return _joined(blocks)
+
+
+def _joined(blocks: Iterable[Iterable[str]]) -> str:
+    return "\n\n".join("\n".join(lines) for lines in blocks)
+
+
+def _filtered(
+    results: list[StoredResult], wanted: PageFilter, top: int, topic: str | None
+) -> list[Iterable[str]]:
+    """The rankings among the results, with only the pages that are wanted."""
+    rankings = [result for result in results if result.is_graph or result.shape.scores]
+    if not rankings:
+        raise InputError(
+            f"{results[0].path} is no ranking. `webcomm export` takes --unfetched and --per-host for it."
+        )
+    lines = partial(filtered_lines, wanted=wanted, top=top)
+    return [block for result in rankings for block in _ranking_blocks(result, lines, topic)]
 
 
 def _has_pages(stored: StoredResult) -> bool:
@@ -162,52 +185,3 @@ def _ranking_blocks(
     if len(topics) > MOST_TOPICS:
         blocks.append([f"These are the first {MOST_TOPICS}. --topic shows another."])
     return blocks
-
-
-def _stored_spelling(stored: StoredResult, column: str, name: str) -> str:
-    """A name or a host as the result has it: exactly as given, or as ingest would spell it."""
-    source = stored.graph if not stored.shape.scores and stored.graph else stored  # a page may be in no core
-    name = name.encode(errors="replace").decode()
-    is_stored = partial(has_value, source, column)
-    for form in dict.fromkeys([name, unicodedata.normalize("NFC", name)]):
-        if is_stored(form):
-            return form
-    if lacks_hosts(source):
-        if column == "host":
-            raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts. Use --name.")
-    elif spelling := next(filter(is_stored, _spellings(name, column)), None):
-        return spelling
-    gist = name.lower().rpartition("://")[2].removeprefix("www.").strip("/ ")
-    similar = values_containing(source, column, gist, _SUGGESTIONS)
-    mend = "Check the spelling, or leave the option out to see the top names."
-    if similar:
-        mend = "Is it one of these?" + "".join(f"\n  {one_line(text)}" for text in similar)
-    raise InputError(
-        f"{stored.path} has no {'page' if column == 'name' else 'host'} {one_line(name)}.\n{mend}"
-    )
-
-
-def _spellings(name: str, column: str) -> Iterator[str]:
-    """The standard URL, and then its subsites, host and domain, which are the names in a graph of those."""
-    # These import Arrow and NumPy, which a name that is spelled exactly need not wait for.
-    from webcomm_spark.graph.names.domains import registrable_domain
-    from webcomm_spark.graph.names.site_names import SCHEME_AND_WWW
-    from webcomm_spark.graph.names.urls import standard_url
-
-    url = standard_url(name)
-    if not isinstance(url, str):
-        return
-    if column == "name":
-        yield url
-        if "://" not in name:
-            bare = re.sub(SCHEME_AND_WWW, "", url)
-            yield from (f"{scheme}://{www}{bare}" for www in ("", "www.") for scheme in ("https", "http"))
-    parts = urlsplit(url)
-    if parts.path != "/":
-        from webcomm_spark.graph.names.subsites import possible_subsites
-
-        yield from possible_subsites(url)
-    host = parts.netloc if parts.netloc.endswith("]") else parts.netloc.rsplit(":", 1)[0]
-    yield host
-    if column == "name":
-        yield registrable_domain(host)

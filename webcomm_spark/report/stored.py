@@ -9,6 +9,7 @@ from typing import Self
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.progress import log
+from webcomm_spark.graph import schemas
 from webcomm_spark.graph.provenance import has_graph_digest, may_be_from_graph
 from webcomm_spark.report.database.interface import Database
 from webcomm_spark.report.database.locations import is_remote_uri
@@ -26,7 +27,7 @@ _GRAPH_COLUMNS = {
     "pages": ("id", "name", "host", "in_degree", "out_degree"),
     "links": ("src", "dst", "weight"),
 }
-_GRAPH_LABELS = {"pages": "title", "links": "anchor"}
+_SHORT_OPTIONAL_COLUMNS = {"pages": ("title", *schemas.PAGE_CRAWL), "links": ("anchor", *schemas.LINK_CRAWL)}
 
 
 @dataclass
@@ -54,9 +55,17 @@ class StoredResult:
         """SQL for the result's rows, or for another of its tables, such as a graph's `links`."""
         columns = None
         if self.is_graph and part in _GRAPH_COLUMNS:
-            content = {*self.manifest.get("page_content", ()), *self.manifest.get("link_content", ())}
-            columns = [*_GRAPH_COLUMNS[part], *content.intersection([_GRAPH_LABELS[part]])]
+            columns = [*_GRAPH_COLUMNS[part], *filter(self.has_column, _SHORT_OPTIONAL_COLUMNS[part])]
         return self.database.table(table_folder(self.path, part), columns=columns)
+
+    def has_column(self, name: str) -> bool:
+        """Whether a graph has this optional column of `pages` or `links`."""
+        return name in schemas.optional_columns_of(self.manifest)
+
+    @property
+    def is_fetched(self) -> str:
+        """A condition on a graph's `pages`. An earlier release stored no such column."""
+        return "fetched" if self.has_column("fetched") else "out_degree > 0"
 
     def projection(self, columns: Sequence[str], part: str = MAIN_TABLE) -> str:
         """As `table`, for a query that needs only these columns of a large table."""

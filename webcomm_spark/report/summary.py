@@ -11,11 +11,13 @@ from rich.text import Text
 from webcomm_spark.core.control_characters import escape_control_characters
 from webcomm_spark.registry import COMMANDS
 from webcomm_spark.report.database.opening import open_fastest_database
+from webcomm_spark.report.queries.distortions import distortions
 from webcomm_spark.report.queries.groups import Group, Groups, Summary
 from webcomm_spark.report.queries.listed_rows import ListedRows, listed_rows
 from webcomm_spark.report.queries.rankings import Ranking, Scores, top_rankings, topics_of
-from webcomm_spark.report.shapes import MOST_TOPICS, is_leiden, title_of
+from webcomm_spark.report.shapes import MOST_TOPICS, is_audit, is_leiden, title_of
 from webcomm_spark.report.stored import StoredResult
+from webcomm_spark.report.text.crawl_lines import audit_remark, crawl_lines, distortion_line, issue_lines
 from webcomm_spark.report.text.result_lines import group_lines
 from webcomm_spark.report.text.table_text import listing_lines
 from webcomm_spark.report.wording import (
@@ -31,6 +33,7 @@ from webcomm_spark.storage.files.manifest import read as read_manifest
 from webcomm_spark.storage.files.paths import Location
 
 _TOP_PAGES, _TOP_PAGES_PER_TOPIC, _TOP_TOPICS, _TOP_CORES, _TOP_COMMUNITIES = 10, 5, 4, 3, 10
+_TOP_FAULTS = 3
 _SUSPECT_MASS = 0.98
 _CAPTIONS = {"authority": "Authorities", "hub": "Hubs", "trust": "Most trusted", "score": "Like"}
 
@@ -40,8 +43,12 @@ def summary(folders: Sequence[Location]) -> list[Text]:
     manifests = [_manifest_of(folder) for folder in folders]
     lines = []
     with open_fastest_database(folders[0], manifests) as database:
-        for folder, manifest in zip(folders, manifests, strict=True):
-            lines += [Text(), *_result_lines(StoredResult(database, folder, manifest))]
+        results = [StoredResult(database, *stored) for stored in zip(folders, manifests, strict=True)]
+        for result in results:
+            lines += [Text(), *_result_lines(result)]
+            is_pagerank_of_run = results[0].is_graph and result.manifest["command"] == "pagerank"
+            if is_pagerank_of_run and (causes := distortions(results[0], result, _TOP_PAGES)):
+                lines.append(Text(distortion_line(causes, _TOP_PAGES)))
     return lines
 
 
@@ -53,12 +60,21 @@ def _manifest_of(folder: Location) -> Manifest:
 
 def _result_lines(result: StoredResult) -> list[Text]:
     manifest, command = result.manifest, result.manifest["command"]
-    if command in _WITHOUT_PAGES:
+    body: Iterator[str | Text]
+    if result.is_graph:
+        body = chain(_graph(manifest), crawl_lines(result))
+    elif command in _WITHOUT_PAGES:
         body = _WITHOUT_PAGES[command](manifest)
+    elif is_audit(manifest):
+        body = chain([f"{audit_remark(manifest)}, {_seconds(manifest)}"], issue_lines(result, _TOP_FAULTS))
     elif _has_communities(result):
         body = _communities(manifest, Groups(result).first_summaries(_TOP_COMMUNITIES))
     elif result.shape.group:
         body = _cores(manifest, Groups(result).first(_TOP_CORES))
+    elif "solved_sources" in manifest["counts"]:
+        body = iter(
+            [f"the best of {counted(manifest['counts']['sources'], 'possible source')}, {_seconds(manifest)}"]
+        )
     elif result.shape.scores:
         body = _rankings(result)
     else:
@@ -263,7 +279,6 @@ def _sizes(manifest: Manifest) -> str:
 
 
 _WITHOUT_PAGES: dict[str, Callable[[Manifest], Iterator[str | Text]]] = {
-    "ingest": _graph,
     "generate": _generated,
     "stats": _stats,
     "evolve": _changes,

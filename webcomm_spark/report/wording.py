@@ -18,6 +18,8 @@ _REASONS = {
     "older_capture": "the page has a later capture",
     "http_status": "the response is an error or has no page",
     "not_html": "the response or file is not HTML",
+    "boilerplate": "navigation, or a link on most of its host's pages",
+    "without": "the link is listed in --without",
     "repeated_vertex": "the vertex is listed twice",
 }
 
@@ -34,7 +36,7 @@ def link_of(name: str) -> str | None:
 
 
 def counted(count: int, noun: str) -> str:
-    plural = noun[:-1] + "ies" if noun.endswith("ty") else noun + "s"
+    plural = noun[:-1] + "ies" if noun.endswith("ty") else noun + ("es" if noun.endswith("s") else "s")
     return f"{count:,} {noun if count == 1 else plural}"
 
 
@@ -44,6 +46,12 @@ def percent(part: float, whole: float = 1) -> str:
     if 0 < share < 0.001:
         return "<0.1%"
     return ">99.9%" if 0.999 < share < 1 - 1e-9 else f"{share:.1%}".replace(".0%", "%")
+
+
+def size(count: int) -> str:
+    """A number of bytes, in decimal units."""
+    power = min((len(str(count)) - 1) // 3, 5)
+    return f"{count / 1000**power:,.1f} {'kMGTP'[power - 1]}B" if power else counted(count, "byte")
 
 
 def score(value: float) -> str:
@@ -57,6 +65,18 @@ def reason(key: str) -> str:
 def unit_of(graph: Mapping[str, Any]) -> str:
     """What a node of the graph is: a page, a host or a domain."""
     return str(graph.get("level", "page"))
+
+
+def aliases_in_words(graph: Mapping[str, Any]) -> str:
+    """For a graph that has the table `aliases`."""
+    reasons = ", ".join(
+        counted(count, why) for why, count in graph.get("aliases_by_reason", {}).items() if count
+    )
+    loops = graph.get("pages_in_loops")
+    return (
+        f"{counted(graph['counts']['aliases'], 'alias')} merged into other pages{f' ({reasons})' if reasons else ''}"
+        + (f"; {counted(loops, 'page')} in loops left alone" if loops else "")
+    )
 
 
 def community_figures(summary: Mapping[str, Any]) -> str:

@@ -4,18 +4,29 @@ Nothing here has a public alternative in every Spark that we support. Each funct
 `test_internals.py`, so that a new version of Spark shows what it broke.
 """
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, cast
 
+import pyarrow as pa
 from pyspark import SparkConf, SparkContext, cloudpickle
 from pyspark.find_spark_home import _find_spark_home
 from pyspark.java_gateway import launch_gateway
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.pandas import types as arrow_types
+from pyspark.sql.pandas.types import from_arrow_schema
+from pyspark.sql.types import StructType
 
-__all__ = ["cloudpickle", "from_arrow_schema", "to_arrow_schema"]  # re-exported
+__all__ = ["cloudpickle", "from_arrow_schema"]  # re-exported
+
+
+def to_arrow_schema(schema: StructType) -> pa.Schema:
+    """Timestamps are in UTC. Later versions of Spark must be told so, and earlier ones cannot be."""
+    takes_zone = "timezone" in inspect.signature(arrow_types.to_arrow_schema).parameters
+    zone: dict[str, Any] = {"timezone": "UTC"} if takes_zone else {}
+    return arrow_types.to_arrow_schema(schema, **zone)
 
 
 # Starting and stopping the JVM

@@ -12,6 +12,7 @@ import pytest
 import zstandard
 
 from tests.ingest.support import captured, http, read, record, response, zipped
+from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captures import Capture, captures
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.archives.zipped import holds_archives, members_of
@@ -112,7 +113,7 @@ def test_damage_inside_a_wacz_file_costs_one_record():
     members = list(map(gzip.compress, RECORDS[:3]))
     wacz = zipped(zipfile.ZIP_STORED, **{"archive/data.warc.gz": b"".join(members)})
     archive = zips.Zip(io.BytesIO(wacz.replace(members[1], flipped(members[1], 99))), "a.wacz")
-    items = [item for _, content in members_of(archive, Stripe()) for item in captures(content)]
+    items = [item for _, content in members_of(archive, Stripe()) for item in captures(content, CaptureLog())]
     assert list(map(type, items)) == [Capture, Broken, Capture]
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from tests.ingest.support import captured, gzipped, http, record, response
 from webcomm_spark.graph.names.urls import standard_url
-from webcomm_spark.graph.text_columns import OF_LINKS
+from webcomm_spark.graph.schemas import LINK_TEXT
 from webcomm_spark.ingest.archives import content, records, responses
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture
@@ -37,7 +37,7 @@ def links(found):
     tables = (
         pa.table(rows.columns) for rows in rows_of([found], "", keep_text=True) if "source" in rows.columns
     )
-    return [tuple(map(row.get, ("target", *OF_LINKS))) for table in tables for row in table.to_pylist()]
+    return [tuple(map(row.get, ("target", *LINK_TEXT))) for table in tables for row in table.to_pylist()]
 
 
 def targets(found):
@@ -120,7 +120,8 @@ def test_a_redirect_is_a_link():
 def test_records_that_are_no_pages():
     assert page_of(LINK, status="404 Not Found") == "error"
     assert page_of(LINK, content_type="image/png") == "not_html"
-    assert captured(response(URL, LINK, status="503 Busy") + record(URL, b"GET /", "request")) == [
+    assert page_of(LINK, status="503 Busy") == "failure"
+    assert captured(response(URL, LINK, status="304 Same") + record(URL, b"GET /", "request")) == [
         "http_status",
         "other_record",
     ]

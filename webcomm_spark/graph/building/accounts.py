@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Facts
-from webcomm_spark.graph import text_columns
 from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, Verdict
+from webcomm_spark.graph.schemas import manifest_keys
 
 EXAMPLES = 5
 ABSENT_ORIGINAL = "revisit_without_original"
@@ -109,9 +109,7 @@ def account(facts: Facts, tallies: Sequence[Tally], max_rejected: float) -> None
         "skipped_by_reason": dict(sorted(skipped.items())),
         "rejected_by_reason": dict(sorted(rejected.items())),
         "page_rows": {"listed": listed, "described": described, "unmatched": 0},
-        "page_content": [column for column in text_columns.OF_PAGES if column in columns],
-        "link_content": [column for column in text_columns.OF_LINKS if column in columns],
-    }
+    } | manifest_keys({"fetched", *columns})
     for warning in distinct_warnings(warning for tally in tallies for warning in tally.warnings):
         facts.warn(warning)
     if lost_bytes := sum(tally.lost_bytes for tally in tallies):

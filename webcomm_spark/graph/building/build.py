@@ -14,11 +14,10 @@ from webcomm_spark.core.version import code_digest
 from webcomm_spark.graph.building import unpacking, vertices
 from webcomm_spark.graph.building.accounts import Tally, account, refuse_if_unusable
 from webcomm_spark.graph.building.build_passes import BuildPasses
+from webcomm_spark.graph.building.built import Built, assemble
 from webcomm_spark.graph.building.chunks import LinkRules
 from webcomm_spark.graph.building.ranges import Numbering, Outline
-from webcomm_spark.graph.building.row_hashes import graph_digest
 from webcomm_spark.graph.building.vertices import NumberedGraph
-from webcomm_spark.graph.csr_blocks import PAGE_WORK, Border, CsrTable
 from webcomm_spark.graph.names.subsites import SiteDepths, hosts_with_subsites
 from webcomm_spark.graph.names.urls import (
     PLACEHOLDERS,
@@ -52,44 +51,38 @@ KeepNofollow = Annotated[bool, Option("keep links that are marked nofollow, ugc 
 MaxRejected = Annotated[float, Option("largest share of rows that may be rejected", at_least=0, at_most=1)]
 
 
-@dataclass
-class Built:
-    """The tables share their caches, which are retained."""
-
-    pages: Table
-    links: Table
-    rejected: Table
-    packed: CsrTable
-    facts: Facts
-    linking_pages: int
-    """How many pages have a link out."""
+@dataclass(frozen=True)
+class BuildOptions:
+    names: Names = "auto"
+    level: Level = "page"
+    keep_self_links: bool = False
+    max_rejected: float = 0.05
+    undirected: bool = False
+    within: tuple[str, ...] = ()
+    site_depths: SiteDepths = ()
 
 
 def build(
     sources: Sequence[LinkSource],
-    names: Names,
-    level: Level,
-    keep_self_links: bool,
-    max_rejected: float,
+    options: BuildOptions,
     numbered: NumberedGraph | None = None,
     checkpoints: Location | None = None,
-    undirected: bool = False,
-    within: tuple[str, ...] = (),
-    site_depths: SiteDepths = (),
 ) -> Built:
     """`sources` have names, and `numbered` has ids. A build that was killed resumes from `checkpoints`."""
     naming = [*sources, *(numbered.vertices if numbered else ())]
     spark, facts = naming[0].frame.sparkSession, Facts("ingest")
     with facts.timed("read"):
-        rules = _rules_for_names(naming, names, level)
-    rules = rules._replace(keep_self_links=keep_self_links, undirected=undirected, within=within)
+        rules = _rules_for_names(naming, options.names, options.level)
+    rules = rules._replace(
+        keep_self_links=options.keep_self_links, undirected=options.undirected, within=options.within
+    )
     if rules.level == "subsite":
-        rules = rules._replace(site_depths=site_depths)
-        facts.details["site_depths"] = dict(site_depths)
-    elif level == "subsite":
+        rules = rules._replace(site_depths=options.site_depths)
+        facts.details["site_depths"] = dict(options.site_depths)
+    elif options.level == "subsite":
         facts.warn(f"--level subsite has no effect, since the input names only {rules.level}s.")
-    if within and not rules.as_urls:
-        raise _needs_urls("--within")
+    if options.within and not rules.as_urls:
+        raise needs_urls("--within")
     facts.details |= {"names": "url" if rules.as_urls else "opaque", "level": rules.level}
     checkpoint = (
         Checkpoint(checkpoints / digest(code_digest(), "ingest", repr(rules))) if checkpoints else None
@@ -101,14 +94,14 @@ def build(
             if numbered:
                 passes.list_vertices()
         tallies = passes.tallies()
-        refuse_if_unusable(tallies, max_rejected)
+        refuse_if_unusable(tallies, options.max_rejected)
         if numbered and not any(tally.listed for tally in tallies):
             raise InputError(
-                "--vertices has no vertex with a usable name. Check its columns, --names and --within."
+                "The input has no vertex with a usable name. Check --names, --within and the columns of --vertices."
             )
         if numbered:
             known = passes.reports["vertices"].all("known sources").values()
-            vertices.refuse_if_unrelated(passes.source_sample(), known, max_rejected)
+            vertices.refuse_if_unrelated(passes.source_sample(), known, options.max_rejected)
         kind = _kind(rules, tallies)
         with facts.timed("number"):
             reports = passes.number(kind)
@@ -117,45 +110,30 @@ def build(
             packed = passes.pack(numbering)
 
         tallies = passes.tallies()
-        account(facts, tallies, max_rejected)
+        account(facts, tallies, options.max_rejected)
         if unmatched := sum(reports.all("unmatched").values()):
             facts.details["page_rows"]["unmatched"] = unmatched
             facts.warn(f"{unmatched:,} row(s) of --pages name no page of the graph, and are not used.")
-        borders = [
-            Border(*border) for range_borders in packed.all("borders").values() for border in range_borders
-        ]
-        links = sum(border.work for border in borders) - PAGE_WORK * numbering.pages
-        hosts = numbering.sites if kind == "url" else numbering.pages if rules.as_urls else 0
-        facts.counts = {"pages": numbering.pages, "links": links, "hosts": hosts} | facts.counts
-        facts.counts |= {"kept": links, "merged": sum(tally.links for tally in tallies) - links}
-        facts.details["content_digest"] = graph_digest(
-            reports.all("page hashes").values(),
-            numbering.firsts[:-1].tolist(),
-            packed.all("link hashes").values(),
-        )
-        numbered_pages, packed_links = passes.messages["number"], passes.messages["pack"]
-        page_parts = numbered_pages.named("pages", "content").union(packed_links.named("out", "in"))
-        pages = unpacking.pages(page_parts.exchange(numbering.ranges), numbering, kind, facts["page_content"])
+        pages, links = passes.messages["number"], passes.messages["pack"]
+        built = assemble((pages, reports), (links, packed), numbering, kind, facts)
+        kept = facts.counts["links"]
+        facts.counts |= {"kept": kept, "merged": sum(tally.links for tally in tallies) - kept}
         if rules.site_depths:
-            _warn_of_unused_depths(pages, rules.site_depths, facts)
-        rejected = (
-            packed_links.named("rejected") if facts.counts["rejected"] else MessageTable(spark.range(0))
-        )
-        return Built(
-            pages=pages.retain(),
-            links=unpacking.links(packed_links.named("block", "context"), facts["link_content"]),
-            rejected=unpacking.rejected(rejected),
-            packed=CsrTable(unpacking.blocks(packed_links.named("block")), borders),
-            facts=facts,
-            linking_pages=sum(packed.all("linking pages").values()),
-        )
+            _warn_of_unused_depths(built.tables["pages"], rules.site_depths, facts)
+        rejected = links.named("rejected") if facts.counts["rejected"] else MessageTable(spark.range(0))
+        built.tables["rejected"] = unpacking.other_table(rejected, "rejected")
+        if sizes := reports.all("holdings sizes").values():
+            facts.counts["holdings"], facts.counts["captures"] = map(sum, zip(*sizes, strict=True))
+            built.tables["holdings"] = unpacking.other_table(pages.named("holdings"), "holdings")
+        built.tables["pages"].retain()
+        return built
 
 
 def _rules_for_names(sources: Sequence[LinkSource], names: Names, level: Level) -> LinkRules:
     """Whether names are URLs, and the level: the coarsest of the one asked for and those of the inputs."""
     fixed = [source.level for source in sources if source.level]
     if fixed and names == "opaque":
-        raise InputError("--names opaque does not fit web archives and graphs of hosts. Leave it out.")
+        raise InputError("Opaque names do not fit web archives and graphs of URLs. Leave --names opaque out.")
     as_urls, sample = bool(fixed) or names == "url", list[str]()
     if names == "auto" and not fixed:
         with explained():
@@ -166,7 +144,7 @@ def _rules_for_names(sources: Sequence[LinkSource], names: Names, level: Level) 
         chosen, other = ("URLs", "opaque") if as_urls else ("opaque, with no hosts", "url")
         progress.note("ingest", f"names are {chosen} (--names {other} overrides this)")
     if level != "page" and not as_urls:
-        raise _needs_urls(f"--level {level}")
+        raise needs_urls(f"--level {level}")
     level = max([level, *fixed], key=get_args(Level).index)
     return LinkRules(
         as_urls, level, keep_self_links=False, skips_placeholders=as_urls or are_numbers_or_addresses(sample)
@@ -182,7 +160,7 @@ def _warn_of_unused_depths(pages: Table, depths: SiteDepths, facts: Facts) -> No
         )
 
 
-def _needs_urls(flag: str) -> InputError:
+def needs_urls(flag: str) -> InputError:
     return InputError(
         f"{flag} needs URLs, and these names are opaque.\n"
         "Pass --names url if they are URLs, or --vertices FILE if they are ids of URLs."

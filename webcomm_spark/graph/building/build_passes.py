@@ -9,6 +9,9 @@ An input whose links are between ids of its own has one more pass after the firs
 buckets, which have negative addresses and are numbered like chunks. A chunk sends the ids that it needs to the buckets
 as "asked", and gets their pages back. See `vertices.py`.
 
+What is known of pages is "described" to their ranges in the second pass. `references.py` turns the names of other
+pages in it into ids.
+
 Nothing is ever grouped by host or by page, so no host or page is too large for a task.
 
 Each pass leaves a cached table of messages, and reports for the driver. A checkpoint holds both, so a build that was
@@ -109,9 +112,12 @@ class BuildPasses:
         return read_sources([(source, send) for sources, send in sends for source in sources], self._scratch)
 
     def _list_vertices(self) -> tuple[MessageTable, Inbox]:
+        assert self._numbered
         progress.step("ingest", "normalising the names of the vertices")
         by_bucket = self._to_buckets(self.messages["read"].named("vertices"))
-        chunks = by_bucket.map_inboxes(partial(vertices.chunk_of_bucket, self._rules, self.source_sample()))
+        chunks = by_bucket.map_inboxes(
+            partial(vertices.chunk_of_bucket, self._rules, self._numbered.are_fetched, self.source_sample())
+        )
         return chunks.cache_with_reports(self._scratch)
 
     def _number(self, kind: NameKind) -> tuple[MessageTable, Inbox]:
@@ -121,7 +127,7 @@ class BuildPasses:
         ranges = range_count(sum(entry.work for entry in sample), parallelism(self._spark))
         splitters = choose_splitters(sample, kind, ranges)
         first, *others = (
-            self.messages[name].named("names", "described")
+            self.messages[name].named("names", "described", "holdings")
             for name, has_names in (("read", self._sources), ("vertices", self._numbered))
             if has_names
         )
@@ -150,7 +156,9 @@ class BuildPasses:
             for name in ("read", "vertices") if self._numbered else ("read",):
                 parts.append(self.messages[name].named("rejected").readdressed(any_range))
         work = sum(tally.links for tally in tallies) + PAGE_WORK * numbering.pages
-        by_range = self.messages["number"].named("sites").union(*parts).exchange(numbering.ranges)
+        by_range = (
+            self.messages["number"].named("sites", "open", "located").union(*parts).exchange(numbering.ranges)
+        )
         packed = by_range.map_inboxes(partial(build_tasks.pack_range, numbering, work))
         return packed.cache_with_reports(self._scratch)
 

@@ -13,7 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from webcomm_spark.graph import text_columns
+from webcomm_spark.core.arrays import Flags
+from webcomm_spark.graph import holdings, optional_columns
 from webcomm_spark.graph.building.accounts import (
     MAX_WEIGHT,
     MIN_WEIGHT,
@@ -28,14 +29,16 @@ from webcomm_spark.graph.link_arrays import Links
 from webcomm_spark.graph.names.hosts import depths_of
 from webcomm_spark.graph.names.spelling import sites_of, spell
 from webcomm_spark.graph.names.subsites import SiteDepths
-from webcomm_spark.graph.names.urls import LAST_SKIPPED, PLACEHOLDERS, TEXT, Level, Verdict
+from webcomm_spark.graph.names.urls import LAST_SKIPPED, PLACEHOLDERS, Level, Verdict
+from webcomm_spark.graph.optional_columns import Origin, page_facts
+from webcomm_spark.graph.rows.cells import numbers, statuses
 from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows, in_groups
+from webcomm_spark.graph.schemas import PAGE_TEXT, REFERENCES
 
 _CHUNK_ROWS = 4_000_000
 _CHUNK_BYTES = 128 << 20
 _GROUP_ROWS = 1 << 17
 _GROUP_BYTES = 16 << 20
-_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 
 class LinkRules(NamedTuple):
@@ -60,8 +63,11 @@ class Chunk:
     """Maps the first row of each run of links to its input file."""
     listed: Codes
     """For each row that lists a page, its place among the names, or its negated `Verdict`."""
+    is_fetched: Flags
+    """For each name, whether it is listed or links to itself. The sources of `links` are fetched too."""
     described: pa.Table | None
-    """The `name`, `rank` and content of pages."""
+    """The `name`, `rank` and optional columns of pages, which need not be among the names."""
+    holdings: pa.Table | None
     rejected: list[RejectedRow]
     tally: Tally
 
@@ -98,6 +104,8 @@ class _ChunkBuilder:
         self._files: dict[int, str] = {}
         self._listed: list[Codes] = []
         self._described: list[pa.Table] = []
+        self._holdings: list[pa.Table] = []
+        self._sources_of_dropped_rows: list[Codes] = []
         self._rejected: list[RejectedRow] = []
         self._tally = Tally(Counter(), [])
         self._rows = self._bytes = 0
@@ -115,6 +123,11 @@ class _ChunkBuilder:
             tally.lost_bytes += batch.lost_bytes
             tally.warnings = distinct_warnings([*tally.warnings, *batch.warnings])
             self._reject((row[:SHOWN_CHARACTERS], batch.file, reason) for row, reason in batch.unreadable)
+            self._holdings += batch.holdings
+            self._bytes += sum(table.nbytes for table in batch.holdings)
+        if tables := [table for batch in batches for table in batch.page_facts]:
+            described, verdicts = _spelled_facts(tables, self._rules)
+            self._describe(described.filter(verdicts == Verdict.GOOD))
         for role, add in (("source", self._add_links), ("page", self._add_pages), ("url", self._add_content)):
             if role_batches := [batch for batch in batches if role in batch.columns]:
                 add(role_batches)
@@ -130,6 +143,7 @@ class _ChunkBuilder:
             if links.weight is not None:
                 _judge_weights(links.weight, verdicts)
             if verdicts.any():
+                self._sources_of_dropped_rows.append(np.unique(source[verdicts > 0]))
                 good = self._keep_good_rows(batches, verdicts)
                 links, starts, is_undirected = links[good], np.searchsorted(good, starts), is_undirected[good]
         if is_undirected.any():
@@ -148,9 +162,12 @@ class _ChunkBuilder:
         self._listed.append(np.where(verdicts, -verdicts.astype(np.int32), codes))
 
     def _add_content(self, batches: list[Rows]) -> None:
-        described, verdicts = _described(batches, self._rules)
-        self._described.append(described.take(self._keep_good_rows(batches, verdicts)))
+        described, verdicts = _spelled_facts(list(map(_facts_of_pages_file, batches)), self._rules)
+        self._describe(described.take(self._keep_good_rows(batches, verdicts)))
         self._tally.described += len(self._described[-1])
+
+    def _describe(self, described: pa.Table) -> None:
+        self._described.append(described)
         self._bytes += described.nbytes
 
     def _codes(self, batches: list[Rows], *roles: str) -> list[Codes]:
@@ -195,27 +212,39 @@ class _ChunkBuilder:
         if self._respelled or self._has_unused_names:
             places, names = self._distinct_spellings(links.source, links.target, listed[is_page])
             links, listed[is_page] = links.renumbered(places, places), places[listed[is_page]]
+        is_fetched = np.zeros(len(names), bool)
+        is_fetched[listed[is_page]] = True
         if not self._rules.keep_self_links and (loops := links.source == links.target).any():
+            is_fetched[links.source[loops]] = True
             kept = np.flatnonzero(~loops)
             tally.skipped["self_link"] += len(links) - len(kept)
             links, starts, tally.links = links[kept], np.searchsorted(kept, starts), len(kept)
+        if self._sources_of_dropped_rows:  # another chunk may make pages of them
+            codes = np.unique(np.concatenate(self._sources_of_dropped_rows))
+            sources = self._spellings().take(codes[self._verdicts[codes] == Verdict.GOOD])
+            self._describe(page_facts(sources, Origin.PAGE_ITSELF, fetched=True))
         described = pa.concat_tables(self._described, promote_options="default") if self._described else None
         for table in (links.context, described):
             tally.columns |= set(() if table is None else table.column_names)
         tally.count_rejected(self._rejected)
         files = dict(zip(starts.tolist(), self._files.values(), strict=True))
-        return Chunk(names, links, files, listed, described, self._rejected, tally)
+        held = holdings.added_up(self._holdings) if self._holdings else None
+        return Chunk(names, links, files, listed, is_fetched, described, held, self._rejected, tally)
 
-    def _distinct_spellings(self, *mentions: NDArray[np.integer]) -> tuple[Codes, pa.Array]:
-        """A map from raw code to place, and the distinct standard spellings of the names that are mentioned."""
+    def _spellings(self) -> pa.Array:
+        """The standard spelling of each raw name, by its code."""
         raw, parts, end = self._raw.names(), [], 0
         for start, spellings in self._respelled.items():
             parts += [raw[end:start], spellings]
             end = start + len(spellings)
-        is_used, places = np.zeros(len(raw), bool), np.zeros(len(raw), np.int32)
+        return pa.concat_arrays([*parts, raw[end:]])
+
+    def _distinct_spellings(self, *mentions: NDArray[np.integer]) -> tuple[Codes, pa.Array]:
+        """A map from raw code to place, and the distinct standard spellings of the names that are mentioned."""
+        is_used, places = np.zeros(len(self._raw), bool), np.zeros(len(self._raw), np.int32)
         for codes in mentions:
             is_used[codes] = True
-        places[is_used], names = encoded(pa.concat_arrays([*parts, raw[end:]]).filter(is_used))
+        places[is_used], names = encoded(self._spellings().filter(is_used))
         return places, names
 
 
@@ -240,25 +269,29 @@ def _judge_weights(weights: NDArray[np.float64], verdicts: NDArray[np.uint8]) ->
     verdicts[rows] = np.where(is_number, Verdict.EXTREME_WEIGHT, Verdict.BAD_WEIGHT)
 
 
-def numbers(cells: pa.Array) -> NDArray[np.float64]:
-    if not pa.types.is_floating(cells.type):
-        text = pc.utf8_trim_whitespace(cells.cast(TEXT))
-        cells = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
-    return np.asarray(cells.cast(pa.float64()).fill_null(np.nan))
-
-
 def _context(batches: list[Rows]) -> pa.Table | None:
-    tables = [text_columns.content_table(batch.columns, text_columns.OF_LINKS) for batch in batches]
-    return text_columns.stacked(tables, list(map(len, batches)))
+    tables = [optional_columns.link_context(batch.columns) for batch in batches]
+    return optional_columns.stacked(tables, list(map(len, batches)))
 
 
-def _described(batches: list[Rows], rules: LinkRules) -> tuple[pa.Table, NDArray[np.uint8]]:
-    urls = pa.concat_arrays([batch.columns["url"].cast(TEXT) for batch in batches])
-    names, verdicts = spell(urls, rules.as_urls, within=rules.within)
-    ranks = np.concatenate([batch.columns.get("rank", np.zeros(len(batch), np.int64)) for batch in batches])
-    if rules.level != "page":  # a site takes the title and text of its root page
-        ranks += depths_of(names).astype(np.int64) << 8
-        names = sites_of(names, rules.level, rules.site_depths)
-    tables = [text_columns.content_table(batch.columns, text_columns.OF_PAGES) for batch in batches]
+def _facts_of_pages_file(batch: Rows) -> pa.Table:
+    columns: dict[str, object] = {name: batch.columns[name] for name in PAGE_TEXT if name in batch.columns}
+    if "status" in batch.columns:
+        columns["status"] = statuses(batch.columns["status"])
+    return page_facts(batch.columns["url"], Origin.PAGES_FILE, **columns)
+
+
+def _spelled_facts(tables: list[pa.Table], rules: LinkRules) -> tuple[pa.Table, NDArray[np.uint8]]:
+    """The facts under the names that the graph has, and the verdict on each row's name."""
     table = pa.concat_tables(tables, promote_options="default")
-    return table.append_column("name", names).append_column("rank", pa.array(ranks)), verdicts
+    columns = {name: table[name] for name in table.column_names}
+    names, verdicts = spell(table["name"].combine_chunks(), rules.as_urls, within=rules.within)
+    if rules.level != "page":  # a site takes the title and text of its root page
+        columns = {name: columns[name] for name in ("rank", "fetched", *PAGE_TEXT) if name in columns}
+        columns["rank"] = table["rank"].to_numpy() + len(Origin) * depths_of(names).astype(np.int64)
+        names = sites_of(names, rules.level, rules.site_depths)
+    for column in columns.keys() & {*REFERENCES}:
+        targets = spell(table[column].combine_chunks(), rules.as_urls)
+        is_other_page = (targets.verdicts == Verdict.GOOD) & np.asarray(pc.not_equal(targets.names, names))
+        columns[column] = pc.if_else(is_other_page, targets.names, None)
+    return pa.table(columns | {"name": names}), verdicts

@@ -7,12 +7,14 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from webcomm_spark.core.digests import digest
 from webcomm_spark.core.strings import strings_of
 from webcomm_spark.graph.building.dictionary import hashes_of
 from webcomm_spark.graph.csr_blocks import CsrBlock
+from webcomm_spark.graph.optional_columns import is_navigation
 
 _MODULUS = 1 << 64
 
@@ -23,6 +25,11 @@ def page_sums(names: pa.Array, content: pa.Table | None) -> tuple[int, int]:
     return int(hashes.sum()), int((hashes * np.arange(len(names), dtype=np.uint64)).sum())
 
 
+def sum_by_id(first_id: int, content: pa.Table) -> int:
+    """For the columns of pages that are known only once the pages have ids."""
+    return int(_row_hashes(first_id + np.arange(len(content)), _content_hashes(content, len(content))).sum())
+
+
 def link_sum(block: CsrBlock, context: pa.Table | None) -> int:
     links = len(block.targets)
     weights = np.ones(links) if block.weights is None else block.weights
@@ -31,7 +38,7 @@ def link_sum(block: CsrBlock, context: pa.Table | None) -> int:
 
 
 def graph_digest(pages: Iterable[Sequence[int]], first_ids: Iterable[int], links: Iterable[int]) -> str:
-    """The digest, from the `page_sums` and the first id of each range, and every `link_sum`."""
+    """The digest, from the `page_sums` and the first id of each range, and the other sums."""
     of_pages = sum(
         (first + 1) * plain + by_place for (plain, by_place), first in zip(pages, first_ids, strict=True)
     )
@@ -44,7 +51,12 @@ def _content_hashes(content: pa.Table | None, rows: int) -> NDArray[np.uint64]:
     if content is None:
         return total
     for name in content.column_names:
-        cells = content[name].cast(pa.large_string()).combine_chunks()
+        cells = content[name]
+        if pa.types.is_timestamp(cells.type):  # as text, it would need a database of time zones
+            cells = cells.cast(pa.int64())
+        elif name == "region":  # a link that has none is in the content
+            cells = pc.if_else(is_navigation(content), cells, None)
+        cells = cells.cast(pa.large_string()).combine_chunks()
         seed = int(digest(name)[:8], 16)
         total += hashes_of(cells, seed) - hashes_of(pa.nulls(1), seed)
     return total

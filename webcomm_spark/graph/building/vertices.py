@@ -50,6 +50,8 @@ class NumberedGraph:
     are_reversed: bool
     """Whether the names are hosts with their labels reversed."""
     buckets: int
+    are_fetched: bool = True
+    """Whether every vertex counts as fetched."""
 
 
 def send_vertices(buckets: int, are_reversed: bool, address: int, batches: list[Rows]) -> Messages:
@@ -140,7 +142,7 @@ def _look_up(ids: pa.Array, known: pa.Array, values: Ints) -> Ints:
     return np.append(values, -Verdict.UNKNOWN_ID)[places]
 
 
-def chunk_of_bucket(rules: LinkRules, source_sample: pa.Table, bucket: Inbox) -> Messages:
+def chunk_of_bucket(rules: LinkRules, are_fetched: bool, source_sample: pa.Table, bucket: Inbox) -> Messages:
     """Make a chunk of a bucket's names. The sampled sources that it has go to the driver, by name."""
     parts, here = bucket.take("vertices"), bucket.address
     vertices = pa.concat_tables([part.drop_columns("id") for part in parts]).unify_dictionaries()
@@ -160,6 +162,7 @@ def chunk_of_bucket(rules: LinkRules, source_sample: pa.Table, bucket: Inbox) ->
         listed.append(rows[is_first[rows]])
         batches.append(Rows(path, {"page": names.take(listed[-1])}, unreadable=unreadable))
     chunk, ids = chunk_of(batches, rules), ids.take(np.concatenate(listed))
+    chunk.is_fetched &= are_fetched
     yield Message(here, "vertices", here, pa.table({"id": ids, "place": chunk.listed}))
     places = _look_up(source_sample["id"].combine_chunks(), ids, chunk.listed.astype(np.int64))
     sampled = zip(

@@ -23,6 +23,8 @@ class Export(NamedTuple):
     """A pattern for the whole of each type that counts as a link. Empty if the tool has no known types."""
     other_types: str = ""
     """A pattern found in each type that is known not to count."""
+    redirect_types: str = ""
+    """A pattern found in each type by which the source redirects to the target."""
     type_flags: Mapping[str, str] = {}
     """For a tool that has a column of true and false for each type: those columns, by type."""
     column_order: tuple[tuple[str, str], ...] = ()
@@ -72,6 +74,8 @@ EXPORTS = (
             "alttext": "alttext textealt textoalt testoalt",
             "follow": "follow suivre seguir folgen segui",
             "linkpath": "linkpath chemindulien rutadelenlace linkpfad",
+            "targetstatus": "statuscode codedestatut codehttp códigodeestado codicedistato",
+            "region": "linkposition positiondulien posicióndelenlace posizionelink",
         },
         identifying_columns=(
             "type tipo typ",
@@ -80,13 +84,14 @@ EXPORTS = (
         link_types=r"a?href|hyperlink|hyperlien|lien hypertexte|hipervínculo|collegamento ipertestuale|meta.?refresh"
         r"|.*(redire[ck]|weiterleitung|reindirizz).*",
         other_types=r"imag|img|bild|css|javascript|^js$|frame|canon|hreflang|rel (next|prev)|font|misc",
+        redirect_types=r"redire[ck]|weiterleitung|reindirizz|meta.?refresh",
         column_order=(
             ("type", r"\D+"),
             ("source", _URL),
             ("target", r"(?i)[a-z]+:.*"),
             ("alttext", _TEXT),
             ("anchor", _TEXT),
-            ("status", r"\d{1,3}"),
+            ("targetstatus", r"\d{1,3}"),
             ("follow", r"[^\W\d]+"),
             ("window", _TEXT),
             ("rel", _TEXT),
@@ -96,10 +101,17 @@ EXPORTS = (
     ),
     Export(
         "Ahrefs Site Audit",
-        {"source": "sourceurl", "target": "targeturl", "alttext": "altattribute"},
+        {
+            "source": "sourceurl",
+            "target": "targeturl",
+            "alttext": "altattribute",
+            "status": "sourcehttpstatuscode",
+            "targetstatus": "targethttpstatuscode",
+        },
         identifying_columns=("sourcehttpstatuscode targethttpstatuscode issourcecanonical",),
         link_types=r"href link|.*redirect.*",
         other_types=r"canonical|hreflang|sitemap|image|css|js|frame|pagination",
+        redirect_types="redirect",
     ),
     Export(
         "Ahrefs",
@@ -143,6 +155,7 @@ EXPORTS = (
         identifying_columns=("flagnofollow flagredirect sourcetrustflow sourcecitationflow",),
         link_types=r"(text|image) ?(link)?|redirect",
         other_types=r"frame|mention|canonical",
+        redirect_types="redirect",
     ),
     Export(
         "Sitebulb",
@@ -166,6 +179,9 @@ EXPORTS = (
             "anchor": "{}text",
             "nofollow": "{}nofollow",
             "redirects": "redirecturls",
+            "status": "status",
+            "canonical": "canonical",
+            "crawltime": "crawltime",
         },
         has_lists=True,
     ),
@@ -183,13 +199,15 @@ EXPORTS = (
             "anchor": "anchors anchortexts linktexts",
             "weight": "weights",
             "redirects": "redirecturls",
+            "status": "status statuscode httpstatus",
+            "canonical": "canonical canonicalurl",
         },
         has_lists=True,
     ),
 )
 """The first export that fits a header is used."""
 
-_UNUSED_IN_ORDERS = ("status", "window", "pathtype")
+_UNUSED_IN_ORDERS = ("window", "pathtype")
 
 
 def export_of(header: Sequence[str], body: Body = ()) -> Export | None:

@@ -1,8 +1,8 @@
-"""What a row's optional columns say of its link: its type, whether to follow it, and its direction."""
+"""What a row's optional columns say of its link: its type, whether to follow it, its direction and its ends."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from webcomm_spark.graph.optional_columns import Origin, page_facts, regions
+from webcomm_spark.graph.rows.cells import statuses
 from webcomm_spark.graph.rows.column_roles import shown
 from webcomm_spark.graph.rows.link_exports import Export
 from webcomm_spark.graph.rows.raw_rows import Rows
@@ -33,6 +35,11 @@ _NOFOLLOW = re.compile(r"\b(no[ _-]?follow(ed)?|ugc|sponsored)\b")
 _FOLLOW = re.compile(r"(do[ _-]?)?follow(ed)?")
 _UNDIRECTED = {"undirected", "mutual"}
 _PLAIN_TYPES = re.compile(r"(un)?directed|mutual|(hyper|text ?|href ?)?link|a?href|text|anchor|(do)?follow|")
+_CANONICAL_TYPES = "[ck]an[oó]n"
+_NAVIGATION = re.compile(
+    r"^nav|header|footer|aside|sidebar|menu|en-t.te|pied de page|cabecera|encabezado|pie de p|kopfzeile|fu.+zeile"
+)
+"""Found in the link positions that stand for `nav`, `header`, `footer` and `aside`."""
 _PATH_TO_LINK = r"/(a|area)(\[.*\])?$"
 _LINK_COLUMNS = ("source", "target", "weight", "anchor")
 
@@ -50,20 +57,44 @@ class LinkFilter:
         """The rows that count as links, with only the columns that a graph takes."""
         if "source" not in rows.columns:
             return rows
-        rows = self._followed(self._of_counted_types(_with_type_from_flags(rows, self.export)))
+        rows, sources = _with_type_from_flags(rows, self.export), rows.columns["source"]
+        rows = rows.with_page_facts(*self._facts_of_ends(rows))
+        rows = self._followed(self._of_counted_types(rows))
         if "lost" in rows.columns:  # the tool has since found the link to be gone
             is_lost = _where(rows, "lost", lambda value: value not in _FALSE | _EMPTY)
             rows = rows.skipping(pa.array(is_lost), "lost_link")
+        if len(rows) < len(sources):
+            rows = rows.with_page_facts(page_facts(pc.unique(sources), Origin.PAGE_ITSELF, fetched=True))
         columns = {
             role: rows.columns[role] for role in (*_LINK_COLUMNS, "undirected") if role in rows.columns
         }
         if "alttext" in rows.columns and "anchor" in columns:
             is_bare = pc.equal(columns["anchor"].fill_null(""), "")
             columns["anchor"] = pc.if_else(is_bare, rows.columns["alttext"], columns["anchor"])
+        if "region" in rows.columns:
+            columns["region"] = regions(_where(rows, "region", _NAVIGATION.search))
         for role, values in (("type", _UNDIRECTED), ("directed", _FALSE)):
             if role in rows.columns and (is_undirected := _where(rows, role, values.__contains__)).any():
                 columns["undirected"] = pa.array(is_undirected)
         return replace(rows, columns=columns)
+
+    def _facts_of_ends(self, rows: Rows) -> Iterator[pa.Table]:
+        """Rows that do not count as links tell of statuses and canonical pages too."""
+        for end, role, origin in (
+            ("source", "status", Origin.PAGE_ITSELF),
+            ("target", "targetstatus", Origin.LINK_TO_IT),
+        ):
+            if role in rows.columns:
+                known = page_facts(rows.columns[end], origin, status=statuses(rows.columns[role]))
+                yield known.drop_null().group_by(known.column_names, use_threads=False).aggregate([])
+        if "type" in rows.columns and self.export.redirect_types:
+            for column, types in (
+                ("redirect_to", self.export.redirect_types),
+                ("canonical", _CANONICAL_TYPES),
+            ):
+                is_of_type = _where(rows, "type", re.compile(types).search)
+                sources, targets = (rows.columns[end].filter(is_of_type) for end in ("source", "target"))
+                yield page_facts(sources, Origin.PAGE_ITSELF, **{column: targets})
 
     def _of_counted_types(self, rows: Rows) -> Rows:
         chosen, export = {name.lower() for name in self.link_types}, self.export

@@ -26,10 +26,10 @@ SHOWN_CHARACTERS = 4096
 class Rows:
     """Some rows of one file. Their columns are named by role, and the roles say what the rows are:
 
-    - links have `source` and `target`, and perhaps `weight`, the columns of `content.OF_LINKS`, and
+    - links have `source` and `target`, and perhaps `weight`, the columns of `optional_columns.OF_LINKS`, and
       `undirected`, which is true where the link also counts backwards;
-    - `page` lists pages, which exist even without a link;
-    - `url` with columns of `content.OF_PAGES` describes pages. Of several such rows the least `rank` counts.
+    - `page` lists pages, which exist even without a link, and count as fetched;
+    - `url` with `title`, `text` or `status` is a row of --pages.
 
     Names are text or integers, spelled in any way. Weights are numbers, or text that should spell numbers.
     """
@@ -45,13 +45,18 @@ class Rows:
     warnings: list[str] = field(default_factory=list)
     lost_bytes: int = 0
     """The size of the damaged parts of an archive, whose rows cannot be counted."""
+    page_facts: list[pa.Table] = field(default_factory=list)
+    """What else the input says of pages, from `optional_columns.page_facts`. It adds no pages and counts as no rows."""
+    holdings: list[pa.Table] = field(default_factory=list)
+    """Counts of an archive's captures, in the columns of `holdings.SCHEMA`."""
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
 
     @property
     def nbytes(self) -> int:
-        cached = sum(cells.nbytes for cells in [*self.columns.values(), self.lines] if cells is not None)
+        parts = [*self.columns.values(), self.lines, *self.page_facts, *self.holdings]
+        cached = sum(part.nbytes for part in parts if part is not None)
         return int(cached) + sum(len(row) for row, _ in self.unreadable)
 
     def as_read(self, rows: NDArray[np.intp]) -> list[str]:
@@ -64,6 +69,9 @@ class Rows:
 
     def with_columns(self, **columns: pa.Array) -> "Rows":
         return replace(self, columns=self.columns | columns)
+
+    def with_page_facts(self, *tables: pa.Table) -> "Rows":
+        return replace(self, page_facts=[*self.page_facts, *tables])
 
     def warning(self, *warnings: str) -> "Rows":
         return replace(self, warnings=[*self.warnings, *warnings]) if warnings else self

@@ -15,7 +15,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.optional_columns import Origin, page_facts
+from webcomm_spark.graph.rows.cells import statuses, times
 from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, LinkSource, Rows
+from webcomm_spark.graph.schemas import HTML, UNKNOWN_MEDIA_TYPE
+from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture, PayloadKeys, captures
 from webcomm_spark.ingest.archives.choosing import Candidate, select_capture
@@ -41,6 +46,8 @@ _COLUMNS = {
     "tie_breaker": "long",
     "file": "string",
     "content": "binary",
+    "status": "string",
+    "media_type": "string",
 }
 _COLUMNS |= {f"payload_{name}": "string" for name in PayloadKeys._fields}
 _SCHEMA = ", ".join(f"{name} {kind}" for name, kind in _COLUMNS.items())
@@ -48,6 +55,7 @@ _ARROW_SCHEMA = pa.schema({name: kind.replace("long", "int64") for name, kind in
 _ONLY_TRUNCATED = "Some pages have only truncated captures, so their last links may be missing."
 _BATCH_BYTES = 1 << 20
 _BATCH_PAGES = 500
+_LOGGED_CAPTURES = 20_000
 _TASK_BYTES = 64 << 20
 _LEAST_TASK_BYTES = 4 << 20
 
@@ -101,13 +109,18 @@ def _parse(streams_in: StreamsIn, stripe: Stripe, batches: Batches) -> Iterator[
 
 def _parse_archive(blocks: Iterable[bytes | Damage], file: str) -> Iterator[pa.RecordBatch]:
     """A row for each capture, and rows without a URL that report the other records."""
-    rows, others, size = [], Rows(file), 0
-    for item in captures(blocks):
+    rows, others, size, log = [], Rows(file), 0, CaptureLog()
+    for item in captures(blocks, log):
         if isinstance(item, Capture):
             content = pickled(item.content)
             # Of two captures with the same date the larger one wins, whichever file it is in.
-            tie_breaker = len(content) << 32 | zlib.crc32(content + item.kind.encode())
-            rows.append((item.url, item.date, item.kind, tie_breaker, file, packed(content), *item.payload))
+            tie_breaker = len(content) << 32 | zlib.crc32(
+                content + f"{item.kind}{item.status}{item.media_type}".encode()
+            )
+            header = item.status, item.media_type
+            rows.append(
+                (item.url, item.date, item.kind, tie_breaker, file, packed(content), *header, *item.payload)
+            )
             size += len(content) + len(item.url)
         elif isinstance(item, str):
             others.skipped[item] += 1
@@ -115,16 +128,21 @@ def _parse_archive(blocks: Iterable[bytes | Damage], file: str) -> Iterator[pa.R
             others.unreadable.append((item.what[:SHOWN_CHARACTERS], item.reason))
             others.lost_bytes += item.lost_bytes
             size += SHOWN_CHARACTERS
-        if size >= _BATCH_BYTES:
+        if len(log) >= _LOGGED_CAPTURES:
+            others.holdings += log.take_holdings()
+        if size >= _BATCH_BYTES or others.holdings:
             yield _batch(rows, others)
             rows, others, size = [], Rows(file), 0
+    others.holdings += log.take_holdings()
     yield _batch(rows, others)
 
 
 def _batch(rows: Sequence[tuple[object, ...]], others: Rows) -> pa.RecordBatch:
     content = pickle.dumps(others)
     tie_breaker = zlib.crc32(content)  # so that every attempt at a task sorts these rows alike
-    columns = zip(*rows, (None, "", "", tie_breaker, others.file, content, *PayloadKeys()), strict=True)
+    columns = zip(
+        *rows, (None, "", "", tie_breaker, others.file, content, None, None, *PayloadKeys()), strict=True
+    )
     return pa.record_batch(list(map(list, columns)), schema=_ARROW_SCHEMA)
 
 
@@ -136,7 +154,8 @@ def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
         table = with_originals(table)
     else:
         table = table.withColumn("original", F.lit(None).cast("binary"))
-    by_url = table.repartition(tasks, "url").sortWithinPartitions(
+    url_or_random = F.expr("coalesce(url, string(tie_breaker))")  # this spreads the rows that have no URL
+    by_url = table.repartition(tasks, url_or_random).sortWithinPartitions(
         "url", F.desc("date"), F.desc("tie_breaker")
     )
     return by_url.select(*Candidate._fields)
@@ -145,24 +164,47 @@ def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
 def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Rows]:
     cells = (zip(*(column.to_pylist() for column in batch.columns), strict=True) for batch in batches)
     candidates = (candidate for rows in cells for candidate in starmap(Candidate, rows))
-    pages, skipped, warnings = list[tuple[str, CapturedPage]](), Counter[str](), set[str]()
+    counted, skipped, warnings = list[Candidate](), Counter[str](), set[str]()
     for url, of_url in groupby(candidates, key=lambda candidate: candidate.url):
         if url is None:
             yield from (pickle.loads(others.content) for others in of_url)
         elif chosen := select_capture(of_url, skipped):
-            pages.append((chosen.file, CapturedPage(url, chosen.unpacked(), keep_nofollow)))
+            counted.append(chosen)
             if chosen.kind == "truncated":
                 warnings.add(_ONLY_TRUNCATED)
-        if len(pages) == _BATCH_PAGES:
-            yield from _rows_by_file(pages, keep_text)
-            pages = []
-    yield from _rows_by_file(pages, keep_text)
+        if len(counted) == _BATCH_PAGES:
+            yield from rows_of_captures(counted, keep_nofollow, keep_text)
+            counted = []
+    yield from rows_of_captures(counted, keep_nofollow, keep_text)
     yield Rows("", skipped=+skipped, warnings=list(warnings))
 
 
-def _rows_by_file(pages: list[tuple[str, CapturedPage]], keep_text: bool) -> Iterator[Rows]:
+def rows_of_captures(counted: Sequence[Candidate], keep_nofollow: bool, keep_text: bool) -> Iterator[Rows]:
+    """From the capture that counts for each of some URLs."""
     by_file = defaultdict(list)
-    for file, page in pages:
-        by_file[file].append(page)
-    for file, pages_of_file in by_file.items():
-        yield from rows_of(pages_of_file, file, keep_text)
+    for capture in counted:
+        if capture.has_links:
+            by_file[capture.file].append(CapturedPage(str(capture.url), capture.unpacked(), keep_nofollow))
+    for file, pages in by_file.items():
+        yield from rows_of(pages, file, keep_text)
+    facts = page_facts(
+        pa.array([capture.url for capture in counted], TEXT),
+        Origin.PAGE_ITSELF,
+        fetched=True,
+        status=statuses(pa.array(map(_status, counted), TEXT)),
+        fetched_at=times(pa.array([capture.date for capture in counted], TEXT)),
+        media_type=list(map(_media_type, counted)),
+    )
+    yield Rows("", page_facts=[facts])
+
+
+def _status(capture: Candidate) -> str | None:
+    """A revisit record may have no status, or 304. It then stands for the success of its original."""
+    is_success = capture.kind in ("page", "truncated", "not_html")
+    return "200" if is_success and not (capture.status or "").startswith("2") else capture.status
+
+
+def _media_type(capture: Candidate) -> str | None:
+    if capture.kind == "not_html":
+        return capture.media_type or UNKNOWN_MEDIA_TYPE
+    return HTML if capture.kind in ("page", "truncated") else None

@@ -33,6 +33,13 @@ class CapturedPage:
             by_header = content.redirect_by_header
             redirect = by_header and (joined(url, by_header) or by_header)
         self.redirects = list(filter(None, [redirect and self._resolved(redirect)]))
+        self.canonical = None
+        if content.canonical_by_header:
+            self.canonical = joined(url, content.canonical_by_header)
+        elif content.canonical_by_element:
+            self.canonical = joined(
+                self._base, with_encoded_query(content.canonical_by_element, self._charset)
+            )
 
         hrefs, marks = content.hrefs, content.marks
         if not keep_nofollow and (barred := _nofollow_indices(content)):

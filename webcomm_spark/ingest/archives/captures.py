@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, standard_url
 from webcomm_spark.ingest.archives import wat, xhtml
+from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captured_page import joined
 from webcomm_spark.ingest.archives.content import Content, UnreadableError
 from webcomm_spark.ingest.archives.exchanges import Outcome, without_other_methods
@@ -17,8 +18,11 @@ from webcomm_spark.ingest.archives.records import TOO_LARGE, Broken, Record, rec
 from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, decoded_body, parse_response
 from webcomm_spark.ingest.decoding.compression import Damage
 
-CaptureKind = Literal["page", "truncated", "not_html", "redirect", "error", "revisit", "not_modified"]
-"""A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture."""
+CaptureKind = Literal[
+    "page", "truncated", "not_html", "redirect", "error", "failure", "revisit", "not_modified"
+]
+"""A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture.
+An `error`, such as 404, says that the page is gone. A `failure`, such as 503, may be temporary."""
 
 _CAPTURING = ("response", "resource", "revisit", "continuation")
 _HTTP_URL = re.compile("https?:", re.IGNORECASE)
@@ -42,14 +46,18 @@ class Capture(NamedTuple):
     """For a revisit this holds only what its own HTTP header says. It is None if there is no such header."""
     payload: PayloadKeys = PayloadKeys()
     """The payload that this capture holds, or that it refers to if it is a revisit."""
+    status: str | None = None
+    media_type: str | None = None
 
 
-def captures(content: Iterable[bytes | Damage]) -> Iterator[Capture | Broken | str]:
+def captures(content: Iterable[bytes | Damage], log: CaptureLog) -> Iterator[Capture | Broken | str]:
     """For each record: a capture, or what is wrong with it, or the reason for skipping it."""
-    return without_other_methods(_outcomes(records(content)))
+    return without_other_methods(_outcomes(records(content), log))
 
 
-def _outcomes(archive: Iterable[Record | Broken]) -> Iterator[Outcome[Capture | Broken | str]]:
+def _outcomes(
+    archive: Iterable[Record | Broken], log: CaptureLog
+) -> Iterator[Outcome[Capture | Broken | str]]:
     is_wat_escaped = True
     for record in archive:
         if isinstance(record, Broken):
@@ -61,12 +69,12 @@ def _outcomes(archive: Iterable[Record | Broken]) -> Iterator[Outcome[Capture | 
             is_described = wat.is_wat(record) and _HTTP_URL.match(record.url)
             described = wat.described(record, is_wat_escaped) if is_described else None
             record = described.record if described else record
-            yield Outcome(_capture(record, described), record)
+            yield Outcome(_capture(record, described, log), record)
         except UnreadableError as error:
             yield Outcome(Broken(record.url, str(error)), record)
 
 
-def _capture(record: Record, described: wat.Described | None) -> Capture | str:
+def _capture(record: Record, described: wat.Described | None, log: CaptureLog) -> Capture | str:
     """`described` is what a WAT says of the record."""
     if not record.url and record.kind == "response":
         raise UnreadableError("the record has no WARC-Target-URI")
@@ -76,6 +84,17 @@ def _capture(record: Record, described: wat.Described | None) -> Capture | str:
     if not isinstance(url, str) or len(url) > MAX_NAME_BYTES:
         raise UnreadableError(f"not a valid http(s) URL of at most {MAX_NAME_BYTES:,} bytes")
     response = described.response if described else _response(record)
+    if record.kind != "continuation":
+        log.add(url, record, response)
+    capture = _capture_at(url, record, response, described)
+    if isinstance(capture, str) or response is None:
+        return capture
+    return capture._replace(status=response.status, media_type=response.bare_media_type)
+
+
+def _capture_at(
+    url: str, record: Record, response: Response | None, described: wat.Described | None
+) -> Capture | str:
     if response and response.has_no_status:
         if not (described.content if described else response.body):
             return "http_status"
@@ -104,8 +123,10 @@ def _response(record: Record) -> Response | None:
 
 
 def _without_page(url: str, date: str, response: Response) -> Capture | str:
-    if response.status in ("304", "408", "429") or response.status.startswith(("1", "5")):
+    if response.status == "304" or response.status.startswith("1"):
         return "http_status"  # says nothing of the page, so an earlier capture stands
+    if response.status in ("408", "429") or response.status.startswith("5"):
+        return Capture(url, date, "failure")
     if response.status.startswith("3") and (location := response.fields.get("location")):
         return _redirect(url, date, location)
     return Capture(url, date, "error")
@@ -152,7 +173,7 @@ def _successful(
     payload = PayloadKeys(_record_id(record, "warc-record-id"), digest, url, record.date)
     if content is None:
         return Capture(url, record.date, "not_html", None, payload)
-    content.is_nofollow_by_header, content.redirect_by_header = response.is_nofollow, response.refresh
+    content.take_header_of(response.directives)
     return Capture(url, record.date, "truncated" if is_truncated else "page", content, payload)
 
 
@@ -176,8 +197,7 @@ def _revisit(url: str, record: Record, response: Response | None) -> Capture:
         return Capture(url, record.date, "revisit", None, payload)
     if response.media_type and not (response.is_declared_html or xhtml.is_xml_type(response.media_type)):
         return Capture(url, record.date, "not_html")
-    by_header = Content(redirect_by_header=response.refresh, is_nofollow_by_header=response.is_nofollow)
-    return Capture(url, record.date, "revisit", by_header, payload)
+    return Capture(url, record.date, "revisit", response.directives, payload)
 
 
 def _record_id(record: Record, field: str) -> str | None:

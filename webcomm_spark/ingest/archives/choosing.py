@@ -8,7 +8,7 @@ from webcomm_spark.graph.building.accounts import ABSENT_ORIGINAL
 from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.packing import unpacked
 
-_SKIPPED_AS = {"not_html": "not_html", "error": "http_status"}
+_SKIPPED_AS = {"not_html": "not_html", "error": "http_status", "failure": "http_status"}
 
 
 class Candidate(NamedTuple):
@@ -19,6 +19,14 @@ class Candidate(NamedTuple):
     file: str
     content: bytes
     original: bytes | None
+    date: str = ""
+    status: str | None = None
+    media_type: str | None = None
+
+    @property
+    def has_links(self) -> bool:
+        """Whether it is a page or a redirect."""
+        return self.kind not in _SKIPPED_AS
 
     def unpacked(self) -> Content:
         recorded: Content = unpacked(self.content)
@@ -26,20 +34,22 @@ class Candidate(NamedTuple):
             return recorded
         content: Content = unpacked(self.original)
         if recorded is not None:  # the revisit has an HTTP header of its own
-            content.is_nofollow_by_header = recorded.is_nofollow_by_header
-            content.redirect_by_header = recorded.redirect_by_header
+            content.take_header_of(recorded)
         return content
 
 
 def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
     """The newest capture, unless it is truncated and an older page is whole. The others go into `skipped`.
 
-    None if the chosen capture is neither a page nor a redirect.
+    A failure counts only if there is no other capture. One that has no links is counted as skipped too.
     """
-    chosen, has_been_gone, pending_not_modified = None, False, 0
+    chosen, failure, has_been_gone, pending_not_modified = None, None, False, 0
     for capture in newest_first:
         if capture.kind == "revisit":
             skipped[ABSENT_ORIGINAL] += 1
+        elif capture.kind == "failure":
+            skipped[_SKIPPED_AS[capture.kind]] += 1
+            failure = failure or capture
         elif capture.kind == "not_modified":
             pending_not_modified += 1
         else:
@@ -57,5 +67,4 @@ def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> 
     skipped[ABSENT_ORIGINAL] += pending_not_modified
     if chosen and chosen.kind in _SKIPPED_AS:
         skipped[_SKIPPED_AS[chosen.kind]] += 1
-        return None
-    return chosen
+    return chosen or failure

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from webcomm_spark.core.compiled import kernel
 from webcomm_spark.core.strings import strings_of
 from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.optional_columns import Origin, page_facts, regions
 from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
 
 WINDOW_BYTES = 50
-_RANK = 1  # below the rows of --pages
 
 
 def rows_of(pages: Sequence[CapturedPage], file: str, keep_text: bool) -> Iterator[Rows]:
@@ -24,16 +24,24 @@ def rows_of(pages: Sequence[CapturedPage], file: str, keep_text: bool) -> Iterat
     said = {"title": pa.array([page.title for page in pages], TEXT)}
     if keep_text:
         said["text"] = pc.ascii_rtrim(pa.array([page.text for page in pages], TEXT), " ")
-    said = _known(said)
+    facts = page_facts(
+        urls,
+        Origin.PAGE_ITSELF,
+        **_known(said),
+        redirect_to=[next(iter(page.redirects), None) for page in pages],
+        canonical=[page.canonical for page in pages],
+    )
     yield Rows(
         file,
-        {"page": urls} | ({"url": urls, "rank": pa.array(np.full(len(urls), _RANK))} | said if said else {}),
+        {"page": urls},
         unreadable=[problem for page in pages for problem in page.unreadable],
         skipped=sum((page.skipped for page in pages if page.skipped), Counter[str]()),
+        page_facts=[facts],
     )
     owners, targets = _flat([page.redirects for page in pages])
     if targets:
-        yield Rows(file, {"source": urls.take(owners), "target": targets})
+        in_content = regions(np.zeros(len(targets), bool))
+        yield Rows(file, {"source": urls.take(owners), "target": targets, "region": in_content})
     owners, targets = _flat([page.targets for page in pages])
     if targets:
         yield Rows(
@@ -53,7 +61,7 @@ def _known(columns: dict[str, pa.Array]) -> dict[str, pa.Array]:
 
 
 def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text: bool) -> dict[str, pa.Array]:
-    start, end, position, label, heading = np.concatenate([page.marks for page in pages]).T
+    start, end, position, label, heading, navigation = np.concatenate([page.marks for page in pages]).T
     text = b"".join([*(page.text or b"" for page in pages), b" "])
     edges = np.cumsum([0, *(len(page.text or b"") for page in pages)])
     first, last = edges[owners], edges[owners + 1]
@@ -64,7 +72,11 @@ def _context(pages: Sequence[CapturedPage], owners: NDArray[np.intp], keep_text:
         phrases.take(pa.array(first_phrase + index, mask=index < 0)) for index in (label, heading)
     )
     anchors = pc.coalesce(labels, _cut(text, start, np.minimum(end, start + MAX_PHRASE_BYTES)))
-    context = {"anchor": anchors, "position": pa.array(position, pa.int32())}
+    context = {
+        "anchor": anchors,
+        "position": pa.array(position, pa.int32()),
+        "region": regions(navigation == 1),
+    }
     if keep_text:
         # One space lies before a link's start, and one before its end.
         before = _cut(text, np.maximum(first, start - 1 - WINDOW_BYTES), start)

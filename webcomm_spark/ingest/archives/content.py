@@ -13,9 +13,10 @@ MAX_LINKS = 100_000
 MAX_PHRASE_BYTES = 1000
 """A longer title, anchor or heading is cut to this size."""
 
-START, END, POSITION, LABEL, HEADINGS = range(5)
+START, END, POSITION, LABEL, HEADINGS, NAVIGATION = _MARKS = range(6)
 """The columns of a page's marks: where a link's anchor starts and ends in the text, its place among the page's
-hyperlinks, the phrase that stands in for its anchor, and the phrase of its headings (-1: there is none)."""
+hyperlinks, the phrase that stands in for its anchor, the phrase of its headings (-1: there is none), and 1 if it is
+part of the navigation."""
 
 _NOFOLLOW_REL = re.compile(r"(?<![^\s,])(nofollow|ugc|sponsored)(?![^\s,])", re.IGNORECASE)
 
@@ -35,8 +36,10 @@ class Content:
     redirect_by_header: str | None = None
     """The URL in the Location or the Refresh field. Empty for a refresh that only reloads the page."""
     refresh_by_meta: str | None = None
+    canonical_by_header: str | None = None
+    canonical_by_element: str | None = None
     hrefs: list[str] = field(default_factory=list)
-    marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, 5), np.int32))
+    marks: NDArray[np.int32] = field(default_factory=lambda: np.empty((0, len(_MARKS)), np.int32))
     """A row for each href."""
     phrases: list[str] = field(default_factory=list)
     nofollow_indices: list[int] = field(default_factory=list)
@@ -53,10 +56,22 @@ class Content:
         if self.refresh_by_meta is None:
             self.refresh_by_meta = refresh_target(value)
 
+    def add_link_element(self, rel: str, href: str) -> None:
+        """Take a `<link>` of the head. Only the first canonical one counts."""
+        if self.canonical_by_element is None and "canonical" in rel.lower().split():
+            self.canonical_by_element = href.strip() or None
+
+    def take_header_of(self, other: "Content") -> None:
+        self.redirect_by_header, self.canonical_by_header = (
+            other.redirect_by_header,
+            other.canonical_by_header,
+        )
+        self.is_nofollow_by_header = other.is_nofollow_by_header
+
     def set_links(self, hrefs: list[str], rels: Sequence[str | None]) -> None:
         """The hyperlinks and their `rel` attributes. The caller fills in all their marks but the position."""
         self.hrefs = hrefs
-        self.marks = np.full((len(hrefs), 5), -1, np.int32)
+        self.marks = np.full((len(hrefs), len(_MARKS)), -1, np.int32)
         self.marks[:, START:POSITION], self.marks[:, POSITION] = 0, np.arange(len(hrefs))
         if nofollow := {rel for rel in set(rels) if rel and _NOFOLLOW_REL.search(rel)}:
             self.nofollow_indices = [place for place, rel in enumerate(rels) if rel in nofollow]

@@ -7,6 +7,13 @@ _REFRESH = re.compile(r"\s*+[\d.]++(?:\s*+[;,]\s*+|\s++|\Z)(?:url\s*+=\s*+)?(.*)
 _ROBOT_NAME = re.compile(r"\s*(?!max-|unavailable[_-]after)([a-z][\w.-]*|\*)\s*:")
 """Before a colon stands the name of a robot, or one of the few rules that take a value."""
 _NOFOLLOW_RULE = re.compile(r"^\s*none\s*$|\bnofollow\b")
+_CANONICAL_LINK = re.compile(r"""<([^<>]*)>[^<]*?;\s*rel\s*=\s*(?:"[^"<]*?)?\bcanonical\b""", re.I)
+
+
+def canonical_target(link_fields: str) -> str | None:
+    """The URL of the first Link field that has the relation `canonical`, as written."""
+    link = _CANONICAL_LINK.search(link_fields)
+    return link[1].strip() if link else None
 
 
 def refresh_target(value: str) -> str | None:

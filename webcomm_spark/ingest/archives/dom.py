@@ -1,4 +1,4 @@
-"""Parses a page, and finds its words and where its links, headings and images lie among them.
+"""Parses a page, and finds its words and where its links, headings, images and navigation lie among them.
 
 A Python object for each node would cost more than parsing does. So only the elements that matter are visited, and
 a marker is inserted into the tree before and after each of them. The parser then gives the whole text in one call,
@@ -19,20 +19,23 @@ from webcomm_spark.core.strings import Bytes
 
 KIND, START, END, END_ROW = range(4)
 """The columns of `ParsedPage.spans`."""
-LINK, HEADING, IMAGE, _CLOSE = b"lhic"
+LINK, HEADING, IMAGE, NAVIGATION, _CLOSE = b"lhinc"
 """The kinds of span. Each is also the letter of its marker. An image has no content, so no marker closes it."""
 
-_LINK_MARKER, _HEADING_MARKER, _IMAGE_MARKER, _CLOSE_MARKER = (
-    bytes([0, letter]) for letter in (LINK, HEADING, IMAGE, _CLOSE)
+_LINK_MARKER, _HEADING_MARKER, _IMAGE_MARKER, _NAVIGATION_MARKER, _CLOSE_MARKER = (
+    bytes([0, letter]) for letter in (LINK, HEADING, IMAGE, NAVIGATION, _CLOSE)
 )
 _HEADING_LEVELS = {f"h{level}": level for level in range(1, 7)}
+_NAVIGATION_TAGS = ("nav", "header", "footer", "aside")
+_NAVIGATION_ROLES = frozenset({"navigation", "banner", "contentinfo", "complementary"})
+"""The ARIA roles of those four elements."""
 _SPACE = ord(" ")
 _IS_SPACE = np.array([chr(point).isspace() for point in range(0x3001)])
 """Whether each code point is white space, up to the last one that is."""
 
 
 class HeadElement(NamedTuple):
-    """A `<title>`, `<base>` or `<meta>`. Pages have them outside `<head>` too."""
+    """A `<title>`, `<base>`, `<meta>` or canonical `<link>`. Pages have them outside `<head>` too."""
 
     tag: str
     parent_tag: str | None
@@ -46,8 +49,8 @@ class ParsedPage:
     text: bytes | None = None
     """The body's words in UTF-8, each followed by one space. None for a frameset, which has no body."""
     spans: Ints = field(default_factory=lambda: np.empty((0, 4), np.int64))
-    """A row for each link, heading and image: its kind, its start and end in `text`, and the first row after it
-    that is not its descendant."""
+    """A row for each link, heading, image and part of the navigation: its kind, its start and end in `text`, and
+    the first row after it that is not its descendant."""
     hrefs: list[str] = field(default_factory=list)
     rels: list[str | None] = field(default_factory=list)
     heading_levels: list[int] = field(default_factory=list)
@@ -61,6 +64,7 @@ def parse_page(html: bytes) -> ParsedPage:
     tree = LexborHTMLParser(html, options=LexborDocumentOptions.WO_EVENTS)
     tree.strip_tags(["script", "style", "template"])
     page = ParsedPage()
+    _mark_navigation(tree)
     _mark_links(tree, page)
     _mark_other_elements(tree, page)
     # `tree.body` would also give a body that a frameset has replaced.
@@ -69,6 +73,19 @@ def parse_page(html: bytes) -> ParsedPage:
         text, page.spans = _words_and_spans(np.frombuffer(marked_text, np.uint8), marked_text.count(0))
         page.text = text.tobytes()
     return page
+
+
+def _mark_navigation(tree: LexborHTMLParser) -> None:
+    """Call it before `_mark_links`, so that a link that has such a role lies inside the span."""
+    by_tag = [node for tag in _NAVIGATION_TAGS for node in tree.tags(tag)]
+    by_role = [
+        node
+        for node in tree.css("body [role]")
+        if _NAVIGATION_ROLES.intersection((node.attributes["role"] or "").lower().split())
+    ]
+    for node in by_tag + by_role:
+        node.insert_before(_NAVIGATION_MARKER)
+        node.insert_after(_CLOSE_MARKER)
 
 
 def _mark_links(tree: LexborHTMLParser, page: ParsedPage) -> None:
@@ -83,7 +100,7 @@ def _mark_links(tree: LexborHTMLParser, page: ParsedPage) -> None:
 
 def _mark_other_elements(tree: LexborHTMLParser, page: ParsedPage) -> None:
     """Call it after `_mark_links`, so that an `<area>`'s image lies inside its link."""
-    for node in tree.css("h1, h2, h3, h4, h5, h6, img, area, title, base, meta"):
+    for node in tree.css("h1, h2, h3, h4, h5, h6, img, area, title, base, meta, link[rel~=canonical i]"):
         tag = node.tag or ""
         if tag in _HEADING_LEVELS:
             page.heading_levels.append(_HEADING_LEVELS[tag])

@@ -12,6 +12,7 @@ from webcomm_spark.ingest.archives.content import (
     HEADINGS,
     LABEL,
     MAX_PHRASE_BYTES,
+    NAVIGATION,
     POSITION,
     START,
     Content,
@@ -45,6 +46,9 @@ def _read_head(content: Content, elements: list[dom.HeadElement]) -> None:
         if tag == "base":
             if content.base is None and "href" in attributes:
                 content.base = attributes["href"] or ""
+        elif tag == "link":
+            if parent_tag == "head":  # in the body, a visitor's comment could have put it there
+                content.add_link_element(attributes.get("rel") or "", attributes.get("href") or "")
         elif (attributes.get("name") or "").strip().lower() == "robots":
             content.is_nofollow_by_meta |= says_nofollow(attributes.get("content") or "")
         elif (attributes.get("http-equiv") or "").lower() == "refresh" and parent_tag != "noscript":
@@ -61,6 +65,9 @@ def _read_body(content: Content, page: dom.ParsedPage, text: bytes) -> None:
     marks = content.marks
     marks[:, START:POSITION] = bounds[link_rows]
     marks[:, HEADINGS] = heading_rows.searchsorted(link_rows)  # after n headings, the outline is phrase n
+    # A link is in the navigation if some part of that begins before it and ends after it.
+    navigation_ends = np.where(kinds == dom.NAVIGATION, page.spans[:, dom.END_ROW], 0)
+    marks[:, NAVIGATION] = np.maximum.accumulate(navigation_ends)[link_rows] > link_rows
     (wordless,) = (marks[:, START] == marks[:, END]).nonzero()
     if len(wordless):
         marks[wordless, LABEL] = list(map(content.add_phrase, _alt_texts(page, link_rows[wordless])))

@@ -38,6 +38,8 @@ class Record(NamedTuple):
     """False for a record that is too large to hold. Its block is then only the start."""
     fields: Mapping[str, str] = {}
     """The header fields that matter, by their names in lower case."""
+    length: int = 0
+    """The size of the whole block."""
 
 
 class Broken(NamedTuple):
@@ -201,4 +203,4 @@ def _filled(record: Record, length: int, reader: _Reader) -> Record | Broken:
                 reader.take_back(block)  # it may have swallowed sound records
             is_cut = left and not re.search(rb"\r\n\r\nWARC/\d", block)
             return Broken(what, CUT_OFF if is_cut else "the record is not as long as its header says")
-    return record._replace(block=block, is_whole=is_whole)
+    return record._replace(block=block, is_whole=is_whole, length=length)

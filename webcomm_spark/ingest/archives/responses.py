@@ -9,8 +9,8 @@ from typing import NamedTuple
 import pyarrow as pa
 from warcio.bufferedreaders import ChunkedDataReader
 
-from webcomm_spark.ingest.archives.content import UnreadableError
-from webcomm_spark.ingest.archives.directives import refresh_target, says_nofollow
+from webcomm_spark.ingest.archives.content import Content, UnreadableError
+from webcomm_spark.ingest.archives.directives import canonical_target, refresh_target, says_nofollow
 from webcomm_spark.ingest.archives.headers import Fields
 from webcomm_spark.ingest.archives.records import MAX_HEADER_BYTES, MAX_RECORD_BYTES, TOO_LARGE
 from webcomm_spark.ingest.decoding.compression import CUT_OFF, Damage, decompressed
@@ -22,6 +22,7 @@ LOOKS_LIKE_HTML = re.compile(
 
 _HEADER_END = re.compile(rb"\n\r?\n")
 _LAST_CHUNK = re.compile(rb"(^|\n)0+ *(;|\r?\n|$)")
+_MEDIA_TYPE = re.compile(r"\s*([\w.+-]{1,127}/[\w.+-]{1,127})", re.ASCII)
 _FIELDS = Fields(
     "content-type",
     "content-length",
@@ -30,7 +31,9 @@ _FIELDS = Fields(
     "location",
     "refresh",
     "x-robots-tag",
+    "link",
 )
+_REPEATABLE = ("x-robots-tag", "link")
 
 
 class Response(NamedTuple):
@@ -48,8 +51,19 @@ class Response(NamedTuple):
         return bool(re.match(r"(?i)\s*(text/html|application/xhtml)", self.media_type))
 
     @property
-    def is_nofollow(self) -> bool:
-        return any(map(says_nofollow, self.fields.get("x-robots-tag", "").splitlines()))
+    def bare_media_type(self) -> str | None:
+        """In lower case and without its parameters. None if it is not of the form type/subtype."""
+        bare = _MEDIA_TYPE.match(self.media_type)
+        return bare[1].lower() if bare else None
+
+    @property
+    def directives(self) -> Content:
+        """What the header says of the page and its links."""
+        return Content(
+            redirect_by_header=self.refresh,
+            canonical_by_header=canonical_target(self.fields.get("link", "")),
+            is_nofollow_by_header=any(map(says_nofollow, self.fields.get("x-robots-tag", "").splitlines())),
+        )
 
     @property
     def refresh(self) -> str | None:
@@ -74,11 +88,11 @@ def parse_response(message: bytes) -> Response:
 
 
 def merged_fields(pairs: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """The last value of each field, but every X-Robots-Tag, one on each line."""
+    """The last value of each field, but every X-Robots-Tag and every Link, one on each line."""
     fields: dict[str, str] = {}
     for name, value in pairs:
-        is_added = name.lower() == "x-robots-tag" and "x-robots-tag" in fields
-        fields[name.lower()] = f"{fields['x-robots-tag']}\n{value}" if is_added else value
+        key = name.lower()
+        fields[key] = f"{fields[key]}\n{value}" if key in _REPEATABLE and key in fields else value
     return fields
 
 

@@ -37,7 +37,7 @@ def with_originals(captures: DataFrame) -> DataFrame:
     )
     is_outdated = F.col("original").isNotNull() & (F.row_number().over(newest_first) > 1)
     revisits = revisits.select(
-        *("url", "date", "file", "content", "number"),
+        *("url", "date", "file", "content", "status", "media_type", "number"),
         F.coalesce("original.tie_breaker", "tie_breaker").alias("tie_breaker"),
         F.when(is_outdated, "outdated").otherwise(F.coalesce("original.kind", "kind")).alias("kind"),
         F.col("original.number").alias("original_number"),

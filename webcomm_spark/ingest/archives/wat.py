@@ -61,7 +61,13 @@ def described(wat: Record, is_escaped: bool) -> Described:
         kind = fields.get("warc-type", "response").lower()
         payload = envelope.get("Payload-Metadata", {})
         method = payload.get("HTTP-Request-Metadata", {}).get("Request-Message", {}).get("Method", "")
-        record = wat._replace(kind=kind, date=sortable_date(date), block=method.encode(), fields=fields)
+        stated = str(
+            fields.get("content-length") or envelope.get("ARC-Header-Metadata", {}).get("Content-Length")
+        )
+        length = int(stated) if re.fullmatch("[0-9]{1,15}", stated) else 0
+        record = wat._replace(
+            kind=kind, date=sortable_date(date), block=method.encode(), fields=fields, length=length
+        )
         http = payload.get("HTTP-Response-Metadata")
         if http is None:
             return Described(record, None, None)
@@ -94,6 +100,8 @@ def _content(document: dict[str, Any], response: Response) -> Content:
             content.add_refresh(value)
         else:
             encoding = encoding or charset_of_meta(meta)
+    for link in head.get("Link", ()):
+        content.add_link_element(str(link.get("rel") or ""), str(link.get("url") or ""))
     if encoding:
         content.charset = encoding.name
     links = [link for link in document.get("Links", ()) if link.get("path") in _HYPERLINKS]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from urllib.parse import quote, unquote
 
+from webcomm_spark.file_systems.path_names import is_hidden
 from webcomm_spark.graph.names.urls import standard_url
 
 _INDEX = re.compile(r"(?<=/)index\.html?(?=\?|$)")
@@ -25,6 +26,10 @@ class SiteFiles:
     scheme: str
     is_mirror: bool
     """Whether each host has a folder. A mirror records no schemes, and may link to another host by `../host/`."""
+    other_paths: Set[str] = frozenset()
+    """The paths of the other files, such as images."""
+    whole_folders: tuple[str, ...] = ()
+    """The paths of the folders all of whose files are known, each with a last slash."""
 
     @cached_property
     def hosts(self) -> Set[str]:
@@ -49,6 +54,28 @@ class SiteFiles:
             return url
         path = next(filter(self.paths.__contains__, self._paths_to_try(host, rest)), None)
         return self.url_of(path) if path else _INDEX.sub("", f"{self.scheme}://{address}")
+
+    def status_of(self, url: str) -> tuple[int | None, str | None]:
+        """What a server of these files would answer for a URL from `target_of`, and the file that it would give.
+
+        The status is None outside the site, and where files may be missing from the listing.
+        """
+        scheme, _, address = url.partition("://")
+        host, _, rest = address.partition("/")
+        if host not in self.hosts or scheme != self.scheme:
+            return None, None
+        if path := self._file_for(host, rest):
+            return 200, path
+        if "?" in rest and self._file_for(host, rest.partition("?")[0]):
+            return None if self.is_mirror else 200, None  # a server of plain files ignores the query
+        wanted = unquote(address, errors="surrogateescape").partition("?")[0]
+        folder = next((folder for folder in self.whole_folders if wanted.startswith(folder)), None)
+        is_listed = folder is not None and not any(map(is_hidden, wanted[len(folder) :].split("/")))
+        return 404 if is_listed else None, None
+
+    def _file_for(self, host: str, rest: str) -> str | None:
+        paths = self._paths_to_try(host, rest)
+        return next((path for path in paths if path in self.paths or path in self.other_paths), None)
 
     def _paths_to_try(self, host: str, rest: str) -> Iterator[str]:
         spellings = [unquote(rest, errors="surrogateescape"), rest]

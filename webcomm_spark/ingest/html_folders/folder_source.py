@@ -1,13 +1,18 @@
 """A folder of HTML files as a source of links. Tasks share the files, and parse each as a page of a WARC."""
 
+import mimetypes
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 
+import pyarrow as pa
+
 from webcomm_spark.file_systems.path_names import printable
-from webcomm_spark.graph.names.urls import standard_url
+from webcomm_spark.graph.names.urls import TEXT, standard_url
+from webcomm_spark.graph.optional_columns import Origin, page_facts
 from webcomm_spark.graph.rows.raw_rows import LinkSource, Rows
+from webcomm_spark.graph.schemas import HTML, UNKNOWN_MEDIA_TYPE
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.content import UnreadableError
@@ -28,6 +33,7 @@ _SCRIPT_NAME = re.compile(
 )
 _XHTML_NAME = re.compile(r"\.xht(ml?)?(\?[^/]*)?$", re.IGNORECASE)
 _REMEMBERED_TARGETS = 1 << 16
+_MEDIA_TYPES = mimetypes.MimeTypes()  # Python's own table, which is the same on every machine
 
 
 def source(folders: HtmlFolders, keep_nofollow: bool, keep_text: bool) -> LinkSource:
@@ -87,12 +93,34 @@ def pages_in(
         page.targets, page.redirects = (
             [target_of(link.partition("#")[0]) for link in links] for links in (page.targets, page.redirects)
         )
+        page.canonical = page.canonical and target_of(page.canonical)
         if page.unreadable:
             yield Rows(file, unreadable=page.unreadable)
             page.unreadable = []
         pages.append(page)
         if len(pages) == _BATCH_PAGES or (size := size + len(body)) >= _BATCH_BYTES:
-            yield from rows_of(pages, folder, keep_text)
+            yield from _rows_with_statuses(site, pages, folder, keep_text)
             pages, size = [], 0
     if pages:
-        yield from rows_of(pages, folder, keep_text)
+        yield from _rows_with_statuses(site, pages, folder, keep_text)
+
+
+def _rows_with_statuses(
+    site: SiteFiles, pages: list[CapturedPage], folder: str, keep_text: bool
+) -> Iterator[Rows]:
+    yield from rows_of(pages, folder, keep_text)
+    urls = pa.array([page.url for page in pages], TEXT)
+    of_pages = page_facts(urls, Origin.PAGE_ITSELF, status=200, media_type=HTML)
+    targets = list({target: None for page in pages for target in (*page.targets, *page.redirects)})
+    statuses, files = zip(*map(site.status_of, targets), strict=True) if targets else ((), ())
+    of_targets = page_facts(
+        pa.array(targets, TEXT),
+        Origin.LINK_TO_IT,
+        status=statuses,
+        fetched=[True if file else None for file in files],
+        media_type=[
+            file and (_MEDIA_TYPES.guess_type(file.partition("?")[0])[0] or UNKNOWN_MEDIA_TYPE)
+            for file in files
+        ],
+    )
+    yield Rows(folder, page_facts=[of_pages, of_targets.filter(of_targets["status"].is_valid())])

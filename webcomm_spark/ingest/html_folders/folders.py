@@ -49,27 +49,26 @@ def html_folders(
     taken = {uri: file for files_of_root in by_root.values() for uri, file in files_of_root.items()}
     if not taken:
         return None, files
+    given_folders = sorted(
+        by_root.keys() & {Location(spark, path).uri for path in inputs}
+    )  # not files or globs
     if base_url:
         scheme, _, folder = _folder_url(base_url).partition("://")
         root = common_folder(by_root)
         placed = {unquote(folder) + uri[len(root) + 1 :]: file for uri, file in taken.items()}
+        whole = [unquote(folder) + f"{uri}/"[len(root) + 1 :] for uri in given_folders]
     else:
         scheme = "http"
-        placed = {
-            path: file
-            for root, files_of_root in by_root.items()
-            for path, file in _by_host(root, files_of_root).items()
-        }
-    pages = {
-        unicodedata.normalize("NFC", path): file
-        for path, file in placed.items()
-        if file.size and _may_be_page(file)
-    }
+        of_roots = {root: _by_host(root, files_of_root) for root, files_of_root in by_root.items()}
+        placed = {path: file for of_root in of_roots.values() for path, file in of_root.items()}
+        whole = sorted({f"{path.partition('/')[0]}/" for uri in given_folders for path in of_roots[uri]})
+    placed = {unicodedata.normalize("NFC", path): file for path, file in placed.items()}
+    pages = {path: file for path, file in placed.items() if file.size and _may_be_page(file)}
     if not pages:
         raise InputError(
             f"{inputs[0]} holds no HTML file that has any content. Check the path, and --format."
         )
-    site = SiteFiles(set(pages), scheme, is_mirror=not base_url)
+    site = SiteFiles(set(pages), scheme, not base_url, placed.keys() - pages.keys(), tuple(whole))
     example = min(pages, key=lambda path: (not is_html(pages[path]), len(path)))
     progress.note(
         "input",

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from webcomm_spark.core.arrays import Ints
 from webcomm_spark.graph.names.urls import MAX_NAME_BYTES, looks_like_url
+from webcomm_spark.graph.optional_columns import Origin, page_facts
+from webcomm_spark.graph.rows.cells import statuses, times
 from webcomm_spark.graph.rows.column_roles import plain
 from webcomm_spark.graph.rows.link_exports import role_of_item_field
 from webcomm_spark.graph.rows.raw_rows import Rows
@@ -19,6 +21,7 @@ from webcomm_spark.ingest.links.list_syntax import ListSyntax
 from webcomm_spark.ingest.links.list_values import is_list
 
 _BATCH_BYTES = 8 << 20
+_OF_PAGE = ("status", "canonical", "crawltime")
 _UNSPLIT = r"""^[\[{("']|[\[{("'=]https?://"""
 """What is left of a list whose notation was not understood."""
 
@@ -35,7 +38,7 @@ def exploded(rows: Rows, syntax: ListSyntax | None, lists_sources: bool = False)
     if syntax is None and not is_list(targets):
         yield replace(rows, columns={role: _as_words(cells) for role, cells in rows.columns.items()})
         return
-    rows = _with_parallel_lists(_with_one_page(rows), syntax)
+    rows = _with_parallel_lists(_with_facts_of_pages(_with_one_page(rows)), syntax)
     yield replace(rows, columns={"page": rows.columns["source"]})
     if "redirects" in rows.columns:
         yield _redirects(rows)
@@ -73,6 +76,27 @@ def _with_one_page(rows: Rows) -> Rows:
     sizes = pc.binary_length(pages).fill_null(0)
     is_bad = pc.or_(pc.equal(sizes, 0), pc.greater(sizes, MAX_NAME_BYTES))
     return rows.with_columns(source=pages).rejecting(is_bad, "the page's name is missing or too long")
+
+
+def _with_facts_of_pages(rows: Rows) -> Rows:
+    """Take the columns that describe a row's page out of those that describe its links."""
+    cells = {
+        role: _as_words(rows.columns[role]).cast(pa.string()) for role in _OF_PAGE if role in rows.columns
+    }
+    if not cells:
+        return rows
+    pages, facts = rows.columns["source"], {}
+    if "status" in cells:
+        facts["status"] = statuses(cells["status"])
+    if "crawltime" in cells:
+        facts["fetched_at"] = times(cells["crawltime"])
+    if "canonical" in cells:
+        pairs = zip(pages.to_pylist(), cells["canonical"].to_pylist(), strict=True)
+        facts["canonical"] = [
+            _joined(page, link.partition("@@")[0]) if link else None for page, link in pairs
+        ]
+    others = {role: column for role, column in rows.columns.items() if role not in cells}
+    return replace(rows, columns=others).with_page_facts(page_facts(pages, Origin.PAGE_ITSELF, **facts))
 
 
 def _with_parallel_lists(rows: Rows, syntax: ListSyntax | None) -> Rows:
@@ -148,7 +172,8 @@ def _redirects(rows: Rows) -> Rows:
     is_last = np.diff(owners, append=-1) != 0
     following = urls.take(pa.array(np.arange(1, len(urls) + 1), mask=is_last))
     targets = pc.if_else(pa.array(is_last), rows.columns["source"].take(owners), following)
-    return Rows(rows.file, {"source": urls, "target": targets})
+    facts = page_facts(urls, Origin.PAGE_ITSELF, redirect_to=targets)
+    return Rows(rows.file, {"source": urls, "target": targets}, page_facts=[facts])
 
 
 def _resolved(links: Rows) -> Rows:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from webcomm_spark.graph.optional_columns import Origin, page_facts
+from webcomm_spark.graph.rows.cells import statuses, times
 from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.tables.lines import Part, lines_in
 
 # A time, a status and a size come before the URL, the hops that led to it, and the URL that it was found on.
 _LOG_ENTRY = (
-    r"^\d{4}-\d\d-\d\dT[\d:.]+Z +-?\d+ +(?:\d+|-) +"
+    r"^(?P<time>\d{4}-\d\d-\d\dT[\d:.]+Z) +(?P<status>-?\d+) +(?:\d+|-) +"
     r"(?P<target>\S+) +(?P<hops>-|(?:\d+\+)?[A-Z]+) +(?P<source>\S+) "
 )
 _LINK_HOPS = "(^|[^EPR])R+$|L$"
@@ -35,12 +37,26 @@ class HeritrixLog:
         for rows in map(_without_blank_lines, batches):
             entries = pc.extract_regex(lines_in(rows), _LOG_ENTRY)
             rows = rows.with_columns(
-                **dict(zip(("target", "hops", "source"), entries.flatten(), strict=True))
+                **dict(zip(("time", "status", "target", "hops", "source"), entries.flatten(), strict=True))
             )
             rows = rows.rejecting(entries.is_null(), "the line is no entry of a crawl log")
+            rows = rows.with_page_facts(*_facts_in_log(rows.columns))
             is_link = pc.match_substring_regex(rows.columns["hops"], _LINK_HOPS)
             rows = rows.skipping(pc.invert(is_link), "no_link_hop")
             yield replace(rows, columns={end: rows.columns[end] for end in ("source", "target")})
+
+
+def _facts_in_log(entries: dict[str, pa.Array]) -> Iterator[pa.Table]:
+    """Heritrix has a negative status for a URL that it did not fetch."""
+    status, sources = statuses(entries["status"]), entries["source"]
+    logged = page_facts(
+        entries["target"], Origin.PAGE_ITSELF, fetched=True, status=status, fetched_at=times(entries["time"])
+    )
+    yield logged.filter(status.is_valid())
+    redirect_to = pc.if_else(pc.ends_with(entries["hops"], "R"), entries["target"], None)
+    yield page_facts(sources, Origin.PAGE_ITSELF, fetched=True, redirect_to=redirect_to).filter(
+        pc.not_equal(sources, "-")
+    )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from functools import partial
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import DataFrame, DataFrameWriter
+from pyspark.sql import functions as F
 
 from webcomm_spark.report.database.download import as_parquet_files, save_empty_file, save_file
 from webcomm_spark.report.database.interface import FileWriter
@@ -28,6 +29,11 @@ def export_in_task(frame: DataFrame, write: FileWriter, target: Location) -> int
     """Return the number of rows."""
     schema = to_arrow_schema(frame.schema)
     with Scratch() as scratch:
+        if target.name.lower().endswith(".parquet") and not target.is_direct:
+            rows = scratch.cache(frame).withColumn("_position", F.monotonically_increasing_id())
+            in_order = rows.repartition(1).sortWithinPartitions("_position").drop("_position")
+            _write_through_hadoop(in_order.write.format("parquet"), target)
+            return rows.count()
         files = scratch.cache(as_parquet_files(frame))
         # The extra row makes sure that the task runs even if there are no files.
         extra_row = frame.sparkSession.range(1, numPartitions=1).selectExpr("X'' AS content", "-1L AS number")
@@ -39,7 +45,11 @@ def export_in_task(frame: DataFrame, write: FileWriter, target: Location) -> int
         lines = scratch.cache_table(
             in_one_task.map(partial(_lines, schema, write), "line string, rows long")
         ).frame
-        _write_through_hadoop(lines.where("rows IS NULL").select("line"), target)
+        compression = "gzip" if target.name.lower().endswith(".gz") else "none"
+        text = (
+            lines.where("rows IS NULL").select("line").write.format("text").option("compression", compression)
+        )
+        _write_through_hadoop(text, target)
         return int(lines.where("rows IS NOT NULL").collect()[0].rows)
 
 
@@ -75,11 +85,11 @@ def _received(schema: pa.Schema, files: Batches) -> Iterator[tuple[LocalDatabase
         yield database, f"SELECT * FROM {parquet_scan(folder)}"
 
 
-def _write_through_hadoop(lines: DataFrame, target: Location) -> None:
+def _write_through_hadoop(writer: DataFrameWriter, target: Location) -> None:
+    """For a table of one partition."""
     folder = target.parent / f".{target.name}.{uuid.uuid4().hex[:12]}"
     try:
-        compression = "gzip" if target.name.lower().endswith(".gz") else "none"
-        lines.write.option("maxRecordsPerFile", 0).text(folder.uri, compression)
+        writer.option("maxRecordsPerFile", 0).save(folder.uri)
         (file,) = (child for child in folder.children() if child.name.startswith("part-"))
         file.move_over(target)
     finally:

@@ -44,7 +44,7 @@ def local_database(threads: int | None = None, folder: str | None = None) -> Ite
             "autoload_known_extensions": False,
         }
         with duckdb.connect(config=config) as connection:
-            connection.execute("SET enable_progress_bar = false")
+            connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
             try:
                 yield LocalDatabase(connection, Path(scratch))
             except (duckdb.InvalidInputException, duckdb.IOException) as error:

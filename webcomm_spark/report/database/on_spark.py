@@ -31,7 +31,7 @@ from webcomm_spark.storage.tables.scratch import Scratch
 from webcomm_spark.storage.tables.stored_tables import StoredTable
 from webcomm_spark.storage.tables.table import Table
 
-_SETTINGS: dict[str, object] = {"spark.sql.adaptive.enabled": "true"}
+_SETTINGS: dict[str, object] = {"spark.sql.adaptive.enabled": "true", "spark.sql.session.timeZone": "UTC"}
 # By default Spark keeps the best N rows in one task's memory, however large N is. Spark 3 must go on doing so,
 # since its other plan for a LIMIT loses the order in a shuffle.
 if not pyspark.__version__.startswith("3."):

@@ -74,7 +74,7 @@ def needs_spark(folder: Location, results: Iterable[Manifest]) -> bool:
 
 
 def _queried_bytes(result: Manifest) -> float:
-    """Neither the summary nor the report queries a graph's links. Format 1 records no sizes, so it counts as large."""
+    """A graph's links are left out, since few queries read them. Format 1 records no sizes, so it counts as large."""
     if "tables" not in result:
         return float("inf")
     tables = (table for name, table in result["tables"].items() if name not in _LINK_TABLES)

@@ -8,13 +8,13 @@ def literal(text: object) -> str:
     return "'" + str(text).replace("'", "''").replace("\0", "' || chr(0) || '") + "'"
 
 
-def on_site(name: str) -> str:
-    """A condition on the column `host`: that it lies in this site."""
+def on_site(name: str, column: str = "host") -> str:
+    """A condition on a column of hosts or URLs: that it lies in this site."""
     # This imports Arrow, which most queries need not wait for.
     from webcomm_spark.graph.names.site_names import NamedSite
 
     site = NamedSite.of(name)
-    return f"regexp_extract(host, {literal(site.pattern)}, 0) != ''" if site else "false"
+    return f"regexp_extract({column}, {literal(site.pattern)}, 0) != ''" if site else "false"
 
 
 def identifier(column: str) -> str:

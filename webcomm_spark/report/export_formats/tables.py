@@ -1,4 +1,4 @@
-"""The rows of a query as CSV, TSV or JSON Lines, written by DuckDB."""
+"""The rows of a query as CSV, TSV, JSON Lines or Parquet, written by DuckDB."""
 
 import re
 from pathlib import Path
@@ -7,7 +7,13 @@ from duckdb import DuckDBPyConnection
 
 from webcomm_spark.report.database.sql import identifier, literal
 
-FORMATS = {".csv": "DELIMITER ','", ".tsv": "DELIMITER '\t'", ".jsonl": None, ".ndjson": None}
+FORMATS = {
+    ".csv": "DELIMITER ','",
+    ".tsv": "DELIMITER '\t'",
+    ".jsonl": None,
+    ".ndjson": None,
+    ".parquet": None,
+}
 """Each ending, with its options if a spreadsheet opens it."""
 
 # Spreadsheets skip blanks before a formula, and some take the full-width signs for the plain ones.
@@ -16,6 +22,8 @@ _NUMBER = r"-[0-9]+"
 
 
 def write_rows(ending: str, connection: DuckDBPyConnection, query: str, file: Path) -> int:
+    if ending == ".parquet":
+        return copy_to_file(connection, query, file, "FORMAT parquet", "zstd")
     options = "FORMAT json"
     if delimiter := FORMATS[ending]:
         options, query = f"FORMAT csv, HEADER, {delimiter}", without_formulas(connection, query)
@@ -32,9 +40,11 @@ def without_formulas(connection: DuckDBPyConnection, query: str) -> str:
     return f"SELECT {', '.join(cells)} FROM ({query})"
 
 
-def copy_to_file(connection: DuckDBPyConnection, query: str, file: Path, options: str) -> int:
+def copy_to_file(
+    connection: DuckDBPyConnection, query: str, file: Path, options: str, compression: str = "uncompressed"
+) -> int:
     """Write a query's rows, and return their number. `options` are those of DuckDB's COPY."""
-    options += f", COMPRESSION {'gzip' if file.suffix == '.gz' else 'uncompressed'}, USE_TMP_FILE false"
+    options += f", COMPRESSION {'gzip' if file.suffix == '.gz' else compression}, USE_TMP_FILE false"
     ((rows,),) = connection.execute(f"COPY ({query}) TO {literal(file)} ({options})").fetchall()
     return int(rows)
 

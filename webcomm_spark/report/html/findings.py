@@ -13,9 +13,11 @@ from webcomm_spark.report.database.interface import NamedRow
 from webcomm_spark.report.database.opening import open_fastest_database
 from webcomm_spark.report.html.layout import Disc, place_discs
 from webcomm_spark.report.html.link_matrix import LinkMatrix, link_matrix
+from webcomm_spark.report.queries.audit import Fault, add_linking_pages, depth_counts, faults_of
 from webcomm_spark.report.queries.community_map import CommunityMap, community_map
 from webcomm_spark.report.queries.graph import DegreeCounts, degree_counts, largest_hosts, rejected_rows
 from webcomm_spark.report.queries.groups import Group, Groups
+from webcomm_spark.report.queries.holdings import Holdings, holdings_of
 from webcomm_spark.report.queries.listed_rows import ListedRows, listed_rows
 from webcomm_spark.report.queries.page_index import PageIndex, page_index
 from webcomm_spark.report.queries.pages import Page, page_details
@@ -23,6 +25,7 @@ from webcomm_spark.report.queries.rankings import Ranking, Scores, top_rankings,
 from webcomm_spark.report.shapes import (
     MOST_TOPICS,
     Shape,
+    is_audit,
     is_by_strength,
     is_from_a_graph,
     is_leiden,
@@ -42,6 +45,9 @@ _INDEXED_RANKINGS, _INDEXED_COMMUNITIES = 6, 3
 _LISTED_ROWS = 30
 _REJECTED_ROWS = 10
 _MATRIX_HOSTS = 16
+_HOLDINGS_ROWS = 10
+_FAULTY_PAGES, _LINKING_PAGES = 50, 10
+DEEPEST_LEVEL = 10
 
 
 @dataclass
@@ -55,6 +61,9 @@ class Finding:
     groups: list[Group] = field(default_factory=list)
     map: CommunityMap | None = None
     listings: list[ListedRows] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+    depths: list[tuple[int | None, int]] = field(default_factory=list)
+    """Only an audit has these two."""
 
     @property
     def is_leiden(self) -> bool:
@@ -94,6 +103,7 @@ class Findings:
     degrees: DegreeCounts
     matrix: LinkMatrix
     rejected: list[NamedRow]
+    holdings: Holdings | None
     results: list[Finding]
     details: dict[int, NamedRow]
     """The `name`, `title`, `in_degree` and `out_degree` of each page that is shown, by id."""
@@ -126,6 +136,7 @@ def gather(folder: Location) -> Findings:
             degrees=degree_counts(graph),
             matrix=link_matrix(web_graph, largest_hosts(graph, _MATRIX_HOSTS) if with_hosts else []),
             rejected=rejected_rows(graph, _REJECTED_ROWS),
+            holdings=holdings_of(graph, _HOLDINGS_ROWS),
             results=results,
             details=details,
             left_out=sorted(result_manifests.keys() - {result.folder for result in results}),
@@ -174,6 +185,10 @@ def _findings_of_results(
     pagerank = next((result for result in kept if result.shape == Shape(("pagerank",))), None)
     cores = next((result for result in kept if is_by_strength(result.manifest)), None)
     for finding in findings:
+        if is_audit(finding.manifest):
+            finding.faults = faults_of(stored[finding.folder], _FAULTY_PAGES)
+            finding.depths = depth_counts(stored[finding.folder], DEEPEST_LEVEL)
+            add_linking_pages(finding.faults, graph, _LINKING_PAGES)
         if finding.is_leiden:
             finding.map = community_map(stored[finding.folder], pagerank, cores)
             details |= page_details(graph, {page.id for page in finding.pages()})

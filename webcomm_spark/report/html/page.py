@@ -11,7 +11,7 @@ from webcomm_spark.core.version import __version__
 from webcomm_spark.report import wording
 from webcomm_spark.report.html import charts
 from webcomm_spark.report.html.arcs import arc_diagram
-from webcomm_spark.report.html.findings import DRAWN_MEMBERS, TOP_GROUPS, TOP_ROWS, Findings
+from webcomm_spark.report.html.findings import DEEPEST_LEVEL, DRAWN_MEMBERS, TOP_GROUPS, TOP_ROWS, Findings
 from webcomm_spark.report.shapes import MOST_TOPICS, order_remark, title_of
 from webcomm_spark.report.text.table_text import cell, is_figure
 
@@ -56,6 +56,8 @@ def _environment() -> Environment:
         wording.counted,
         wording.percent,
         wording.score,
+        wording.size,
+        wording.aliases_in_words,
         wording.reason,
         wording.community_figures,
         wording.without_keywords,
@@ -71,6 +73,7 @@ def _environment() -> Environment:
         "charts": charts,
         "arcs": arc_diagram,
         "version": __version__,
+        "deepest_level": DEEPEST_LEVEL,
         "drawn_members": DRAWN_MEMBERS,
         "most_topics": MOST_TOPICS,
     }

@@ -2,20 +2,23 @@
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.report.queries import exported_rows
+from webcomm_spark.report.queries.page_filter import PageFilter
 from webcomm_spark.report.shapes import is_leiden
 from webcomm_spark.report.stored import SUMMARY_TABLE, StoredResult
 
 
-def network_of(results: list[StoredResult], by: str | None, top: int | None) -> tuple[str, str]:
+def network_of(
+    results: list[StoredResult], by: str | None, top: int | None, wanted: PageFilter
+) -> tuple[str, str]:
     """SQL for the nodes, which have `id` and `name`, and for the edges, which have `src` and `dst`."""
     first = results[0]
     if first.shape.group:
-        return _of_groups(first, f"({exported_rows.members(first, top)})")
+        return _of_groups(first, f"({exported_rows.members(first, top, wanted)})")
     if first.shape.topic or not (first.is_graph or first.shape.scores):
         raise InputError(
             f"{first.path} does not have one row for each page. Export it as .csv, .tsv or .jsonl."
         )
-    pages = exported_rows.ranked_pages(results, by, top)
+    pages = exported_rows.ranked_pages(results, by, top, wanted, times_as_text=True)
     return pages, _links_among(first, f"({pages})")
 
 

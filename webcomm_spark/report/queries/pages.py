@@ -44,6 +44,13 @@ def has_value(result: StoredResult, column: str, value: str) -> bool:
     )
 
 
+def name_behind_alias(graph: StoredResult, alias: str) -> str | None:
+    rows = graph.database.rows(f"""
+        SELECT name FROM {graph.table("aliases")} JOIN {graph.projection(["id", "name"], "pages")} USING (id)
+        WHERE alias = {literal(alias)}""")
+    return rows[0][0] if rows else None
+
+
 def lacks_hosts(result: StoredResult) -> bool:
     """Whether its names are not URLs. The first row tells, since either all pages have a host or none has."""
     first = f"SELECT host FROM {_pages(result)} LIMIT 1"

@@ -12,6 +12,7 @@ from webcomm_spark.report.database.sql import (
     order_by,
     top_of_each_group,
 )
+from webcomm_spark.report.queries.page_filter import PageFilter
 from webcomm_spark.report.queries.pages import Page
 from webcomm_spark.report.shapes import MOST_TOPICS
 from webcomm_spark.report.stored import StoredResult
@@ -146,6 +147,14 @@ def top_pages_of_site(scores: Scores, site: str, count: int) -> list[tuple[int, 
             SELECT id, row_number() OVER ({order_by(_BEST_FIRST)}) AS position
             FROM {scores.rows()} WHERE {is_number("score")} AND score >= (SELECT min(score) FROM best))
         SELECT position, score, name FROM best JOIN positions USING (id) ORDER BY position""")
+
+
+def filtered_pages(scores: Scores, wanted: PageFilter, count: int) -> list[tuple[float, str]]:
+    """The score and the name of the best pages that are wanted."""
+    rows = f"(SELECT * FROM {scores.rows('name', 'host')} WHERE {is_number('score')})"
+    return scores.result.database.rows(
+        wanted.query(scores.result, rows, ["score", "name"], _BEST_FIRST, count)
+    )
 
 
 def standing_of(scores: Scores, name: str) -> Standing | None:

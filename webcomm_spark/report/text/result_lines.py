@@ -4,8 +4,10 @@ from collections.abc import Iterable, Iterator
 
 from webcomm_spark.report.queries.contributions import contributions, is_passed_along_links
 from webcomm_spark.report.queries.groups import Group, Groups, parts_with_page
+from webcomm_spark.report.queries.page_filter import PageFilter
 from webcomm_spark.report.queries.rankings import (
     Scores,
+    filtered_pages,
     site_totals,
     standing_of,
     top_pages_of_site,
@@ -13,6 +15,7 @@ from webcomm_spark.report.queries.rankings import (
 )
 from webcomm_spark.report.shapes import is_leiden, order_remark
 from webcomm_spark.report.stored import StoredResult
+from webcomm_spark.report.text.crawl_lines import crawl_lines
 from webcomm_spark.report.wording import (
     community_lines,
     counted,
@@ -40,6 +43,7 @@ def graph_lines(graph: StoredResult) -> Iterator[str]:
         for key, count in graph.manifest[f"{fate}_by_reason"].items():
             if count:
                 yield f"  {count:,} {fate}: {one_line(reason(key))}"
+    yield from crawl_lines(graph)
 
 
 def ranking_lines(title: str, scores: Scores, top: int, host: str | None) -> Iterator[str]:
@@ -52,6 +56,24 @@ def ranking_lines(title: str, scores: Scores, top: int, host: str | None) -> Ite
         yield title
         best = (entry for ranking in top_rankings([scores], top) for entry in ranking.pages)
         rows = [(position, points, page.name) for position, (page, points) in enumerate(best, 1)]
+    yield from _place_lines(rows)
+
+
+def filtered_lines(title: str, scores: Scores, wanted: PageFilter, top: int) -> Iterator[str]:
+    """Positions are those in this list."""
+    remarks = [
+        wanted.host and f"on {one_line(wanted.host)}",
+        wanted.unfetched and "not fetched",
+        wanted.per_host and f"at most {wanted.per_host:,} of each host",
+    ]
+    yield ", ".join([title, *map(str, filter(None, remarks))])
+    pages = filtered_pages(scores, wanted, top)
+    yield from (
+        _place_lines([(position, *page) for position, page in enumerate(pages, 1)]) if pages else ["  none"]
+    )
+
+
+def _place_lines(rows: list[tuple[int, float, str]]) -> Iterator[str]:
     width = len(f"{rows[-1][0]:,}") if rows else 0
     for position, points, name in rows:
         yield f"  {position:>{width},}  {score(points):<9}  {one_line(name)}"

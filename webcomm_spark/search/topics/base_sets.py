@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from webcomm_spark.core.arrays import Flags, Floats
 from webcomm_spark.core.errors import NotConvergedError
-from webcomm_spark.graph.text_columns import OF_PAGES
+from webcomm_spark.graph.schemas import PAGE_TEXT
 from webcomm_spark.rank.hits.subgraph import hubs_and_authorities
 from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.search.latent import noise_pages
@@ -68,7 +68,7 @@ class BaseSetScorer:
         return base.rows(authority=authority / authority.sum(), hub=hub / hub.sum())
 
     def _relevance(self, base: Neighbourhood) -> Floats:
-        texts = joined(base.pages, [name for name in OF_PAGES if name in base.pages.column_names])
+        texts = joined(base.pages, [name for name in PAGE_TEXT if name in base.pages.column_names])
         if self.relevance == "cover-density":
             return cover_density(texts, self.queries[base.key])
         assert self.rarities is not None

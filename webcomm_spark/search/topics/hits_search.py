@@ -16,7 +16,7 @@ from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.options import Option
 from webcomm_spark.core.unused_options import used_only, when
 from webcomm_spark.engine.planning import Shards
-from webcomm_spark.graph.text_columns import OF_PAGES
+from webcomm_spark.graph.schemas import PAGE_TEXT
 from webcomm_spark.graph.webgraph import WebGraph
 from webcomm_spark.rank.hits.variants import Variant
 from webcomm_spark.search.options import SVD_GAP, Site, SvdGap, smaller_site_advice
@@ -79,7 +79,7 @@ class HitsSearch(SearchMethod):
     def check(self, graph: WebGraph) -> None:
         if self.anchors and "anchor" not in graph.links.columns:
             raise InputError(f"--anchors needs the text of links, and the graph has none.\n{_ANCHORS_ADVICE}")
-        if self.relevance != "none" and not _present(graph.pages, *OF_PAGES):
+        if self.relevance != "none" and not _present(graph.pages, *PAGE_TEXT):
             raise InputError(
                 f"--relevance needs the titles or text of pages, and the graph has none.\n{TITLES_ADVICE}"
             )
@@ -93,7 +93,7 @@ class HitsSearch(SearchMethod):
     def answers(self, job: SearchJob, roots: DataFrame, terms: Sequence[Sequence[str]]) -> DataFrame:
         graph, makers = job.graph, self._side_table_makers()
         progress.step("search", "scoring the base sets")
-        page_text = _present(graph.pages, *OF_PAGES) if self.relevance != "none" else []
+        page_text = _present(graph.pages, *PAGE_TEXT) if self.relevance != "none" else []
         link_text = _present(graph.links, *ANCHOR_WINDOW) if self.anchors else []
         page_columns = (page_text or _present(graph.pages, "title")) if self.cluster else page_text
         walk = [Hop(_CHILDREN, self.parents, wants_all_children=True)] * self.expansions
@@ -153,7 +153,7 @@ def _present(table: DataFrame, *columns: str) -> list[str]:
 
 
 def _text_of_pages(graph: WebGraph) -> list[DataFrame]:
-    tables = [graph._pages("id", "name", *_present(graph.pages, *OF_PAGES))]
+    tables = [graph._pages("id", "name", *_present(graph.pages, *PAGE_TEXT))]
     if "anchor" in graph.links.columns:
         tables.append(graph._links("dst", "anchor").where("anchor != ''").selectExpr("dst AS id", "anchor"))
     return tables

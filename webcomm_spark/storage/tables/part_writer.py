@@ -19,7 +19,10 @@ from webcomm_spark.storage.files.paths import Location
 
 _GROUP_ROWS, _GROUP_BYTES = 1 << 18, 16 << 20  # so that reading a few rows costs little
 _DELTA_ENCODED = {"id", "src", "dst"}
-_REPETITIVE = {"host", "weight", "topic", "role", "community", "part", "file", "reason", "headings"}
+_REPETITIVE = {
+    *("host", "weight", "topic", "role", "community", "part", "file", "reason", "headings"),
+    *("status", "media_type", "region", "issue", "detail"),
+}
 
 
 @dataclass(frozen=True)
