@@ -25,6 +25,7 @@ from benchmarks import (
     release,
     scaling,
     search,
+    site_tools,
     spectral,
     topics,
     trawl,
@@ -70,6 +71,8 @@ SECTIONS = {
     "trawl-overlap": trawl.run_overlap,
     "enumeration": trawl.run_enumeration,
     "warc": warc.run,
+    "crawl-columns": site_tools.run_crawls,
+    "audit-suggest": site_tools.run_methods,
     "warm-start": warm_start.run,
     "small": whole_runs.run_small,
     "first-run": first_run.run,
@@ -84,6 +87,7 @@ SECTIONS = {
 }
 NEED_DATA = {
     "cnr",
+    "crawl-columns",
     "drift",
     "enumeration",
     "first-run",

@@ -49,11 +49,15 @@ class Graph:
             verify(f"the {name} vector", distance(scores, self._hits[name]))
 
 
-@cache
 def released_tree(bench: Bench) -> Path:
+    return tree_at(bench, RELEASE)
+
+
+@cache
+def tree_at(bench: Bench, commit: str) -> Path:
     tree = bench.new_path("release")
     tree.mkdir()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "webcomm_spark"], cwd=ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "webcomm_spark"], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
     bench.warm_kernels(tree)
     return tree

@@ -32,6 +32,9 @@ COMMANDS = [
     "trawl sharded/graph -o cores",
     "harmonic sample/graph -o harmonic",
     "stats sample/graph -o stats",
+    "audit crawl -o audit",
+    "suggest sample/graph --lift https://bread-friends.example/rye/1 --within .example -o suggest",
+    "ingest sample --merge twins -o edited",
     "search sample/graph --query bread --cluster matrix -o search",
     "communities sample/graph --method connectivity -o connectivity",
 ]

@@ -39,7 +39,7 @@ class Channel:
     def scatter(self, table: pa.Table, shards: Ints) -> Messages:
         """Messages that take each row to its shard."""
         table, sizes = self._columns_of(table), np.bincount(shards)
-        if np.count_nonzero(sizes) > 1:
+        if np.count_nonzero(sizes) > 1 and (shards[1:] < shards[:-1]).any():
             # NumPy sorts 16-bit keys in linear time.
             table = table.take(np.argsort(shards.astype(np.min_scalar_type(len(sizes))), kind="stable"))
         starts = offsets_of(sizes)

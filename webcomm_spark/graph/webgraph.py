@@ -27,6 +27,7 @@ from webcomm_spark.graph.building.repack import repack
 from webcomm_spark.graph.csr_blocks import CsrTable
 from webcomm_spark.graph.names.subsites import SiteDepths, parse_site_depths
 from webcomm_spark.graph.names.urls import Level, NameKind
+from webcomm_spark.graph.optional_columns import BYTES_A_LINK
 from webcomm_spark.graph.page_files import add_page_columns, are_id_ranges
 from webcomm_spark.graph.provenance import content_digest, has_graph_digest, may_be_from_graph
 from webcomm_spark.graph.rows.link_columns import links_of_frame
@@ -337,7 +338,11 @@ class WebGraph(CachedTables):
     def _table(self, name: str, columns: Sequence[str] = ()) -> Table:
         """These columns, or else all, for Python tasks."""
         if not isinstance(self._content, Built):
-            return self._stored(name).read(schemas.schema_of(self._types(name), columns))
+            stored, types = self._stored(name), self._types(name)
+            work = stored.rows
+            if {"text", "before"}.intersection(columns or types):  # these make a row far larger than usual
+                work += sum(group.size for group in stored.row_groups or ()) // BYTES_A_LINK
+            return stored.read(schemas.schema_of(types, columns), work)
         built = self._content.tables[name]
         return built.select(*columns) if columns else built
 

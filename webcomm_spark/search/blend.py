@@ -125,7 +125,7 @@ def _topic_ranks(graph: WebGraph, ranks: str | DataFrame) -> DataFrame:
 
 def _word_counts(graph: WebGraph, listed: DataFrame, topics: list[str], terms: list[str]) -> Vectors:
     members = listed.where(F.col("label").isin(topics)).select("id", "label").distinct()
-    pages = graph.pages.drop("host", "in_degree", "out_degree").join(members, "id")
+    pages = graph._pages("id", "name", *graph.facts.details.get("page_content", ())).join(members, "id")
     batch_counts = Table(pages).map(partial(_count, topics, terms), "topic long, term long, count long").frame
     counts = np.zeros((len(topics), len(terms) + 1))
     for topic, term, count in batch_counts.groupBy("topic", "term").sum("count").collect():

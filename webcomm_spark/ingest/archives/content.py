@@ -56,10 +56,9 @@ class Content:
         if self.refresh_by_meta is None:
             self.refresh_by_meta = refresh_target(value)
 
-    def add_link_element(self, rel: str, href: str) -> None:
-        """Take a `<link>` of the head. Only the first canonical one counts."""
-        if self.canonical_by_element is None and "canonical" in rel.lower().split():
-            self.canonical_by_element = href.strip() or None
+    def set_canonical(self, hrefs: Sequence[str]) -> None:
+        """From the head's `<link rel=canonical>` elements. Only the first counts."""
+        self.canonical_by_element = hrefs[0].strip() if hrefs else None
 
     def take_header_of(self, other: "Content") -> None:
         self.redirect_by_header, self.canonical_by_header = (

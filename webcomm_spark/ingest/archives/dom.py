@@ -35,7 +35,7 @@ _IS_SPACE = np.array([chr(point).isspace() for point in range(0x3001)])
 
 
 class HeadElement(NamedTuple):
-    """A `<title>`, `<base>`, `<meta>` or canonical `<link>`. Pages have them outside `<head>` too."""
+    """A `<title>`, `<base>` or `<meta>`. Pages have them outside `<head>` too."""
 
     tag: str
     parent_tag: str | None
@@ -57,6 +57,8 @@ class ParsedPage:
     alt_texts: list[str] = field(default_factory=list)
     """Only an `<img>` or `<area>` with an alt text counts as an image."""
     head_elements: list[HeadElement] = field(default_factory=list)
+    canonical_hrefs: list[str] = field(default_factory=list)
+    """Only those in the head. In the body, a visitor's comment could have put one there."""
 
 
 def parse_page(html: bytes) -> ParsedPage:
@@ -67,6 +69,10 @@ def parse_page(html: bytes) -> ParsedPage:
     _mark_navigation(tree)
     _mark_links(tree, page)
     _mark_other_elements(tree, page)
+    if tree.head is not None:
+        page.canonical_hrefs = [
+            link.attributes["href"] or "" for link in tree.head.css("link[rel~=canonical i][href]")
+        ]
     # `tree.body` would also give a body that a frameset has replaced.
     if (body := tree.css_first("body")) is not None:
         marked_text = body.text(separator=" ").encode()
@@ -77,15 +83,12 @@ def parse_page(html: bytes) -> ParsedPage:
 
 def _mark_navigation(tree: LexborHTMLParser) -> None:
     """Call it before `_mark_links`, so that a link that has such a role lies inside the span."""
-    by_tag = [node for tag in _NAVIGATION_TAGS for node in tree.tags(tag)]
-    by_role = [
-        node
-        for node in tree.css("body [role]")
-        if _NAVIGATION_ROLES.intersection((node.attributes["role"] or "").lower().split())
-    ]
-    for node in by_tag + by_role:
-        node.insert_before(_NAVIGATION_MARKER)
-        node.insert_after(_CLOSE_MARKER)
+    for node in tree.css(", ".join([*_NAVIGATION_TAGS, "[role]"])):
+        if node.tag in _NAVIGATION_TAGS or _NAVIGATION_ROLES.intersection(
+            (node.attrs["role"] or "").lower().split()
+        ):
+            node.insert_before(_NAVIGATION_MARKER)
+            node.insert_after(_CLOSE_MARKER)
 
 
 def _mark_links(tree: LexborHTMLParser, page: ParsedPage) -> None:
@@ -100,7 +103,7 @@ def _mark_links(tree: LexborHTMLParser, page: ParsedPage) -> None:
 
 def _mark_other_elements(tree: LexborHTMLParser, page: ParsedPage) -> None:
     """Call it after `_mark_links`, so that an `<area>`'s image lies inside its link."""
-    for node in tree.css("h1, h2, h3, h4, h5, h6, img, area, title, base, meta, link[rel~=canonical i]"):
+    for node in tree.css("h1, h2, h3, h4, h5, h6, img, area, title, base, meta"):
         tag = node.tag or ""
         if tag in _HEADING_LEVELS:
             page.heading_levels.append(_HEADING_LEVELS[tag])

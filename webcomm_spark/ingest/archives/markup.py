@@ -31,6 +31,7 @@ def read_html(body: bytes, content_type: str) -> Content:
     check_nesting(html)
     page, content = dom.parse_page(html), Content(charset=charset)
     _read_head(content, page.head_elements)
+    content.set_canonical(page.canonical_hrefs)
     if page.text is not None:
         _read_body(content, page, page.text)
     return content
@@ -46,9 +47,6 @@ def _read_head(content: Content, elements: list[dom.HeadElement]) -> None:
         if tag == "base":
             if content.base is None and "href" in attributes:
                 content.base = attributes["href"] or ""
-        elif tag == "link":
-            if parent_tag == "head":  # in the body, a visitor's comment could have put it there
-                content.add_link_element(attributes.get("rel") or "", attributes.get("href") or "")
         elif (attributes.get("name") or "").strip().lower() == "robots":
             content.is_nofollow_by_meta |= says_nofollow(attributes.get("content") or "")
         elif (attributes.get("http-equiv") or "").lower() == "refresh" and parent_tag != "noscript":

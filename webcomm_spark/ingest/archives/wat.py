@@ -100,8 +100,8 @@ def _content(document: dict[str, Any], response: Response) -> Content:
             content.add_refresh(value)
         else:
             encoding = encoding or charset_of_meta(meta)
-    for link in head.get("Link", ()):
-        content.add_link_element(str(link.get("rel") or ""), str(link.get("url") or ""))
+    canonical = [link for link in head.get("Link", ()) if "canonical" in str(link.get("rel")).lower().split()]
+    content.set_canonical([str(link.get("url") or "") for link in canonical])
     if encoding:
         content.charset = encoding.name
     links = [link for link in document.get("Links", ()) if link.get("path") in _HYPERLINKS]

@@ -90,13 +90,15 @@ def audit(
             inputs.append(rows_by_page(SITEMAP, listed.select("id").dropna()))
         program = AuditProgram(
             None if home is None else page_named(graph, home, "--home").id,
-            checks_links=not {"status", "redirect_to"}.isdisjoint(graph._optional_columns),
+            checks_links="link_to_redirect" in issues.detectable_with(graph._optional_columns),
         )
         progress.step("audit", f"checking {graph.page_count:,} pages")
         sharding = Sharding.by_site(graph, "audit", _FOOTPRINT, shards)
         output = run_program(Program(program.run, inputs, load_sites), sharding, scratch)
         totals = output.result
-        counts = {issue: totals[total] for issue, total in issues.COUNTS.items()}
+        counts = {
+            issue: totals[issues.COUNTS[issue]] for issue in issues.detectable_with(graph._optional_columns)
+        }
         rows = output.rows(ISSUES, _ISSUES_SCHEMA).map(_with_short_offsets, _ISSUES_SCHEMA)
         if listed is None:
             del counts["not_in_sitemap"]

@@ -1,6 +1,6 @@
 """The rules of an audit: which pages and links are at fault, and the rows that say so."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,19 @@ class Evidence:
     """Whether it is in the sitemap."""
     has_sitemap: Flags
     """Whether any page of its host is."""
+
+
+def detectable_with(columns: Collection[str]) -> list[str]:
+    """The issues that can be found in a graph that has these optional columns."""
+    needs_one_of = {
+        "broken_link": {"status"},
+        "redirect_loop": {"redirect_to"},
+        "redirect_chain": {"redirect_to"},
+        "link_to_redirect": {"status", "redirect_to"},
+    }
+    return [
+        issue for issue in MEANINGS if issue not in needs_one_of or needs_one_of[issue].intersection(columns)
+    ]
 
 
 def are_broken(pages: pa.Table) -> Flags:
