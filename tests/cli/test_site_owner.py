@@ -17,6 +17,7 @@ from webcomm_spark.cli.pipeline import carry_out
 from webcomm_spark.graph.building import build_passes
 from webcomm_spark.ingest import steps
 from webcomm_spark.ingest.editing.edit import edit
+from webcomm_spark.report.show import show
 from webcomm_spark.storage.files.paths import Location
 
 S, OTHER = "https://shop.example/", "https://blog.example/"
@@ -146,6 +147,14 @@ def test_the_audit(webcomm, site):
     }
     assert "broken_link: 2 links to 2 pages" in webcomm("show", site / "out").out
     assert f"{S}busy" in webcomm("show", site / "out/audit", "--name", f"{S}legal").out
+
+
+@pytest.mark.slow
+def test_spark_sums_up_a_crawl_and_its_audit_as_duckdb_does(spark, site):
+    assert show(site / "out", spark=spark) == show(site / "out")
+    assert show(site / "out/audit", spark=spark, name=f"{S}legal") == show(
+        site / "out/audit", name=f"{S}legal"
+    )
 
 
 def test_an_audit_is_out_of_date_once_a_sitemap_of_its_index_changes(webcomm, site):

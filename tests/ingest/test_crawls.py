@@ -89,6 +89,16 @@ def test_a_generated_site(spark, write, tmp_path, monkeypatch, file_system):
     assert graph.facts["skipped_by_reason"] == {"nofollow": 1, "not_html": 2}
     assert graph.pages.where("name LIKE '%caf%'").first().title == "Café"
     assert graph.facts.warnings == []
+    pages = {row.name.removeprefix(base): row for row in graph.pages.collect()}
+    assert {name: row.status for name, row in pages.items() if row.status != 200} == {
+        "guide/gone/": 404,
+        "https://b.org/index.html": None,
+    }
+    assert {name for name, row in pages.items() if not row.fetched} == {
+        "guide/gone/",
+        "https://b.org/index.html",
+    }
+    assert pages["_api/"].redirect_to == pages["about.html"].id
 
 
 def test_a_mirror_has_a_folder_for_each_host_and_can_be_kept_to_its_own(spark, write, tmp_path):

@@ -82,6 +82,25 @@ def test_a_task_writes_the_file_that_this_machine_would(spark, tmp_path, monkeyp
     assert [path.name for path in tmp_path.glob(".*") if path.suffix != ".crc"] == []
 
 
+@pytest.mark.parametrize("is_direct", [True, False])
+@pytest.mark.parametrize("rows", [0, 3000])
+def test_a_task_writes_one_parquet_file_in_order(spark, tmp_path, monkeypatch, is_direct, rows):
+    monkeypatch.setattr(Location, "is_direct", is_direct)
+    frame = (
+        spark.range(rows, numPartitions=3)
+        .selectExpr("id", "concat('=é', id) AS name")
+        .orderBy("id", ascending=False)
+    )
+    assert (
+        export_in_task(frame, partial(write_rows, ".parquet"), Location(spark, tmp_path / "a.parquet"))
+        == rows
+    )
+    assert (tmp_path / "a.parquet").is_file()
+    assert pd.read_parquet(tmp_path / "a.parquet").values.tolist() == [
+        [number, f"=é{number}"] for number in reversed(range(rows))
+    ]
+
+
 def test_summaries_of_communities_and_rows_in_their_stored_order(spark, tmp_path):
     assert show(RELEASED / "others/chart", spark=spark) == show(RELEASED / "others/chart")
     store(tmp_path / "links", pd.DataFrame({"source": ["a", "b" * 999, "c", "d"]}), "generate")
