@@ -34,9 +34,7 @@ class Crawl:
         count, links = len(self.names), matrix(len(self.names), self.links)
         starts = [page for page in range(count) if not page or self.host(page) != self.host(page - 1)]
         blocks = blocks_of(links, starts)
-        lengths = np.array(
-            [0 if name.count("/") == 3 and name[-1] == "/" else len(name) for name in self.names]
-        )
+        lengths = np.array(list(map(url_length, self.names)))
         for block in blocks:
             block.depths = lengths[block.first :][: len(block.degrees)].astype(np.uint16)
         runner = runner_of(blocks, shards)
@@ -52,6 +50,11 @@ class Crawl:
             **{column: list(map(values.get, range(count))) for column, values in optional.items()},
         )
         return runner
+
+
+def url_length(name):
+    """0 for a root page."""
+    return 0 if name.count("/") == 3 and name[-1] == "/" else len(name)
 
 
 def send_rows(runner, channel, **columns):

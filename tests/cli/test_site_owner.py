@@ -11,7 +11,7 @@ from selectolax.lexbor import LexborHTMLParser
 from tests.graph.support import links_of
 from tests.ingest.support import gzipped, record, response
 from tests.system.tools import ROOT
-from webcomm_spark import InputError, WebGraph, pagerank, read_links
+from webcomm_spark import InputError, WebGraph, audit, pagerank, read_links
 from webcomm_spark.cli.arguments import parse
 from webcomm_spark.cli.pipeline import carry_out
 from webcomm_spark.graph.building import build_passes
@@ -127,6 +127,10 @@ def test_run_tells_what_was_fetched_and_names_the_flags(webcomm, site):
     assert "16 captures on 2 hosts" in printed
     assert "2020-01-01 to 2022-01-01" in printed
     (hint,) = (line for line in printed.splitlines() if "--" in line)
+    ranks = stored(site / "out", "pagerank").sort_values(["pagerank", "id"], ascending=[False, True])
+    top = set(short(ranks["name"][:10]))
+    assert {"loop", "pool"} <= top  # which cannot be merged
+    assert f"{len(top & {'old', 'older'})} redirecting" in hint
     assert "--merge redirects" in hint
     assert "--drop-boilerplate" in hint
 
@@ -216,15 +220,44 @@ def test_a_stored_graph_gives_what_its_crawl_gives(spark, site, tmp_path, monkey
 
 
 def test_links_are_added_to_a_merged_graph_and_taken_from_it_by_aliases(spark, site, tmp_path, cached_tables):
-    (tmp_path / "more.csv").write_text(f"source,target\n{S}legal,{S}older\nhttps://new.example/,{S}\n")
+    (tmp_path / "more.csv").write_text(f"source,target\n{S}legal,{S}older\n{S}old,https://new.example/\n")
     (tmp_path / "less.tsv").write_text(f"blog.example\t{S}old\n{S}\t{S}nowhere\n")
     before, cached = links_of(WebGraph.load(site / "merged", spark)), cached_tables()
     with read_links(spark, [site / "merged", tmp_path / "more.csv"], without=tmp_path / "less.tsv") as graph:
         del before[OTHER, f"{S}tea"]
-        assert links_of(graph) == before | {(f"{S}legal", f"{S}tea"): 1, ("https://new.example/", S): 1}
+        assert links_of(graph) == before | {
+            (f"{S}legal", f"{S}tea"): 1,
+            (f"{S}tea", "https://new.example/"): 1,
+        }
         assert (graph.aliases.count(), graph.facts["skipped_by_reason"]) == (4, {"without": 1})
         assert "nowhere" in graph.facts.warnings[-1]
     assert cached_tables() <= cached
+
+
+def test_a_newer_capture_replaces_all_that_a_stored_graph_knew_of_its_page(spark, site, tmp_path):
+    newer = gzipped(
+        response(f"{S}old", "<title>Back</title>", "2023-01-01T00:00:00Z"),
+        response(f"{S}tea", "", "2023-01-01T00:00:00Z", status="404 Gone"),
+        response(f"{S}cups", "", "2023-01-01T00:00:00Z", status="302 Found", location="/cups"),
+    )
+    (tmp_path / "new.warc.gz").write_bytes(newer)
+    (tmp_path / "less.gml").write_text(
+        f'graph [ node [ id 1 label "{S}" ] node [ id 2 label "{S}legal" ] edge [ source 1 target 2 ] ]'
+    )
+    with read_links(spark, [site / "out", tmp_path / "new.warc.gz"], without=tmp_path / "less.gml") as graph:
+        pages = {row.name: row for row in graph.pages.collect()}
+        assert graph.facts["skipped_by_reason"]["without"] == 2  # the link has no direction
+    assert [
+        (page.status, page.title, page.redirect_to)
+        for page in (pages[S + name] for name in ("old", "tea", "cups", "older"))
+    ] == [(200, "Back", None), (404, None, None), (302, None, None), (301, None, pages[f"{S}old"].id)]
+
+
+def test_a_copy_of_a_merged_graph_is_still_known_to_be_merged(spark, site):
+    with read_links(spark, site / "merged") as graph, audit(graph, home=f"{S}gone") as result:
+        merged, home = result.facts.warnings
+    assert "--merge" in merged
+    assert "has no links" in home
 
 
 def test_boilerplate_is_dropped_before_pages_are_folded(spark, site):
@@ -259,4 +292,8 @@ def test_exports(webcomm, site, tmp_path):
         [OTHER, f"{S}old", 1.0, "good tea"]
     ]
     assert exported("out", "--table", "holdings", "--host", "blog.example")["captures"].tolist() == [1]
+    of_blog = exported("out/audit", "--table", "issues", "--host", "blog.example")
+    assert of_blog[["name", "source"]].values.tolist() == [[f"{S}old", OTHER]]
+    assert exported("merged", "--table", "aliases").set_index("alias")["name"][f"{S}older"] == f"{S}tea"
+    assert "out/audit" in webcomm("export", site / "out", "--table", "issues", "-o", tmp_path / "no.csv").err
     assert webcomm("export", site / "out", "-o", tmp_path / "run.gexf").code == 0

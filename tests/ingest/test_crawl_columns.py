@@ -5,6 +5,7 @@ import json
 from collections import Counter
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from warcio.archiveiterator import ArchiveIterator
 
@@ -13,6 +14,8 @@ from webcomm_spark.graph import holdings, optional_columns
 from webcomm_spark.graph.building.chunks import LinkRules, chunk_of
 from webcomm_spark.graph.building.references import places_among
 from webcomm_spark.graph.link_arrays import merge_repeats
+from webcomm_spark.graph.rows.cells import times
+from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import captures
@@ -60,7 +63,7 @@ def test_links_inside_navigation_elements_and_their_roles():
         <div role="Banner x"><a href=/banner></a></div><p role=contentinfo><a href=/contentinfo></a></p>
         <div role=complementary><a href=/complementary></a></div><a role=navigation href=/itself></a>
         <div class=nav role><a href=/class></a></div><a href=/around><footer>words</footer></a>
-        <footer><a href=/unclosed>"""
+        <svg><a xlink:role=navigation href=/svg></a></svg><footer><a href=/unclosed>"""
     regions = {target.rpartition("/")[2]: region for (_, target), region in of_page(html)[1].items()}
     assert {name for name, region in regions.items() if region == "content"} == {
         "both",
@@ -68,6 +71,7 @@ def test_links_inside_navigation_elements_and_their_roles():
         "main",
         "class",
         "around",
+        "svg",
     }
     assert Counter(regions.values())["navigation"] == 8
 
@@ -206,6 +210,48 @@ def test_a_crawlers_row_for_each_page():
         "http://a.org/older": {"redirect_to": "http://a.org/old"},
         "http://a.org/old": {"redirect_to": "http://a.org/new"},
     }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "20240518015810",
+        "2024-05-18",
+        "2024-05-18 01:58",
+        "2024-05-18T01:58:10.25Z",
+        "2024-05-18T01:58:10+02:00",
+        "2024-05-18 01:58:10.123456 -0330",
+        "2024-05-18 01:58:10-07",
+    ],
+)
+def test_times_are_those_that_pandas_reads(text):
+    assert times(pa.array([text, "0001-01-01T00:00:00Z", "never", "", None])).to_pylist() == [
+        pd.to_datetime(text, utc=True),
+        *[None] * 4,
+    ]
+
+
+def test_a_warc_date_may_have_an_offset():
+    (capture,) = captured(response(URL, "", "2024-05-18T01:58:10+02:00"))
+    assert capture.date.rstrip("0") == "2024051723581"
+
+
+def test_a_status_column_of_words_gives_the_graph_no_statuses():
+    rows = Rows("pages", {"url": pa.array([URL]), "title": pa.array(["A"]), "status": pa.array(["draft"])})
+    assert "status" not in chunk_of([rows], LinkRules(True, "page", False)).tally.columns
+
+
+def test_a_site_is_not_fetched_for_an_image_or_an_error():
+    urls = pa.array([f"http://{name}.org/x" for name in "abc"])
+    facts = optional_columns.page_facts(
+        urls,
+        optional_columns.Origin.PAGE_ITSELF,
+        fetched=True,
+        status=[200, 404, 200],
+        media_type=["image/png", None, "text/html"],
+    )
+    described = chunk_of([Rows("", page_facts=[facts])], LinkRules(True, "host", False)).described
+    assert described.filter(described["fetched"])["name"].to_pylist() == ["c.org"]
 
 
 def test_heritrixs_log():

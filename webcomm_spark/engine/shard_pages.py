@@ -13,6 +13,7 @@ from webcomm_spark.engine.arrow_tables import with_columns
 from webcomm_spark.engine.chains import NO_PAGE
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.inputs import TableInput, rows_by_page
+from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph import schemas
 from webcomm_spark.graph.csr_blocks import CsrBlock
@@ -28,6 +29,8 @@ PAGE_ROWS = Channel(
     out_degree=ID,
     **{name: ARROW_TYPES[kind] for name, kind in schemas.PAGE_CRAWL.items()},
 )
+PAGES = State[pa.Table]("pages")
+"""Where a program keeps what `receive_pages` gives."""
 
 
 def page_rows(graph: WebGraph) -> TableInput:
@@ -54,11 +57,15 @@ def are_fetched(pages: pa.Table) -> Flags:
     return np.asarray(pc.coalesce(pages["fetched"], pc.greater(pages["out_degree"], 0)))
 
 
-def are_documents(pages: pa.Table) -> Flags:
+def are_html_pages(pages: pa.Table) -> Flags:
     """Which pages could hold links: those that were fetched, and are no errors, redirects or other media."""
     is_html = np.asarray(pc.equal(pages["media_type"], schemas.HTML).fill_null(True))
     is_success: Flags = pages["status"].fill_null(200).to_numpy() // 100 == 2
     return np.asarray(are_fetched(pages) & is_html & is_success & np.asarray(pages["redirect_to"].is_null()))
+
+
+def are_broken(pages: pa.Table) -> Flags:
+    return np.asarray(pages["status"].fill_null(0).to_numpy() >= 400)
 
 
 def pointers_in(pages: pa.Table, column: str) -> Ints:

@@ -30,7 +30,7 @@ BYTES_A_LINK = 32
 
 
 class Origin(IntEnum):
-    """Where a fact about a page comes from. If two disagree, the lesser counts."""
+    """Where a fact about a page comes from. If two disagree, the lower value wins."""
 
     PAGES_FILE = 0
     PAGE_ITSELF = 1
@@ -96,24 +96,36 @@ def regions(in_navigation: NDArray[np.bool_]) -> pa.Array:
     return pa.array([schemas.CONTENT, schemas.NAVIGATION], TEXT).take(in_navigation.view(np.uint8))
 
 
-def best_facts(rows: pa.Table, places: pa.Array, pages: int, columns: Iterable[str]) -> pa.Table:
-    """A row for each of so many pages, from `rows` that are about the pages at these `places`.
+def best_facts(rows: pa.Table, places: pa.Array, page_count: int, columns: Iterable[str]) -> pa.Table:
+    """A row for each page, from `rows` that are about the pages at these `places`.
 
-    Each column takes the value of least `rank` that is not empty, and among equals the newest.
+    Each column takes the value of least `rank` that is not empty. Among rows of one rank, those of an older capture
+    give nothing, and those without a time give only what the newest capture lacks.
     """
-    order = {"key": places, "rank": rows["rank"]}
+    order, is_used = {"key": places, "rank": rows["rank"]}, pc.is_valid(places)
     if "fetched_at" in rows.column_names:
-        order["age"] = pc.negate(rows["fetched_at"].cast(pa.int64()))
+        order["has_no_time"] = rows["fetched_at"].is_null()
+        is_used = pc.and_(is_used, ~_are_outdated(places, rows["rank"], rows["fetched_at"]))
     best = {}
     for column in (name for name in columns if name in rows.column_names):
         values = rows[column]
         is_given = pc.not_equal(values, "") if values.type == TEXT else pc.is_valid(values)
-        candidates = pa.table(order | {"value": values}).filter(pc.and_(pc.is_valid(places), is_given))
+        candidates = pa.table(order | {"value": values}).filter(pc.and_(is_used, is_given))
         least = _least_rows(candidates)
-        chosen = np.full(pages, -1)
+        chosen = np.full(page_count, -1)
         chosen[candidates["key"].to_numpy()[least]] = least
         best[column] = candidates["value"].take(pa.array(chosen, mask=chosen < 0))
     return pa.table(best)
+
+
+def _are_outdated(places: pa.Array, ranks: pa.ChunkedArray, times: pa.ChunkedArray) -> NDArray[np.bool_]:
+    """Whether another row of the same place and rank has a later time."""
+    never, rank_values = np.iinfo(np.int64).min, ranks.to_numpy()
+    keys = places.fill_null(-1).to_numpy().astype(np.int64) * (rank_values.max(initial=0) + 1) + rank_values
+    distinct, groups = np.unique(keys, return_inverse=True)
+    moments, newest = times.cast(pa.int64()).fill_null(never).to_numpy(), np.full(len(distinct), never)
+    np.maximum.at(newest, groups, moments)
+    return np.asarray((moments != never) & (moments < newest[groups]))
 
 
 def _least_rows(table: pa.Table) -> NDArray[np.intp]:

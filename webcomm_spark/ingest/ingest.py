@@ -53,7 +53,9 @@ ColumnChoice = Annotated[
 ]
 Merge = Annotated[
     str | None,
-    Option("make one page of a page and its other names", metavar="redirects,canonicals,twins", is_list=True),
+    Option(
+        "merge these into the page that they stand for", metavar="redirects,canonicals,twins", is_list=True
+    ),
 ]
 Encoding = Annotated[
     str | None, Option("encoding of text that has no byte-order mark (default: UTF-8)", metavar="NAME")

@@ -109,8 +109,8 @@ class ReadOptions:
         return self.scheme.positional[0] in ("page", "query")
 
     @property
-    def is_for_pages(self) -> bool:
-        """Whether it is for a list of pages, which a sitemap may stand for."""
+    def is_for_page_lists(self) -> bool:
+        """A sitemap may stand for such a list."""
         return self.scheme.positional[0] == "page"
 
     @property

@@ -23,6 +23,7 @@ from webcomm_spark.ingest.inputs.listing import find_inputs
 from webcomm_spark.ingest.list_rows import SCHEMA, ListNaming, require_readable, scheme_of
 from webcomm_spark.ingest.request import ReadOptions
 from webcomm_spark.ingest.sources import sources_of
+from webcomm_spark.ingest.stored_graphs import split_inputs
 from webcomm_spark.spark.failures import explained
 from webcomm_spark.spark.workers import Batches
 from webcomm_spark.storage.tables.messages import Inbox, Message, Messages
@@ -64,13 +65,13 @@ def listed_pages(
 
 
 def page_named(graph: WebGraph, name: str, flag: str) -> Row:
-    """The `id`, `name` and `host` of the page that an option names. It is found as an entry of a list is."""
+    """The `id`, `name`, `host` and `out_degree` of the page that an option names, found as in a list of pages."""
     naming = ListNaming(graph.has_hosts, graph.level, graph._site_depths)
     (entry,) = naming.spelled(
         Rows(flag, {"page": pa.array([name.encode(errors="replace").decode()])})
     ).to_pylist()
     candidates = _known_names(graph).where(
-        F.col("key") == _without(graph, SCHEME_AND_WWW, F.lit(entry["name"]))
+        F.col("key") == _stripped(graph, SCHEME_AND_WWW, F.lit(entry["name"]))
     )
     matches = candidates.withColumns(
         {column: F.lit(entry[column]) for column in ("name", "matches_any_scheme")}
@@ -78,7 +79,7 @@ def page_named(graph: WebGraph, name: str, flag: str) -> Row:
     if (
         best := matches.where(_IS_MATCH)
         .orderBy(_preference(graph).desc())
-        .selectExpr("id", "page AS name", "host")
+        .selectExpr("id", "page AS name", "host", "out_degree")
         .take(1)
     ):
         return best[0]
@@ -99,7 +100,7 @@ def listed_links(
         )
         sources = _sources(graph, links, flag, request, facts)
     with Scratch() as temporary:
-        sources = [replace(source, read=partial(_ends_in_turn, source.read)) for source in sources]
+        sources = [replace(source, read=partial(_interleaved_ends, source.read)) for source in sources]
         ends = scratch.cache(
             _entries(graph, sources, flag, None, temporary).select("id", "name", "is_known", "chunk", "row")
         )
@@ -111,14 +112,16 @@ def listed_links(
     return pairs.select("src", "dst").dropna()
 
 
-def _ends_in_turn(read: Callable[[Batches], Iterable[Rows]], batches: Batches) -> Iterator[Rows]:
+def _interleaved_ends(read: Callable[[Batches], Iterable[Rows]], batches: Batches) -> Iterator[Rows]:
     """The links as a list of pages: each source, and then its target."""
     for rows in read(batches):
         ends = [rows.columns[end].cast(TEXT) for end in ("source", "target") if end in rows.columns]
-        in_turn = np.arange(2 * len(rows)).reshape(2, -1).T.ravel()
+        pairs = np.arange(2 * len(rows)).reshape(2, -1).T
+        if "undirected" in rows.columns:
+            pairs = np.concatenate([pairs, pairs[np.asarray(rows.columns["undirected"]), ::-1]])
         yield Rows(
             rows.file,
-            {"page": pa.concat_arrays(ends).take(in_turn)} if ends else {},
+            {"page": pa.concat_arrays(ends).take(pairs.ravel())} if ends else {},
             unreadable=rows.unreadable,
         )
 
@@ -135,7 +138,7 @@ def _entries(
 
 def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> DataFrame:
     """The entries, with `id` and `is_known`. One that is an alias gets the name of the page that it stands for."""
-    key = _without(graph, SCHEME_AND_WWW, F.col("name"))
+    key = _stripped(graph, SCHEME_AND_WWW, F.col("name"))
     rows = rows.withColumns({"position": F.struct("chunk", "row"), "key": key})
     candidates = rows.where("site IS NULL").join(_known_names(graph), "key").where(_IS_MATCH)
     best = F.max(_preference(graph)).alias("best")
@@ -149,21 +152,23 @@ def _looked_up(graph: WebGraph, rows: DataFrame, sites: DataFrame | None) -> Dat
 
 
 def _known_names(graph: WebGraph) -> DataFrame:
-    """A row for each name and each alias, `known_as`, with its `key` and its page's `id`, `host` and `in_degree`."""
-    pages = graph._pages().selectExpr("id", "host", "in_degree", "name AS page", "name AS known_as")
+    """A row for each name and each alias, `known_as`, with its `key` and its page's `id`, `host` and degrees."""
+    pages = graph._pages().selectExpr(
+        "id", "host", "in_degree", "out_degree", "name AS page", "name AS known_as"
+    )
     if graph.aliases is not None:
         by_alias = pages.drop("known_as").join(graph.aliases.selectExpr("id", "alias AS known_as"), "id")
         pages = pages.unionByName(by_alias)
-    return pages.withColumn("key", _without(graph, SCHEME_AND_WWW, F.col("known_as")))
+    return pages.withColumn("key", _stripped(graph, SCHEME_AND_WWW, F.col("known_as")))
 
 
 def _preference(graph: WebGraph) -> Column:
     """Of several pages that an entry matches, one on the very host wins, and then the most linked."""
-    known_as, name = (_without(graph, "^https?://", F.col(column)) for column in ("known_as", "name"))
+    known_as, name = (_stripped(graph, "^https?://", F.col(column)) for column in ("known_as", "name"))
     return F.struct((known_as == name).alias("is_same_host"), "in_degree", "page", "id")
 
 
-def _without(graph: WebGraph, pattern: str, name: Column) -> Column:
+def _stripped(graph: WebGraph, pattern: str, name: Column) -> Column:
     return F.regexp_replace(name, pattern, "") if graph.has_hosts else name
 
 
@@ -198,7 +203,7 @@ def _best_readings(rows: DataFrame, flag: str, scheme: Scheme) -> tuple[DataFram
 
 def _account(graph: WebGraph, listed: DataFrame, flag: str, count: int, known: int, facts: Facts) -> None:
     if not count:
-        raise InputError(f"{flag} lists no page.")
+        raise InputError(f"{flag} lists nothing.")
     key = flag.removeprefix("--").replace("-", "_")
     facts.counts |= {f"{key}_matched": known, f"{key}_unknown": count - known}
     if known == count:
@@ -219,10 +224,15 @@ def _sources(
 ) -> list[LinkSource]:
     if isinstance(page_list, DataFrame):
         return [table_source(page_list, request.columns_of(page_list.columns, f"The table given as {flag}"))]
+    wanted = "a table of links" if request.is_for_links else "a list of pages"
+    if stored := split_inputs(graph.spark, page_list)[0]:
+        raise InputError(
+            f"{flag} takes {wanted}, and {stored[0]} is a stored graph. `webcomm export` writes one from it."
+        )
     with explained():
         sources, archives = sources_of(find_inputs(graph.spark, page_list, facts.warn), request)
     if archives:
-        raise InputError(f"{flag} takes a list of pages, and {archives[0].location} is a web archive.")
+        raise InputError(f"{flag} takes {wanted}, and {archives[0].location} is a web archive.")
     return sources
 
 

@@ -128,7 +128,7 @@ def _place(
         kind_of(head.data) == "text"
         and request.format != "xlsx"
         and not graph_format_of(head.data, request, name)
-        and not (request.is_for_pages and sitemap_root(head.data))
+        and not (request.is_for_page_lists and sitemap_root(head.data))
     ):
         is_whole = is_whole or (head.is_compressed and first.size <= HEAD_BYTES > len(head.data))
         table = table_of(head.data, is_whole, request, name)

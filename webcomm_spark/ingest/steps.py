@@ -13,6 +13,7 @@ from typing import get_args
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from webcomm_spark.core import progress
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.facts import Facts
 from webcomm_spark.graph.building import unpacking
@@ -43,7 +44,7 @@ def make_graph(spark: SparkSession, inputs: GraphInputs, options: BuildOptions, 
     first_options = replace(options, level="page") if edits_pages_first else options
     with ExitStack() as earlier_graphs:
 
-        def after(earlier: WebGraph, built: Built) -> WebGraph:
+        def next_graph(earlier: WebGraph, built: Built) -> WebGraph:
             with earlier:
                 _carry_over(earlier, built, is_input=earlier in inputs.stored)
             return earlier_graphs.enter_context(WebGraph(spark, built.facts, built))
@@ -51,16 +52,16 @@ def make_graph(spark: SparkSession, inputs: GraphInputs, options: BuildOptions, 
         if _needs_no_build(inputs, first_options):
             (graph,) = inputs.stored
         else:
-            graph = earlier_graphs.enter_context(_built(spark, inputs, first_options))
+            graph = earlier_graphs.enter_context(_first_graph(spark, inputs, first_options))
             edits = replace(edits, resolves_aliases=graph.aliases is not None)
-        if edits_pages_first and graph.level == "page":
-            graph = after(graph, edit(graph, replace(edits, without=None), keep_self_links=True))
+        if edits_pages_first and graph.level == "page":  # 1. edit the pages that are to be folded
+            graph = next_graph(graph, edit(graph, replace(edits, without=None), keep_self_links=True))
             edits = Edits(edits.merge & {"twins"}, without=edits.without)
-        if _is_coarser(options.level, graph.level):
+        if _is_coarser(options.level, graph.level):  # 2. fold them into sites
             folding = replace(options, undirected=False, within=())
-            graph = after(graph, _build(GraphInputs(stored=[graph]), folding))
-        if edits or graph in inputs.stored:
-            graph = after(graph, edit(graph, edits, options.keep_self_links))
+            graph = next_graph(graph, _build(GraphInputs(stored=[graph]), folding))
+        if edits or graph in inputs.stored:  # 3. make the other edits, which also copies a stored graph
+            graph = next_graph(graph, edit(graph, edits, options.keep_self_links))
         earlier_graphs.pop_all()
     return graph
 
@@ -92,14 +93,24 @@ def _build(inputs: GraphInputs, options: BuildOptions) -> Built:
     if not inputs.stored:
         return build(inputs.sources, options, inputs.numbered, checkpoint_folder())
     if options.names == "auto" and not all(graph.has_hosts for graph in inputs.stored):
+        if any(graph.has_hosts for graph in inputs.stored) or any(source.level for source in inputs.sources):
+            raise InputError(
+                "A stored graph with opaque names cannot be joined with a crawl or a graph of URLs.\n"
+                "Pass --names url if its names are URLs too."
+            )
+        progress.note("ingest", "names are opaque, as in the stored graph (--names url overrides this)")
         options = replace(options, names="opaque")
     depths = {host: depth for graph in inputs.stored for host, depth in graph._site_depths}
     options = replace(options, site_depths=options.site_depths or tuple(depths.items()))
     described, numbered = sources_of_graphs(inputs.stored)
-    return build([*inputs.sources, *described], options, numbered, checkpoint_folder())
+    built = build([*inputs.sources, *described], options, numbered, checkpoint_folder())
+    if applied := {kind for graph in inputs.stored for kind in graph.facts.details.get("edits", ())}:
+        built.facts.details["edits"] = sorted(applied)
+    return built
 
 
-def _built(spark: SparkSession, inputs: GraphInputs, options: BuildOptions) -> WebGraph:
+def _first_graph(spark: SparkSession, inputs: GraphInputs, options: BuildOptions) -> WebGraph:
+    """The graph of all inputs, with the aliases of the stored ones."""
     built = _build(inputs, options)
     for warning in warnings_on_graph(built.facts, built.linking_pages):
         built.facts.warn(warning)
@@ -107,9 +118,10 @@ def _built(spark: SparkSession, inputs: GraphInputs, options: BuildOptions) -> W
     aliases = aliases_by_name([stored for stored in inputs.stored if stored.level == graph.level])
     if aliases is None:
         return graph
-    # An alias that has been fetched since is a page again.
-    fetched = graph._pages("name", "fetched").where("fetched").selectExpr("name AS alias")
-    rows = aliases.join(fetched, "alias", "left_anti").join(graph._pages("id", "name"), "name")
+    if "status" in graph._optional_columns:  # an alias that a crawler has fetched since is a page again
+        crawled = graph._pages("name", "fetched", "status").where("fetched AND status IS NOT NULL")
+        aliases = aliases.join(crawled.selectExpr("name AS alias"), "alias", "left_anti")
+    rows = aliases.join(graph._pages("id", "name"), "name")
     rows = rows.groupBy("alias").agg(F.min("id").alias("id"), F.min_by("reason", "id").alias("reason"))
     with Scratch() as scratch:
         built.tables["aliases"] = scratch.table(scratch.cache(rows)).retain()

@@ -111,18 +111,20 @@ def _facts_of_pages(batch: pa.RecordBatch) -> Rows:
 
 
 def _with_names_in(graph: WebGraph, column: str) -> DataFrame:
-    """The `name` of each page that refers to another, with the other's name in the column. One more row is null."""
-    referring = graph._pages("name", column).where(f"{column} IS NOT NULL").toDF("name", "id")
-    rows = referring.join(graph._pages("id", "name").toDF("id", column), "id").select("name", column)
-    # The null row makes the new graph have the column even if no page refers to another.
-    return rows.union(
-        graph.spark.range(1, numPartitions=1).selectExpr("string(NULL)", "string(NULL) AS other")
+    """The `name` and any `fetched_at` of each page that refers to another, with the other's name in the column."""
+    time = ["fetched_at"] if "fetched_at" in graph._optional_columns else []
+    referring = (
+        graph._pages("name", *time, column).where(f"{column} IS NOT NULL").withColumnRenamed(column, "id")
     )
+    rows = referring.join(graph._pages("id", "name").toDF("id", column), "id").drop("id")
+    # A row of nulls makes the new graph have the column even if no page refers to another.
+    nulls = graph.spark.range(1, numPartitions=1).selectExpr("string(NULL) AS name")
+    return rows.unionByName(nulls, allowMissingColumns=True)
 
 
 def _references(batch: pa.RecordBatch) -> Rows:
-    names, targets = batch.columns
-    return Rows(_FILE, page_facts=[page_facts(names, Origin.PAGE_ITSELF, **{batch.schema.names[1]: targets})])
+    columns = {name: batch[name] for name in batch.schema.names if name != "name"}
+    return Rows(_FILE, page_facts=[page_facts(batch["name"], Origin.PAGE_ITSELF, **columns)])
 
 
 def _holdings(batch: pa.RecordBatch) -> Rows:

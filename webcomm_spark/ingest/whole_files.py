@@ -71,7 +71,7 @@ def _read_content(blocks: Iterable[bytes], file: str, request: ReadOptions) -> I
             "Check --format. Unpack a zip file that holds more than text, and keep other formats out of a "
             "folder of many parts."
         )
-    if request.is_for_pages and (root := sitemap_root(head)):
+    if request.is_for_page_lists and (root := sitemap_root(head)):
         yield read_sitemap(blocks, root, file)
         return
     if graph_format := graph_format_of(head, request, file):

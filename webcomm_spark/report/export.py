@@ -123,12 +123,12 @@ def export(
         if by is not None and not is_ranking:
             raise InputError(f"--by orders the pages of a ranking, and {first.path} is none. Leave it out.")
         _check_target(file, results, overwrite)
-        wanted = PageFilter(host and _spelled_host(first, host, table), unfetched, per_host)
+        wanted = PageFilter(None if host is None else _spelled_host(first, host, table), unfetched, per_host)
         if ending in networks.FORMATS:
             with whole_file(file) as draft:
                 return networks.write_network(first, *network_of(results, by, top, wanted), draft, ending)
         if table is not None:
-            query = exported_rows.side_table(first, table, top, wanted)
+            query = exported_rows.side_table(results, table, top, wanted)
         elif to is not None:
             if not first.is_graph:
                 raise InputError(
@@ -145,7 +145,7 @@ def export(
 def _spelled_host(result: StoredResult, host: str, table: str | None) -> str:
     """Only the hosts of pages are checked. An archive's `holdings` have others too."""
     has_pages = result.is_graph or "host" in result.column_names()
-    return stored_spelling(result, "host", host) if has_pages and table is None else host
+    return stored_spelling(result, "host", host) if has_pages and table != "holdings" else host
 
 
 def _other_rows(result: StoredResult, top: int | None, wanted: PageFilter) -> str:

@@ -48,7 +48,7 @@ def is_from_a_graph(result: Mapping[str, Any]) -> bool:
 
 
 def is_audit(result: Mapping[str, Any]) -> bool:
-    return "issues" in result
+    return bool(result["command"] == "audit")
 
 
 def is_leiden(result: Mapping[str, Any]) -> bool:

@@ -124,7 +124,7 @@ def _filtered(
     rankings = [result for result in results if result.is_graph or result.shape.scores]
     if not rankings:
         raise InputError(
-            f"{results[0].path} is no ranking. `webcomm export` takes --unfetched and --per-host for it."
+            f"`show` takes --unfetched and --per-host only for rankings. For {results[0].path}, use `webcomm export`."
         )
     lines = partial(filtered_lines, wanted=wanted, top=top)
     return [block for result in rankings for block in _ranking_blocks(result, lines, topic)]

@@ -63,8 +63,8 @@ class StoredResult:
         return name in schemas.optional_columns_of(self.manifest)
 
     @property
-    def is_fetched(self) -> str:
-        """A condition on a graph's `pages`. An earlier release stored no such column."""
+    def fetched_condition(self) -> str:
+        """SQL for whether a row of a graph's `pages` was fetched. An earlier release stored no such column."""
         return "fetched" if self.has_column("fetched") else "out_degree > 0"
 
     def projection(self, columns: Sequence[str], part: str = MAIN_TABLE) -> str:

@@ -71,7 +71,7 @@ def _result_lines(result: StoredResult) -> list[Text]:
         body = _communities(manifest, Groups(result).first_summaries(_TOP_COMMUNITIES))
     elif result.shape.group:
         body = _cores(manifest, Groups(result).first(_TOP_CORES))
-    elif "solved_sources" in manifest["counts"]:
+    elif command == "suggest":
         body = iter(
             [f"the best of {counted(manifest['counts']['sources'], 'possible source')}, {_seconds(manifest)}"]
         )

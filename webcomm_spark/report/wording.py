@@ -68,15 +68,18 @@ def unit_of(graph: Mapping[str, Any]) -> str:
 
 
 def aliases_in_words(graph: Mapping[str, Any]) -> str:
-    """For a graph that has the table `aliases`."""
-    reasons = ", ".join(
-        counted(count, why) for why, count in graph.get("aliases_by_reason", {}).items() if count
-    )
-    loops = graph.get("pages_in_loops")
-    return (
-        f"{counted(graph['counts']['aliases'], 'alias')} merged into other pages{f' ({reasons})' if reasons else ''}"
-        + (f"; {counted(loops, 'page')} in loops left alone" if loops else "")
-    )
+    """For a graph that has the table `aliases`. That may hold earlier merges too, and lacks those before folding."""
+    reasons = {why: count for why, count in graph.get("aliases_by_reason", {}).items() if count}
+    aliases, parts = graph["counts"]["aliases"], []
+    if reasons:
+        parts.append(
+            f"{', '.join(counted(count, why) for why, count in reasons.items())} merged into other pages"
+        )
+    if not reasons or aliases > sum(reasons.values()):
+        parts.append(f"{counted(aliases, 'alias')} in all")
+    if loops := graph.get("pages_in_loops"):
+        parts.append(f"{counted(loops, 'page')} in loops left alone")
+    return "; ".join(parts)
 
 
 def community_figures(summary: Mapping[str, Any]) -> str:

@@ -57,14 +57,20 @@ def edited(
 
 def ends_and_reasons(crawl, merge):
     pointers, reasons, pages = {}, {}, range(len(crawl.names))
-    for reason, given_pointers in (("canonical", crawl.canonicals), ("redirect", crawl.redirects)):
+    broken = {page: page for page, status in crawl.statuses.items() if status >= 400}
+    canonicals = {
+        page: target
+        for page, target in crawl.canonicals.items()
+        if (end_of_chain(crawl.redirects | broken, target) or [page])[0] != page
+    }
+    for reason, given_pointers in (("canonical", canonicals), ("redirect", crawl.redirects)):
         if f"{reason}s" in merge:
             pointers |= given_pointers
             reasons |= dict.fromkeys(given_pointers, reason)
     if "twins" in merge:
         in_links = Counter((end_of_chain(pointers, target) or [None])[0] for _, target in crawl.links)
         groups = defaultdict(list)
-        for page in set(pages) - set(pointers):
+        for page in set(pages) - set(pointers) - set(broken):
             groups[twin_key(crawl.names[page])].append(page)
         for group in groups.values():
             best, *others = sorted(group, key=lambda page: (-in_links[page], crawl.names[page]))
@@ -128,6 +134,13 @@ def test_a_page_that_stays_takes_what_it_lacks_from_its_twin():
         True,
     ]
     assert (names[0], names[1]) in links
+
+
+def test_a_canonical_page_that_redirects_back_or_is_broken_takes_no_live_page():
+    names = [f"http://a.org/{path}" for path in ("gone", "k", "p", "p/", "t", "t/")]
+    links = [(1, 4), (2, 3), (3, 4), (5, 1)]
+    crawl = Crawl(names, links, set(range(6)), {0: 404, 2: 301, 4: 404}, {2: 3}, {1: 0, 3: 2})
+    assert edited(crawl, 2, KINDS)[3] == {names[2]: (names[3], "redirect")}
 
 
 def test_a_merged_redirect_is_no_self_link_but_a_link_to_an_alias_is():

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.crawls import Crawl, crawls, end_of_chain, send_rows, twin_key
+from tests.crawls import Crawl, crawls, end_of_chain, send_rows, twin_key, url_length
 from webcomm_spark.sites.audit import depths as depth_search
 from webcomm_spark.sites.audit.audit_program import ISSUES, PAGE_DEPTHS, SITEMAP, AuditProgram
 from webcomm_spark.sites.audit.site_state import load_sites
@@ -38,8 +38,9 @@ def depths_by_igraph(crawl, home=None):
     for page in sorted(crawl.fetched):
         hosts[crawl.host(page)].append(page)
     for host, pages in hosts.items():
-        roots = [page for page in pages if crawl.names[page].endswith(f"//{host}/")]
-        homes[host] = roots or [min(pages, key=lambda page: len(crawl.names[page]))]
+        live = [page for page in pages if crawl.statuses.get(page, 200) < 400]
+        roots = [page for page in live if url_length(crawl.names[page]) == 0]
+        homes[host] = roots or [min(live or pages, key=lambda page: url_length(crawl.names[page]))]
     if home is not None:
         homes[crawl.host(home)] = [home]
     distances = np.min(network.distances(sum(homes.values(), []), weights=weights or None), axis=0)  # noqa: RUF017
@@ -142,7 +143,7 @@ def test_details_say_what_is_wrong():
         ("link_to_redirect", "b", "to http://a.org/c"),
         ("link_to_redirect", "loop", None),
         ("link_to_redirect", "pool", None),
-        ("redirect_chain", "a", "2 redirects to http://a.org/c"),
+        ("redirect_chain", "a", "2 hops, ending at http://a.org/c"),
         ("redirect_loop", "loop", "redirects to http://a.org/pool"),
         ("redirect_loop", "pool", "redirects to http://a.org/loop"),
         ("duplicate", "copy", "canonical: http://a.org/c"),

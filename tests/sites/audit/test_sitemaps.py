@@ -65,3 +65,11 @@ def test_an_index_stands_for_the_files_in_its_folder(spark, tmp_path):
     (folder / "index.xml").write_text(index_of("http://a.org/../outside.xml"))
     with pytest.raises(InputError, match=r"outside\.xml, which is not in its folder"):
         sitemap_files(spark, str(folder / "index.xml"))
+
+
+@pytest.mark.parametrize("paths", [["en/index.xml"], ["en/posts.xml", "fr/posts.xml"]])
+def test_a_missing_sitemap_is_not_taken_for_another_of_its_name(spark, tmp_path, paths):
+    (tmp_path / "posts.xml").write_text(SITEMAP)
+    (tmp_path / "index.xml").write_text(index_of(*(f"http://a.org/{path}" for path in paths)))
+    with pytest.raises(InputError, match=f"{paths[-1]}, which is not in its folder"):
+        sitemap_files(spark, str(tmp_path / "index.xml"))

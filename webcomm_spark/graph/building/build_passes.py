@@ -157,7 +157,10 @@ class BuildPasses:
                 parts.append(self.messages[name].named("rejected").readdressed(any_range))
         work = sum(tally.links for tally in tallies) + PAGE_WORK * numbering.pages
         by_range = (
-            self.messages["number"].named("sites", "open", "located").union(*parts).exchange(numbering.ranges)
+            self.messages["number"]
+            .named("sites", "unresolved", "reference answers")
+            .union(*parts)
+            .exchange(numbering.ranges)
         )
         packed = by_range.map_inboxes(partial(build_tasks.pack_range, numbering, work))
         return packed.cache_with_reports(self._scratch)

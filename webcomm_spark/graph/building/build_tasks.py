@@ -96,7 +96,7 @@ def ask_for_ids(kind: NameKind, splitters: pa.Array, chunk: Inbox) -> Messages:
         ranges = ranges_of(described)
         yield from scatter("described", described, ranges)
         if wanted := references.wanted_names(described, ranges):
-            yield from scatter("wanted", wanted, ranges_of(wanted))
+            yield from scatter("reference queries", wanted, ranges_of(wanted))
     for held in chunk.take("holdings"):
         yield from scatter("holdings", held, hashes_of(held["host"].combine_chunks()) % (len(splitters) + 1))
 
@@ -117,6 +117,7 @@ def number_range(kind: NameKind, inbox: Inbox) -> Messages:
         columns = dict(zip(best.column_names, best.columns, strict=True))
         if "fetched" in columns:
             is_fetched |= np.asarray(columns["fetched"].fill_null(False))
+        # For a site, `chunks.py` has added a multiple of len(Origin) to the origin.
         is_of_pages_file = described["rank"].to_numpy() % len(Origin) == Origin.PAGES_FILE
         yield Message(DRIVER, "unmatched", here, described_places.filter(is_of_pages_file).null_count)
     yield from send_pages(here, pa.table({"name": names} | columns | {"fetched": is_fetched}), kind)
@@ -129,12 +130,12 @@ def number_range(kind: NameKind, inbox: Inbox) -> Messages:
 def send_pages(address: int, pages: pa.Table, kind: NameKind) -> Messages:
     """The messages for the pages of a range, which are in the order of their ids.
 
-    The "open" columns are those that only `pack_range` can finish, since they depend on ids or on the links.
+    Some columns depend on ids or on the links. They are sent as "unresolved", and `pack_links` resolves them.
     """
-    open_columns = [name for name in ("fetched", *REFERENCES) if name in pages.column_names]
-    names, content = pages["name"].combine_chunks(), pages.drop_columns(["name", *open_columns])
-    yield Message(address, "pages", address, Compressed(pages.drop_columns(open_columns)))
-    yield Message(address, "open", address, Compressed(pages.select(open_columns)))
+    unresolved = [name for name in ("fetched", *REFERENCES) if name in pages.column_names]
+    names, content = pages["name"].combine_chunks(), pages.drop_columns(["name", *unresolved])
+    yield Message(address, "pages", address, Compressed(pages.drop_columns(unresolved)))
+    yield Message(address, "unresolved", address, Compressed(pages.select(unresolved)))
     yield Message(DRIVER, "page hashes", address, page_sums(names, content))
     yield Message(DRIVER, "bytes", address, pages.nbytes)
     sites, outline = site_table(names, kind)
@@ -175,14 +176,14 @@ def pack_links(numbering: Numbering, graph_work: int, inbox: Inbox, links: Links
             context = links.context.take(np.arange(start, start := start + len(block.targets)))
             yield Message(block.first, "context", here, Compressed(context))
         hash_sum += link_sum(block, context)
-    for pages in inbox.take("open"):
+    for pages in inbox.take("unresolved"):
         is_fetched = np.asarray(pages["fetched"]) | (whole.degrees > 0)
-        finished = references.with_ids(
+        resolved = references.with_ids(
             pages.drop_columns("fetched").append_column("fetched", [is_fetched]), numbering, inbox
         )
-        yield Message(here, "finished", here, Compressed(finished))
+        yield Message(here, "resolved", here, Compressed(resolved))
         yield Message(DRIVER, "fetched pages", here, int(np.count_nonzero(is_fetched)))
-        hash_sum += sum_by_id(whole.first, finished)
+        hash_sum += sum_by_id(whole.first, resolved)
     yield Message(DRIVER, "link hashes", here, hash_sum)
     yield Message(DRIVER, "bytes", here, 0 if links.context is None else links.context.nbytes)
     yield Message(DRIVER, "borders", here, [block.border for block in blocks])

@@ -47,7 +47,7 @@ def assemble(numbered: Pass, packed: Pass, numbering: Numbering, kind: NameKind,
         link_reports.all("link hashes").values(),
     )
     columns = optional_columns_of(facts.details)
-    by_range = pages.named("pages").union(links.named("finished", "out", "in")).exchange(numbering.ranges)
+    by_range = pages.named("pages").union(links.named("resolved", "out", "in")).exchange(numbering.ranges)
     return Built(
         tables={
             "pages": unpacking.pages(by_range, numbering, kind, columns),

@@ -33,7 +33,7 @@ from webcomm_spark.graph.names.urls import LAST_SKIPPED, PLACEHOLDERS, Level, Ve
 from webcomm_spark.graph.optional_columns import Origin, page_facts
 from webcomm_spark.graph.rows.cells import numbers, statuses
 from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows, in_groups
-from webcomm_spark.graph.schemas import PAGE_TEXT, REFERENCES
+from webcomm_spark.graph.schemas import HTML, PAGE_TEXT, REFERENCES
 
 _CHUNK_ROWS = 4_000_000
 _CHUNK_BYTES = 128 << 20
@@ -286,8 +286,13 @@ def _spelled_facts(tables: list[pa.Table], rules: LinkRules) -> tuple[pa.Table, 
     table = pa.concat_tables(tables, promote_options="default")
     columns = {name: table[name] for name in table.column_names}
     names, verdicts = spell(table["name"].combine_chunks(), rules.as_urls, within=rules.within)
-    if rules.level != "page":  # a site takes the title and text of its root page
+    if "status" in columns and table["status"].null_count == len(table):  # such as a column of words
+        del columns["status"]
+    if rules.level != "page":
         columns = {name: columns[name] for name in ("rank", "fetched", *PAGE_TEXT) if name in columns}
+        if "fetched" in columns:  # a robots.txt or an image says nothing of a site's links
+            columns["fetched"] = pc.if_else(_are_errors_or_media(table), None, table["fetched"])
+        # A site takes the title and text of its shortest URL. The rank modulo len(Origin) is still the origin.
         columns["rank"] = table["rank"].to_numpy() + len(Origin) * depths_of(names).astype(np.int64)
         names = sites_of(names, rules.level, rules.site_depths)
     for column in columns.keys() & {*REFERENCES}:
@@ -295,3 +300,12 @@ def _spelled_facts(tables: list[pa.Table], rules: LinkRules) -> tuple[pa.Table, 
         is_other_page = (targets.verdicts == Verdict.GOOD) & np.asarray(pc.not_equal(targets.names, names))
         columns[column] = pc.if_else(is_other_page, targets.names, None)
     return pa.table(columns | {"name": names}), verdicts
+
+
+def _are_errors_or_media(facts: pa.Table) -> Flags:
+    flags = np.zeros(len(facts), bool)
+    if "status" in facts.column_names:
+        flags |= facts["status"].fill_null(0).to_numpy() >= 400
+    if "media_type" in facts.column_names:
+        flags |= np.asarray(pc.not_equal(facts["media_type"], HTML).fill_null(False))
+    return flags

@@ -1,7 +1,7 @@
 """From the names in `redirect_to` and `canonical` to ids, in the passes that a build makes anyway.
 
-A chunk sends each such name to the range that would hold it, as "wanted". If it is a page, that range tells the range
-of the referring page its place, as "located". A name that is no page of the graph becomes null.
+A chunk sends each such name to the range that would hold it, as "reference queries". If it is a page, that range
+tells the range of the referring page its place, as "reference answers". A name that is no page becomes null.
 """
 
 import numpy as np
@@ -28,12 +28,12 @@ def wanted_names(described: pa.Table, ranges: NDArray[np.intp]) -> pa.Table | No
 
 def locate(names: pa.Array, inbox: Inbox) -> Messages:
     """Answer for a range, which has these names."""
-    if not (parts := inbox.take("wanted")):
+    if not (parts := inbox.take("reference queries")):
         return
     wanted = pa.concat_tables(parts).group_by(["name", "asker"], use_threads=False).aggregate([])
     located = wanted.append_column("place", places_among(wanted["name"], names)).drop_null()
     for asker, rows in grouped(located["asker"].to_numpy()):
-        yield Message(asker, "located", inbox.address, located.select(["name", "place"]).take(rows))
+        yield Message(asker, "reference answers", inbox.address, located.select(["name", "place"]).take(rows))
 
 
 def places_among(wanted: pa.ChunkedArray, names: pa.Array) -> pa.Array:
@@ -47,7 +47,7 @@ def places_among(wanted: pa.ChunkedArray, names: pa.Array) -> pa.Array:
 
 def with_ids(pages: pa.Table, numbering: Numbering, inbox: Inbox) -> pa.Table:
     """The pages of a range, with ids in the columns that refer to other pages by name."""
-    located = inbox.all("located")
+    located = inbox.all("reference answers")
     names = pa.chunked_array([table["name"].combine_chunks() for table in located.values()], TEXT)
     ids = [numbering.firsts[sender] + table["place"].to_numpy() for sender, table in located.items()]
     for column in REFERENCES:

@@ -38,7 +38,7 @@ def link_sum(block: CsrBlock, context: pa.Table | None) -> int:
 
 
 def graph_digest(pages: Iterable[Sequence[int]], first_ids: Iterable[int], links: Iterable[int]) -> str:
-    """The digest, from the `page_sums` and the first id of each range, and the other sums."""
+    """The digest, from the `page_sums` and the first id of each range, and the sums of `link_sum` and `sum_by_id`."""
     of_pages = sum(
         (first + 1) * plain + by_place for (plain, by_place), first in zip(pages, first_ids, strict=True)
     )

@@ -24,7 +24,7 @@ def pages(parts: MessageTable, numbering: Numbering, kind: NameKind, known: Coll
     types = page_types(known)
 
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
-        content = [inbox.one("pages"), inbox.one("finished")]
+        content = [inbox.one("pages"), inbox.one("resolved")]
         names, out_degrees = content[0]["name"].combine_chunks(), inbox.one("out").astype(np.int64)
         ids = numbering.firsts[inbox.address] + np.arange(len(names))
         in_degrees = np.zeros(len(names), np.int64)
@@ -38,7 +38,7 @@ def pages(parts: MessageTable, numbering: Numbering, kind: NameKind, known: Coll
                 hosts = pa.nulls(len(text), pa.string())
             columns = {"id": ids[span], "name": text, "host": hosts}
             columns |= {"in_degree": in_degrees[span], "out_degree": out_degrees[span]}
-            yield _completed(columns, types, [table[span] for table in content])
+            yield _with_optional_columns(columns, types, [table[span] for table in content])
 
     return parts.to_rows(rows, schema_of(types))
 
@@ -50,12 +50,12 @@ def links(parts: MessageTable, known: Collection[str]) -> Table:
         (block,) = csr_blocks.read_blocks(inbox.one("block").to_batches())
         weights = np.ones(len(block.targets)) if block.weights is None else block.weights
         columns = {"src": block.sources(), "dst": block.targets.astype(np.int64), "weight": weights}
-        yield _completed(columns, types, inbox.take("context"))
+        yield _with_optional_columns(columns, types, inbox.take("context"))
 
     return parts.to_rows(rows, schema_of(types))
 
 
-def _completed(
+def _with_optional_columns(
     columns: dict[str, Any], types: Mapping[str, str], content: Sequence[pa.Table]
 ) -> pa.RecordBatch:
     """A batch of these columns, and the rest from `content`. This part of the graph may lack some of those."""
@@ -78,6 +78,6 @@ def other_table(parts: MessageTable, name: str) -> Table:
 
     def rows(inbox: Inbox) -> Iterator[pa.RecordBatch]:
         for batch in (batch for message in inbox for batch in message.value.to_batches(_BATCH_ROWS)):
-            yield _completed({}, types, [pa.table(batch)])
+            yield _with_optional_columns({}, types, [pa.table(batch)])
 
     return parts.to_rows(rows, schema_of(types))

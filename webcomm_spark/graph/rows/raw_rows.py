@@ -63,7 +63,8 @@ class Rows:
         if self.lines is not None:
             shown = self.lines.take(rows).to_pylist()
         else:
-            cells = zip(*(column.take(rows).to_pylist() for column in self.columns.values()), strict=True)
+            columns = (column for role, column in self.columns.items() if role != "region")  # it is derived
+            cells = zip(*(column.take(rows).to_pylist() for column in columns), strict=True)
             shown = ["\t".join("" if cell is None else str(cell) for cell in row) for row in cells]
         return [row[:SHOWN_CHARACTERS] for row in shown]
 

@@ -154,8 +154,8 @@ def _by_url(tasks: int, parsed: DataFrame, scratch: Scratch) -> DataFrame:
         table = with_originals(table)
     else:
         table = table.withColumn("original", F.lit(None).cast("binary"))
-    url_or_random = F.expr("coalesce(url, string(tie_breaker))")  # this spreads the rows that have no URL
-    by_url = table.repartition(tasks, url_or_random).sortWithinPartitions(
+    partition_key = F.expr("coalesce(url, string(tie_breaker))")  # this spreads the rows that have no URL
+    by_url = table.repartition(tasks, partition_key).sortWithinPartitions(
         "url", F.desc("date"), F.desc("tie_breaker")
     )
     return by_url.select(*Candidate._fields)
@@ -184,18 +184,23 @@ def rows_of_captures(counted: Sequence[Candidate], keep_nofollow: bool, keep_tex
     by_file = defaultdict(list)
     for capture in counted:
         if capture.has_links:
-            by_file[capture.file].append(CapturedPage(str(capture.url), capture.unpacked(), keep_nofollow))
-    for file, pages in by_file.items():
-        yield from rows_of(pages, file, keep_text)
+            by_file[capture.file].append(capture)
+    for file, of_file in by_file.items():
+        pages = [CapturedPage(str(capture.url), capture.unpacked(), keep_nofollow) for capture in of_file]
+        yield from rows_of(pages, file, keep_text, _times(of_file))
     facts = page_facts(
         pa.array([capture.url for capture in counted], TEXT),
         Origin.PAGE_ITSELF,
         fetched=True,
         status=statuses(pa.array(map(_status, counted), TEXT)),
-        fetched_at=times(pa.array([capture.date for capture in counted], TEXT)),
+        fetched_at=_times(counted),
         media_type=list(map(_media_type, counted)),
     )
     yield Rows("", page_facts=[facts])
+
+
+def _times(counted: Sequence[Candidate]) -> pa.Array:
+    return times(pa.array([capture.date for capture in counted], TEXT))
 
 
 def _status(capture: Candidate) -> str | None:

@@ -19,10 +19,19 @@ from webcomm_spark.ingest.archives.responses import LOOKS_LIKE_HTML, Response, d
 from webcomm_spark.ingest.decoding.compression import Damage
 
 CaptureKind = Literal[
-    "page", "truncated", "not_html", "redirect", "error", "failure", "revisit", "not_modified"
+    "page",
+    "truncated",
+    "not_html",
+    "redirect",
+    "self_redirect",
+    "error",
+    "failure",
+    "revisit",
+    "not_modified",
 ]
 """A `revisit` has the payload of another capture. `not_modified` only confirms its URL's previous capture.
-An `error`, such as 404, says that the page is gone. A `failure`, such as 503, may be temporary."""
+An `error`, such as 404, says that the page is gone. A `failure`, such as 503, may be temporary.
+A `self_redirect` mostly just sets a cookie."""
 
 _CAPTURING = ("response", "resource", "revisit", "continuation")
 _HTTP_URL = re.compile("https?:", re.IGNORECASE)
@@ -132,9 +141,9 @@ def _without_page(url: str, date: str, response: Response) -> Capture | str:
     return Capture(url, date, "error")
 
 
-def _redirect(url: str, date: str, target: str) -> Capture | str:
+def _redirect(url: str, date: str, target: str) -> Capture:
     if standard_url(joined(url, target) or "") == url:
-        return "self_redirect"  # it only sets a cookie, so an earlier capture stands
+        return Capture(url, date, "self_redirect")
     return Capture(url, date, "redirect", Content(redirect_by_header=target))
 
 

@@ -8,7 +8,12 @@ from webcomm_spark.graph.building.accounts import ABSENT_ORIGINAL
 from webcomm_spark.ingest.archives.content import Content
 from webcomm_spark.ingest.archives.packing import unpacked
 
-_SKIPPED_AS = {"not_html": "not_html", "error": "http_status", "failure": "http_status"}
+_SKIPPED_AS = {
+    "not_html": "not_html",
+    "error": "http_status",
+    "failure": "http_status",
+    "self_redirect": "self_redirect",
+}
 
 
 class Candidate(NamedTuple):
@@ -41,13 +46,14 @@ class Candidate(NamedTuple):
 def select_capture(newest_first: Iterable[Candidate], skipped: Counter[str]) -> Candidate | None:
     """The newest capture, unless it is truncated and an older page is whole. The others go into `skipped`.
 
-    A failure counts only if there is no other capture. One that has no links is counted as skipped too.
+    A failure or a redirect to the same URL is chosen only if there is no other capture. A chosen capture that has
+    no links is counted as skipped too.
     """
     chosen, failure, has_been_gone, pending_not_modified = None, None, False, 0
     for capture in newest_first:
         if capture.kind == "revisit":
             skipped[ABSENT_ORIGINAL] += 1
-        elif capture.kind == "failure":
+        elif capture.kind in ("failure", "self_redirect"):
             skipped[_SKIPPED_AS[capture.kind]] += 1
             failure = failure or capture
         elif capture.kind == "not_modified":

@@ -19,11 +19,15 @@ from webcomm_spark.ingest.archives.content import MAX_PHRASE_BYTES
 WINDOW_BYTES = 50
 
 
-def rows_of(pages: Sequence[CapturedPage], file: str, keep_text: bool) -> Iterator[Rows]:
+def rows_of(
+    pages: Sequence[CapturedPage], file: str, keep_text: bool, fetched_at: pa.Array | None = None
+) -> Iterator[Rows]:
     urls = pa.array([page.url for page in pages], TEXT)
     said = {"title": pa.array([page.title for page in pages], TEXT)}
     if keep_text:
         said["text"] = pc.ascii_rtrim(pa.array([page.text for page in pages], TEXT), " ")
+    if fetched_at is not None:
+        said["fetched_at"] = fetched_at
     facts = page_facts(
         urls,
         Origin.PAGE_ITSELF,

@@ -83,9 +83,10 @@ def parse_page(html: bytes) -> ParsedPage:
 
 def _mark_navigation(tree: LexborHTMLParser) -> None:
     """Call it before `_mark_links`, so that a link that has such a role lies inside the span."""
+    # The selector also matches SVG's `xlink:role`, which is another attribute.
     for node in tree.css(", ".join([*_NAVIGATION_TAGS, "[role]"])):
         if node.tag in _NAVIGATION_TAGS or _NAVIGATION_ROLES.intersection(
-            (node.attrs["role"] or "").lower().split()
+            (node.attributes.get("role") or "").lower().split()
         ):
             node.insert_before(_NAVIGATION_MARKER)
             node.insert_after(_CLOSE_MARKER)

@@ -63,7 +63,7 @@ def _read_body(content: Content, page: dom.ParsedPage, text: bytes) -> None:
     marks = content.marks
     marks[:, START:POSITION] = bounds[link_rows]
     marks[:, HEADINGS] = heading_rows.searchsorted(link_rows)  # after n headings, the outline is phrase n
-    # A link is in the navigation if some part of that begins before it and ends after it.
+    # A link is in the navigation if a navigation element begins before it and ends after it.
     navigation_ends = np.where(kinds == dom.NAVIGATION, page.spans[:, dom.END_ROW], 0)
     marks[:, NAVIGATION] = np.maximum.accumulate(navigation_ends)[link_rows] > link_rows
     (wordless,) = (marks[:, START] == marks[:, END]).nonzero()

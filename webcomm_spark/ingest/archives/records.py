@@ -3,6 +3,8 @@
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Literal, NamedTuple, cast
 
@@ -160,6 +162,11 @@ def _records(reader: _Reader) -> Iterator[Record | Broken]:
 
 
 def sortable_date(text: str) -> str:
+    """The digits of the time in UTC. The standard allows no other zone, but not every writer obeys it."""
+    if "T" in text and not text.endswith("Z"):
+        with suppress(ValueError, OverflowError):
+            moment = datetime.fromisoformat(text)
+            text = (moment.replace(tzinfo=None) - (moment.utcoffset() or timedelta())).isoformat()
     return re.sub(r"\D", "", text).ljust(23, "0")
 
 

@@ -51,7 +51,7 @@ _BY_CONTENT = {
     ),
     rb"(?i)\s*(<\?xml[^>]*>\s*)?<(!doctype html|html)": (
         "an HTML document, perhaps from a download that failed.\n"
-        "If it is a page of a site, pass --base-url with the address of its folder"
+        "To ingest it as a page of a site, pass --base-url with the address of its folder"
     ),
     rb"\s*<\?xml": "an XML document that is neither GraphML nor GEXF, perhaps from a download that failed",
     rb"(?i)nodedef>": "a GDF file. Export it from Gephi as GEXF or GraphML",

@@ -48,7 +48,7 @@ class Edits:
     drop_boilerplate: bool = False
     without: str | DataFrame | None = None
     resolves_aliases: bool = False
-    """Whether some pages may have the names of aliases, since links were added to a merged graph. They are merged."""
+    """Merge any page whose name is a stored alias, as happens when links are added to a merged graph."""
 
     def __bool__(self) -> bool:
         return bool(self.merge or self.drop_boilerplate or self.resolves_aliases) or self.without is not None
@@ -61,6 +61,11 @@ def edit(graph: WebGraph, edits: Edits, keep_self_links: bool, shards: int | Non
     columns = {"fetched", *graph._optional_columns}
     facts.details |= {key: graph.facts[key] for key in ("names", "site_depths") if key in graph.facts.details}
     facts.details |= {"level": graph.level} | schemas.manifest_keys(columns)
+    applied = {*graph.facts.details.get("edits", ()), *edits.merge}
+    if edits.drop_boilerplate:
+        applied.add("boilerplate")
+    if applied:
+        facts.details["edits"] = sorted(applied)
     program = EditProgram(edits.merge, edits.drop_boilerplate, keep_self_links, columns)
     with Scratch() as scratch:
         with facts.timed("edit"):
@@ -89,7 +94,7 @@ def _check(graph: WebGraph, edits: Edits, facts: Facts) -> None:
         )
     for kind, column in (("redirects", "redirect_to"), ("canonicals", "canonical")):
         if kind in edits.merge and column not in graph._optional_columns:
-            facts.warn(f"--merge {kind} has no effect, since the input does not tell of {kind}.")
+            facts.warn(f"--merge {kind} has no effect, since the input records no {kind}.")
 
 
 def _inputs(
@@ -147,7 +152,7 @@ def _packed(output: ProgramOutput[Edited], kind: NameKind, facts: Facts, scratch
     new_pages = output.messages(NEW_PAGES).exchange(ranges)
     pages, reports = new_pages.map_inboxes(partial(_send_pages, kind)).cache_with_reports(scratch)
     numbering = Numbering([Outline(*outline) for outline in reports.all("outline").values()])
-    by_range = pages.named("sites", "open").union(output.messages(NEW_LINKS)).exchange(ranges)
+    by_range = pages.named("sites", "unresolved").union(output.messages(NEW_LINKS)).exchange(ranges)
     work = output.result.kept + PAGE_WORK * numbering.pages
     links = by_range.map_inboxes(partial(_pack, numbering, work)).cache_with_reports(scratch)
     return assemble((pages, reports), links, numbering, kind, facts)

@@ -23,6 +23,7 @@ from webcomm_spark.engine.lookups import Lookup
 from webcomm_spark.engine.shard_loading import BLOCKS, receive_blocks
 from webcomm_spark.engine.shard_pages import (
     PAGE_ROWS,
+    PAGES,
     in_id_order,
     pointers_in,
     receive_pages,
@@ -39,7 +40,7 @@ from webcomm_spark.graph.link_arrays import Links, merge_repeats
 from webcomm_spark.graph.names.urls import TEXT
 from webcomm_spark.graph.schemas import PAGE_TEXT, REFERENCES
 from webcomm_spark.ingest.editing import boilerplate
-from webcomm_spark.ingest.editing.merging import NEW_IDS, PAGES, Merged, are_aliases, merge_pages
+from webcomm_spark.ingest.editing.merging import NEW_IDS, Merged, are_aliases, merge_pages
 from webcomm_spark.storage.tables.messages import Message, Messages
 from webcomm_spark.storage.tables.serialization import Compressed
 
@@ -48,7 +49,7 @@ UNWANTED = Channel("unwanted links", src=ID, dst=ID)
 OLD_ALIASES = Channel("old aliases", id=ID, alias=TEXT, reason=TEXT)
 """An input: the aliases that the graph has already."""
 NEW_PAGES, NEW_LINKS, NEW_ALIASES = Channel("new pages"), Channel("new links"), Channel("new aliases")
-"""The output. Its addresses count the shards that have pages left."""
+"""The output. It is addressed by shard, with shards that have no page left skipped in the numbering."""
 
 _SITE_BORDERS = State[Ints]("site borders")
 _LINKS, _UNWANTED = State[pa.Table]("links"), State[pa.Table]("unwanted")
@@ -61,7 +62,8 @@ _SHARED_FETCHED = Channel("fetched pages of split sites")
 _SKIPPED = {reason: Total[int](reason) for reason in ("self_link", "boilerplate", "without")}
 _KEPT, _ALIASES = Total[int]("kept links"), Total[int]("aliases")
 
-# A page that stays keeps what it has, and takes what it lacks from its aliases.
+# A page that stays keeps what it has, and takes what it lacks from its aliases. If it redirects to one of
+# those, as to its twin, their facts come before its own.
 _OWN, _FROM_ALIAS, _REDIRECT_TO_OWN_ALIAS = range(3)
 
 
@@ -249,7 +251,7 @@ def _ranked_facts(pages: pa.Table, numbering: pa.Table, new_references: list[Int
         pages,
         id=new_ids,
         name=pc.if_else(is_alias, None, pages["name"]),
-        fetched=pc.if_else(pages["fetched"], True, None),
+        fetched=pc.if_else(pages["fetched"], True, None),  # so that any fetched alias wins over a null
         rank=np.select([is_alias, redirects_to_own_alias], [_FROM_ALIAS, _REDIRECT_TO_OWN_ALIAS], _OWN),
         **references,
     ).filter(~(is_alias & is_redirect))

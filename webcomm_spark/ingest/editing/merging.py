@@ -2,6 +2,9 @@
 
 Each page points to its redirect, or else to its canonical page. Twins are then sought among the ends of those chains,
 each with the in-links of its whole chain. So a twin can never close a loop with the redirect that leads to it.
+
+Sites often name a canonical page that is broken, or that redirects back. Such a claim is ignored, and a broken page
+is no twin, so that no live page disappears into an error.
 """
 
 from collections.abc import Collection
@@ -17,7 +20,7 @@ from webcomm_spark.engine.arrow_tables import aggregated, with_columns
 from webcomm_spark.engine.chains import CHAINS, NO_PAGE, begin_chains, chains_of, follow_chains
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.lookups import Lookup
-from webcomm_spark.engine.shard_pages import pointers_in
+from webcomm_spark.engine.shard_pages import PAGES, are_broken, pointers_in
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Total
@@ -35,8 +38,6 @@ REASONS = ("redirect", "canonical", "twin")
 KINDS = tuple(f"{reason}s" for reason in REASONS)
 """The values of `--merge`."""
 
-PAGES = State[pa.Table]("pages")
-"""The shard's pages, from `receive_pages`."""
 KNOWN_ALIASES = Channel("known aliases", id=ID, target=ID, reason=TEXT)
 """An input: pages that are merged in any case, since a stored graph has their names as aliases."""
 NEW_IDS = State[pa.Table]("new ids")
@@ -44,7 +45,7 @@ NEW_IDS = State[pa.Table]("new ids")
 
 _POINTERS = State[pa.Table]("pointers")
 _IN_LINKS = Channel("in-links of aliases", id=ID, in_degree=ID)
-_END = Lookup("end of the chain")
+_END, _DESTINATION = Lookup("end of the chain"), Lookup("destination of the canonical page")
 _STAYING, _BY_REASON = Total[Ints]("staying pages"), Total[Ints]("aliases by reason")
 _IN_LOOPS = Total[int]("pages in loops")
 
@@ -58,10 +59,14 @@ class Merged(NamedTuple):
 
 def merge_pages(runner: Runner, kinds: Collection[str]) -> Merged:
     """From the state PAGES to NEW_IDS."""
-    follow_chains(runner, runner.run(partial(_point, kinds), PAGES, KNOWN_ALIASES))
+    if "canonicals" in kinds:
+        follow_chains(runner, runner.run(_point_along_redirects, PAGES))
+        runner.run(_ask_where_canonicals_lead, PAGES)
+        runner.run(_tell_where_redirects_end, CHAINS, _DESTINATION.questions)
+    follow_chains(runner, runner.run(partial(_point, kinds), PAGES, KNOWN_ALIASES, _DESTINATION.answers))
     if "twins" in kinds:
         runner.run(_pass_in_links_on, PAGES, CHAINS)
-        runner.run(_offer_ends_as_twins, PAGES, _POINTERS, _IN_LINKS)
+        runner.run(_send_ends_as_candidates, PAGES, _POINTERS, _IN_LINKS)
         runner.run(choose_twins, CANDIDATES)
         follow_chains(runner, runner.run(_point_to_twins, _POINTERS, TWINS))
     totals = runner.run(_count_aliases, _POINTERS, CHAINS)
@@ -75,14 +80,41 @@ def are_aliases(new_ids: pa.Table) -> Flags:
     return np.asarray(new_ids["reason"].is_valid())
 
 
+def _point_along_redirects(context: ShardContext) -> None:
+    """A broken page points to itself, so that `in_loop` marks all pages that lead to no live one."""
+    pages = context.read(PAGES)
+    begin_chains(
+        context, np.where(are_broken(pages), pages["id"].to_numpy(), pointers_in(pages, "redirect_to"))
+    )
+
+
+def _ask_where_canonicals_lead(context: ShardContext) -> None:
+    _DESTINATION.ask(context, np.asarray(context.read(PAGES)["canonical"].drop_null()))
+
+
+def _tell_where_redirects_end(context: ShardContext) -> None:
+    chains = chains_of(context)
+    _DESTINATION.answer(context, pa.table({"end": np.where(chains.in_loop, NO_PAGE, chains.end)}))
+
+
+def _sound_canonicals(context: ShardContext, pages: pa.Table) -> Ints:
+    """Each page's canonical page if that leads to another live page, or else `NO_PAGE`."""
+    canonicals = pointers_in(pages, "canonical").copy()
+    rows = np.flatnonzero(canonicals != NO_PAGE)
+    ends = _DESTINATION.collect(context, canonicals[rows])["end"].to_numpy()
+    canonicals[rows[(ends == NO_PAGE) | (ends == pages["id"].to_numpy()[rows])]] = NO_PAGE
+    return canonicals
+
+
 def _point(kinds: Collection[str], context: ShardContext) -> None:
     pages, known = context.read(PAGES), context.receive(KNOWN_ALIASES)
     targets, reasons = np.full(len(pages), NO_PAGE), np.zeros(len(pages), np.int8)
-    for reason, column in (("canonical", "canonical"), ("redirect", "redirect_to")):  # the later one wins
-        if f"{reason}s" in kinds:
-            pointers = pointers_in(pages, column)
-            has_pointer = pointers != NO_PAGE
-            targets[has_pointer], reasons[has_pointer] = pointers[has_pointer], REASONS.index(reason)
+    if "canonicals" in kinds:
+        targets[:], reasons[:] = _sound_canonicals(context, pages), REASONS.index("canonical")
+    if "redirects" in kinds:
+        redirects = pointers_in(pages, "redirect_to")
+        is_redirect = redirects != NO_PAGE
+        targets[is_redirect], reasons[is_redirect] = redirects[is_redirect], REASONS.index("redirect")
     rows = known["id"].to_numpy() - context.partitioner.cuts[context.index]
     targets[rows], reasons[rows] = known["target"], list(map(REASONS.index, known["reason"].to_pylist()))
     _begin(context, targets, reasons)
@@ -101,12 +133,12 @@ def _pass_in_links_on(context: ShardContext) -> Messages:
     return context.to_pages(_IN_LINKS, aggregated(of_aliases, ["id"], in_degree="sum"), "id")
 
 
-def _offer_ends_as_twins(context: ShardContext) -> Messages:
-    pages, (ids, gains) = context.read(PAGES), columns(context.receive(_IN_LINKS), "id", "in_degree")
+def _send_ends_as_candidates(context: ShardContext) -> Messages:
+    pages, (ids, of_aliases) = context.read(PAGES), columns(context.receive(_IN_LINKS), "id", "in_degree")
     in_degrees = pages["in_degree"].to_numpy().copy()
-    np.add.at(in_degrees, ids - context.partitioner.cuts[context.index], gains)
+    np.add.at(in_degrees, ids - context.partitioner.cuts[context.index], of_aliases)
     is_end = context.read(_POINTERS)["target"].to_numpy() == NO_PAGE
-    return send_candidates(context, with_columns(pages, in_degree=in_degrees), is_end)
+    return send_candidates(context, with_columns(pages, in_degree=in_degrees), is_end & ~are_broken(pages))
 
 
 def _point_to_twins(context: ShardContext) -> None:

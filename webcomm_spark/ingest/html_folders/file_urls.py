@@ -28,7 +28,7 @@ class SiteFiles:
     """Whether each host has a folder. A mirror records no schemes, and may link to another host by `../host/`."""
     other_paths: Set[str] = frozenset()
     """The paths of the other files, such as images."""
-    whole_folders: tuple[str, ...] = ()
+    fully_listed_folders: tuple[str, ...] = ()
     """The paths of the folders all of whose files are known, each with a last slash."""
 
     @cached_property
@@ -69,7 +69,7 @@ class SiteFiles:
         if "?" in rest and self._file_for(host, rest.partition("?")[0]):
             return None if self.is_mirror else 200, None  # a server of plain files ignores the query
         wanted = unquote(address, errors="surrogateescape").partition("?")[0]
-        folder = next((folder for folder in self.whole_folders if wanted.startswith(folder)), None)
+        folder = next((folder for folder in self.fully_listed_folders if wanted.startswith(folder)), None)
         is_listed = folder is not None and not any(map(is_hidden, wanted[len(folder) :].split("/")))
         return 404 if is_listed else None, None
 

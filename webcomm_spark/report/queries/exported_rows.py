@@ -52,7 +52,7 @@ def _facts_of_pages(graph: StoredResult, times_as_text: bool) -> dict[str, str]:
     facts = {name: f"pages.{name}" for name in ("title", *schemas.PAGE_CRAWL) if graph.has_column(name)}
     if times_as_text and "fetched_at" in facts:
         facts["fetched_at"] = "substr(CAST(pages.fetched_at AS STRING), 1, 19)"
-    return facts if "fetched" in facts else facts | {"fetched": graph.is_fetched}
+    return facts if "fetched" in facts else facts | {"fetched": graph.fetched_condition}
 
 
 def members(result: StoredResult, top: int | None, wanted: PageFilter) -> str:
@@ -89,17 +89,26 @@ def as_stored(result: StoredResult, top: int | None, wanted: PageFilter, table: 
     return f"SELECT * FROM {result.database.table(table_folder(result.path, table), in_stored_order=True)} {limit(top)}"
 
 
-def side_table(result: StoredResult, name: str, top: int | None, wanted: PageFilter) -> str:
-    if result.is_graph:
-        folders = {table: table for table in schemas.OTHER_TABLES if table in result.manifest["counts"]}
-    else:
-        children = (child for child in result.path.children() if child.name[0] == "_" and child.is_folder())
-        folders = {child.name[1:]: child.name for child in children}
-    if (folder := folders.get(name.removeprefix("_"))) is None:
-        mend = (
-            f"It has {', '.join(sorted(folders))}."
-            if folders
-            else "It has no further tables, so leave --table out."
-        )
+def side_table(results: list[StoredResult], name: str, top: int | None, wanted: PageFilter) -> str:
+    """A further table of the first result. The others, those of its run, serve only to say where else it is."""
+    result, *others = results
+    folders, name = _side_tables(result), name.removeprefix("_")
+    if name not in folders:
+        mend = "It has no further tables, so leave --table out."
+        if elsewhere := [str(other.path) for other in others if name in _side_tables(other)]:
+            mend = f"Export it from {' or '.join(elsewhere)}."
+        elif folders:
+            mend = f"It has {', '.join(sorted(folders))}."
         raise InputError(f"{result.path} has no table {name!r}. {mend}")
-    return as_stored(result, top, wanted, folder)
+    if result.is_graph and name == "aliases":
+        rows = f"(SELECT * FROM {result.table(name)} JOIN {result.table('pages')} USING (id))"
+        return wanted.query(result, rows, ["alias", "id", "reason", "name"], ["alias"], top)
+    return as_stored(result, top, wanted, folders[name])
+
+
+def _side_tables(result: StoredResult) -> dict[str, str]:
+    """The folder of each by its name."""
+    if result.is_graph:
+        return {table: table for table in schemas.OTHER_TABLES if table in result.manifest["counts"]}
+    children = (child for child in result.path.children() if child.name[0] == "_" and child.is_folder())
+    return {child.name[1:]: child.name for child in children}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from webcomm_spark.core.listings import Listing, listings_of
 from webcomm_spark.report.database.interface import NamedRow
-from webcomm_spark.report.database.sql import literal, on_site, order_by
+from webcomm_spark.report.database.sql import order_by
 from webcomm_spark.report.queries.pages import matching
 from webcomm_spark.report.stored import StoredResult
 
@@ -35,18 +35,10 @@ def listed_rows(
             continue
         conditions = [
             "true",
-            *(_matching(column, values[column], columns) for column in values.keys() & columns),
+            *(matching(column, values[column], columns) for column in values.keys() & columns),
         ]
         source = f"FROM {result.table(listing.table)} WHERE {' AND '.join(conditions)}"
         rows = result.database.records(f"SELECT * {source} {order_by(listing.order)} LIMIT {count}")
         total = len(rows) if len(rows) < count else result.database.rows(f"SELECT count(*) {source}")[0][0]
         listed.append(ListedRows(listing, rows, total))
     return listed
-
-
-def _matching(column: str, value: str, columns: set[str]) -> str:
-    """A row about a link, such as a broken one, concerns its `source` too."""
-    if "source" not in columns or column not in ("name", "host"):
-        return matching(column, value)
-    of_source = on_site(value, "source") if column == "host" else f"source = {literal(value)}"
-    return f"({matching(column, value)} OR {of_source})"

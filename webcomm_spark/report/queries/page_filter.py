@@ -6,7 +6,8 @@ from typing import Annotated
 
 from webcomm_spark.core.errors import InputError
 from webcomm_spark.core.options import Option
-from webcomm_spark.report.database.sql import identifier, limit, on_site, order_by
+from webcomm_spark.report.database.sql import identifier, limit, order_by
+from webcomm_spark.report.queries.pages import matching
 from webcomm_spark.report.stored import StoredResult
 
 OnlyHost = Annotated[str | None, Option("only the pages of this host and its subdomains", metavar="HOST")]
@@ -36,7 +37,7 @@ class PageFilter:
 
         With `groups`, both limits hold for each value of those columns, which the rows are ordered by first.
         """
-        conditions = [on_site(self.host)] if self.host else []
+        conditions = [matching("host", self.host, columns)] if self.host else []
         if self.unfetched:
             conditions.append(f"id IN ({_unfetched_ids(result)})")
         if conditions:
@@ -44,7 +45,7 @@ class PageFilter:
         if self.unfetched and len(order) > 1:
             # One script, such as a forum's, may make thousands of URLs with equal scores. Scripts take turns.
             script = "split_part(name, '?', 1)"
-            rows = _numbered(rows, "script_turn", [script, *groups, *map(_unsigned, order[:-1])], order)
+            rows = _numbered(rows, "script_turn", [script, *groups, *map(_column_of, order[:-1])], order)
             order = [*order[:-1], "script_turn", order[-1]]
         if self.per_host:
             rows = _numbered(rows, "host_place", ["coalesce(host, name)", *groups], order, self.per_host)
@@ -62,17 +63,17 @@ class PageFilter:
         for flag, value, needed in needs:
             if value and not needed <= set(columns):
                 raise InputError(
-                    f"{flag} chooses among pages, and the rows of {table} are none. Leave it out."
+                    f"{flag} chooses among pages, and the rows of {table} are not pages. Leave it out."
                 )
 
 
 def _unfetched_ids(result: StoredResult) -> str:
     if (graph := result.graph) is None:
         raise InputError(f"--unfetched cannot be applied to {result.path}: {result.lost_graph}")
-    return f"SELECT id FROM {graph.table('pages')} WHERE NOT ({graph.is_fetched})"
+    return f"SELECT id FROM {graph.table('pages')} WHERE NOT ({graph.fetched_condition})"
 
 
-def _unsigned(key: str) -> str:
+def _column_of(key: str) -> str:
     return identifier(key.removeprefix("-"))
 
 

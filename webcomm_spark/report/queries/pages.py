@@ -33,9 +33,16 @@ def pages_by_id(result: StoredResult, ids: Collection[int]) -> dict[int, Page]:
     return {row[0]: Page(*row) for row in rows}
 
 
-def matching(column: str, value: str) -> str:
-    """A condition that a column has this value. A `host` may also be one of its subdomains."""
-    return on_site(value) if column == "host" else f"{column} = {literal(value)}"
+def matching(column: str, value: str, columns: Collection[str] = ()) -> str:
+    """A condition that a column has this value. A `host` may also be one of its subdomains.
+
+    If `source` is among the table's `columns`, its rows are about links, and concern that page and its host too.
+    """
+    tested = [column, "source"] if "source" in columns and column in ("name", "host") else [column]
+    conditions = (
+        on_site(value, name) if column == "host" else f"{name} = {literal(value)}" for name in tested
+    )
+    return f"({' OR '.join(conditions)})"
 
 
 def has_value(result: StoredResult, column: str, value: str) -> bool:

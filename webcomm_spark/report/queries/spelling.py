@@ -24,7 +24,7 @@ def stored_spelling(stored: StoredResult, column: str, name: str) -> str:
             return form
     if lacks_hosts(source):
         if column == "host":
-            raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts. Use --name.")
+            raise InputError(f"The names in {stored.path} are not URLs, so it has no hosts.")
     elif spelling := next(filter(is_stored, _spellings(name, column)), None):
         return spelling
     if column == "name" and stored.graph and "aliases" in stored.graph.manifest["counts"]:

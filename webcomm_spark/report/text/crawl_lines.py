@@ -19,8 +19,8 @@ def crawl_lines(graph: StoredResult) -> Iterator[str]:
         yield f"  {aliases_in_words(graph.manifest)}"
     if holdings := holdings_of(graph, _SHARES):
         yield f"  Holdings: {holdings.in_words}"
-        for shares in holdings.largest.values():
-            yield "    " + ", ".join(
+        for key, shares in holdings.largest.items():
+            yield f"    by {key.replace('_', ' ')}: " + ", ".join(
                 f"{one_line(share.key or 'unknown', 60)} ({share.captures:,})" for share in shares
             )
 
@@ -28,14 +28,14 @@ def crawl_lines(graph: StoredResult) -> Iterator[str]:
 def distortion_line(counts: Mapping[str, int], top: int) -> str:
     """From `distortions`."""
     causes = {
-        "redirects": "redirects",
-        "canonicals": "copies of a canonical page",
-        "boilerplate": "menus and other boilerplate",
+        "redirects": "redirecting to another page",
+        "canonicals": "there only since canonical copies count apart",
+        "boilerplate": "linked mostly from menus and other boilerplate",
     }
     merged = ",".join(cause for cause in counts if cause != "boilerplate")
     flags = filter(None, [merged and f"--merge {merged}", "boilerplate" in counts and "--drop-boilerplate"])
-    effects = ", ".join(f"{causes[cause]} ({count})" for cause, count in counts.items())
-    return f"  The top {top} are shaped by {effects}. To rank without that, add {' '.join(map(str, flags))}"
+    effects = ", ".join(f"{count} {causes[cause]}" for cause, count in counts.items())
+    return f"  Of the top {top}: {effects}. To change that, add {' '.join(map(str, flags))}"
 
 
 def audit_remark(audit: Manifest) -> str:

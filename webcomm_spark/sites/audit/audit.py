@@ -89,8 +89,8 @@ def audit(
             listed = listed_pages(graph, files, "--sitemap", facts, scratch)
             inputs.append(rows_by_page(SITEMAP, listed.select("id").dropna()))
         program = AuditProgram(
-            None if home is None else page_named(graph, home, "--home").id,
-            checks_links="link_to_redirect" in issues.detectable_with(graph._optional_columns),
+            None if home is None else _home_id(graph, home, facts),
+            checks_links=not {"status", "redirect_to"}.isdisjoint(graph._optional_columns),
         )
         progress.step("audit", f"checking {graph.page_count:,} pages")
         sharding = Sharding.by_site(graph, "audit", _FOOTPRINT, shards)
@@ -99,7 +99,7 @@ def audit(
         counts = {
             issue: totals[issues.COUNTS[issue]] for issue in issues.detectable_with(graph._optional_columns)
         }
-        rows = output.rows(ISSUES, _ISSUES_SCHEMA).map(_with_short_offsets, _ISSUES_SCHEMA)
+        rows = output.rows(ISSUES, _ISSUES_SCHEMA).map(_as_spark_strings, _ISSUES_SCHEMA)
         if listed is None:
             del counts["not_in_sitemap"]
         elif facts.counts["sitemap_unknown"]:
@@ -139,14 +139,29 @@ def _check_graph(graph: WebGraph, facts: Facts) -> None:
         )
     elif "status" not in graph._optional_columns:
         facts.warn("The input had no HTTP statuses, so broken links cannot be found.")
-    if "boilerplate" in graph.facts.details.get("skipped_by_reason", {}):
+    edits = set(graph.facts.details.get("edits", ()))
+    if edits - {"boilerplate"}:
+        facts.warn(
+            "The graph was made with --merge, so the redirects and copies that it merged cannot be found. Audit the "
+            "whole graph."
+        )
+    if "boilerplate" in edits:
         facts.warn(
             "The graph was made with --drop-boilerplate, so pages that only its menus link to pass for orphans. "
             "Audit the whole graph."
         )
 
 
-def _with_short_offsets(batches: Batches) -> Batches:
+def _home_id(graph: WebGraph, home: str, facts: Facts) -> int:
+    page = page_named(graph, home, "--home")
+    if not page.out_degree:
+        facts.warn(
+            f"{page.name}, which --home names, has no links, so every other page of its host is an orphan."
+        )
+    return int(page.id)
+
+
+def _as_spark_strings(batches: Batches) -> Batches:
     """Spark's strings have 32-bit offsets."""
     schema = pa.schema(dict.fromkeys(issues.COLUMNS, pa.string()))
     return (

@@ -10,7 +10,10 @@ from webcomm_spark.engine.chains import CHAINS, NO_PAGE, begin_chains, chains_of
 from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.lookups import Lookup
 from webcomm_spark.engine.shard_pages import (
+    PAGES,
+    are_broken,
     are_fetched,
+    are_html_pages,
     pointers_in,
     share_site_values,
     site_borders,
@@ -20,6 +23,7 @@ from webcomm_spark.engine.shard_pages import (
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Maximum, Total, Totals
+from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.graph.names.urls import TEXT
 from webcomm_spark.ingest.editing.twin_groups import (
     CANDIDATES,
@@ -30,7 +34,7 @@ from webcomm_spark.ingest.editing.twin_groups import (
 )
 from webcomm_spark.sites.audit import issues
 from webcomm_spark.sites.audit.depths import DEPTHS, UNREACHED, begin_depths, finish_depths
-from webcomm_spark.sites.audit.site_state import BLOCK, PAGES
+from webcomm_spark.sites.audit.site_state import BLOCK
 from webcomm_spark.storage.tables.messages import Messages
 
 SITEMAP = Channel("sitemap", id=ID)
@@ -42,15 +46,16 @@ AUDITED_PAGES, AUDITED_HOSTS = Total[int]("audited pages"), Total[int]("audited 
 DEEPEST = Maximum[int]("deepest")
 
 # A host's home is its page of least key. A key has the page's id in its low bits, and above them 0 for the home that
-# the user gave, 1 for a root page, and otherwise the length of its URL.
-_ID_BITS, _ROOT, _NO_HOME = 40, 1, np.iinfo(np.int64).max
+# the user gave, 1 for a root page, and otherwise the length of its URL. An error or an image leads nowhere, so it
+# comes after all pages.
+_ID_BITS, _ROOT, _LEADS_NOWHERE, _NO_HOME = 40, 1, 1 << 20, np.iinfo(np.int64).max
 _HOME_KEYS, _LISTED = State[Ints]("home keys"), State[Ints]("listed pages")
 _SHARED_HOME_KEYS, _SHARED_LISTED = (
     Channel("home keys of split hosts"),
     Channel("listed pages of split hosts"),
 )
 _REDIRECT_TARGETS = Channel("redirect targets", id=ID)
-_COVERAGE, _ORIGINALS = State[pa.Table]("coverage"), State[Ints]("originals")
+_COVERAGE, _COPIED_PAGES = State[pa.Table]("coverage"), State[Ints]("copied pages")
 _TARGET_FAULTS, _FAULTY_LINKS = State[pa.Table]("faults of targets"), State[pa.Table]("faulty links")
 _NAMES, _IS_FAULTY, _FAULTS = Lookup("names"), Lookup("faulty targets"), Lookup("faults")
 
@@ -71,7 +76,7 @@ class AuditProgram:
         finish_depths(runner, begun)
         runner.run(self._ask, BLOCK, PAGES, CHAINS, TWINS)
         runner.run(_answer, PAGES, _NAMES.questions, _IS_FAULTY.questions)
-        earlier = CHAINS, DEPTHS, _COVERAGE, _ORIGINALS, _REDIRECT_TARGETS
+        earlier = CHAINS, DEPTHS, _COVERAGE, _COPIED_PAGES, _REDIRECT_TARGETS
         totals = runner.run(self._judge_pages, BLOCK, PAGES, *earlier, _NAMES.answers, _IS_FAULTY.answers)
         if self.checks_links:
             runner.run(_answer_with_faults, _TARGET_FAULTS, _FAULTS.questions)
@@ -86,9 +91,7 @@ class AuditProgram:
             sites_of_pages(context, borders),
             context.receive(SITEMAP)["id"].to_numpy() - block.first,
         )
-        keys = np.where(
-            are_fetched(pages), (block.depths.astype(np.int64) + _ROOT) << _ID_BITS | ids, _NO_HOME
-        )
+        keys = np.where(are_fetched(pages), _home_ranks(block, pages) << _ID_BITS | ids, _NO_HOME)
         home_keys = least_by(sites, np.where(ids == self.home, ids, keys), len(borders) - 1).astype(np.int64)
         context.write(_HOME_KEYS, home_keys)
         context.write(_LISTED, listed)
@@ -106,9 +109,9 @@ class AuditProgram:
     def _ask(self, context: ShardContext) -> None:
         pages = context.read(PAGES)
         canonicals = pointers_in(pages, "canonical")
-        originals = np.where(canonicals != NO_PAGE, canonicals, chosen_twins(context))
-        context.write(_ORIGINALS, originals)
-        others = _other_pages(context, originals)
+        copied = np.where(canonicals != NO_PAGE, canonicals, chosen_twins(context))
+        context.write(_COPIED_PAGES, copied)
+        others = _pages_in_detail(context, copied)
         _NAMES.ask(context, others[others != NO_PAGE])
         if self.checks_links:
             _IS_FAULTY.ask(context, context.read(BLOCK).targets)
@@ -116,8 +119,8 @@ class AuditProgram:
     def _judge_pages(self, context: ShardContext) -> Messages:
         block, pages, depths = context.read(BLOCK), context.read(PAGES), context.read(DEPTHS)
         is_audited, is_listed, has_sitemap = map(np.asarray, context.read(_COVERAGE).columns)
-        is_reached, originals = depths < UNREACHED, context.read(_ORIGINALS)
-        others = _other_pages(context, originals)
+        is_reached, copied = depths < UNREACHED, context.read(_COPIED_PAGES)
+        others = _pages_in_detail(context, copied)
         has_other = others != NO_PAGE
         names = _NAMES.collect(context, others[has_other])["name"]
         is_redirected_to = np.zeros(len(pages), bool)
@@ -125,10 +128,10 @@ class AuditProgram:
         evidence = issues.Evidence(
             pages,
             chains_of(context),
-            other_names=names.take(pa.array(np.cumsum(has_other) - 1, mask=~has_other)),
+            names_in_detail=names.take(pa.array(np.cumsum(has_other) - 1, mask=~has_other)),
             is_reached=is_reached,
             is_redirected_to=is_redirected_to,
-            is_copy=originals != NO_PAGE,
+            is_copy=copied != NO_PAGE,
             is_listed=is_listed,
             has_sitemap=has_sitemap,
         )
@@ -145,6 +148,12 @@ class AuditProgram:
             context.write(_FAULTY_LINKS, pa.table({"source": places, "target": block.targets[is_faulty]}))
             context.write(_TARGET_FAULTS, issues.faults_as_targets(evidence))
             _FAULTS.ask(context, block.targets[is_faulty])
+
+
+def _home_ranks(block: CsrBlock, pages: pa.Table) -> Ints:
+    url_lengths = block.depths.astype(np.int64)  # 0 for a root page
+    leads_on = are_html_pages(pages) | issues.are_redirects(pages)
+    return np.asarray(_ROOT + url_lengths + np.where(leads_on, 0, _LEADS_NOWHERE))
 
 
 def _start_from_homes(context: ShardContext) -> Messages:
@@ -165,22 +174,20 @@ def _start_from_homes(context: ShardContext) -> Messages:
     }
     context.write(_COVERAGE, pa.table(coverage))
     # A host may have a root page under each scheme and port, and a visitor may start at any of them.
-    is_root = (keys >> _ID_BITS == _ROOT) & (block.depths == 0) & are_fetched(pages)
+    is_root = (keys >> _ID_BITS == _ROOT) & (_home_ranks(block, pages) == _ROOT) & are_fetched(pages)
     return begin_depths(context, np.flatnonzero(is_root | (keys & ((1 << _ID_BITS) - 1) == ids)))
 
 
-def _other_pages(context: ShardContext, originals: Ints) -> Ints:
+def _pages_in_detail(context: ShardContext, copied: Ints) -> Ints:
     """The page that each page's issues name: the end of its redirects, or else what it is a copy of."""
     chains, redirects = chains_of(context), pointers_in(context.read(PAGES), "redirect_to")
-    return np.select([chains.in_loop, chains.hops > 0], [redirects, chains.end], originals)
+    return np.select([chains.in_loop, chains.hops > 0], [redirects, chains.end], copied)
 
 
 def _answer(context: ShardContext) -> None:
     pages = context.read(PAGES)
     _NAMES.answer(context, pages.select(["name"]))
-    _IS_FAULTY.answer(
-        context, pa.table({"is_faulty": issues.are_broken(pages) | issues.are_redirects(pages)})
-    )
+    _IS_FAULTY.answer(context, pa.table({"is_faulty": are_broken(pages) | issues.are_redirects(pages)}))
 
 
 def _answer_with_faults(context: ShardContext) -> None:

@@ -13,11 +13,11 @@ from webcomm_spark.core.arrays import Flags, Ids, Ints, offsets_of, ranges
 from webcomm_spark.core.compiled import kernel
 from webcomm_spark.engine.arrow_tables import aggregated
 from webcomm_spark.engine.channels import ID, Channel, columns
-from webcomm_spark.engine.shard_pages import are_split, pointers_in, site_borders, sites_of_pages
+from webcomm_spark.engine.shard_pages import PAGES, are_split, pointers_in, site_borders, sites_of_pages
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Maximum, Total, Totals
-from webcomm_spark.sites.audit.site_state import BLOCK, PAGES
+from webcomm_spark.sites.audit.site_state import BLOCK
 from webcomm_spark.storage.tables.messages import Messages
 
 UNREACHED = 1 << 62
@@ -28,8 +28,8 @@ _MOST_GATHERED_LINKS = 20_000_000  # about 1.5 GB in one task
 
 _OFFERS = Channel("offered depths", id=ID, depth=ID)
 _GATHERED_LINKS = Channel("gathered links", src=ID, dst=ID, src_depth=ID, src_redirect=ID)
-_LEAST_OFFER = Maximum[int]("least offer")
-"""Reported as UNREACHED less the depth, since there is no total for a minimum. So it is 0 if nothing was offered."""
+_NEGATED_LEAST_OFFER = Maximum[int]("negated least offer")
+"""UNREACHED minus the least depth that was offered to another shard, or 0 if none was."""
 _UNSETTLED_LINKS = Total[int]("unsettled links")
 
 
@@ -43,9 +43,9 @@ def begin_depths(context: ShardContext, homes: Ints) -> Messages:
 def finish_depths(runner: Runner, begun: Totals) -> None:
     """Complete DEPTHS. `begun` are the totals of the superstep that called `begin_depths`."""
     totals, rounds = begun, 0
-    while totals[_LEAST_OFFER]:
+    while totals[_NEGATED_LEAST_OFFER]:
         if rounds and not rounds % _ROUNDS_BEFORE_GATHERING:
-            frontier = UNREACHED - totals[_LEAST_OFFER]  # all lesser depths are final
+            frontier = UNREACHED - totals[_NEGATED_LEAST_OFFER]  # all lesser depths are final
             unsettled = runner.run(partial(_count_unsettled, frontier), BLOCK, DEPTHS)[_UNSETTLED_LINKS]
             if unsettled <= _MOST_GATHERED_LINKS:
                 runner.run(partial(_gather, frontier), BLOCK, PAGES, DEPTHS, _OFFERS)
@@ -79,7 +79,7 @@ def _search_shard(context: ShardContext, depths: Ints, before: Ints) -> Messages
     crosses = (targets < block.first) | (targets >= stop)
     sources, targets = sources[crosses], targets[crosses]
     offered = _OFFERS.table(id=targets, depth=depths[sources] + (targets != redirects[sources]))
-    context.report(_LEAST_OFFER, UNREACHED - offered["depth"].to_numpy().min(initial=UNREACHED))
+    context.report(_NEGATED_LEAST_OFFER, UNREACHED - offered["depth"].to_numpy().min(initial=UNREACHED))
     return context.to_pages(_OFFERS, aggregated(offered, ["id"], depth="min"), "id")
 
 

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from webcomm_spark.core.arrays import Flags
 from webcomm_spark.engine.chains import Chains
-from webcomm_spark.engine.shard_pages import are_documents, are_fetched
+from webcomm_spark.engine.shard_pages import are_broken, are_fetched, are_html_pages
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.names.hosts import hosts_of
 from webcomm_spark.graph.names.urls import TEXT
@@ -38,7 +38,7 @@ class Evidence:
 
     pages: pa.Table
     chains: Chains
-    other_names: pa.ChunkedArray
+    names_in_detail: pa.ChunkedArray
     """The end of its redirects, the next page of its loop, or the page that it is a copy of."""
     is_reached: Flags
     is_redirected_to: Flags
@@ -62,10 +62,6 @@ def detectable_with(columns: Collection[str]) -> list[str]:
     ]
 
 
-def are_broken(pages: pa.Table) -> Flags:
-    return np.asarray(pages["status"].fill_null(0).to_numpy() >= 400)
-
-
 def are_redirects(pages: pa.Table) -> Flags:
     """An export may have the status of a redirect without its target."""
     return np.asarray(
@@ -83,31 +79,31 @@ def may_be_twins(pages: pa.Table) -> Flags:
 
 def of_pages(evidence: Evidence, is_audited: Flags) -> Iterator[pa.Table]:
     pages, chains = evidence.pages, evidence.chains
-    is_document, has_canonical = are_documents(pages), np.asarray(pages["canonical"].is_valid())
+    is_html_page, has_canonical = are_html_pages(pages), np.asarray(pages["canonical"].is_valid())
 
     def rows(issue: str, is_at_fault: Flags, *detail: str | pa.Array) -> pa.Table:
         is_at_fault = is_at_fault & is_audited
         parts = [part if isinstance(part, str) else part.filter(is_at_fault) for part in detail]
         return _table(issue, pages["name"].filter(is_at_fault), None, _joined(*parts) if parts else None)
 
-    others = evidence.other_names
+    others = evidence.names_in_detail
     is_chain_start = (chains.hops > 1) & ~evidence.is_redirected_to
     is_orphan = ~evidence.is_reached & (are_fetched(pages) | evidence.is_listed)
     is_copy = evidence.is_copy & ~are_redirects(pages)
     yield rows("redirect_loop", chains.in_loop, "redirects to ", others)
-    yield rows("redirect_chain", is_chain_start, pa.array(chains.hops), " redirects to ", others)
+    yield rows("redirect_chain", is_chain_start, pa.array(chains.hops), " hops, ending at ", others)
     yield rows("orphan", is_orphan & evidence.is_listed, IN_SITEMAP)
     yield rows("orphan", is_orphan & ~evidence.is_listed)
-    yield rows("dead_end", is_document & (pages["out_degree"].to_numpy() == 0))
+    yield rows("dead_end", is_html_page & (pages["out_degree"].to_numpy() == 0))
     yield rows("duplicate", is_copy & has_canonical, "canonical: ", others)
     yield rows("duplicate", is_copy & ~has_canonical, "twin of ", others)
-    yield rows("not_in_sitemap", is_document & evidence.has_sitemap & ~(evidence.is_listed | has_canonical))
+    yield rows("not_in_sitemap", is_html_page & evidence.has_sitemap & ~(evidence.is_listed | has_canonical))
 
 
 def faults_as_targets(evidence: Evidence) -> pa.Table:
     """For each page, what `of_links` needs to know if a link to it is at fault."""
     pages = evidence.pages
-    final_targets = pc.if_else(evidence.chains.hops > 0, evidence.other_names, None)
+    final_targets = pc.if_else(evidence.chains.hops > 0, evidence.names_in_detail, None)
     return pages.select(["name", "status"]).append_column("final_target", final_targets)
 
 

@@ -1,7 +1,8 @@
 """The links that would raise the PageRank of a target t most, each with its exact gain.
 
-Let Z = (I − d·P)⁻¹. PageRank is y = Zᵀv scaled to sum to 1, so x[t] = y[t] / Σy. A new link from a page s with k
-links changes one row of P, and Sherman and Morrison's formula gives the new Z. With w = Z·1:
+Let d be the damping, P the link matrix with rows that sum to 1 or 0, v the uniform vector, and Z = (I − d·P)⁻¹.
+PageRank x is y = Zᵀv scaled to sum to 1, so x[t] = y[t] / Σy. A new link from a page s with k links changes one row
+of P, and Sherman and Morrison's formula gives the new Z. With w = Z·1:
 
     gain = y[s]·(A − x[t]·U) / ((k + Z[s,s] − d·Z[t,s])·Σy + y[s]·U),   A = d·Z[t,t] − Z[s,t],   U = d·w[t] − w[s] + 1
 
@@ -78,8 +79,10 @@ class GainFormula:
         divisor = np.maximum(divisor, 1e-100)  # only a loose bound makes it negative
         gains = np.minimum(y * (a - self.pagerank * u) / divisor, 1)
         # A residual r changes Z[s,t] by at most ‖r‖₁·Z[t,t], and the other two by ‖r‖₁ / (1−d).
-        slopes = y * self.target_to_itself + (y * self.pagerank + np.abs(gains) * (self.y_sum + y)) / (1 - d)
-        return gains, slopes / divisor
+        error_per_residual = y * self.target_to_itself + (
+            y * self.pagerank + np.abs(gains) * (self.y_sum + y)
+        ) / (1 - d)
+        return gains, error_per_residual / divisor
 
 
 @dataclass
@@ -103,8 +106,8 @@ class BestNewLinks(Solver):
 
     def supersteps(self) -> Supersteps[FinalSuperstep]:
         # An error in y[s] can grow by 1 / (1−d)² on its way into a gain. Rounding sets a floor.
-        strictest = max(self.tolerance * (1 - self.damping) ** 3 / 8, 1e-14 / (1 - self.damping))
-        solution = yield from self._solve(self._uniform_and_target, strictest)
+        tightest_residual = max(self.tolerance * (1 - self.damping) ** 3 / 8, 1e-14 / (1 - self.damping))
+        solution = yield from self._solve(self._uniform_and_target, tightest_residual)
         totals = yield Superstep(partial(self._begin_backward, solution), [solution])
         (y_sum, row_sum), (y_target, to_itself) = totals[_SUMS], totals[_AT_TARGET]
         formula = GainFormula(self.damping, y_sum, y_target / y_sum, to_itself, row_sum)
@@ -116,11 +119,13 @@ class BestNewLinks(Solver):
         totals = yield Superstep(
             partial(self._screen, formula, most + 1), [_FORWARD, _BACKWARD, _LINKS_TO_TARGET]
         )
-        ids, bounds, slopes, *known = _best_first(_reported_sources(totals), most + 1).T
+        ids, bounds, error_per_residual, *known = _best_first(_reported_sources(totals), most + 1).T
         ids, gains = ids.astype(np.int64), np.empty(0)
         while len(gains) < min(len(ids), most) and not self._is_settled(gains, bounds[len(gains)]):
             batch = slice(len(gains), min(len(gains) + self.width, most))
-            goal = np.clip(self.tolerance / 2 / slopes[batch].max(), strictest, _LOOSEST_RESIDUAL)
+            goal = np.clip(
+                self.tolerance / 2 / error_per_residual[batch].max(), tightest_residual, _LOOSEST_RESIDUAL
+            )
             solution = yield from self._solve(partial(_unit_vectors, ids[batch]), float(goal))
             rows = yield Superstep(partial(self._measure, solution, ids[batch]), [solution])
             sources = Sources(*(column[batch] for column in known))
@@ -181,7 +186,7 @@ class BestNewLinks(Solver):
         _AGAINST_LINKS.begin(context, bounds)
 
     def _screen(self, formula: GainFormula, count: int, context: ShardContext) -> None:
-        """Report the shard's sources of the greatest bounds: id, bound, slope and the fields of `Sources`."""
+        """Report the shard's sources of the greatest bounds: the id, what `evaluate` gives, and `Sources`."""
         shard = context.shard
         if shard.inputs is None:
             return

@@ -13,7 +13,7 @@ from webcomm_spark.core.listings import Listing
 from webcomm_spark.core.options import Option, checked, requires
 from webcomm_spark.engine.planning import Shards
 from webcomm_spark.engine.scores import solve
-from webcomm_spark.engine.shard_pages import PAGE_ROWS, are_documents
+from webcomm_spark.engine.shard_pages import PAGE_ROWS, are_html_pages
 from webcomm_spark.engine.shards import LinkSelection
 from webcomm_spark.engine.solver import MAX_ROUNDS, MaxRounds
 from webcomm_spark.graph.names.site_names import NamedSite
@@ -84,7 +84,7 @@ def suggest(
     facts = Facts("suggest", details={"complete": True})
     with facts.timed("solve"):
         target = page_named(graph, lift, "--lift")
-    sources = _possible_sources(graph, target.host, within)
+    sources = _possible_sources(graph, target.host if graph.level == "page" else None, within)
     solver = BestNewLinks(target.id, top, damping, tolerance, graph.page_count)
     solved = solve(
         graph,
@@ -101,12 +101,13 @@ def suggest(
     facts.details |= {"target": target.name, "target_pagerank": outcome["pagerank"]}
     if not outcome["sources"]:
         facts.warn(
-            f"No fetched page of {within or 'its host'} lacks a link to {target.name}. --within names another site."
+            f"No page of {within or 'its host'} could get a link to {target.name}: there is no other fetched HTML "
+            "page, or each links to it already. --within names another site."
         )
     if bound := outcome["unsolved_bound"]:
         facts.warn_of_cap(
-            f"Many sources gain nearly alike, and only {outcome['solved_sources']:,} were solved. The listed gains are "
-            f"exact, but another source may gain up to {bound:.4g}."
+            f"Many sources have nearly equal gains, and only {outcome['solved_sources']:,} were solved. The "
+            f"listed gains are exact, but another source may gain up to {bound:.4g}."
         )
     title = f"Gains for {target.name}, whose PageRank is {outcome['pagerank']:.4g}"
     explanation = "How much that PageRank would rise if one of these pages alone linked to it."
@@ -123,19 +124,19 @@ def _possible_sources(graph: WebGraph, host: str | None, within: str | None) -> 
     site = NamedSite.of(within) if within else None
     return (
         graph._table("pages", columns)
-        .map(partial(_documents, host, site.pattern if site else None), "id long")
+        .map(partial(_html_pages, host, site.pattern if site else None), "id long")
         .frame
     )
 
 
-def _documents(host: str | None, site: str | None, batches: Batches) -> Batches:
+def _html_pages(host: str | None, site: str | None, batches: Batches) -> Batches:
     """Those whose name matches the pattern `site`, or else those on the host, or else all."""
     for batch in batches:
         if site or host:
             batch = batch.filter(
                 pc.match_substring_regex(batch["name"], site) if site else pc.equal(batch["host"], host)
             )
-        yield batch.select(["id"]).filter(are_documents(pa.table(conformed(batch, PAGE_ROWS.schema))))
+        yield batch.select(["id"]).filter(are_html_pages(pa.table(conformed(batch, PAGE_ROWS.schema))))
 
 
 def _rows(ids: list[int], gains: list[float], numbers: Batches) -> Batches:
