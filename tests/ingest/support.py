@@ -106,7 +106,7 @@ def crawled(data):
     """The links of each URL's newest capture, in an archive without revisits or truncated captures."""
     items = captured(data)
     by_date = sorted((item for item in items if isinstance(item, Capture)), key=lambda capture: capture.date)
-    contents = {capture.url: capture.content for capture in by_date}
+    contents = {capture.url: capture.content for capture in by_date if capture.kind != "self_redirect"}
     pages = [CapturedPage(url, content, keep_nofollow=False) for url, content in contents.items() if content]
     broken = Rows("input", unreadable=[item[:2] for item in items if isinstance(item, Broken)])
     return reading_of([broken, *rows_of(pages, "input", keep_text=False)], as_urls=True)

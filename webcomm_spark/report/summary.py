@@ -274,7 +274,7 @@ def _shares(pages: dict[str, int]) -> Iterator[Text]:
 
 def _sizes(manifest: Manifest) -> str:
     counts, level = manifest["counts"], manifest["level"]
-    hosts = f" on {counts['hosts']:,} hosts" if counts["hosts"] and level == "page" else ""
+    hosts = f" on {counted(counts['hosts'], 'host')}" if counts["hosts"] and level == "page" else ""
     return f"{counts['pages']:,} {level}s{hosts}, {counts['links']:,} links"
 
 
