@@ -76,8 +76,8 @@ def audit(
 
     Examples
     --------
-    >>> audit(graph).facts.counts["hosts"]
-    6
+    >>> audit(graph).facts.counts["hosts"]  # chess.example is only linked to
+    5
     """
     facts = Facts("audit")
     _check_graph(graph, facts)

@@ -74,8 +74,8 @@ def suggest(
 
     Examples
     --------
-    >>> suggest(graph, lift="go.example", within=".example", top=2).frame.count()
-    2
+    >>> suggest(graph, lift="go.example", within=".example").frame.first().host
+    'shogi.example'
     """
     if within is not None and not graph.has_hosts:
         raise InputError(
