@@ -3,7 +3,7 @@
 import gzip
 import io
 import zipfile
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
 from webcomm_spark.graph.building.chunks import LinkRules, chunk_of
@@ -11,6 +11,7 @@ from webcomm_spark.graph.rows.raw_rows import Rows
 from webcomm_spark.ingest.archives.capture_log import CaptureLog
 from webcomm_spark.ingest.archives.captured_page import CapturedPage
 from webcomm_spark.ingest.archives.captures import Capture, captures
+from webcomm_spark.ingest.archives.choosing import select_capture
 from webcomm_spark.ingest.archives.columns import rows_of
 from webcomm_spark.ingest.archives.records import Broken
 from webcomm_spark.ingest.decoding.compression import decompressed
@@ -103,10 +104,14 @@ def captured(data, block=1 << 16):
 
 
 def crawled(data):
-    """The links of each URL's newest capture, in an archive without revisits or truncated captures."""
+    """The links of each URL's chosen capture, in an archive without revisits."""
     items = captured(data)
     by_date = sorted((item for item in items if isinstance(item, Capture)), key=lambda capture: capture.date)
-    contents = {capture.url: capture.content for capture in by_date if capture.kind != "self_redirect"}
+    newest_first = defaultdict(list)
+    for capture in by_date:
+        newest_first[capture.url].insert(0, capture)
+    chosen = filter(None, (select_capture(of_url, Counter()) for of_url in newest_first.values()))
+    contents = {capture.url: capture.content for capture in chosen}
     pages = [CapturedPage(url, content, keep_nofollow=False) for url, content in contents.items() if content]
     broken = Rows("input", unreadable=[item[:2] for item in items if isinstance(item, Broken)])
     return reading_of([broken, *rows_of(pages, "input", keep_text=False)], as_urls=True)

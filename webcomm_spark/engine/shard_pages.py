@@ -18,7 +18,7 @@ from webcomm_spark.engine.superstep import ShardContext
 from webcomm_spark.graph import schemas
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.graph.names.urls import TEXT
-from webcomm_spark.graph.optional_columns import ARROW_TYPES
+from webcomm_spark.graph.optional_columns import ARROW_TYPES, are_other_media
 from webcomm_spark.graph.webgraph import WebGraph
 
 PAGE_ROWS = Channel(
@@ -59,13 +59,9 @@ def are_fetched(pages: pa.Table) -> Flags:
 
 def are_html_pages(pages: pa.Table) -> Flags:
     """Which pages could hold links: those that were fetched, and are no errors, redirects or other media."""
-    is_html = np.asarray(pc.equal(pages["media_type"], schemas.HTML).fill_null(True))
+    is_html = ~are_other_media(pages)
     is_success: Flags = pages["status"].fill_null(200).to_numpy() // 100 == 2
     return np.asarray(are_fetched(pages) & is_html & is_success & np.asarray(pages["redirect_to"].is_null()))
-
-
-def are_broken(pages: pa.Table) -> Flags:
-    return np.asarray(pages["status"].fill_null(0).to_numpy() >= 400)
 
 
 def pointers_in(pages: pa.Table, column: str) -> Ints:

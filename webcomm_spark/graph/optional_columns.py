@@ -88,6 +88,15 @@ def context_of_distinct(keys: NDArray[np.int64], context: pa.Table) -> pa.Table:
     return context.take(rows).drop_columns("region").append_column("region", regions(in_navigation))
 
 
+def are_broken(pages: pa.Table) -> NDArray[np.bool_]:
+    return np.asarray(pages["status"].fill_null(0).to_numpy() >= 400)
+
+
+def are_other_media(pages: pa.Table) -> NDArray[np.bool_]:
+    """Which pages are known not to be HTML."""
+    return np.asarray(pc.not_equal(pages["media_type"], schemas.HTML).fill_null(False))
+
+
 def is_navigation(links: pa.Table) -> NDArray[np.bool_]:
     return np.asarray(pc.equal(links["region"], schemas.NAVIGATION).fill_null(False))
 

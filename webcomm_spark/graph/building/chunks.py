@@ -33,7 +33,7 @@ from webcomm_spark.graph.names.urls import LAST_SKIPPED, PLACEHOLDERS, Level, Ve
 from webcomm_spark.graph.optional_columns import Origin, page_facts
 from webcomm_spark.graph.rows.cells import numbers, statuses
 from webcomm_spark.graph.rows.raw_rows import SHOWN_CHARACTERS, Rows, in_groups
-from webcomm_spark.graph.schemas import HTML, PAGE_TEXT, REFERENCES
+from webcomm_spark.graph.schemas import PAGE_TEXT, REFERENCES
 
 _CHUNK_ROWS = 4_000_000
 _CHUNK_BYTES = 128 << 20
@@ -305,7 +305,7 @@ def _spelled_facts(tables: list[pa.Table], rules: LinkRules) -> tuple[pa.Table, 
 def _are_errors_or_media(facts: pa.Table) -> Flags:
     flags = np.zeros(len(facts), bool)
     if "status" in facts.column_names:
-        flags |= facts["status"].fill_null(0).to_numpy() >= 400
+        flags |= optional_columns.are_broken(facts)
     if "media_type" in facts.column_names:
-        flags |= np.asarray(pc.not_equal(facts["media_type"], HTML).fill_null(False))
+        flags |= optional_columns.are_other_media(facts)
     return flags

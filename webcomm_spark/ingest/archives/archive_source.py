@@ -181,26 +181,22 @@ def _read(keep_nofollow: bool, keep_text: bool, batches: Batches) -> Iterator[Ro
 
 def rows_of_captures(counted: Sequence[Candidate], keep_nofollow: bool, keep_text: bool) -> Iterator[Rows]:
     """From the capture that counts for each of some URLs."""
-    by_file = defaultdict(list)
-    for capture in counted:
+    fetched_at, by_file = times(pa.array([capture.date for capture in counted], TEXT)), defaultdict(list)
+    for row, capture in enumerate(counted):
         if capture.has_links:
-            by_file[capture.file].append(capture)
-    for file, of_file in by_file.items():
-        pages = [CapturedPage(str(capture.url), capture.unpacked(), keep_nofollow) for capture in of_file]
-        yield from rows_of(pages, file, keep_text, _times(of_file))
+            by_file[capture.file].append(row)
+    for file, rows in by_file.items():
+        pages = [CapturedPage(str(counted[row].url), counted[row].unpacked(), keep_nofollow) for row in rows]
+        yield from rows_of(pages, file, keep_text, fetched_at.take(rows))
     facts = page_facts(
         pa.array([capture.url for capture in counted], TEXT),
         Origin.PAGE_ITSELF,
         fetched=True,
         status=statuses(pa.array(map(_status, counted), TEXT)),
-        fetched_at=_times(counted),
+        fetched_at=fetched_at,
         media_type=list(map(_media_type, counted)),
     )
     yield Rows("", page_facts=[facts])
-
-
-def _times(counted: Sequence[Candidate]) -> pa.Array:
-    return times(pa.array([capture.date for capture in counted], TEXT))
 
 
 def _status(capture: Candidate) -> str | None:

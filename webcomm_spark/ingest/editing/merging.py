@@ -20,11 +20,12 @@ from webcomm_spark.engine.arrow_tables import aggregated, with_columns
 from webcomm_spark.engine.chains import CHAINS, NO_PAGE, begin_chains, chains_of, follow_chains
 from webcomm_spark.engine.channels import ID, Channel, columns
 from webcomm_spark.engine.lookups import Lookup
-from webcomm_spark.engine.shard_pages import PAGES, are_broken, pointers_in
+from webcomm_spark.engine.shard_pages import PAGES, pointers_in
 from webcomm_spark.engine.state import State
 from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.optional_columns import are_broken
 from webcomm_spark.ingest.editing.twin_groups import (
     CANDIDATES,
     TWINS,

@@ -88,17 +88,16 @@ def audit(
             files = sitemap_files(graph.spark, sitemap) if isinstance(sitemap, str) else sitemap
             listed = listed_pages(graph, files, "--sitemap", facts, scratch)
             inputs.append(rows_by_page(SITEMAP, listed.select("id").dropna()))
+        detectable = issues.detectable_with(graph._optional_columns)
         program = AuditProgram(
             None if home is None else _home_id(graph, home, facts),
-            checks_links=not {"status", "redirect_to"}.isdisjoint(graph._optional_columns),
+            checks_links="broken_link" in detectable or "link_to_redirect" in detectable,
         )
         progress.step("audit", f"checking {graph.page_count:,} pages")
         sharding = Sharding.by_site(graph, "audit", _FOOTPRINT, shards)
         output = run_program(Program(program.run, inputs, load_sites), sharding, scratch)
         totals = output.result
-        counts = {
-            issue: totals[issues.COUNTS[issue]] for issue in issues.detectable_with(graph._optional_columns)
-        }
+        counts = {issue: totals[issues.COUNTS[issue]] for issue in detectable}
         rows = output.rows(ISSUES, _ISSUES_SCHEMA).map(_as_spark_strings, _ISSUES_SCHEMA)
         if listed is None:
             del counts["not_in_sitemap"]

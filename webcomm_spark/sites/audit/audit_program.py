@@ -11,7 +11,6 @@ from webcomm_spark.engine.channels import ID, Channel
 from webcomm_spark.engine.lookups import Lookup
 from webcomm_spark.engine.shard_pages import (
     PAGES,
-    are_broken,
     are_fetched,
     are_html_pages,
     pointers_in,
@@ -25,6 +24,7 @@ from webcomm_spark.engine.superstep import Runner, ShardContext
 from webcomm_spark.engine.totals import Maximum, Total, Totals
 from webcomm_spark.graph.csr_blocks import CsrBlock
 from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.optional_columns import are_broken
 from webcomm_spark.ingest.editing.twin_groups import (
     CANDIDATES,
     TWINS,

@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 
 from webcomm_spark.core.arrays import Flags
 from webcomm_spark.engine.chains import Chains
-from webcomm_spark.engine.shard_pages import are_broken, are_fetched, are_html_pages
+from webcomm_spark.engine.shard_pages import are_fetched, are_html_pages
 from webcomm_spark.engine.totals import Total
 from webcomm_spark.graph.names.hosts import hosts_of
 from webcomm_spark.graph.names.urls import TEXT
+from webcomm_spark.graph.optional_columns import are_broken
 
 COLUMNS = ("issue", "name", "host", "source", "detail")
 MEANINGS = {
